@@ -1,0 +1,184 @@
+"""Significance functions of many data sets, on the normal scale, behind one interface."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import exprel, ndtr, ndtri
+
+from ._batch import Batch
+from ._data import Data, put
+from ._errors import ModelError
+from ._kernel import tails
+from ._kernel.root import Root
+from ._kernel.search import Effort
+from ._methods import Approximation, Method
+from ._status import Status
+from ._tracing import trailing
+
+
+class Reading(NamedTuple):
+    """A statistic at some values. It is NaN where the status is not ``OK``."""
+
+    statistic: np.ndarray
+    status: np.ndarray
+    slope: np.ndarray  # tends to zero as a value nears the edge of the interest's range
+
+
+def reading(
+    statistic: np.ndarray, cause: np.ndarray | int, slope: np.ndarray | None = None
+) -> Reading:
+    """A reading that has failed, for this cause, wherever the statistic is NaN."""
+    status = np.where(np.isnan(statistic), cause, Status.OK)
+    return Reading(statistic, status, np.ones(len(statistic)) if slope is None else slope)
+
+
+class Curve(ABC):
+    """For each data set, a statistic that falls as the tested value grows."""
+
+    estimate: np.ndarray
+    standard_error: np.ndarray
+    status: np.ndarray
+    cautions: Mapping[str, np.ndarray] = {}
+    bounds = (-np.inf, np.inf)  # of the interest, if known
+    linear = False  # the statistic is (estimate - value) / standard error
+    uses_effort = False
+    tolerance = 1e-10  # of the statistic at a limit
+
+    @abstractmethod
+    def read(
+        self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, effort: Effort
+    ) -> Reading:
+        """The statistic. For counts, ``side`` is 1 to bound from below and -1 from above."""
+
+
+def bounds_of(batch: Batch) -> tuple[float, float]:
+    """The range of a named interest."""
+    if batch.data.position is None:
+        return Curve.bounds
+    within = batch.problem.layout.ranges[batch.data.position[0]]
+    return within.low, within.high
+
+
+class LikelihoodCurve(Curve):
+    """Wald, r, r* or Lugannani-Rice. ``lattice`` is the step of a continuity correction."""
+
+    uses_effort = True
+
+    def __init__(self, batch: Batch, method: str, lattice: float = 0.0) -> None:
+        self._batch, self._method, self._lattice = batch, method, lattice
+        self.status = batch.fit.status
+        self.estimate = np.where(self.status == Status.OK, batch.fit.estimate, np.nan)
+        self.standard_error = np.where(self.status == Status.OK, batch.fit.standard_error, np.nan)
+        self.linear = method == "wald"
+        self.bounds = bounds_of(batch)
+
+    def read(
+        self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, effort: Effort
+    ) -> Reading:
+        if self.linear:
+            wald = (self.estimate[rows] - values) / self.standard_error[rows]
+            return reading(wald, self.status[rows])
+        root = self._batch.roots(rows, values, effort)
+        if self._lattice:
+            root = corrected(root, side * self._lattice * self.standard_error[rows])
+        if self._method != "lugannani-rice":
+            return reading(tails.normal_statistic(root, self._method), root.status, root.slope)
+        # Work in the nearer tail, which keeps its digits.
+        sign = np.where(root.r > 0, 1.0, -1.0)
+        shift = tails.lugannani_rice_shift(root, np)
+        tail = np.clip(ndtr(-np.abs(root.r)) - sign * shift, 0.0, 1.0)
+        return reading(-sign * ndtri(tail), root.status, root.slope)
+
+
+def corrected(root: Root, step: np.ndarray) -> Root:
+    """Multiply q by (1 - exp(-u)) / u, where u is ``step`` times the Wald statistic."""
+    central = np.abs(root.r) < 1e-6
+    u = step * root.wald
+    log_factor = np.maximum(-u, 0.0) + np.log(exprel(-np.abs(u)))
+    extra = np.where(central, -step / 2, log_factor / np.where(central, 1.0, root.r))
+    return root._replace(adjustment=root.adjustment + extra)
+
+
+class PlugInCurve(Curve):
+    """A `Method`, on data sets of one shape."""
+
+    def __init__(self, method: Method, data: Data, count: int) -> None:
+        with np.errstate(all="ignore"):  # what has no value is NaN, and gets a status
+            found = method.function(data.y, *trailing(data.covariates))
+        if not isinstance(found, Approximation) or not (
+            np.shape(found.estimate) == np.shape(found.standard_error) == (count,)
+        ):
+            raise ModelError(
+                f"Method {method.name!r} must return an Approximation with one estimate and "
+                "one standard error for each data set."
+            )
+        valid = np.isfinite(found.estimate) & (np.asarray(found.standard_error) > 0)
+        self.status = np.where(valid, Status.OK, Status.METHOD_UNDEFINED)
+        self.estimate = np.where(valid, found.estimate, np.nan)
+        self.standard_error = np.where(valid, found.standard_error, np.nan)
+        self.cautions = found.cautions
+        self.linear = found.statistic is None
+        self._statistic = found.statistic
+
+    def read(
+        self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, effort: Effort
+    ) -> Reading:
+        statistic = (self.estimate[rows] - values) / self.standard_error[rows]
+        valid = ~np.isnan(statistic)
+        if self._statistic is not None and valid.any():
+            with np.errstate(all="ignore"):
+                statistic[valid] = self._statistic(values[valid], rows[valid])
+        return reading(statistic, Status.METHOD_UNDEFINED)
+
+
+class JoinedCurve(Curve):
+    """Curves that each cover some of the data sets. Those in none have bad data."""
+
+    def __init__(self, parts: Sequence[tuple[np.ndarray, Curve]], count: int) -> None:
+        self._curves = [curve for _, curve in parts]
+        self._part, self._row = np.full(count, -1), np.zeros(count, int)
+        self.estimate, self.standard_error = np.full((2, count), np.nan)
+        self.status = np.full(count, Status.BAD_DATA)
+        cautions: dict[str, np.ndarray] = {}
+        for number, (members, curve) in enumerate(parts):
+            self._part[members], self._row[members] = number, np.arange(len(members))
+            self.estimate[members] = curve.estimate
+            self.standard_error[members] = curve.standard_error
+            self.status[members] = curve.status
+            self.bounds, self.linear, self.uses_effort = (
+                curve.bounds,
+                curve.linear,
+                curve.uses_effort,
+            )
+            for text, flags in curve.cautions.items():
+                cautions.setdefault(text, np.zeros(count, bool))[members] = flags
+        self.cautions = cautions
+
+    def read(
+        self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, effort: Effort
+    ) -> Reading:
+        result = reading(np.full(len(rows), np.nan), Status.BAD_DATA)
+        for number, curve in enumerate(self._curves):
+            own = np.flatnonzero(self._part[rows] == number)
+            if own.size:
+                put(result, own, curve.read(self._row[rows[own]], values[own], side[own], effort))
+        return result
+
+
+def significance(curve: Curve, rows: np.ndarray, values: np.ndarray) -> Reading:
+    """The reading behind the significance function."""
+    return curve.read(rows, values, np.where(values > curve.estimate[rows], -1, 1), Effort.RESCUE)
+
+
+def pvalues(
+    curve: Curve, rows: np.ndarray, values: np.ndarray, alternative: str
+) -> tuple[np.ndarray, Reading]:
+    """P-values, and the reading they come from."""
+    if alternative == "two-sided":
+        found = significance(curve, rows, values)
+        return 2 * ndtr(-np.abs(found.statistic)), found
+    side = 1 if alternative == "greater" else -1
+    found = curve.read(rows, values, np.full(len(rows), side), Effort.RESCUE)
+    return ndtr(-side * found.statistic), found

@@ -1,0 +1,1 @@
+"""Pure JAX functions of one data set. Every fit, search and simulation runs these."""

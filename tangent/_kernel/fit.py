@@ -1,0 +1,106 @@
+"""The full fit, and the tangent exponential model at it."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .. import _routes
+from .._data import Data, is_constant, ravel
+from .._problem import Problem
+from .._status import Status
+from .linalg import dot, solve
+from .newton import Objective, Peak, climb, code
+from .search import Effort, Rival, maximise
+from .start import rough_start
+
+LOCAL_STEPS = 40
+# Below this a fit in the raw parameters has too few digits, and needs the full search's basis.
+_LEAST_LOCAL_PIVOT = 1e-6
+
+
+class Fit(NamedTuple):
+    """The maximum likelihood fit. Derivatives are along ``basis``, where ĵ is the identity."""
+
+    x: Array
+    height: Array
+    basis: Array
+    estimate: Array
+    standard_error: Array
+    heading: Array  # the unit vector along which the interest grows fastest
+    directions: Array  # V transposed
+    phi: Array
+    phi_slope: Array  # of φ along the heading
+    phi_determinant: Array  # NaN if there is no usable φ
+    rival: Array
+    status: Array
+
+
+def objective_of(problem: Problem, data: Data) -> Objective:
+    """The log-likelihood of one data set."""
+    return Objective(partial(problem.log_likelihood, data=data), problem.layout.bounded)
+
+
+def local_fit(problem: Problem, data: Data, start: Array, exponential: Array) -> Fit:
+    """One ascent, from the model's own start if that depends on the data."""
+    start = problem.start(data) if callable(problem.model.start) else start
+    peak = climb(objective_of(problem, data), start, None, LOCAL_STEPS)
+    doubtful = (peak.status == Status.OK) & (peak.least_pivot < _LEAST_LOCAL_PIVOT)
+    peak = peak._replace(status=code(doubtful, Status.NOT_CONVERGED, peak.status))
+    return _complete(problem, data, peak, Rival.NONE, Effort.LOCAL, exponential)
+
+
+def global_peak(problem: Problem, data: Data, effort: Effort) -> tuple[Peak, Array]:
+    """The highest maximum that can be found from the data alone, and its `Rival`."""
+    objective, y, given = objective_of(problem, data), ravel(data.y), problem.start(data)
+    rough = rough_start(objective.log_likelihood, given, objective.bounded, y)
+    peak, rival = maximise(objective, rough, given, effort)
+    constant = [is_constant(leaf) for leaf in jax.tree.leaves(data.y)]
+    unusable = ~jnp.all(jnp.isfinite(y)) | ((peak.status != Status.OK) & jnp.any(ravel(constant)))
+    return peak._replace(status=code(unusable, Status.BAD_DATA, peak.status)), rival
+
+
+def _complete(
+    problem: Problem,
+    data: Data,
+    peak: Peak,
+    rival: Array | Rival,
+    effort: Effort,
+    exponential: Array | None = None,
+) -> Fit:
+    """Add the interest, V and φ to a maximum."""
+    estimate, gradient = jax.value_and_grad(problem.psi)(peak.x, data)
+    slope = dot(peak.basis.T, gradient)
+    # Scaling first keeps the squares of a huge or tiny interest finite.
+    largest = jnp.max(jnp.abs(slope))
+    standard_error = largest * jnp.sqrt(dot(slope / largest, slope / largest))
+    heading = slope / standard_error
+    directions = _routes.directions(
+        problem, data, peak.x, peak.basis, effort == Effort.RESCUE, exponential
+    )
+    phi, jacobian = _routes.canonical(problem, data, peak.x, peak.basis, directions, peak.x)
+    # In this basis the Jacobian is close to the identity, unless V has lost a dimension.
+    inverse_column, determinant = solve(jacobian, jnp.cos(jnp.arange(peak.x.size)))
+    regular = jnp.max(jnp.abs(inverse_column)) * jnp.max(jnp.abs(jacobian)) < 1e8
+    flat = (peak.status == Status.OK) & ~jnp.isfinite(estimate + standard_error)
+    return Fit(
+        x=peak.x,
+        height=peak.height,
+        basis=peak.basis,
+        estimate=estimate,
+        standard_error=standard_error,
+        heading=heading,
+        directions=directions,
+        phi=phi,
+        phi_slope=dot(jacobian.T, heading),
+        phi_determinant=jnp.where(regular, determinant, jnp.nan),
+        rival=jnp.asarray(rival, jnp.int32),
+        status=code(flat, Status.FLAT_INTEREST, peak.status),
+    )
+
+
+def fit(problem: Problem, data: Data, effort: Effort) -> Fit:
+    """The fit of one data set, with no outside help."""
+    return _complete(problem, data, *global_peak(problem, data, effort), effort)

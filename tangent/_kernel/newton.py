@@ -1,0 +1,204 @@
+"""Safeguarded Newton ascent, with or without the constraint that fixes the interest."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._status import Status
+from .linalg import along, dot, inner, whiten
+
+Scalar = Callable[[Array], Array]
+_Tree = TypeVar("_Tree")
+
+# Lengths of the Newton step, in standard errors.
+_CONVERGED = 1e-8
+_NEARLY_CONVERGED = 1e-5  # one step more squares this, or meets the rounding floor
+_STALLED = 1e-4
+_STALLED_STEPS = 6
+# A bounded parameter moves on a log or logit scale, where a length has no units.
+_LONGEST_BOUNDED_STEP = 2.0
+_RUNNING = -1
+
+
+class Objective(NamedTuple):
+    """A function of the unconstrained parameters to maximise, where ``gap`` is zero."""
+
+    log_likelihood: Scalar
+    bounded: np.ndarray
+    gap: Scalar | None = None
+
+
+class Peak(NamedTuple):
+    """Where an ascent ended."""
+
+    x: Array
+    height: Array
+    basis: Array  # columns one standard error long: the information in it is the identity
+    determinant: Array  # of the information along the constraint, in the ascent's basis
+    least_pivot: Array
+    status: Array
+
+
+class _Proposal(NamedTuple):
+    """A Newton step and the quadratic model behind it."""
+
+    x: Array
+    height: Array
+    gap: Array
+    gap_scale: Array  # the change in the gap over one standard error
+    multiplier: Array
+    step: Array
+    length: Array
+    slope: Array
+    curvature: Array
+    whitening: Array
+    pivots: Array
+    least_pivot: Array
+
+
+class _State(NamedTuple):
+    at: _Proposal
+    fraction: Array
+    stalls: Array
+    count: Array
+    status: Array
+
+
+def select(condition: Array, chosen: _Tree, otherwise: _Tree) -> _Tree:
+    """``where`` over whole pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def code(condition: Array | bool, status: Status, otherwise: Array | int = Status.OK) -> Array:
+    """``status`` where the condition holds."""
+    return jnp.where(condition, np.int32(status), jnp.asarray(otherwise, np.int32))
+
+
+def derivatives(function: Scalar, x: Array, basis: Array | None) -> tuple[Array, Array, Array]:
+    """Value, gradient and Hessian along the columns of ``basis``."""
+    axes = jnp.eye(x.size) if basis is None else basis
+    (value, gradient), (_, hessian) = along(jax.value_and_grad(function), x, axes)
+    if basis is None:
+        return value, gradient, hessian
+    return value, dot(basis.T, gradient), inner(hessian, basis.T)
+
+
+def _propose(objective: Objective, x: Array, basis: Array | None) -> _Proposal:
+    height, gradient, hessian = derivatives(objective.log_likelihood, x, basis)
+    if objective.gap is None:
+        whitening, pivots, least = whiten(-hessian)
+        whitened = dot(whitening.T, gradient)
+        step = dot(whitening, whitened)
+        slope = curvature = squared_length = dot(whitened, whitened)
+        gap, gap_scale, multiplier = jnp.zeros(()), jnp.ones(()), jnp.zeros(())
+    else:
+        gap, gap_gradient, gap_hessian = derivatives(objective.gap, x, basis)
+        gap_scale = jnp.sqrt(dot(gap_gradient, gap_gradient))
+        normal = gap_gradient / gap_scale
+        pull = dot(normal, gradient)
+        multiplier = -pull / gap_scale
+        tilted = -hessian - multiplier * gap_hessian
+        # The tilted information need be positive only along the constraint. Replacing its
+        # normal part by a positive weight gives a matrix that `whiten` can judge and solve.
+        bend = dot(tilted, normal)
+        normal_bend = dot(normal, bend)
+        weight = jnp.max(jnp.abs(tilted)) + 1e-100
+        shift = bend - 0.5 * (normal_bend + weight) * normal
+        whitening, pivots, least = whiten(
+            tilted - shift[:, None] * normal - normal[:, None] * shift
+        )
+        pivots = jnp.where(jnp.arange(x.size) == 0, pivots / weight, pivots)
+        across = -gap / gap_scale
+        residual = gradient - pull * normal
+        whitened = dot(whitening.T, residual - across * (bend - normal_bend * normal))
+        sideways = dot(whitening, whitened)
+        step = sideways + (across - dot(normal, sideways)) * normal
+        squared_length = dot(whitened, whitened) + across**2
+        slope = dot(residual, step)
+        curvature = dot(whitened, whitened) + across * (2 * dot(bend, step) - across * normal_bend)
+    return _Proposal(
+        x=x,
+        height=height,
+        gap=gap,
+        gap_scale=gap_scale,
+        multiplier=multiplier,
+        step=step if basis is None else dot(basis, step),
+        length=jnp.sqrt(squared_length),
+        slope=slope,
+        curvature=curvature,
+        whitening=whitening,
+        pivots=pivots,
+        least_pivot=least,
+    )
+
+
+def _is_progress(old: _Proposal, new: _Proposal, fraction: Array) -> Array:
+    """Whether the Lagrangian and the constraint did roughly what the model promised."""
+    promised = fraction * (old.slope - 0.5 * fraction * old.curvature)
+    gained = new.height - old.height + old.multiplier * (new.gap - old.gap)
+    # Closing the gap may cost more height than promised; along the constraint we must climb.
+    closing = jnp.minimum(fraction * jnp.abs(old.gap) / old.gap_scale, 1.0)
+    slack = 1e-6 + 1e-12 * jnp.abs(old.height) + closing**2
+    drift = jnp.abs(new.gap - (1 - fraction) * old.gap) / old.gap_scale
+    return (gained >= promised - 0.9 * jnp.abs(promised) - slack) & (
+        drift <= 0.75 * fraction * old.length + 1e-6
+    )
+
+
+def _first_fraction(at: _Proposal, bounded: np.ndarray) -> Array:
+    longest = jnp.max(jnp.where(bounded, jnp.abs(at.step), 0.0))
+    # Where the curvature all but vanishes, the step promises an absurd gain.
+    promise = jnp.abs(at.slope) / (100.0 + 10.0 * jnp.abs(at.height))
+    return 1 / jnp.maximum(1.0, jnp.maximum(longest / _LONGEST_BOUNDED_STEP, promise))
+
+
+def climb(objective: Objective, x: Array, basis: Array | None, max_steps: Array | int) -> Peak:
+    """Ascend from ``x``, differentiating along ``basis`` (the axes if ``None``).
+
+    Each pass of the loop evaluates one trial point and keeps it or shortens the step. With no
+    inner line search the derivatives compile once, and a batch never waits on one member's.
+    """
+
+    def advance(state: _State) -> _State:
+        old, first = state.at, state.count == 0
+        new = _propose(objective, old.x + state.fraction * old.step, basis)
+        finite = jnp.isfinite(new.height + new.length + new.curvature)
+        accept = finite & (first | _is_progress(old, new, state.fraction))
+        # On the way to an infinite estimate the steps shrink too, but so does the curvature.
+        steady = jnp.all(jnp.abs(new.pivots - old.pivots) <= 0.05 * new.pivots)
+        short = (new.length < _CONVERGED) | (
+            jnp.maximum(old.length, new.length) < _NEARLY_CONVERGED
+        )
+        stalling = (new.length < _STALLED) & (new.length < 1.2 * old.length + _CONVERGED)
+        stalls = jnp.where(accept, jnp.where(stalling, state.stalls + 1, 0), state.stalls)
+        status = code(state.count + 1 >= max_steps, Status.NOT_CONVERGED, _RUNNING)
+        status = code(stalls >= _STALLED_STEPS, Status.NO_INTERIOR_MAXIMUM, status)
+        status = code(accept & short & steady & (new.least_pivot > 0), Status.OK, status)
+        return _State(
+            at=select(accept, new, old),
+            fraction=jnp.where(accept, _first_fraction(new, objective.bounded), state.fraction / 4),
+            stalls=stalls,
+            count=state.count + 1,
+            status=code(first & ~finite, Status.NOT_FINITE, status),
+        )
+
+    zero, zeros, count = jnp.zeros(()), jnp.zeros_like(x), jnp.zeros((), np.int32)
+    nowhere = _Proposal(
+        x, zero - jnp.inf, zero, zero, zero, zeros, zero, zero, zero, jnp.eye(x.size), zeros, zero
+    )
+    start = _State(nowhere, zero, count, count, count + _RUNNING)
+    end = lax.while_loop(lambda state: state.status == _RUNNING, advance, start)
+    at = end.at
+    return Peak(
+        # The last step is free, and r* near the estimate needs every digit it brings.
+        x=jnp.where(end.status == Status.OK, at.x + at.step, at.x),
+        height=at.height + at.multiplier * at.gap,
+        basis=at.whitening if basis is None else inner(basis, at.whitening.T),
+        determinant=jnp.prod(at.pivots),
+        least_pivot=at.least_pivot,
+        status=end.status,
+    )

@@ -1,0 +1,135 @@
+"""r and its adjustment r* - r at one value of the interest."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .. import _routes
+from .._data import Data
+from .._problem import Problem
+from .._status import Status
+from . import bridge
+from .fit import LOCAL_STEPS, Fit, objective_of
+from .linalg import dot, solve
+from .newton import Objective, Peak, climb, code, select
+from .search import Effort, maximise_constrained
+
+
+class Root(NamedTuple):
+    """The statistics at a tested value. Whatever could not be computed is NaN."""
+
+    wald: Any
+    r: Any
+    adjustment: Any  # r* - r
+    nuisance: Any  # the part of the adjustment due to the nuisance parameters
+    slope: Any  # of the interest at the constrained fit, relative to that at the estimate
+    x: Any
+    status: Any
+
+
+def _constrained(problem: Problem, data: Data, fit: Fit, value: Array) -> Objective:
+    return objective_of(problem, data)._replace(
+        gap=lambda x: (problem.psi(x, data) - value) / fit.standard_error
+    )
+
+
+def _root_at(problem: Problem, data: Data, fit: Fit, value: Array, peak: Peak) -> Root:
+    wald = (fit.estimate - value) / fit.standard_error
+    deviance = 2 * (fit.height - peak.height)
+    r = jnp.where(wald < 0, -1.0, 1.0) * jnp.sqrt(jnp.maximum(deviance, 0.0))
+    gradient = dot(fit.basis.T, jax.grad(problem.psi)(peak.x, data)) / fit.standard_error
+    slope = jnp.sqrt(dot(gradient, gradient))
+    phi, jacobian = _routes.canonical(problem, data, fit.x, fit.basis, fit.directions, peak.x)
+    # With a unit gradient, -det K is the determinant along the constraint; det ĵ is one.
+    contrast, determinant = solve(jacobian, gradient / slope)
+    scale = determinant / fit.phi_determinant * lax.rsqrt(peak.determinant)
+    ratio = scale * dot(contrast, fit.phi - phi) / r
+    status = code(~(ratio > 0), Status.OPPOSITE_SIGNS)
+    status = code(~jnp.isfinite(scale), Status.NO_DIRECTIONS, status)
+    status = code(peak.status != Status.OK, Status.CONSTRAINED_FIT_FAILED, status)
+    status = code(peak.status == Status.NO_INTERIOR_MAXIMUM, Status.CONSTRAINED_BOUNDARY, status)
+    higher = _has_r(status) & (deviance < -1e-6 - 1e-11 * jnp.abs(fit.height))
+    status = code(higher, Status.HIGHER_MAXIMUM, status)
+    nuisance = jnp.log(jnp.abs(scale * dot(contrast, fit.phi_slope))) / r
+    return Root(wald, r, jnp.log(ratio) / r, nuisance, slope, peak.x, status)
+
+
+def _has_r(status: Array) -> Array:
+    return (status != Status.CONSTRAINED_FIT_FAILED) & (status != Status.HIGHER_MAXIMUM)
+
+
+def _blank_failures(root: Root, fit: Fit) -> Root:
+    fitted = fit.status == Status.OK
+    complete = fitted & (root.status == Status.OK)
+    return root._replace(
+        wald=jnp.where(fitted, root.wald, jnp.nan),
+        r=jnp.where(fitted & _has_r(root.status), root.r, jnp.nan),
+        adjustment=jnp.where(complete, root.adjustment, jnp.nan),
+        nuisance=jnp.where(complete, root.nuisance, jnp.nan),
+        status=jnp.where(fitted, root.status, fit.status),
+    )
+
+
+def local_root(problem: Problem, data: Data, fit: Fit, value: Array) -> Root:
+    """One constrained ascent. A value that needs the bridge is left to `root`, as a failure."""
+    peak = climb(_constrained(problem, data, fit, value), fit.x, fit.basis, LOCAL_STEPS)
+    found = _root_at(problem, data, fit, value, peak)
+    too_close = jnp.abs(found.r) < bridge.CORE * bridge.window(fit.height, problem.size)
+    found = found._replace(status=code(too_close, Status.NOT_CONVERGED, found.status))
+    return _blank_failures(found, fit)
+
+
+def root(
+    problem: Problem, data: Data, fit: Fit, value: Array, restarts: Array, effort: Effort
+) -> Root:
+    """The statistics at ``value``, smooth through the estimate."""
+    window = bridge.window(fit.height, problem.size)
+    # Values that the interest is known to take, at about the bridge's nodes in r.
+    points = fit.x - window * bridge.NODES[:, None] * dot(fit.basis, fit.heading)
+    values = jnp.append(value, jax.vmap(lambda x: problem.psi(x, data))(points))
+
+    def visit(state: tuple[Array, Root]) -> tuple[Array, Root]:
+        k, roots = state
+        objective = _constrained(problem, data, fit, values[k])
+        tries = jnp.where(k == 0, restarts, 0)
+        peak = maximise_constrained(objective, fit.x, fit.basis, tries, effort)
+        found = _root_at(problem, data, fit, values[k], peak)
+        put = lax.dynamic_update_index_in_dim
+        return k + 1, jax.tree.map(lambda table, new: put(table, new, k, 0), roots, found)
+
+    def is_near(roots: Root) -> Array:
+        return (jnp.abs(roots.r[0]) < window) & _has_r(roots.status[0])
+
+    def more(state: tuple[Array, Root]) -> Array:
+        k, roots = state
+        return (k < len(values)) & is_near(roots) & (fit.status == Status.OK)
+
+    zeros = jnp.zeros(len(values))
+    blank = Root(*[zeros] * 5, jnp.zeros((len(values), fit.x.size)), zeros.astype(np.int32))
+    _, roots = lax.while_loop(more, visit, (jnp.zeros((), int), blank))
+    direct = jax.tree.map(lambda table: table[0], roots)
+    nodes = jax.tree.map(lambda table: table[1:], roots)
+    return _blank_failures(select(is_near(roots), _bridged(direct, nodes, window), direct), fit)
+
+
+def _bridged(direct: Root, nodes: Root, window: Array) -> Root:
+    # r itself is the root of a rounding error at the very centre; r / wald is smooth there.
+    r = direct.wald * bridge.interpolate(nodes.wald, nodes.r / nodes.wald, direct.wald)
+    r = bridge.blend(r, direct.r, jnp.abs(direct.r) / (bridge.CORE * window))
+    # Another branch of the constraint may pass as high as the estimate, yet far from it.
+    central = jnp.abs(direct.wald) <= jnp.max(jnp.abs(nodes.wald))
+
+    def across(node_values: Array, own: Array) -> Array:
+        return bridge.blend(bridge.interpolate(nodes.r, node_values, r), own, jnp.abs(r) / window)
+
+    fitted = jnp.all(_has_r(nodes.status))
+    bridged = direct._replace(
+        r=r,
+        adjustment=across(nodes.adjustment, direct.adjustment),
+        nuisance=across(nodes.nuisance, direct.nuisance),
+        status=code(~fitted, Status.CONSTRAINED_FIT_FAILED, jnp.max(nodes.status)),
+    )
+    return select(central, bridged, direct)

@@ -1,0 +1,52 @@
+"""A starting point of the right order of magnitude, found without derivatives."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .newton import Scalar
+
+_POWERS = 4.0 ** np.arange(-22, 23)
+_FREE_MOVES = np.concatenate([[0.0], _POWERS, -_POWERS])
+_LOG_MOVES = 0.25 * np.arange(1, len(_POWERS) + 1) ** 1.45
+_BOUNDED_MOVES = np.concatenate([[0.0], _LOG_MOVES, -_LOG_MOVES])
+_SWEEPS = 6
+
+
+def rough_start(log_likelihood: Scalar, x: Array, bounded: np.ndarray, y: Array) -> Array:
+    """Move one coordinate at a time by the best of many magnitudes, or to the data's centre."""
+    centre = jnp.mean(y)
+    index = jnp.arange(x.size)
+    moves = np.stack([_FREE_MOVES, _BOUNDED_MOVES])
+    # A toll on long moves keeps the search off plateaus, where Newton's method sees no slope.
+    tolls = np.stack([0.02 * np.log1p(np.abs(_FREE_MOVES)), 0.1 * np.abs(_BOUNDED_MOVES)])
+    kinds = jnp.asarray(bounded, np.int32)
+
+    def height(point: Array) -> Array:
+        value = log_likelihood(point)
+        return jnp.where(jnp.isfinite(value), value, -jnp.inf)
+
+    def move(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        point, best, count, last_gain = state
+        j = count % x.size
+        kind = kinds[j]
+        # If no single move has given a finite value, set the other free coordinates too.
+        lost = (count >= x.size) & jnp.isinf(best)
+        point = jnp.where(lost & ~bounded, jnp.where(count // x.size % 2, 1.0, 0.1), point)
+        values = jnp.append(point[j] + jnp.asarray(moves)[kind], jnp.where(kind, 0.0, centre))
+        heights = lax.map(lambda v: height(jnp.where(index == j, v, point)), values)
+        choice = jnp.argmax(heights - jnp.append(jnp.asarray(tolls)[kind], 0.02))
+        settled = heights[choice] - heights[0] < 1.0
+        return (
+            jnp.where(index == j, values[choice], point),
+            heights[choice],
+            count + 1,
+            jnp.where(settled, last_gain, count),
+        )
+
+    def unsettled(state: tuple[Array, ...]) -> Array:
+        _, _, count, last_gain = state
+        return (count < _SWEEPS * x.size) & (count <= last_gain + x.size)
+
+    start = (x, jnp.full((), -jnp.inf), jnp.zeros((), int), jnp.full((), -1, int))
+    return lax.while_loop(unsettled, move, start)[0]

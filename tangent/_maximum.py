@@ -1,0 +1,59 @@
+"""Maximum likelihood alone, for plug-in methods that fit a model of their own."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ._batch import RowProgram, work_of
+from ._data import Data, as_arrays, put, take
+from ._kernel.fit import global_peak, objective_of
+from ._kernel.newton import Peak, climb
+from ._kernel.search import FIRST_STEPS, Effort
+from ._model import Model
+from ._params import Theta
+from ._precision import in_float64
+from ._problem import Problem, bind, require_model
+from ._status import Status
+
+
+class Maximum(NamedTuple):
+    """The best point found for each data set.
+
+    With the status ``NO_INTERIOR_MAXIMUM`` it lies as close to the boundary as makes any
+    difference to the likelihood. With any other but ``OK`` it is NaN.
+    """
+
+    params: Theta
+    log_likelihood: np.ndarray
+    status: np.ndarray
+
+
+def _program(problem: Problem, restarts: bool) -> RowProgram:
+    def peak(data: Data) -> Peak:
+        if restarts:
+            return global_peak(problem, data, Effort.GLOBAL)[0]
+        return climb(objective_of(problem, data), problem.start(data), None, FIRST_STEPS)
+
+    return RowProgram(peak, work_of(problem))
+
+
+@in_float64
+def maximum_likelihood(model: Model, y: Any, *, restarts: bool = True) -> Maximum:
+    """Maximise the likelihood of each data set along the first axis of ``y``.
+
+    The model needs no pivot. With ``restarts=False`` the result is the maximum nearest the
+    model's ``start``, and restarts are tried only where that search fails.
+    """
+    layout, data = require_model(model), Data(as_arrays(y, "y"))
+    problem = bind(model, None, take(data, 0), simulated=True)  # no φ is used, so none is checked
+    rows = np.arange(len(jax.tree.leaves(data.y)[0]))
+    peak = problem.kept(_program, restarts)((data,), rows)
+
+    def failed() -> np.ndarray:
+        return ~np.isin(peak.status, [Status.OK, Status.NO_INTERIOR_MAXIMUM])
+
+    if not restarts and (hard := rows[failed()]).size:
+        put(peak, hard, problem.kept(_program, True)((data,), hard))
+    peak.x[failed()] = peak.height[failed()] = np.nan
+    return Maximum(layout.theta(peak.x, np), peak.height, peak.status)

@@ -1,0 +1,191 @@
+"""A model and an interest bound to one shape of data: everything that compiled code fixes."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ._data import Data, ravel
+from ._errors import ModelError
+from ._model import Interest, Model, Route
+from ._params import Layout, Range, real
+from ._tracing import explained, traced_once, trailing, uses_first_argument
+
+_NEEDS_MORE = (
+    "A pivot can be derived only for independent, continuous observations with one log-density "
+    "term each and the right `support`. Supply `pivot` (`y - mean(theta)` for counts), or "
+    "`sample` for Skovgaard's approximation."
+)
+
+
+def cannot_derive_pivot(reason: str) -> ModelError:
+    """The error for a model that needs more than its log-density."""
+    return ModelError(f"The model has no pivot, and {reason}. {_NEEDS_MORE}")
+
+
+class Problem:
+    """Functions of the unconstrained vector ``x`` and the data. Get one from `bind`."""
+
+    def __init__(
+        self, model: Model, interest: Callable[..., Any] | None, shapes: Data, simulated: bool
+    ) -> None:
+        self.model = model
+        self.interest = interest
+        self.shapes = shapes
+        self.layout = Layout(model.params)
+        self.support: Range = model.support or real()
+        self.size = sum(leaf.size for leaf in jax.tree.leaves(shapes.y))
+        self._kept: dict[Any, Any] = {}
+        self._x = jax.ShapeDtypeStruct((self.layout.size,), np.float64)
+        self._term_shapes = jax.eval_shape(self._raw_terms, self._x, shapes)
+        self.term_count = sum(leaf.size for leaf in jax.tree.leaves(self._term_shapes))
+        if not self.term_count:
+            raise ModelError("`log_density` returned nothing.")
+        self._check_interest()
+        self.route: Route = "skovgaard" if simulated or model.skovgaard else self._choose_route()
+
+    def kept(self, build: Callable[..., Any], *options: Any) -> Any:
+        """``build(self, *options)``, computed once and kept for as long as this problem."""
+        key = (build, options)
+        if key not in self._kept:
+            self._kept.setdefault(key, build(self, *options))
+        return self._kept[key]
+
+    def _call(self, role: str, x: Array, data: Data) -> Any:
+        function = traced_once(getattr(self.model, role), role)
+        return function(data.y, self.layout.theta(x), *trailing(data.covariates))
+
+    def _raw_terms(self, x: Array, data: Data) -> Any:
+        return self._call("log_density", x, data)
+
+    @property
+    def is_total(self) -> bool:
+        """Whether the log-density returns only a total, for one array of several observations."""
+        leaves = jax.tree.leaves(self.shapes.y)
+        return self.term_count == 1 and len(leaves) == 1 and math.prod(leaves[0].shape[:1]) > 1
+
+    def terms(self, x: Array, data: Data) -> Any:
+        """One term per observation. A total is split by passing the observations singly."""
+        if not self.is_total:
+            return self._raw_terms(x, data)
+        length = jax.tree.leaves(data.y)[0].shape[0]
+
+        def single(row: Array) -> Array:
+            parts = jax.tree.map(
+                lambda a: jnp.asarray(a)[row][None] if a.shape[:1] == (length,) else a,
+                (data.y, data.covariates),
+            )
+            return jnp.sum(ravel(self._raw_terms(x, Data(*parts))))
+
+        return jax.vmap(single)(jnp.arange(length))
+
+    def log_likelihood(self, x: Array, data: Data) -> Array:
+        """The total, without the terms of any padding."""
+        if data.lengths is None:
+            terms = jax.tree.leaves(self._raw_terms(x, data))
+        else:
+            terms = [
+                jnp.where(jnp.arange(len(term)) < data.lengths[i], term.T, 0.0)
+                for i, term in enumerate(jax.tree.leaves(self.terms(x, data)))
+            ]
+        return sum(map(jnp.sum, terms[1:]), jnp.sum(terms[0]))
+
+    def pivot(self, x: Array, data: Data) -> Array:
+        """The pivot, as one vector."""
+        return ravel(self._call("pivot", x, data))
+
+    def psi(self, x: Array, data: Data) -> Array:
+        """The parameter of interest."""
+        if self.interest is None:
+            chosen = jnp.arange(x.size) == data.position
+            return jnp.sum(jnp.where(chosen, self.layout.natural(x), 0.0))
+        return traced_once(self.interest, "interest")(self.layout.theta(x)).reshape(())
+
+    def start(self, data: Data) -> Array:
+        """The model's starting values, or the origin where it gives none."""
+        given = self.model.start or {}
+        if not callable(given):
+            return jnp.asarray(self.layout.checked_vector(given, "`start`", partial=True))
+        with explained("start"):
+            x = self.layout.vector(
+                given(data.y, *trailing(data.covariates)), "`start`", partial=True
+            )
+        return jnp.where(jnp.isfinite(x), x, 0.0)
+
+    def _check_interest(self) -> None:
+        if self.interest is None:
+            return
+        theta = jax.eval_shape(self.layout.theta, self._x)
+        result = jax.eval_shape(traced_once(self.interest, "interest"), theta)
+        if getattr(result, "size", None) != 1:
+            raise ModelError(f"`interest` must return one number, not {result}.")
+
+    def _choose_route(self) -> Route:
+        model = self.model
+        if model.pivot is not None:
+            self._check_pivot(traced_once(model.pivot, "pivot"))
+            return "discrete" if model.discrete else "pivot"
+        if not model.discrete and self.has_scalar_terms():
+            return "quadrature"
+        if model.sample is None:
+            raise cannot_derive_pivot(f"it has {self.term_count} terms for {self.size} values")
+        return "skovgaard"
+
+    def has_scalar_terms(self) -> bool:
+        """Whether there is one term for each value of the data."""
+        try:
+            terms = jax.eval_shape(self.terms, self._x, self.shapes)
+        except ModelError:
+            return False
+        return bool(sum(leaf.size for leaf in jax.tree.leaves(terms)) == self.size)
+
+    def _check_pivot(self, pivot: Callable[..., Any]) -> None:
+        theta = jax.eval_shape(self.layout.theta, self._x)
+        arguments = (self.shapes.y, theta, *trailing(self.shapes.covariates))
+        count = sum(leaf.size for leaf in jax.tree.leaves(jax.eval_shape(pivot, *arguments)))
+        if count != self.size:
+            raise ModelError(
+                f"`pivot` has the wrong size: it returns {count} values, but y has {self.size}. "
+                "It must return one for each."
+            )
+        if not uses_first_argument(pivot, *arguments):
+            raise ModelError("`pivot` does not involve y; it must depend on every observation.")
+
+
+def shapes_of(tree: Any) -> Any:
+    """The shapes and types of a pytree's arrays."""
+    return jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), tree)
+
+
+@lru_cache(maxsize=128)
+def _problem(model: Model, interest: Any, structure: Any, shapes: Any, simulated: bool) -> Problem:
+    return Problem(model, interest, structure.unflatten(shapes), simulated)
+
+
+def require_model(model: Any) -> Layout:
+    """The layout of a model's parameters, after checking that it is a model."""
+    if not isinstance(model, Model):
+        raise ModelError(f"The first argument must be a tangent.Model, not {model!r}.")
+    return Layout(model.params)
+
+
+def position_of(model: Model, interest: Interest) -> np.ndarray | None:
+    """The place of a named interest. It is data, so all names share compiled code."""
+    layout = require_model(model)
+    if isinstance(interest, str):
+        return np.array(layout.position(interest), np.int32)
+    if not callable(interest):
+        raise ModelError(f"`interest` must be a name or a function of theta, not {interest!r}.")
+    return None
+
+
+def bind(model: Model, interest: Any, data: Data, *, simulated: bool = False) -> Problem:
+    """The problem for data of this shape; ``simulated`` forces Skovgaard's route."""
+    shapes, structure = jax.tree.flatten(shapes_of(data))
+    function = interest if callable(interest) else None
+    return _problem(model, function, structure, tuple(shapes), simulated)

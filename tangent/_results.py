@@ -1,0 +1,50 @@
+"""Small result types."""
+
+from typing import Any, NamedTuple, Self
+
+
+class Statistics(NamedTuple):
+    """The statistics at a tested value; each has the sign of ``estimate - value``.
+
+    ``status`` holds `Status` codes. Where it is not ``OK``, what could not be computed is NaN.
+    """
+
+    wald: Any
+    r: Any
+    q: Any
+    rstar: Any
+    status: Any
+
+
+class Adjustments(NamedTuple):
+    """The two parts of r* - r (Pierce and Peters, 1992)."""
+
+    nuisance: Any
+    information: Any
+
+
+class _Limits(NamedTuple):
+    low: float
+    high: float
+
+
+class ConfidenceInterval(_Limits):
+    """A ``(low, high)`` named tuple.
+
+    ``low_at_edge`` and ``high_at_edge`` are true for a limit that is not a root: the data
+    exclude nothing on that side, and the limit is the edge of the interest's range, or infinite.
+    """
+
+    low_at_edge = False
+    high_at_edge = False
+
+    def __new__(
+        cls, low: float, high: float, low_at_edge: bool = False, high_at_edge: bool = False
+    ) -> Self:
+        interval = super().__new__(cls, float(low), float(high))
+        interval.low_at_edge, interval.high_at_edge = bool(low_at_edge), bool(high_at_edge)
+        return interval
+
+    def __repr__(self) -> str:
+        marks = [f", {end}_at_edge=True" for end in self._fields if getattr(self, f"{end}_at_edge")]
+        return f"ConfidenceInterval(low={self.low!r}, high={self.high!r}{''.join(marks)})"

@@ -1,0 +1,40 @@
+"""Skovgaard's φ: the covariance of the log-likelihood with the score, under the fitted model."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._data import Data
+from .._problem import Problem
+from .._sampler import call_sampler, size_argument
+
+_VALUES_PER_BLOCK = 4096
+
+
+def canonical(
+    problem: Problem, data: Data, fitted: Array, basis: Array, x: Array
+) -> tuple[Array, Array]:
+    """φ at ``x`` and its derivatives. The seed makes the draws the same for every ``x``."""
+    model = problem.model
+    n, theta = problem.kept(size_argument), problem.layout.theta(fitted)
+    width = max(1, min(_VALUES_PER_BLOCK // problem.size, model.skovgaard_draws))
+    blocks = -(-model.skovgaard_draws // width)
+    seed = jax.random.key(model.skovgaard_seed, impl="threefry2x32")
+
+    def one(index: Array) -> tuple[Array, Array]:
+        y = call_sampler(model.sample, jax.random.fold_in(seed, index), theta, n, data.covariates)
+        both = jax.vmap(jax.value_and_grad(problem.log_likelihood), (0, None))
+        heights, gradients = both(jnp.stack([fitted, x]), data._replace(y=y))
+        score, slope = gradients @ basis
+        return jnp.append(heights[1] - heights[0], slope), score
+
+    def add(block: Array, sums: tuple[Any, ...]) -> tuple[Any, ...]:
+        left, right = jax.vmap(one)(block * width + jnp.arange(width))
+        return sums[0] + left.T @ right, sums[1] + left.sum(0), sums[2] + right.sum(0)
+
+    start = (jnp.zeros((x.size + 1, x.size)), jnp.zeros(x.size + 1), jnp.zeros(x.size))
+    products, left, right = (s / (blocks * width) for s in lax.fori_loop(0, blocks, add, start))
+    covariance = products - left[:, None] * right
+    return covariance[0], covariance[1:]

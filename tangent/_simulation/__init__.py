@@ -1,0 +1,1 @@
+"""Monte Carlo studies: draw, fit, tally, and spread the work."""

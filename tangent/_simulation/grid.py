@@ -1,0 +1,71 @@
+"""A study for every pair of a sample size and a truth, in one table."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._errors import ArgumentError
+from .._model import Interest, Model
+from .._options import probability
+from .._params import Theta, flatten
+from .simulate import simulate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def simulate_grid(
+    model: Model,
+    truths: Theta | Sequence[Theta],
+    interest: Interest,
+    *,
+    sizes: Sequence[Any],
+    replications: int,
+    seed: int,
+    confidence_level: float | Sequence[float] = 0.95,
+    checkpoint: str | os.PathLike[str] | None = None,
+    covariates: Any = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Run `simulate` for each size and truth, and return the coverage tables as one.
+
+    There is a row for each size, truth, level and method, with the truth in columns named like
+    ``true_mu``. Every design uses the same seed. ``checkpoint`` is a folder, with a file for
+    each design. ``covariates`` may be a function of the size. Other options go to `simulate`.
+    """
+    import pandas as pd
+
+    truths = [truths] if isinstance(truths, Mapping) else list(truths)
+    levels = [probability(level) for level in np.ravel(confidence_level).tolist()]
+    if not (truths and len(sizes) and levels):
+        raise ArgumentError("A grid needs at least one truth, one size and one level.")
+    rows = []
+    for number, (n, truth) in enumerate(product(sizes, truths)):
+        study = simulate(
+            model,
+            truth,
+            interest,
+            n=n,
+            replications=replications,
+            seed=seed,
+            covariates=covariates(n) if callable(covariates) else covariates,
+            checkpoint=None if checkpoint is None else Path(checkpoint, f"design-{number}.json"),
+            **options,
+        )
+        design = {"n": study.n, **{"true_" + ".".join(path): v for path, v in flatten(truth)}}
+        design |= {"value": study.value, "replications": study.replications}
+        for level in levels:
+            table = study.coverage(level)
+            if level in np.ravel(options.get("lengths", ())):
+                table = table.join(
+                    study.length(level).rename(columns={"failures": "length_failures"})
+                )
+            records = table.reset_index().to_dict("records")
+            rows += [{**design, "confidence_level": level, **record} for record in records]  # type: ignore[dict-item]
+    return pd.DataFrame(rows)
