@@ -1,5 +1,6 @@
 """Third-order likelihood inference from a log-density and a pivot."""
 
+from . import saddlepoint
 from ._check import CheckReport, check
 from ._combine import independent
 from ._errors import (
@@ -59,6 +60,7 @@ __all__ = [
     "maximum_likelihood",
     "positive",
     "real",
+    "saddlepoint",
     "simulate",
     "simulate_grid",
     "statistics",

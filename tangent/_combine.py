@@ -20,8 +20,8 @@ def independent(**parts: Model) -> Model:
     Examples
     --------
     >>> import tangent as tg
-    >>> from tangent_models.distributions import exponential
-    >>> both = tg.independent(a=exponential, b=exponential)
+    >>> from tangent_models import exponential
+    >>> both = tg.independent(a=exponential.model, b=exponential.model)
     >>> def rate_ratio(theta):
     ...     return theta["a"]["rate"] / theta["b"]["rate"]
     >>> round(tg.infer(both, ([1.0, 2.0, 3.0], [3.0, 5.0]), rate_ratio).estimate, 6)

@@ -24,7 +24,7 @@ from ._model import Model, Route
 from ._options import finite_values, require_alternative
 from ._params import Theta
 from ._precision import in_float64
-from ._results import Adjustments, ConfidenceInterval, Statistics
+from ._results import Adjustments, ConfidenceInterval, Statistics, shaped
 from ._sampler import size_argument
 from ._simulation.simulate import simulate
 from ._simulation.study import Study
@@ -34,10 +34,6 @@ from ._tangent_model import TangentModel
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
-
-
-def _shaped(flat: np.ndarray, like: np.ndarray) -> Any:
-    return flat.reshape(like.shape) if like.ndim else flat.item()
 
 
 class Inference:
@@ -148,7 +144,7 @@ class Inference:
         if self._lattice:
             side = np.where(root.wald < 0, -1.0, 1.0)
             root = _curves.corrected(root, side * self._lattice * self.standard_error)
-        *found, status = (_shaped(column, values) for column in tails.as_statistics(root, np))
+        *found, status = (shaped(column, values) for column in tails.as_statistics(root, np))
         return Statistics(*found, status if values.ndim else Status(status))  # type: ignore[call-arg]
 
     @in_float64
@@ -158,7 +154,7 @@ class Inference:
         rows, values = self._tested(value, curve.linear)
         found = _curves.significance(curve, rows, values.ravel())
         self._accept(found, values, method)
-        return _shaped(ndtr(found.statistic), values)
+        return shaped(ndtr(found.statistic), values)
 
     @in_float64
     def pvalue(
@@ -170,7 +166,7 @@ class Inference:
         rows, values = self._tested(value, curve.linear)
         pvalues, found = _curves.pvalues(curve, rows, values.ravel(), alternative)
         self._accept(found, values, method)
-        return _shaped(pvalues, values)
+        return shaped(pvalues, values)
 
     @in_float64
     def confidence_interval(
@@ -208,13 +204,13 @@ class Inference:
         """
         root, values = self._roots(value)
         parts = (root.nuisance, root.adjustment - root.nuisance)
-        return Adjustments(*(_shaped(part, values) for part in parts))
+        return Adjustments(*(shaped(part, values) for part in parts))
 
     @in_float64
     def profile_log_likelihood(self, value: Any, *, modified: bool = False) -> Any:
         """The profile log-likelihood, or Barndorff-Nielsen's modified one; zero at the estimate."""
         root, values = self._roots(value, "adjustment" if modified else "r")
-        return _shaped(-root.r * (root.r / 2 + (root.nuisance if modified else 0.0)), values)
+        return shaped(-root.r * (root.r / 2 + (root.nuisance if modified else 0.0)), values)
 
     @in_float64
     def constrained_params(self, value: float) -> Theta:

@@ -48,3 +48,8 @@ class ConfidenceInterval(_Limits):
     def __repr__(self) -> str:
         marks = [f", {end}_at_edge=True" for end in self._fields if getattr(self, f"{end}_at_edge")]
         return f"ConfidenceInterval(low={self.low!r}, high={self.high!r}{''.join(marks)})"
+
+
+def shaped(flat: Any, like: Any) -> Any:
+    """Results in the shape of the values they are for: a Python number for a scalar."""
+    return flat.reshape(like.shape) if like.ndim else flat.item()

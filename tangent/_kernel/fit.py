@@ -19,6 +19,8 @@ from .start import rough_start
 LOCAL_STEPS = 40
 # Below this a fit in the raw parameters has too few digits, and needs the full search's basis.
 _LEAST_LOCAL_PIVOT = 1e-6
+# A standard error this large on a log or logit scale may be rounding noise on a plateau.
+_PLATEAU = 30.0
 
 
 class Fit(NamedTuple):
@@ -47,7 +49,9 @@ def local_fit(problem: Problem, data: Data, start: Array, exponential: Array) ->
     """One ascent, from the model's own start if that depends on the data."""
     start = problem.start(data) if callable(problem.model.start) else start
     peak = climb(objective_of(problem, data), start, None, LOCAL_STEPS)
-    doubtful = (peak.status == Status.OK) & (peak.least_pivot < _LEAST_LOCAL_PIVOT)
+    variances = jnp.where(problem.layout.bounded, dot(peak.basis, peak.basis), 0.0)
+    doubtful = (peak.least_pivot < _LEAST_LOCAL_PIVOT) | (jnp.max(variances) > _PLATEAU**2)
+    doubtful &= peak.status == Status.OK
     peak = peak._replace(status=code(doubtful, Status.NOT_CONVERGED, peak.status))
     return _complete(problem, data, peak, Rival.NONE, Effort.LOCAL, exponential)
 

@@ -1,0 +1,5 @@
+"""Type names that the models share."""
+
+from typing import Any
+
+Theta = dict[str, Any]

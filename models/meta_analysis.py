@@ -1,0 +1,44 @@
+"""Random-effects meta-analysis: each study's estimate is N(mu, its known variance + tau2).
+
+The covariates are those variances. If the studies vary no more than their variances explain,
+the estimate of ``tau2`` is zero, on the boundary, and the fit raises an error.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.stats import norm
+
+import tangent as tg
+
+from ._formula import require
+from ._types import Theta
+
+
+def _deviation(theta: Theta, variances: Array) -> Array:
+    return jnp.sqrt(variances + theta["tau2"])
+
+
+def _sample(key: Array, theta: Theta, n: int, variances: Array) -> Array:
+    return theta["mu"] + _deviation(theta, variances) * jax.random.normal(key, (n,))
+
+
+model = tg.Model(
+    lambda y, theta, variances: norm.logpdf(y, theta["mu"], _deviation(theta, variances)),
+    lambda y, theta, variances: (y - theta["mu"]) / _deviation(theta, variances),
+    params={"mu": tg.real(), "tau2": tg.positive()},
+    start=lambda y, variances: {"mu": y.mean(), "tau2": y.var()},
+    sample=_sample,
+)
+
+
+def pool(estimates: Any, variances: Any, interest: Any = "mu") -> tg.Inference:
+    """Inference from the studies' estimates and their variances (squared standard errors)."""
+    variances = np.asarray(variances, float)
+    if variances.shape != np.shape(estimates):
+        raise tg.DataError("There must be one variance for each estimate.")
+    require(variances > 0, "a variance must be positive")
+    return tg.infer(model, estimates, interest, covariates=variances)

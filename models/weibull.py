@@ -1,0 +1,97 @@
+"""Weibull lifetimes, 1 - F(t) = exp(-(t / scale)^shape), complete or censored on the right."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+import tangent as tg
+
+from ._formula import Names, coefficients, column, design, predictor, require
+from ._types import Theta
+
+
+def _terms(time: Array, event: Array | float, log_scale: Array, shape: Array) -> Array:
+    z = shape * (jnp.log(time) - log_scale)
+    return event * (z + jnp.log(shape / time)) - jnp.exp(z)
+
+
+def _draw(key: Array, log_scale: Array, shape: Array, n: int) -> Array:
+    return jnp.exp(log_scale - jax.random.gumbel(key, (n,)) / shape)
+
+
+model = tg.Model(
+    lambda y, theta: _terms(y, 1.0, jnp.log(theta["scale"]), theta["shape"]),
+    lambda y, theta: theta["shape"] * jnp.log(y / theta["scale"]),
+    params={"scale": tg.positive(), "shape": tg.positive()},
+    start=lambda y: {"scale": y.mean(), "shape": 1.28 / jnp.log(y).std()},
+    sample=lambda key, theta, n: _draw(key, jnp.log(theta["scale"]), theta["shape"], n),
+    support=tg.positive(),
+)
+
+
+@cache
+def _censored(names: Names) -> tg.Model:
+    def log_density(y: tuple[Array, Array], theta: Theta, x: dict[str, Array]) -> Array:
+        return _terms(*y, predictor(theta, names, x["matrix"]), theta["shape"])
+
+    def sample(key: Array, theta: Theta, n: int, x: dict[str, Array]) -> tuple[Array, Array]:
+        first, second = jax.random.split(key)
+        time = _draw(first, predictor(theta, names, x["matrix"]), theta["shape"], n)
+        limit = x["limits"]
+        if "chances" in x:
+            limit = jax.random.choice(second, limit, (n,), p=x["chances"])
+        return jnp.minimum(time, limit), time < limit
+
+    return tg.Model(
+        log_density, params=coefficients(names, ["shape"]), sample=sample, skovgaard=True
+    )
+
+
+def censored_model(names: Sequence[str]) -> tg.Model:
+    """Regression for the log scale, on data ``(time, event)``, by Skovgaard's r*.
+
+    The covariates are a dict: the design ``"matrix"``, and each unit's censoring time in
+    ``"limits"``; or, with ``"chances"`` too, the distribution that censoring times come from.
+    """
+    return _censored(tuple(names))
+
+
+def _censoring_law(time: np.ndarray, event: np.ndarray) -> dict[str, np.ndarray]:
+    """The Kaplan-Meier estimate with the roles of failure and censoring exchanged."""
+    from scipy import stats
+
+    law = stats.ecdf(stats.CensoredData.right_censored(time, event == 1)).cdf
+    return {
+        "limits": np.append(law.quantiles, np.finfo(float).max),
+        "chances": np.diff(law.probabilities, prepend=0.0, append=1.0),
+    }
+
+
+def censored(
+    formula: str, data: Any, interest: Any, *, event: Any, limits: Any = None
+) -> tg.Inference:
+    """Accelerated failure time regression, such as ``"time ~ group"`` or ``"time ~ 1"``.
+
+    ``event`` is 1 for a failure and 0 for a censored time. ``limits`` is when each unit was, or
+    would have been, censored; if unknown, censoring is taken as random and its law estimated.
+    Each is a column's name, an array or a number.
+    """
+    time, matrix, names = design(formula, data)
+    event = column(data, event, len(time))
+    require(time > 0, "a time must be positive")
+    require((event == 0) | (event == 1), "`event` must be 0 or 1")
+    if limits is None:
+        law = _censoring_law(time, event)
+    else:
+        limits = np.minimum(column(data, limits, len(time)), np.finfo(float).max)
+        consistent = np.where(event == 1, time <= limits, np.isclose(time, limits, atol=0))
+        require(consistent, "a failure must precede its limit, and a censored time equal it")
+        law = {"limits": limits}
+    return tg.infer(
+        censored_model(names), (time, event), interest, covariates={"matrix": matrix, **law}
+    )

@@ -1,0 +1,149 @@
+"""Densities and tails of a mean, from a cumulant generating function K(t).
+
+``cgf`` is that of one observation, written with ``jax.numpy``; ``x`` is the value of the mean of
+``n`` independent copies, a number or an array. The saddlepoint approximations are likelihood
+inference in the tilted family ``exp(n (t x - K(t)))`` at t = 0, and run on the same kernel.
+
+Examples
+--------
+>>> import jax.numpy as jnp
+>>> from tangent import saddlepoint
+>>> def gamma_two(t):
+...     return -2 * jnp.log1p(-t)
+>>> round(saddlepoint.sf(gamma_two, 7.0), 4)  # exactly, 0.0073
+0.0073
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.polynomial.hermite_e import hermeval
+from scipy.special import ndtr
+
+from ._batch import Batch
+from ._curves import LikelihoodCurve, pvalues
+from ._data import Data, take
+from ._errors import ConvergenceError, ModelError
+from ._kernel.tails import LIKELIHOOD_METHODS
+from ._methods import unknown_method
+from ._model import Model
+from ._options import finite_values, whole_number
+from ._params import real
+from ._precision import in_float64
+from ._problem import bind
+from ._results import shaped
+from ._status import Status
+from ._tracing import explained
+
+__all__ = ["cdf", "density", "edgeworth_cdf", "edgeworth_density", "sf"]
+
+Cumulant = Callable[[Any], Any]
+
+
+@lru_cache(maxsize=32)
+def _tilted(cgf: Cumulant, shape: tuple[int, ...]) -> Model:
+    with explained("cgf"):
+        if not abs(cgf(jnp.zeros(shape))) < 1e-12:
+            raise ModelError("`cgf` must be zero at t = 0, as every cumulant function is.")
+    return Model(
+        lambda x, theta, n: n * (jnp.sum(theta["t"] * x) - cgf(theta["t"])),
+        lambda x, theta, n: x - jax.grad(cgf)(theta["t"]),
+        params={"t": real(shape=shape)},
+    )
+
+
+def _saddlepoints(cgf: Cumulant, x: np.ndarray, given: Any, n: int) -> Batch:
+    points = x.ravel()
+    if given is not None:
+        fixed = finite_values(given, "given").ravel()
+        points = np.column_stack([points, np.tile(fixed, (x.size, 1))])
+    data = Data(points, np.full(x.size, float(whole_number(n, "n"))), np.zeros(x.size, np.int32))
+    batch = Batch(bind(_tilted(cgf, points.shape[1:]), None, take(data, 0)), data)
+    for place in np.flatnonzero(batch.fit.status):
+        raise ConvergenceError(
+            f"There is no saddlepoint at {points[place]}: it must lie strictly inside the support."
+        )
+    return batch
+
+
+@in_float64
+def density(cgf: Cumulant, x: Any, *, n: int = 1) -> Any:
+    """The saddlepoint density, √(n / 2πK″(t̂)) exp(n (K(t̂) - t̂x)), not renormalised."""
+    x = finite_values(x, "x")
+    fit = _saddlepoints(cgf, x, None, n).fit
+    return shaped(np.exp(-fit.height) * n * fit.standard_error / np.sqrt(2 * np.pi), x)
+
+
+def _tail(cgf: Cumulant, x: Any, n: int, given: Any, method: str, alternative: str) -> Any:
+    if method not in LIKELIHOOD_METHODS:
+        raise unknown_method(method, LIKELIHOOD_METHODS)
+    x = finite_values(x, "x")
+    batch = _saddlepoints(cgf, x, given, n)
+    tails, found = pvalues(
+        LikelihoodCurve(batch, method), batch.rows, np.zeros(x.size), alternative
+    )
+    for place in np.flatnonzero(found.status):
+        raise ConvergenceError(
+            f"No tail at {x.flat[place]:g}: {Status(found.status[place]).explanation}."
+        )
+    return shaped(tails, x)
+
+
+@in_float64
+def cdf(
+    cgf: Cumulant, x: Any, *, n: int = 1, given: Any = None, method: str = "lugannani-rice"
+) -> Any:
+    """P(mean ≤ x), by ``"lugannani-rice"``, ``"rstar"`` or ``"r"``.
+
+    With ``given``, ``cgf`` takes a vector, and the result is the double saddlepoint
+    approximation for its first component, conditional on the means of the others.
+    """
+    return _tail(cgf, x, n, given, method, "less")
+
+
+@in_float64
+def sf(
+    cgf: Cumulant, x: Any, *, n: int = 1, given: Any = None, method: str = "lugannani-rice"
+) -> Any:
+    """P(mean > x), with full relative precision in the upper tail; see `cdf`."""
+    return _tail(cgf, x, n, given, method, "greater")
+
+
+def _edgeworth(cgf: Cumulant, x: np.ndarray, n: int) -> tuple[np.ndarray, float, np.ndarray]:
+    """The standardised point, the mean's standard deviation, and Hermite coefficients."""
+    cumulants, n = [], whole_number(n, "n")
+    with explained("cgf"):
+        for _ in range(4):
+            cgf = jax.grad(cgf)
+            cumulants.append(float(cgf(0.0)))
+    mean, variance, third, fourth = cumulants
+    if not (np.isfinite(cumulants).all() and variance > 0):
+        raise ModelError(f"`cgf` must have four finite cumulants and a variance, not {cumulants}.")
+    skewness, kurtosis = third / variance**1.5 / n**0.5, fourth / variance**2 / n
+    spread = (variance / n) ** 0.5
+    coefficients = np.array([1, 0, 0, skewness / 6, kurtosis / 24, 0, skewness**2 / 72])
+    return (x.ravel() - mean) / spread, spread, coefficients
+
+
+def _normal_density(z: np.ndarray) -> np.ndarray:
+    return np.asarray(np.exp(-z * z / 2) / np.sqrt(2 * np.pi))
+
+
+@in_float64
+def edgeworth_density(cgf: Cumulant, x: Any, *, n: int = 1) -> Any:
+    """The Edgeworth density through terms in 1/n. It can be negative in the tails."""
+    x = finite_values(x, "x")
+    z, spread, coefficients = _edgeworth(cgf, x, n)
+    return shaped(_normal_density(z) * hermeval(z, coefficients) / spread, x)
+
+
+@in_float64
+def edgeworth_cdf(cgf: Cumulant, x: Any, *, n: int = 1) -> Any:
+    """The integral of `edgeworth_density`."""
+    x = finite_values(x, "x")
+    z, _, coefficients = _edgeworth(cgf, x, n)
+    return shaped(ndtr(z) - _normal_density(z) * hermeval(z, coefficients[1:]), x)
