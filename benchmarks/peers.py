@@ -69,7 +69,9 @@ ANALYSES: dict[str, Callable[..., tg.Inference]] = {
     "ria_nonlinear_b4": lambda d: _assay(d, "midpoint"),
     "ria_nonlinear_g": lambda d: _assay(d, "exponent"),
     "two_by_two": lambda d, **options: models.glm.logistic("y ~ x", d, "x", trials="m", **options),
-    "urine_logistic": lambda d, **options: models.glm.logistic(_URINE, d, "urea", **options),
+    "urine_logistic": lambda d, **options: models.glm.logistic(
+        _URINE, pd.DataFrame(d).astype(float), "urea", **options
+    ),
 }
 
 

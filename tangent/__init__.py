@@ -1,6 +1,6 @@
 """Third-order likelihood inference from a log-density and a pivot."""
 
-from . import saddlepoint
+from . import plots, saddlepoint
 from ._check import CheckReport, check
 from ._combine import independent
 from ._errors import (
@@ -58,6 +58,7 @@ __all__ = [
     "infer",
     "infer_many",
     "maximum_likelihood",
+    "plots",
     "positive",
     "real",
     "saddlepoint",

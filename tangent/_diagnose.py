@@ -217,7 +217,7 @@ def failure_of(problem: Problem, data: Data, fit: Fit) -> TangentError:
             "`log_density` is not finite at any parameter value tried. Check the data against "
             "its support and the ranges in `params`, or give the model a `start`."
         )
-    if status == Status.NOT_FINITE and (text := nan_derivative(problem, data, rough)):
+    if text := nan_derivative(problem, data, rough):
         return ModelError(text)
     jittered = rough + 1e-3 * np.cos(np.arange(rough.size)) * np.where(rough == 0, 1.0, rough)
     error = _unidentified(problem, data, jittered) or _runaway(problem, data, fit, rough)

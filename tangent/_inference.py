@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from scipy.special import ndtr
 
-from . import _curves, _display, _routes
+from . import _curves, _display, _routes, plots
 from ._batch import Batch
 from ._bootstrap import BootstrapCurve
 from ._data import take
@@ -283,9 +283,10 @@ class Inference:
 
     def plot(self, kind: str = "significance", *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw ``"significance"``, ``"roots"`` or ``"profile"``; see `tangent.plots`."""
-        from . import plots
-
-        return plots.choose(kind, ("significance", "roots", "profile"))(self, ax=ax, **options)
+        kinds = ("significance", "roots", "profile")
+        if kind not in kinds:
+            raise ArgumentError(f"`kind` must be one of {kinds}, not {kind!r}.")
+        return getattr(plots, kind)(self, ax=ax, **options)  # type: ignore[no-any-return]
 
     def __repr__(self) -> str:
         return _display.inference_report(self).text()

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from . import _curves, _display
+from . import _curves, _display, plots
 from ._batch import Batch, fit_batch, lacks_directions
 from ._data import Data, clean, stack, take
 from ._diagnose import failure_of
@@ -199,8 +199,6 @@ class InferenceBatch:
 
     def plot(self, *, ax: Axes | None = None, **options: Any) -> Axes:
         """A forest plot; see `tangent.plots.forest`."""
-        from . import plots
-
         return plots.forest(self, ax=ax, **options)
 
     def _report(self) -> _display.Report:

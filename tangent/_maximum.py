@@ -8,8 +8,8 @@ import numpy as np
 from ._batch import RowProgram, work_of
 from ._data import Data, as_arrays, put, take
 from ._kernel.fit import global_peak, objective_of
-from ._kernel.newton import Peak, climb
-from ._kernel.search import FIRST_STEPS, Effort
+from ._kernel.newton import Budget, Peak, climb
+from ._kernel.search import Effort
 from ._model import Model
 from ._params import Theta
 from ._precision import in_float64
@@ -33,7 +33,7 @@ def _program(problem: Problem, restarts: bool) -> RowProgram:
     def peak(data: Data) -> Peak:
         if restarts:
             return global_peak(problem, data, Effort.GLOBAL)[0]
-        return climb(objective_of(problem, data), problem.start(data), None, FIRST_STEPS)
+        return climb(objective_of(problem, data), problem.start(data), None, Budget())
 
     return RowProgram(peak, work_of(problem))
 

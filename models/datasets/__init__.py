@@ -18,7 +18,7 @@ import pandas as pd
 
 def _read(name: str, index: str) -> pd.DataFrame:
     with files(__name__).joinpath(f"{name}.csv").open("rb") as file:
-        return pd.read_csv(file, index_col=index, float_precision="round_trip")
+        return pd.read_csv(file, index_col=index)
 
 
 def liu2012_returns() -> pd.DataFrame:

@@ -12,11 +12,11 @@ from .._data import Data, is_constant, ravel
 from .._problem import Problem
 from .._status import Status
 from .linalg import dot, solve
-from .newton import Objective, Peak, climb, code
+from .newton import Budget, Objective, Peak, climb, code
 from .search import Effort, Rival, maximise
 from .start import rough_start
 
-LOCAL_STEPS = 40
+LOCAL_BUDGET = Budget(steps=40, tolerance=1e-6)
 # Below this a fit in the raw parameters has too few digits, and needs the full search's basis.
 _LEAST_LOCAL_PIVOT = 1e-6
 # A standard error this large on a log or logit scale may be rounding noise on a plateau.
@@ -48,7 +48,7 @@ def objective_of(problem: Problem, data: Data) -> Objective:
 def local_fit(problem: Problem, data: Data, start: Array, exponential: Array) -> Fit:
     """One ascent, from the model's own start if that depends on the data."""
     start = problem.start(data) if callable(problem.model.start) else start
-    peak = climb(objective_of(problem, data), start, None, LOCAL_STEPS)
+    peak = climb(objective_of(problem, data), start, None, LOCAL_BUDGET)
     variances = jnp.where(problem.layout.bounded, dot(peak.basis, peak.basis), 0.0)
     doubtful = (peak.least_pivot < _LEAST_LOCAL_PIVOT) | (jnp.max(variances) > _PLATEAU**2)
     doubtful &= peak.status == Status.OK

@@ -15,12 +15,13 @@ Scalar = Callable[[Array], Array]
 _Tree = TypeVar("_Tree")
 
 # Lengths of the Newton step, in standard errors.
-_CONVERGED = 1e-8
+_ROUNDING = 1e-8
 _NEARLY_CONVERGED = 1e-5  # one step more squares this, or meets the rounding floor
 _STALLED = 1e-4
 _STALLED_STEPS = 6
 # A bounded parameter moves on a log or logit scale, where a length has no units.
 _LONGEST_BOUNDED_STEP = 2.0
+_MOST_STEPS = 200
 _RUNNING = -1
 
 
@@ -30,6 +31,14 @@ class Objective(NamedTuple):
     log_likelihood: Scalar
     bounded: np.ndarray
     gap: Scalar | None = None
+
+
+class Budget(NamedTuple):
+    """When an ascent ends. It may go on past ``steps`` while it is above ``to_beat``."""
+
+    steps: int = _MOST_STEPS
+    to_beat: Array | float = np.inf
+    tolerance: float = 1e-11  # the length of a step too short to matter, in standard errors
 
 
 class Peak(NamedTuple):
@@ -156,7 +165,7 @@ def _first_fraction(at: _Proposal, bounded: np.ndarray) -> Array:
     return 1 / jnp.maximum(1.0, jnp.maximum(longest / _LONGEST_BOUNDED_STEP, promise))
 
 
-def climb(objective: Objective, x: Array, basis: Array | None, max_steps: Array | int) -> Peak:
+def climb(objective: Objective, x: Array, basis: Array | None, budget: Budget) -> Peak:
     """Ascend from ``x``, differentiating along ``basis`` (the axes if ``None``).
 
     Each pass of the loop evaluates one trial point and keeps it or shortens the step. With no
@@ -170,12 +179,14 @@ def climb(objective: Objective, x: Array, basis: Array | None, max_steps: Array 
         accept = finite & (first | _is_progress(old, new, state.fraction))
         # On the way to an infinite estimate the steps shrink too, but so does the curvature.
         steady = jnp.all(jnp.abs(new.pivots - old.pivots) <= 0.05 * new.pivots)
-        short = (new.length < _CONVERGED) | (
+        short = (new.length < budget.tolerance) | (
             jnp.maximum(old.length, new.length) < _NEARLY_CONVERGED
         )
-        stalling = (new.length < _STALLED) & (new.length < 1.2 * old.length + _CONVERGED)
+        stalling = (new.length < _STALLED) & (new.length < 1.2 * old.length + _ROUNDING)
         stalls = jnp.where(accept, jnp.where(stalling, state.stalls + 1, 0), state.stalls)
-        status = code(state.count + 1 >= max_steps, Status.NOT_CONVERGED, _RUNNING)
+        promising = old.height >= budget.to_beat
+        spent = state.count + 1 >= jnp.where(promising, _MOST_STEPS, budget.steps)
+        status = code(spent, Status.NOT_CONVERGED, _RUNNING)
         status = code(stalls >= _STALLED_STEPS, Status.NO_INTERIOR_MAXIMUM, status)
         status = code(accept & short & steady & (new.least_pivot > 0), Status.OK, status)
         return _State(

@@ -12,7 +12,7 @@ from .._data import Data
 from .._problem import Problem
 from .._status import Status
 from . import bridge
-from .fit import LOCAL_STEPS, Fit, objective_of
+from .fit import LOCAL_BUDGET, Fit, objective_of
 from .linalg import dot, solve
 from .newton import Objective, Peak, climb, code, select
 from .search import Effort, maximise_constrained
@@ -75,7 +75,7 @@ def _blank_failures(root: Root, fit: Fit) -> Root:
 
 def local_root(problem: Problem, data: Data, fit: Fit, value: Array) -> Root:
     """One constrained ascent. A value that needs the bridge is left to `root`, as a failure."""
-    peak = climb(_constrained(problem, data, fit, value), fit.x, fit.basis, LOCAL_STEPS)
+    peak = climb(_constrained(problem, data, fit, value), fit.x, fit.basis, LOCAL_BUDGET)
     found = _root_at(problem, data, fit, value, peak)
     too_close = jnp.abs(found.r) < bridge.CORE * bridge.window(fit.height, problem.size)
     found = found._replace(status=code(too_close, Status.NOT_CONVERGED, found.status))

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from .._status import Status
 from .linalg import dot
-from .newton import Objective, Peak, climb, code, select
+from .newton import Budget, Objective, Peak, climb, code, select
 
 
 class Effort(IntEnum):
@@ -30,7 +30,7 @@ class Rival(IntEnum):
 
 _RADII = np.repeat([3.0, 3.0, 8.0, 20.0, 60.0, 400.0], 2)  # in standard errors
 FULL_RESTARTS, CONSTRAINED_RESTARTS = len(_RADII), 8
-FIRST_STEPS, _RESTART_STEPS = 200, 40
+_RESTART_STEPS = 40
 _LONGEST_BOUNDED_JUMP = 3.0
 # A mode this far below the best affects no interval in use.
 _IRRELEVANT_DEFICIT = 20.0
@@ -58,12 +58,14 @@ def _jump(x: Array, basis: Array, bounded: np.ndarray, restart: Array) -> Array:
     return x + jnp.clip(step, -limit, limit)
 
 
-def _ascend(objective: Objective, x: Array, basis: Array, steps: Array, effort: Effort) -> Peak:
+def _ascend(objective: Objective, x: Array, basis: Array, best: Peak, effort: Effort) -> Peak:
+    """An ascent that gives up early if it is not gaining on the best maximum so far."""
     if effort == Effort.RESCUE:
         from .quasi_newton import approach  # Optax is slow to import, and seldom needed
 
         x = approach(objective, x, basis)
-    return climb(objective, x, basis, steps)
+    to_beat = jnp.where(best.status == Status.OK, best.height, -jnp.inf)
+    return climb(objective, x, basis, Budget(_RESTART_STEPS, to_beat))
 
 
 def _no_peak(x: Array) -> Peak:
@@ -108,8 +110,7 @@ def maximise(objective: Objective, rough: Array, given: Array, effort: Effort) -
         x = _jump(*around, objective.bounded, k - 3)
         x = jnp.where(k < 2, best.x, jnp.where(k == 2, given, x))
         basis = jnp.where((k == 1) | (found & (k > 2)), best.basis, identity)
-        steps = jnp.where(found & (k > 1), _RESTART_STEPS, FIRST_STEPS)
-        peak = _ascend(objective, x, basis, steps, effort)
+        peak = _ascend(objective, x, basis, best, effort)
         converged = peak.status == Status.OK
         errors = jnp.sqrt(dot(best.basis, best.basis))
         distinct = found & converged & jnp.any(jnp.abs(peak.x - best.x) > 0.01 * errors)
@@ -118,7 +119,10 @@ def maximise(objective: Objective, rough: Array, given: Array, effort: Effort) -
         return (
             select(replace, peak, best),
             jnp.maximum(runner_up, lower),
-            jnp.maximum(highest, peak.height),
+            # An unbounded spike, as in a mixture, is no rival; a plateau is.
+            jnp.maximum(
+                highest, jnp.where(peak.status == Status.NOT_CONVERGED, highest, peak.height)
+            ),
         )
 
     nothing = jnp.full((), -jnp.inf)
@@ -140,10 +144,7 @@ def maximise_constrained(
 
     def run(k: Array, best: Peak) -> Peak:
         start = jnp.where(k == 0, x, _jump(x, basis, objective.bounded, k - 1))
-        patient = (k == 0) | (best.status != Status.OK)
-        peak = _ascend(
-            objective, start, basis, jnp.where(patient, FIRST_STEPS, _RESTART_STEPS), effort
-        )
+        peak = _ascend(objective, start, basis, best, effort)
         return select((k == 0) | _is_better(peak, best), peak, best)
 
     return lax.fori_loop(0, 1 + restarts, run, _no_peak(x))

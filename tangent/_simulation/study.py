@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtr
 
+from .. import plots
 from .._display import Report, frame
 from .._errors import ArgumentError
 from .._options import finite_values, probability, require_alternative
@@ -115,8 +116,6 @@ class Study:
 
     def plot(self, *, ax: Axes | None = None, **options: Any) -> Axes:
         """A normal quantile plot; see `tangent.plots.quantiles`."""
-        from .. import plots
-
         return plots.quantiles(self, ax=ax, **options)
 
     def _report(self) -> Report:

@@ -1,0 +1,72 @@
+"""Plain words for returns that do not look like the model."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+_LEVEL = 0.05
+_LARGEST_FOR_SHAPIRO = 5000
+
+
+class Doubts(NamedTuple):
+    """P-values of the tests that rejected; ``None`` for those that did not."""
+
+    non_normal: float | None = None
+    autocorrelated: float | None = None
+
+
+def _normality_pvalue(values: np.ndarray) -> float:
+    from scipy import stats  # slow to import
+
+    test = stats.shapiro if len(values) <= _LARGEST_FOR_SHAPIRO else stats.jarque_bera
+    return float(test(values).pvalue)
+
+
+def _ljung_box_pvalue(z: np.ndarray, fitted: int) -> float:
+    n = len(z)
+    lags = np.arange(1, min(10, max(n // 5, 1)) + fitted + 1)
+    correlations = np.array([z[lag:] @ z[:-lag] for lag in lags]) / n
+    return float(
+        special.chdtrc(len(lags) - fitted, n * (n + 2) * np.sum(correlations**2 / (n - lags)))
+    )
+
+
+def doubts(values: np.ndarray, model: str) -> Doubts:
+    """Test what the model assumes: Shapiro-Wilk for normality, Ljung-Box for independence."""
+    serial = model in ("ar1", "arma")
+    if serial and len(values) > 2 and np.ptp(values) > 0:
+        centred = values - values.mean()
+        values = centred[1:] - centred[:-1] * (centred[1:] @ centred[:-1]) / (centred @ centred)
+    if len(values) < 4 or np.ptp(values) == 0:
+        return Doubts()
+    z = (values - values.mean()) / values.std()
+    normality = 1.0 if model in ("student", "garch") else _normality_pvalue(z)
+    independence = 1.0 if model == "arma" else _ljung_box_pvalue(z, int(serial))
+    return Doubts(*(p if p < _LEVEL else None for p in (normality, independence)))
+
+
+def _shown(pvalue: float) -> str:
+    return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
+
+
+def review(series: dict[str, np.ndarray], model: str, robust: str) -> tuple[str, list[str]]:
+    """The robust method to show for these returns, and a sentence for each doubt."""
+    found = {subject: doubts(values, model) for subject, values in series.items()}
+    if any(doubt.autocorrelated is not None for doubt in found.values()):
+        robust = "hac"
+    cautions = []
+    for subject, doubt in found.items():
+        if doubt.non_normal is not None:
+            cautions.append(
+                f"{subject} look non-normal, with skew or fat tails ({_shown(doubt.non_normal)}). "
+                f"r* assumes normality, so give weight to the robust interval ({robust})."
+            )
+        if doubt.autocorrelated is not None:
+            beyond = " beyond AR(1)" if model == "ar1" else ""
+            cautions.append(
+                f"{subject} look autocorrelated{beyond} ({_shown(doubt.autocorrelated)}): one period "
+                "predicts the next, which this model ignores. The robust interval (hac) allows for "
+                "that, though it is too narrow in short series."
+            )
+    return robust, cautions

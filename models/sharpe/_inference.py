@@ -1,0 +1,164 @@
+"""Sharpe ratio inference for one series or two."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+import tangent as tg
+
+from ._analysis import Analysis, analysis
+from ._cautions import review
+from ._families import SERIAL_MODELS
+from ._series import Aligned, align
+from ._undefined import Undefined
+
+_SIMPLER = {
+    "student": 'Give a fixed `df`, or use model="normal" if the tails are not heavy.',
+    "arma": 'Try a lower `order`, or model="ar1".',
+    "garch": 'GARCH needs some hundreds of returns; the normal model has method="garch-hybrid-gaussian".',
+}
+
+
+def _infer(
+    question: Analysis, model: str, returns: Aligned, *, gross: bool = False
+) -> tg.Inference:
+    if returns.has_nan:
+        return Undefined(question.name)
+    columns = returns.columns
+    if gross:
+        for column in columns:
+            for place in np.flatnonzero(column <= -1)[:1]:
+                raise tg.DataError(
+                    f"The return at position {place} is {column[place]}; it must exceed -1."
+                )
+    y = tuple(column + gross for column in columns)
+    methods = list(question.methods.values())
+    try:
+        fit = tg.infer(
+            question.model, y if len(y) > 1 else y[0], question.interest, methods=methods
+        )
+    except tg.ConvergenceError as error:
+        raise tg.ConvergenceError(f"{error} {_SIMPLER.get(model, '')}".strip()) from None
+    noun = "log returns" if gross else "returns"
+    subjects = (
+        [f"The {noun}"] if len(y) == 1 else [f"The {k} series' {noun}" for k in ("first", "second")]
+    )
+    tested = dict(zip(subjects, map(np.log1p, columns) if gross else columns, strict=True))
+    robust, cautions = review(tested, model, question.robust)
+    return fit.annotated(
+        name=question.name, show=[question.robust, robust], cautions=returns.notes + cautions
+    )
+
+
+def _separately(a: Any, b: Any, risk_free: Any, nan_policy: str, ordered: bool = False) -> Aligned:
+    rates = risk_free if isinstance(risk_free, tuple) and len(risk_free) == 2 else (risk_free,) * 2
+    first, second = (
+        align({name: series}, rate, nan_policy, ordered=ordered)
+        for name, series, rate in zip("ab", (a, b), rates, strict=True)
+    )
+    return Aligned(first.columns + second.columns, [])
+
+
+def ratio(
+    returns: Any,
+    model: str = "normal",
+    risk_free: Any = 0.0,
+    periods_per_year: float | None = None,
+    *,
+    nan_policy: str = "raise",
+    df: float | None = None,
+    order: Sequence[int] | None = None,
+) -> tg.Inference:
+    """Inference for the mean excess return over its standard deviation.
+
+    Parameters
+    ----------
+    returns
+        Simple returns (0.01 is 1%), oldest first: a list, an array or a pandas Series. A Series
+        indexed by dates is put in their order.
+    model
+        ``"normal"`` (independent), ``"ar1"``, ``"student"``, ``"arma"`` or ``"garch"``.
+    risk_free
+        The rate per period: a number, or a series, which is matched on its index if it has one.
+    periods_per_year
+        Gives the ratio of the sum of this many returns. Estimate, limits and tested values are
+        all on that scale. The factor is the square root, except under ``"ar1"`` and ``"arma"``.
+    nan_policy
+        ``"raise"``, ``"omit"`` or ``"propagate"``, as in SciPy.
+    df
+        For ``"student"``: fixed degrees of freedom. By default they are estimated.
+    order
+        For ``"arma"``: ``(p, q)``, by default ``(1, 1)``.
+
+    Returns
+    -------
+    tangent.Inference
+        Its ``methods`` list the classical methods that ``method=`` also takes.
+
+    Examples
+    --------
+    >>> from tangent_models import datasets, sharpe
+    >>> data = datasets.liu2012_returns()
+    >>> fit = sharpe.ratio(data["fund"], risk_free=data["cash"].mean())
+    >>> [round(limit, 3) for limit in fit.confidence_interval(method="exact")]
+    [-0.232, 0.938]
+    """
+    question = analysis("ratio", model, periods_per_year=periods_per_year, df=df, order=order)
+    excess = align({"returns": returns}, risk_free, nan_policy, ordered=model in SERIAL_MODELS)
+    return _infer(question, model, excess)
+
+
+def difference(
+    a: Any,
+    b: Any,
+    *,
+    paired: bool,
+    model: str = "normal",
+    risk_free: Any = 0.0,
+    periods_per_year: float | None = None,
+    nan_policy: str = "raise",
+    df: float | None = None,
+    order: Sequence[int] | None = None,
+) -> tg.Inference:
+    """Inference for the ratio of ``a`` less that of ``b``; the options are those of `ratio`.
+
+    Series that cover the same periods are ``paired``: their correlation is modelled, and pandas
+    Series are matched on their index. Otherwise they are independent, may differ in length, and
+    may each have a rate, as ``risk_free=(for_a, for_b)``.
+    """
+    if not isinstance(paired, bool | np.bool_):
+        raise tg.ArgumentError(f"`paired` must be True or False, not {paired!r}.")
+    kind = "paired" if paired else "difference"
+    question = analysis(kind, model, periods_per_year=periods_per_year, df=df, order=order)
+    if paired:
+        return _infer(question, model, align({"a": a, "b": b}, risk_free, nan_policy))
+    return _infer(question, model, _separately(a, b, risk_free, nan_policy, model in SERIAL_MODELS))
+
+
+def ks_ratio(
+    returns: Any, *, periods_per_year: float | None = None, nan_policy: str = "raise"
+) -> tg.Inference:
+    """Inference for Knight and Satchell's ratio, 1 / √(exp(σ²) - 1), from simple returns.
+
+    σ is the standard deviation of the log gross return, taken as normal. With
+    ``periods_per_year`` it is that of the return compounded over a year.
+    """
+    question = analysis("ks_ratio", periods_per_year=periods_per_year)
+    return _infer(question, "normal", align({"returns": returns}, 0.0, nan_policy), gross=True)
+
+
+def ks_difference(
+    a: Any, b: Any, *, periods_per_year: float | None = None, nan_policy: str = "raise"
+) -> tg.Inference:
+    """Inference for the KS ratio of ``a`` less that of the independent series ``b``."""
+    question = analysis("ks_difference", periods_per_year=periods_per_year)
+    return _infer(question, "normal", _separately(a, b, 0.0, nan_policy), gross=True)
+
+
+def ks_quotient(
+    a: Any, b: Any, *, periods_per_year: float | None = None, nan_policy: str = "raise"
+) -> tg.Inference:
+    """Inference for the KS ratio of ``a`` divided by that of the independent series ``b``."""
+    question = analysis("ks_quotient", periods_per_year=periods_per_year)
+    return _infer(question, "normal", _separately(a, b, 0.0, nan_policy), gross=True)

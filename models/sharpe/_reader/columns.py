@@ -1,0 +1,138 @@
+"""From one column of cells to simple returns, refusing what would be a guess."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .cells import Cell, is_missing, to_number
+from .errors import ReadError, at, quoted
+
+_MISSING_CODES = (-99.99, -999.0)
+_LEAST_PRICE = 0.5  # no series of returns stays above 50%
+_LARGEST_TYPICAL_RETURN = 0.3
+_FEWEST_RETURNS = 3
+
+
+class Units(NamedTuple):
+    """What the numbers mean. ``kind`` is ``None`` if nobody has said, and returns are assumed."""
+
+    kind: str | None
+    percent: bool
+    decimal: str
+
+
+class Column(NamedTuple):
+    """A named column in order of time, with each cell's row in the file."""
+
+    source: str
+    name: str
+    cells: list[Cell]
+    rows: np.ndarray
+    skips: np.ndarray
+
+    def error(self, text: str, place: int | np.integer | None = None) -> ReadError:
+        """An error in this column."""
+        return at(self.source, text, None if place is None else int(self.rows[place]), self.name)
+
+    def refuse(self, flags: np.ndarray, text: str) -> None:
+        """Raise at the first flagged cell, whose content takes the place of ``{}``."""
+        for place in np.flatnonzero(flags)[:1]:
+            raise self.error(text.format(quoted(self.cells[place])), place)
+
+
+def numbers(column: Column, units: Units) -> tuple[np.ndarray, bool]:
+    """The values, NaN where missing, and whether they were in percent."""
+    values, signed = np.full(len(column.cells), np.nan), np.zeros(len(column.cells), bool)
+    for place, cell in enumerate(column.cells):
+        if is_missing(cell):
+            continue
+        number = to_number(cell, units.decimal)
+        if number is None or not np.isfinite(number.value):
+            advice = "Correct it, empty it, or set --decimal if the decimal mark is the trouble."
+            raise column.error(f"{quoted(cell)} is text, not a number. {advice}", place)
+        values[place], signed[place] = number
+    values[np.isin(values, _MISSING_CODES)] = np.nan
+    if units.kind == "prices":
+        return np.where(signed, values / 100, values), bool(signed.any())
+    if signed.any() and not units.percent:
+        bare = ~signed & (np.nan_to_num(values) != 0)
+        column.refuse(
+            bare, "{} has no % sign but others do; add it, or pass --percent if all are in percent."
+        )
+    heading = column.name.lower().rstrip(")] ")
+    percent = (
+        units.percent
+        or bool(signed.any())
+        or (units.kind is None and heading.endswith(("%", "percent")))
+    )
+    return (values / 100 if percent else values), percent
+
+
+def looks_like_prices(values: np.ndarray) -> bool:
+    """Whether every value is too large to be a return."""
+    return bool(np.nanmin(values, initial=np.inf) > _LEAST_PRICE)
+
+
+def _require_fractions(column: Column, values: np.ndarray, percent: bool) -> None:
+    present = ~np.isnan(values)
+    if looks_like_prices(values):
+        column.refuse(
+            present,
+            "values like {} look like prices, not returns. Pass --prices; or --gross if 1.01 means a "
+            "gain of 1%, --percent if they are percentages, or --returns if they really are returns.",
+        )
+    if not percent and (
+        np.nanmin(values) < -1 or np.nanmean(np.abs(values)) > _LARGEST_TYPICAL_RETURN
+    ):
+        column.refuse(
+            np.abs(values) == np.nanmax(np.abs(values)),
+            "values like {} look like percentages, but 0.01 is read as 1%. Pass --percent, "
+            "or --returns if they really are this large.",
+        )
+
+
+def to_returns(column: Column, values: np.ndarray, kind: str | None, percent: bool) -> np.ndarray:
+    """Simple returns, aligned with the rows."""
+    if np.isnan(values).all():
+        raise column.error("there are no numbers in this column.")
+    if kind is None:
+        _require_fractions(column, values, percent)
+    if kind in ("prices", "gross"):
+        column.refuse(
+            values <= 0, f"{{}} is not positive, so these look like returns; leave out --{kind}."
+        )
+    if kind != "prices":
+        return values - (kind == "gross")
+    column.refuse(
+        ~np.isnan(values) & percent, "{} is a percentage, not a price; leave out --prices."
+    )
+    # A change across missing periods is not one period's return.
+    return np.where(column.skips, np.nan, np.append(np.nan, values[1:] / values[:-1] - 1))
+
+
+def require_no_gap(column: Column, values: np.ndarray) -> None:
+    """A series may start late or end early, but not pause."""
+    present = np.flatnonzero(~np.isnan(values))
+    inside = np.zeros(len(values), bool)
+    inside[present[0] + 1 : present[-1] + 1] = True
+    remedy = "Fill it, or pass --allow-gaps to leave it out."
+    column.refuse(
+        inside & np.isnan(values), f"the value is missing, a gap inside the series. {remedy}"
+    )
+    column.refuse(
+        inside & column.skips, f"dates are missing before this row, a gap in the series. {remedy}"
+    )
+
+
+def require_variation(column: Column, returns: np.ndarray) -> None:
+    """A ratio needs a few returns that differ."""
+    present = returns[~np.isnan(returns)]
+    if len(present) < _FEWEST_RETURNS:
+        raise column.error(
+            f"there are too few returns: {len(present)}, where {_FEWEST_RETURNS} are needed."
+        )
+    if np.ptp(present) <= 1e-10 * np.abs(present).max() + 1e-15:
+        raise column.error(
+            f"the series is constant, at a return of {present[0]:g}, so it has no Sharpe ratio. "
+            "Choose others with --column, or pass it as --risk-free."
+        )

@@ -1,0 +1,209 @@
+"""Finding the table among titles and notes: its header, its date column and its rows."""
+
+import re
+from itertools import islice
+from typing import NamedTuple
+
+from .cells import Cell, date_text, is_missing, is_number, key, text
+from .errors import at, quoted
+from .grid import Row
+
+_DATE_NAME = re.compile(
+    r"(trade|trading|asof|end|nav)?_?(dates?|datetime|timestamp|time|months?|year|quarter|week|day|period)"
+    r"_?(end|ending|ended)?(\(.*\))?|yyyymm(dd)?|yearmonth|caldt|datum|fecha|data|mois|monat|jahr|unnamed:0|#"
+)
+_COMPACT_DATE = re.compile(r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])([0-3]\d)?")
+_SUMMARY = re.compile(
+    r"total|sum|mean|av(era)?g|median|st(an)?d|sd\b|vol|var|min|max|count|sharpe|ytd|annual|cumul|since"
+    r"|source|note|gesamt|moyenne"
+)
+_FACTORS = {"mkt-rf", "smb", "hml", "rmw", "cma", "mom", "st_rev", "lt_rev"}
+_FRENCH_PREAMBLE = re.compile(r"crsp|french|ibbotson|-99\.99|this file was created")
+_SAMPLE = 50
+
+
+class Table(NamedTuple):
+    """The data rows, with a name for each column. ``date`` is a column's place, if there is one."""
+
+    names: list[str]
+    date: int | None
+    rows: list[Row]
+    is_french: bool
+    notes: list[str]
+
+
+def _is_data(row: Row, labelled: bool = False) -> bool:
+    cells = [cell for cell in row.cells[:_SAMPLE] if cell != ""] or row.cells[-1:]
+    if any(_DATE_NAME.fullmatch(key(cell)) for cell in cells):
+        return False
+    numbers = sum(map(is_number, cells))
+    dated = any(date_text(cell) for cell in cells) or (
+        len(cells) > 1 and _COMPACT_DATE.fullmatch(text(cells[0]))
+    )
+    others = len(cells) - numbers - sum(map(is_missing, cells))
+    if dated and (date_text(cells[0]) or is_number(cells[0])):
+        return len(row.cells) > 1 and (numbers > 0 or others == 1)
+    return numbers > 0 and others <= labelled * (numbers + 1)
+
+
+def _first_data_row(source: str, rows: list[Row]) -> int:
+    width = min(2, sorted(len(row.cells) for row in rows)[len(rows) // 2]) if rows else 0
+    for labelled in (False, True):
+        for i, row in enumerate(rows):
+            following = rows[i : i + 1 + 2 * labelled]
+            if len(row.cells) >= width and all(_is_data(later, labelled) for later in following):
+                # A series may start late, or have text in its first cell.
+                while i and (_is_data(rows[i - 1]) or date_text(rows[i - 1].cells[0])):
+                    i -= 1
+                return i
+    raise at(source, "no rows of numbers were found. If the columns run together, set --delimiter.")
+
+
+def _header(source: str, above: list[Row]) -> list[Cell]:
+    if len(above) >= 3 and [key(row.cell(0)) for row in above[-3:]] == ["price", "ticker", "date"]:
+        fields, tickers = above[-3].cells[1:], above[-2].cells[1:]  # as yfinance writes them
+        single = len(set(tickers)) == 1
+        return [
+            "Date",
+            *(f if single else f"{t} {f}" for f, t in zip(fields, tickers, strict=False)),
+        ]
+    for cell in above[-1].cells if above else ():
+        if is_number(cell) and not text(cell).isdigit():
+            raise at(
+                source,
+                f"this should be the header, but {quoted(cell)} is a number. If it is a row of data, "
+                "correct its date and any text in it.",
+                above[-1].number,
+            )
+    return above[-1].cells if above else []
+
+
+def _date_column(source: str, names: list[str], rows: list[Row], wanted: str | None) -> int | None:
+    keys = [key(name) for name in names]
+    if wanted is not None:
+        if key(wanted) not in keys:
+            raise at(source, f"there is no column {wanted!r}; --date-column takes one of {names}.")
+        return keys.index(key(wanted))
+
+    def mostly(test: object, column: int) -> bool:
+        return 2 * sum(bool(test(row.cell(column))) for row in sample) > len(sample)  # type: ignore[operator]
+
+    sample = list(islice((row for row in rows if _is_data(row, True)), 5)) or rows[:5]
+    spelt = [j for j in range(len(names)) if mostly(date_text, j)]
+    named = [
+        j for j, name in enumerate(keys) if _DATE_NAME.fullmatch(name) or (j == 0 and not name)
+    ]
+    counted = [
+        j
+        for j in named
+        if mostly(lambda c: re.fullmatch(r"\d+|\d{4}\.\d\d|\d\d\.\d{4}", text(c)), j)
+    ]
+    compact = (
+        [0] if len(names) > 1 and mostly(lambda c: _COMPACT_DATE.fullmatch(text(c)), 0) else []
+    )
+    for j in named if not spelt + counted + compact else ():
+        if keys[j] and mostly(lambda c: re.search(r"\d", text(c)) and not is_number(c), j):
+            problem = (
+                f"{quoted(sample[0].cell(j))} is not a date I know; write dates like 2024-01-31."
+            )
+            raise at(source, problem, sample[0].number, names[j])
+    return next(iter(spelt + counted + compact), None)
+
+
+def _style(cell: Cell) -> int | None:
+    """Tells the dates of one table from those of the next, such as 202401 from 2024."""
+    if date_text(cell):
+        return 0
+    return max(len(text(cell)), 3) if re.fullmatch(r"\d+(\.\d+)?", text(cell)) else None
+
+
+def _is_summary(row: Row) -> bool:
+    return bool(_SUMMARY.match(key(next(cell for cell in row.cells if cell != ""))))
+
+
+def _dated_rows(
+    source: str, rows: list[Row], header: list[Cell], names: list[str], date: int
+) -> list[Row]:
+    kept: list[Row] = []
+    between: list[Row] = []
+    heading = [key(cell) for cell in header]
+    for row in rows:
+        style = _style(row.cell(date))
+        if style is None:
+            numbers = sum(map(is_number, row.cells))
+            if (
+                2 * numbers >= len(names) - 1
+                and numbers
+                and row.cells != header
+                and not _is_summary(row)
+            ):
+                problem = f"{quoted(row.cell(date))} is not a date; correct it, or delete the row."
+                raise at(source, problem, row.number, names[date])
+            between.append(row)
+            continue
+        if between and kept:
+            titled = len(between) > 1 and [key(cell) for cell in between[-1].cells] == heading
+            if titled or style != _style(kept[-1].cell(date)):
+                break  # another table, such as the annual one below a monthly one
+        kept.append(row)
+        between = []
+    return kept
+
+
+def _undated_rows(rows: list[Row]) -> list[Row]:
+    """Up to the last row of numbers; any text before it is then reported where it stands."""
+    last = max(
+        i
+        for i, row in enumerate(rows)
+        if not i or (any(map(is_number, row.cells)) and not _is_summary(row))
+    )
+    return rows[: last + 1]
+
+
+def find_table(source: str, rows: list[Row], date_column: str | None) -> Table:
+    """The first table of numbers."""
+    first = _first_data_row(source, rows)
+    header, below = _header(source, rows[:first]), rows[first:]
+    width = (
+        max(len(header), len(below[0].cells)) if header else max(len(row.cells) for row in below)
+    )
+    if (
+        header
+        and len(header) == len(below[0].cells) - 1
+        and header[0]
+        and not _DATE_NAME.fullmatch(key(header[0]))
+    ):
+        if _style(below[0].cells[0]) is not None and "." not in text(below[0].cells[0]):
+            header = ["", *header]  # R leaves its column of row names unnamed
+    names = [text(cell) for cell in header] + [""] * (width - len(header))
+    date = _date_column(source, names, below, date_column)
+    kept = _undated_rows(below) if date is None else _dated_rows(source, below, header, names, date)
+    if not kept:
+        raise at(
+            source, "this column holds no dates; check --date-column.", column=names[date or 0]
+        )
+    for row in kept:
+        if (
+            header
+            and len(row.cells) > len(header)
+            and any(map(is_number, row.cells[len(header) :]))
+        ):
+            problem = (
+                f"there are {len(row.cells)} cells but {len(header)} names in the header. Name every "
+                "column, put numbers that contain commas in quotes, or set --delimiter."
+            )
+            raise at(source, problem, row.number)
+    preamble = " ".join(text(cell) for row in rows[:first] for cell in row.cells).lower()
+    is_french = (
+        date == 0
+        and not names[0]
+        and text(kept[0].cell(0)).isdigit()
+        and len(text(kept[0].cell(0))) >= 4
+        and bool(_FACTORS & set(map(key, names)) or _FRENCH_PREAMBLE.search(preamble))
+    )
+    ignored = len(rows) - len(kept) - bool(header)
+    notes = [
+        f"The table is rows {kept[0].number} to {kept[-1].number}; {ignored} other rows were left out."
+    ]
+    names = [name or f"column {j + 1}" for j, name in enumerate(names)]
+    return Table(names, date, kept, is_french, notes * bool(ignored))

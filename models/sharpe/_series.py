@@ -1,0 +1,112 @@
+"""From lists, arrays and pandas Series to aligned arrays of excess returns."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import tangent as tg
+
+_POLICIES = ("raise", "omit", "propagate")
+
+
+class Aligned(NamedTuple):
+    """Excess returns with a column for each series, and what was left out."""
+
+    columns: tuple[np.ndarray, ...]
+    notes: list[str]
+
+    @property
+    def has_nan(self) -> bool:
+        """Whether missing values remain, as ``nan_policy="propagate"`` leaves them."""
+        return any(np.isnan(column).any() for column in self.columns)
+
+
+def _is_labelled(values: Any) -> bool:
+    return isinstance(values, pd.Series) and not values.index.equals(pd.RangeIndex(len(values)))
+
+
+def _series(values: Any, name: str) -> pd.Series:
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    try:
+        if np.ndim(values) != 1:
+            raise tg.DataError(
+                f"`{name}` must be one series, not an array of shape {np.shape(values)}."
+            )
+        series = pd.Series(values)
+        if series.dtype.kind in "cmM":
+            raise TypeError(f"they are of type {series.dtype}")
+        return pd.Series(series.to_numpy(float, na_value=np.nan), series.index)
+    except tg.DataError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise tg.DataError(f"`{name}` must hold numbers: {error}") from None
+
+
+def _join(named: dict[str, pd.Series], rate: pd.Series | None) -> pd.DataFrame:
+    """Match on the index if every series has a real one, and otherwise by position."""
+    everything = named if rate is None else {**named, "risk_free": rate}
+    labelled = {name: series for name, series in everything.items() if _is_labelled(series)}
+    index = next(iter(labelled.values())).index if labelled else None
+    if all(series.index.equals(index) for series in labelled.values()):
+        lengths = {name: len(series) for name, series in everything.items()}
+        if len(set(lengths.values())) > 1:
+            raise tg.DataError(
+                f"The series have unequal lengths, and no dates to match on: {lengths}."
+            )
+        return pd.DataFrame({name: series.to_numpy() for name, series in everything.items()}, index)
+    if len(labelled) < len(everything):
+        raise tg.DataError(
+            "Some series have differing indexes and others have none; index them all."
+        )
+    for name, series in labelled.items():
+        if series.index.has_duplicates:
+            raise tg.DataError(
+                f"`{name}` repeats the index {series.index[series.index.duplicated()][0]}."
+            )
+    table = pd.concat(named, axis=1, join="inner")
+    if table.empty:
+        raise tg.DataError("The series have no index values in common.")
+    return table if rate is None else table.assign(risk_free=rate.reindex(table.index))
+
+
+def align(
+    named: dict[str, Any], risk_free: Any, nan_policy: str, *, ordered: bool = False
+) -> Aligned:
+    """Series observed together, less the risk-free rate. An ``ordered`` model allows no gaps."""
+    if nan_policy not in _POLICIES:
+        raise tg.ArgumentError(f"`nan_policy` must be one of {_POLICIES}, not {nan_policy!r}.")
+    series = {name: _series(values, name) for name, values in named.items()}
+    constant = np.ndim(risk_free) == 0
+    if constant and not (
+        isinstance(risk_free, int | float | np.number | np.ndarray) and np.isfinite(risk_free)
+    ):
+        raise tg.DataError(f"`risk_free` must be a finite rate or a series, not {risk_free!r}.")
+    table = _join(series, None if constant else _series(risk_free, "risk_free"))
+    if isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex):
+        table = table.sort_index(kind="stable")
+    values = table.to_numpy(float)
+    refused = np.isinf(values) | (np.isnan(values) & (nan_policy == "raise"))
+    for row, column in np.argwhere(refused)[:1]:
+        remedy = (
+            'Remove it, or pass nan_policy="omit".'
+            if np.isnan(values[row, column])
+            else "Remove it."
+        )
+        raise tg.DataError(
+            f"`{table.columns[column]}` is {values[row, column]} at {table.index[row]}: the data "
+            f"must be finite, with no NaN or infinity. {remedy}"
+        )
+    if nan_policy == "omit":
+        kept = np.flatnonzero(~np.isnan(values).any(axis=1))
+        if ordered and (np.diff(kept) > 1).any():
+            gap = table.index[kept[np.argmax(np.diff(kept) > 1)] + 1]
+            raise tg.DataError(
+                f"A time series model cannot skip the gap at {gap}; use one side of it."
+            )
+        values = values[kept]
+    excess = values - risk_free if constant else values[:, :-1] - values[:, -1:]
+    unmatched = max(map(len, series.values())) > len(table)
+    notes = [f"Only the {len(table)} periods that the series share are used."] * unmatched
+    return Aligned(tuple(excess.T), notes)

@@ -1,0 +1,131 @@
+import io
+import json
+import os
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from tangent_models import datasets
+from tangent_models.sharpe._command import main
+
+RUN = "import sys; from tangent_models.sharpe._command import main; sys.exit(main())"
+
+
+@pytest.fixture
+def funds(tmp_path):
+    table = datasets.qi2016_log_returns().set_axis(
+        pd.date_range("2014-01-31", periods=12, freq="ME")
+    )
+    table.assign(**{"=cmd()": table["fund"], "flat": 0.01}).to_csv(tmp_path / "funds.csv")
+    return [str(tmp_path / "funds.csv"), "--risk-free", "0.0242%"]
+
+
+def as_json(capsys, *arguments):
+    assert main([*arguments, "--json"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def test_example_gives_the_papers_intervals(capsys):
+    fund, market = as_json(capsys, "--example")
+    assert (fund["series"], fund["n"], fund["annualised"]) == ("fund", 12, False)
+    assert_allclose(fund["intervals"]["rstar"], [-0.2318538552, 0.9382690046], atol=1e-8)
+    assert_allclose(market["intervals"]["rstar"], [-0.11212, 1.09239], atol=5e-6)
+    assert fund["pvalue"] == pytest.approx(2 * (1 - 0.8813470753))
+
+
+@pytest.mark.parametrize(
+    ("flags", "interval"),
+    [([], [-0.5223337797, 0.3296800577]), (["--independent"], [-0.7709849887, 0.5869839235])],
+)
+def test_comparisons(capsys, funds, flags, interval):
+    (found,) = as_json(
+        capsys,
+        *funds,
+        "--column",
+        "FUND",
+        "--versus",
+        "Market",
+        "--confidence-level",
+        "90%",
+        *flags,
+    )
+    assert found["series"] == "fund - market"
+    assert_allclose(found["intervals"]["rstar"], interval, atol=1e-8)
+
+
+def test_text_says_how_the_file_was_read(capsys, funds, tmp_path):
+    assert (
+        main([*funds, "--column", "fund", "--annualise", "--plot", str(tmp_path / "plot.png")]) == 0
+    )
+    text = " ".join(capsys.readouterr().out.split())
+    for phrase in (
+        "monthly returns, not in percent",
+        "annualised, with 12",
+        "2014-01-31 to 2014-12-31, n = 12",
+        "robust",
+    ):
+        assert phrase in text
+    assert f"{-0.4214632281 * 12**0.5:.4f} to {0.7169785457 * 12**0.5:.4f}" in text
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_one_bad_series_spoils_no_other(capsys, funds):
+    assert main([*funds, "--csv"]) == 1
+    output = capsys.readouterr()
+    table = pd.read_csv(io.StringIO(output.out), index_col="series")
+    assert list(table.index) == ["fund", "market", "'=cmd()", "flat"]
+    assert table.loc["fund", "rstar_low"] == pytest.approx(-0.4214632281, abs=1e-8)
+    assert "constant" in table.loc["flat", "error"]
+    assert "column 'flat'" in output.err
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--column", "bond"], "The columns are 'fund', 'market'"),
+        (["--column", "=cmd()", "--versus", "fund"], "identical"),
+        (["--risk-free", "3"], "300% a period"),
+        (["--prices"], "leave out --prices"),
+    ],
+)
+def test_errors_are_one_plain_line(capsys, funds, flags, message):
+    assert main([*funds, *flags]) == 2
+    output = capsys.readouterr()
+    assert message in output.err
+    assert not output.out
+
+
+def test_help_does_not_load_jax():
+    code = "import sys, atexit; atexit.register(lambda: print('jax' in sys.modules));" + RUN
+    run = subprocess.run(
+        [sys.executable, "-c", code, "--help"],
+        capture_output=True,
+        text=True,
+        timeout=60,
+        check=True,
+    )
+    assert "--versus" in run.stdout
+    assert run.stdout.endswith("False\n")
+
+
+def test_standard_input_and_the_compilation_cache(tmp_path):
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")} | {
+        "XDG_CACHE_HOME": str(tmp_path)
+    }
+    contents = []
+    for last in ("0.01", "0.04"):
+        command = [sys.executable, "-c", RUN, "-", "--json"]
+        run = subprocess.run(
+            command,
+            input=f"x\n0.02\n-0.01\n{last}\n",
+            env=environment,
+            capture_output=True,
+            text=True,
+            timeout=120,
+        )
+        assert (json.loads(run.stdout)[0]["n"], run.stderr) == (3, "")
+        contents.append(sorted(path.name for path in (tmp_path / "tangent").glob("*-cache")))
+    assert contents[0] == contents[1] != []
