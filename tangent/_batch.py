@@ -8,15 +8,16 @@ import jax
 import numpy as np
 
 from ._compile import Program, Style, over_rows, rows_per_call, spread
-from ._data import Data, put, take
+from ._data import Data, put, ravel, shapes_of, take, unravel
 from ._kernel import fit as fitting
+from ._kernel import homing
 from ._kernel.root import Root, root
-from ._kernel.search import CONSTRAINED_RESTARTS, Effort
+from ._kernel.search import Effort, constrained_restarts
 from ._problem import Problem, bind
 from ._status import Status
 
 _VALUES_PER_CALL = 2**13
-_MOST_ROWS_PER_CALL = 64
+_MOST_ROWS_PER_CALL = 32
 
 
 def work_of(problem: Problem) -> int:
@@ -25,29 +26,47 @@ def work_of(problem: Problem) -> int:
     return (problem.size + problem.layout.size) * problem.layout.size + covariates
 
 
+def _pack(tree: Any, rows: int) -> np.ndarray:
+    return np.concatenate([a.reshape(rows, -1) for a in jax.tree.leaves(tree)], axis=1, dtype=float)
+
+
 class RowProgram:
-    """A function of one row, compiled once for any number of rows."""
+    """A function of one row, compiled once for any number of rows.
+
+    Rows cross to the device and back as one matrix, since each array costs a transfer.
+    """
 
     def __init__(self, function: Callable[..., Any], work: int) -> None:
-        floor = _VALUES_PER_CALL // _MOST_ROWS_PER_CALL
-        self._capacity = rows_per_call(max(work, floor), _VALUES_PER_CALL)
+        self._function = function
+        self._capacity = rows_per_call(
+            max(work, _VALUES_PER_CALL // _MOST_ROWS_PER_CALL), _VALUES_PER_CALL
+        )
+        self._program = Program(self._mapped, work)
+        self._arguments: Any = None  # the shapes of one row, known from the first call on
+        self._results: Any = None
 
-        def mapped(style: Style, rows: Any, count: Any) -> Any:
-            return over_rows(lambda _, row: function(*row), None, rows, count, style)
+    def _mapped(self, style: Style, rows: Any, count: Any) -> Any:
+        def packed(_: None, row: jax.Array) -> jax.Array:
+            results = self._function(*unravel(row, self._arguments))
+            self._results = shapes_of(results)
+            return ravel(results).astype(float)
 
-        self._program = Program(mapped, work)
+        return over_rows(packed, None, rows, count, style)
 
     def __call__(self, tables: Any, rows: np.ndarray, *own: np.ndarray) -> Any:
         """The results for these ``rows`` of the ``tables``, each with its entry of ``own``."""
+        if self._arguments is None:
+            self._arguments = shapes_of(take((*tables, *own), 0))
 
-        def call(begin: int) -> Any:
-            count = min(self._capacity, len(rows) - begin)
-            places = np.minimum(np.arange(begin, begin + self._capacity), len(rows) - 1)
-            arguments = (*take(tables, rows[places]), *(array[places] for array in own))
-            return take(self._program(arguments, np.int32(count)), slice(count))
+        def call(begin: int) -> np.ndarray:
+            part = slice(begin, begin + self._capacity)
+            count = len(rows[part])
+            matrix = _pack((take(tables, rows[part]), [array[part] for array in own]), count)
+            padded = matrix[np.minimum(np.arange(self._capacity), count - 1)]
+            return self._program(padded, np.int32(count))[:count]  # type: ignore[no-any-return]
 
-        parts = spread(call, range(0, len(rows), self._capacity))
-        return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+        results = np.concatenate(list(spread(call, range(0, len(rows), self._capacity))))
+        return unravel(results, self._results)
 
 
 def _fit_program(problem: Problem, effort: Effort) -> RowProgram:
@@ -55,7 +74,12 @@ def _fit_program(problem: Problem, effort: Effort) -> RowProgram:
 
 
 def _root_program(problem: Problem, effort: Effort) -> RowProgram:
-    return RowProgram(partial(root, problem, effort=effort), work_of(problem))
+    def roots(data: Data, fit: fitting.Fit, settings: jax.Array) -> tuple[jax.Array, Root]:
+        value, restarts, target, weight, steps = settings
+        root_at = partial(root, problem, data, fit, restarts=restarts.astype(int), effort=effort)
+        return homing.home_in(root_at, fit, value, target, weight, steps.astype(int))
+
+    return RowProgram(roots, work_of(problem))
 
 
 def lacks_directions(fit: fitting.Fit) -> np.ndarray:
@@ -87,20 +111,26 @@ class Batch:
         simulated = self.problem.route == "skovgaard"
         return Batch(bind(self.problem.model, None, take(named, 0), simulated=simulated), named)
 
+    def _roots(self, effort: Effort, rows: np.ndarray, *settings: Any) -> tuple[np.ndarray, Root]:
+        table = np.empty((len(rows), len(settings)))
+        for column, setting in enumerate(settings):
+            table[:, column] = setting
+        return self.problem.kept(_root_program, effort)((self.data, self.fit), rows, table)  # type: ignore[no-any-return]
+
     def roots(self, rows: np.ndarray, values: np.ndarray, effort: Effort = Effort.RESCUE) -> Root:
         """The statistics of these rows at these values, with at most this much effort."""
-        # With no nuisance parameter the constraint leaves nothing to search.
-        searching = effort > Effort.LOCAL and self.problem.layout.size > 1
-        restarts = np.full(len(rows), CONSTRAINED_RESTARTS * searching, np.int32)
-        tables = (self.data, self.fit)
-        found: Root = self.problem.kept(_root_program, Effort.GLOBAL)(
-            tables, rows, values, restarts
-        )
+        settings = (constrained_restarts(self.problem.layout.size), 0, 0, 1)
+        _, found = self._roots(Effort.GLOBAL, rows, values, *settings)
         hard = np.flatnonzero(found.status == Status.CONSTRAINED_FIT_FAILED)
         if effort == Effort.RESCUE and hard.size:
-            rescue = self.problem.kept(_root_program, Effort.RESCUE)
-            put(found, hard, rescue(tables, rows[hard], values[hard], restarts[hard]))
+            put(found, hard, self._roots(effort, rows[hard], values[hard], *settings)[1])
         return found
+
+    def guesses(
+        self, rows: np.ndarray, values: np.ndarray, targets: np.ndarray, adjusted: bool
+    ) -> np.ndarray:
+        """From these values, better ones for where r, or r* if ``adjusted``, meets its target."""
+        return self._roots(Effort.GLOBAL, rows, values, 0, targets, adjusted, homing.MOST_STEPS)[0]
 
 
 def fit_batch(problem: Problem, data: Data) -> Batch:

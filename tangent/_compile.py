@@ -22,7 +22,7 @@ import numpy as np
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from ._data import ravel, unravel
+from ._data import ravel, shapes_of, unravel
 from ._precision import in_float64
 from ._tracing import differentiating
 
@@ -76,10 +76,10 @@ def over_rows(
         return _loop(function, shared, rows, count)
     # XLA aborts on a kernel with an unused argument, so all travel in one array.
     arguments = (shared, rows, count)
+    shapes = shapes_of(arguments)
 
     def kernel(packed: Any) -> Any:
-        unpacked = unravel(packed, arguments)
-        return _loop(function, *jax.tree.map(lambda a, b: a.astype(b.dtype), unpacked, arguments))
+        return _loop(function, *unravel(packed, shapes))
 
     packed = ravel(jax.tree.map(lambda a: a.astype(float), arguments))
     results, structure = jax.tree.flatten(jax.jit(kernel)(packed))
@@ -103,6 +103,11 @@ def _cpu_options() -> dict[str, Any]:
             del options[unknown[0]]
         else:
             return options
+
+
+def compile_plainly(lowered: Any) -> Any:
+    """Compile for the default device, with the options that compile quickest there."""
+    return lowered.compile(_cpu_options() if jax.default_backend() == "cpu" else None)
 
 
 def current_device() -> Any:

@@ -1,7 +1,7 @@
 """Significance functions of many data sets, on the normal scale, behind one interface."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -43,8 +43,11 @@ class Curve(ABC):
     cautions: Mapping[str, np.ndarray] = {}
     bounds = (-np.inf, np.inf)  # of the interest, if known
     linear = False  # the statistic is (estimate - value) / standard error
-    uses_effort = False
     tolerance = 1e-10  # of the statistic at a limit
+
+    def guesses(self, rows: np.ndarray, values: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """Where to start looking for the targets, given their Wald limits."""
+        return values
 
     @abstractmethod
     def read(
@@ -64,8 +67,6 @@ def bounds_of(batch: Batch) -> tuple[float, float]:
 class LikelihoodCurve(Curve):
     """Wald, r, r* or Lugannani-Rice. ``lattice`` is the step of a continuity correction."""
 
-    uses_effort = True
-
     def __init__(self, batch: Batch, method: str, lattice: float = 0.0) -> None:
         self._batch, self._method, self._lattice = batch, method, lattice
         self.status = batch.fit.status
@@ -73,6 +74,9 @@ class LikelihoodCurve(Curve):
         self.standard_error = np.where(self.status == Status.OK, batch.fit.standard_error, np.nan)
         self.linear = method == "wald"
         self.bounds = bounds_of(batch)
+
+    def guesses(self, rows: np.ndarray, values: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        return self._batch.guesses(rows, values, targets, adjusted=self._method != "r")
 
     def read(
         self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, effort: Effort
@@ -147,23 +151,28 @@ class JoinedCurve(Curve):
             self.estimate[members] = curve.estimate
             self.standard_error[members] = curve.standard_error
             self.status[members] = curve.status
-            self.bounds, self.linear, self.uses_effort = (
-                curve.bounds,
-                curve.linear,
-                curve.uses_effort,
-            )
+            self.bounds, self.linear = curve.bounds, curve.linear
             for text, flags in curve.cautions.items():
                 cautions.setdefault(text, np.zeros(count, bool))[members] = flags
         self.cautions = cautions
+
+    def _shares(self, rows: np.ndarray) -> Iterator[tuple[Curve, np.ndarray]]:
+        for number, curve in enumerate(self._curves):
+            if (own := np.flatnonzero(self._part[rows] == number)).size:
+                yield curve, own
+
+    def guesses(self, rows: np.ndarray, values: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        result = values.copy()
+        for curve, own in self._shares(rows):
+            result[own] = curve.guesses(self._row[rows[own]], values[own], targets[own])
+        return result
 
     def read(
         self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, effort: Effort
     ) -> Reading:
         result = reading(np.full(len(rows), np.nan), Status.BAD_DATA)
-        for number, curve in enumerate(self._curves):
-            own = np.flatnonzero(self._part[rows] == number)
-            if own.size:
-                put(result, own, curve.read(self._row[rows[own]], values[own], side[own], effort))
+        for curve, own in self._shares(rows):
+            put(result, own, curve.read(self._row[rows[own]], values[own], side[own], effort))
         return result
 
 

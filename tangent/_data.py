@@ -109,14 +109,16 @@ def ravel(tree: Any) -> jax.Array:
     return jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(tree)])
 
 
-def unravel(vector: Any, like: Any) -> Any:
-    """The inverse of `ravel`."""
+def unravel(values: Any, like: Any) -> Any:
+    """The inverse of `ravel` along the last axis, with the shapes and types of ``like``."""
     leaves, structure = jax.tree.flatten(like)
-    ends = np.cumsum([leaf.size for leaf in leaves])
-    return structure.unflatten(
-        vector[end - leaf.size : end].reshape(leaf.shape)
-        for leaf, end in zip(leaves, ends, strict=True)
-    )
+    parts, begin = [], 0
+    for leaf in leaves:
+        part = values[..., begin : (begin := begin + leaf.size)].reshape(
+            values.shape[:-1] + leaf.shape
+        )
+        parts.append(part if part.dtype == leaf.dtype else part.astype(leaf.dtype))
+    return structure.unflatten(parts)
 
 
 def is_constant(array: Any, xp: Any = jnp) -> Any:
@@ -138,3 +140,19 @@ def put(tree: Any, rows: Any, values: Any) -> None:
     """Overwrite some rows of every array."""
     for array, new in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
         array[rows] = new
+
+
+def shapes_of(tree: Any) -> Any:
+    """The shapes and types of a pytree's arrays."""
+    return jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), tree)
+
+
+def shape_key(tree: Any) -> Any:
+    """The same as a dictionary's key: equal for trees that can be stacked, or share compiled code."""
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+
+
+def shapes_from(key: Any) -> Any:
+    """`shapes_of` the tree that has this `shape_key`."""
+    return key[0].unflatten(jax.ShapeDtypeStruct(*leaf) for leaf in key[1])

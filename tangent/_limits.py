@@ -29,7 +29,7 @@ class Limits(NamedTuple):
 
 
 class _Search:
-    """Safeguarded secant steps from the Wald limit, for all the roots together.
+    """Safeguarded secant steps from the curve's own guess, for all the roots together.
 
     Each root lies between ``ends``. An end is a value where the curve was read, or a wall: a
     bound of the interest, or a value where the curve had no reading.
@@ -49,6 +49,7 @@ class _Search:
     def run(self) -> Limits:
         live = np.arange(len(self.rows))
         trial = self._inside(live, self.centre - self.targets * self.unit)
+        trial = self.curve.guesses(self.rows, trial, self.targets)
         for step in range(_MOST_STEPS):
             if not live.size:
                 break
@@ -71,6 +72,10 @@ class _Search:
         targets, centre, unit = self.targets[live], self.centre[live], self.unit[live]
         read = self.curve.read(self.rows[live], trial, np.sign(targets), self.effort)
         miss, valid = read.statistic - targets, read.status == Status.OK
+        exact = np.abs(miss) < self.curve.tolerance
+        if exact.all():
+            self._finish(live, trial, False)
+            return live[:0], trial[:0]
         end = np.where(valid, miss < 0, trial > centre).astype(int)
         self.ends[end, live], self.is_wall[end, live] = trial, ~valid
         self.cause[live[~valid]] = read.status[~valid]
@@ -91,7 +96,7 @@ class _Search:
         walled = self.is_wall[:, live].any(axis=0)
         # A curve read from a simulation is a staircase, and cannot be pinned down further.
         closed = high - low < max(_COLLAPSED, self.curve.tolerance) * unit + rounding
-        solved = (np.abs(miss) < self.curve.tolerance) | tiny_step | (closed & ~walled)
+        solved = exact | tiny_step | (closed & ~walled)
         level = (distance > _FAR) & (np.abs(miss - previous_miss) < 1e-3 * np.abs(miss))
         outward = np.where(miss > 0, high, low)
         open_ended = valid & np.isinf(outward) & (level | (distance > _INFINITELY_FAR)) & ~solved
@@ -135,23 +140,11 @@ def find_limits(curve: Curve, rows: np.ndarray, targets: np.ndarray) -> Limits:
     if curve.linear:
         value = curve.estimate[rows] - targets * curve.standard_error[rows]
         return Limits(value, np.isinf(value), status)
-    for effort in Effort if curve.uses_effort else [Effort.LOCAL]:
-        if not todo.size:
-            break
-        found = _Search(curve, rows[todo], targets[todo], effort).run()
-        put(limits, todo, found)
-        again = found.status != Status.OK
-        if effort == Effort.GLOBAL:
-            again = found.status == Status.CONSTRAINED_FIT_FAILED
-        roots = np.flatnonzero(~again & ~found.at_edge)
-        if curve.uses_effort and effort == Effort.LOCAL and roots.size:
-            # The quick search follows one constrained maximum; make sure it is the highest.
-            wanted = targets[todo[roots]]
-            check = curve.read(
-                rows[todo[roots]], found.value[roots], np.sign(wanted), Effort.GLOBAL
-            )
-            again[roots] = ~(np.abs(check.statistic - wanted) < 1e-5)
-        todo = todo[again]
+    for effort in (Effort.GLOBAL, Effort.RESCUE):
+        if todo.size:
+            found = _Search(curve, rows[todo], targets[todo], effort).run()
+            put(limits, todo, found)
+            todo = todo[found.status == Status.CONSTRAINED_FIT_FAILED]
     return limits
 
 

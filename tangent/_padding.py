@@ -6,17 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from ._data import Data
+from ._data import Data, shape_key
 from ._errors import TangentError
 from ._problem import Problem, bind
 
 _SHORT_LENGTHS = (32, 256, 1024)
-
-
-def shape_key(data: Data) -> Any:
-    """Equal for data sets that can be stacked."""
-    leaves, structure = jax.tree.flatten(data)
-    return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
 
 
 def group_by_shape(datasets: Iterable[tuple[int, Data]]) -> list[dict[int, Data]]:

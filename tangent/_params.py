@@ -111,7 +111,10 @@ class Layout:
         offset = 0
         for within in self._entries.values():
             end = offset + math.prod(within.shape)
-            block = x[..., offset:end].reshape(x.shape[:-1] + within.shape)
+            if isinstance(x, list):  # of scalars, so that JAX can follow each one separately
+                block = xp.stack(x[offset:end]).reshape(within.shape) if within.shape else x[offset]
+            else:
+                block = x[..., offset:end].reshape(x.shape[:-1] + within.shape)
             yield constrain(within, block, xp)
             offset = end
 

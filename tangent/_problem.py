@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import jax
@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._data import Data, ravel
+from ._data import Data, ravel, shape_key, shapes_from
 from ._errors import ModelError
+from ._kernel.derivatives import total
 from ._model import Interest, Model, Route
 from ._params import Layout, Range, real
-from ._tracing import explained, traced_once, trailing, uses_first_argument
+from ._tracing import explained, primitives_of, traced_once, trailing, uses_first_argument
 
 _NEEDS_MORE = (
     "A pivot can be derived only for independent, continuous observations with one log-density "
@@ -84,16 +85,26 @@ class Problem:
 
         return jax.vmap(single)(jnp.arange(length))
 
-    def log_likelihood(self, x: Array, data: Data) -> Array:
-        """The total, without the terms of any padding."""
+    def summands(self, x: Any, data: Data) -> Any:
+        """What the log-density returns, with zeros for any padding."""
         if data.lengths is None:
-            terms = jax.tree.leaves(self._raw_terms(x, data))
-        else:
-            terms = [
-                jnp.where(jnp.arange(len(term)) < data.lengths[i], term.T, 0.0)
-                for i, term in enumerate(jax.tree.leaves(self.terms(x, data)))
-            ]
-        return sum(map(jnp.sum, terms[1:]), jnp.sum(terms[0]))
+            return self._raw_terms(x, data)
+        return [
+            jnp.where(jnp.arange(len(term)) < data.lengths[i], term.T, 0.0)
+            for i, term in enumerate(jax.tree.leaves(self.terms(x, data)))
+        ]
+
+    def log_likelihood(self, x: Array, data: Data) -> Array:
+        """The total."""
+        return total(self.summands(x, data))
+
+    @cached_property
+    def operations(self) -> set[str]:
+        """The names of the JAX operations in the log-density and the pivot."""
+        functions = [self.summands, self.pivot] if self.model.pivot else [self.summands]
+        return set().union(
+            *(primitives_of(jax.make_jaxpr(f)(self._x, self.shapes).jaxpr) for f in functions)
+        )
 
     def pivot(self, x: Array, data: Data) -> Array:
         """The pivot, as one vector."""
@@ -102,7 +113,7 @@ class Problem:
     def psi(self, x: Array, data: Data) -> Array:
         """The parameter of interest."""
         if self.interest is None:
-            chosen = jnp.arange(x.size) == data.position
+            chosen = jnp.arange(self.layout.size) == data.position
             return jnp.sum(jnp.where(chosen, self.layout.natural(x), 0.0))
         return traced_once(self.interest, "interest")(self.layout.theta(x)).reshape(())
 
@@ -157,14 +168,9 @@ class Problem:
             raise ModelError("`pivot` does not involve y; it must depend on every observation.")
 
 
-def shapes_of(tree: Any) -> Any:
-    """The shapes and types of a pytree's arrays."""
-    return jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), tree)
-
-
 @lru_cache(maxsize=128)
-def _problem(model: Model, interest: Any, structure: Any, shapes: Any, simulated: bool) -> Problem:
-    return Problem(model, interest, structure.unflatten(shapes), simulated)
+def _problem(model: Model, interest: Any, key: Any, simulated: bool) -> Problem:
+    return Problem(model, interest, shapes_from(key), simulated)
 
 
 def require_model(model: Any) -> Layout:
@@ -186,6 +192,5 @@ def position_of(model: Model, interest: Interest) -> np.ndarray | None:
 
 def bind(model: Model, interest: Any, data: Data, *, simulated: bool = False) -> Problem:
     """The problem for data of this shape; ``simulated`` forces Skovgaard's route."""
-    shapes, structure = jax.tree.flatten(shapes_of(data))
     function = interest if callable(interest) else None
-    return _problem(model, function, structure, tuple(shapes), simulated)
+    return _problem(model, function, shape_key(data), simulated)

@@ -12,26 +12,18 @@ from ._errors import TangentError
 from ._kernel import tails
 from ._kernel.fit import fit
 from ._kernel.root import root
-from ._kernel.search import CONSTRAINED_RESTARTS, Effort
+from ._kernel.search import Effort, constrained_restarts
 from ._model import Interest, Model
 from ._problem import Problem, bind, position_of, require_model
 from ._results import Statistics
-from ._tracing import differentiating, primitives_of
+from ._tracing import differentiating
 
 # These reach LAPACK, whose batched calls can deadlock XLA's CPU thread pool.
 _LAPACK = {"cholesky", "eig", "eigh", "geqrf", "lu", "qr", "svd", "triangular_solve"}
 
 
-def _calls_lapack(problem: Problem) -> bool:
-    functions = [problem.log_likelihood] + ([problem.pivot] if problem.model.pivot else [])
-    x = jax.ShapeDtypeStruct((problem.layout.size,), float)
-    return any(
-        _LAPACK & primitives_of(jax.make_jaxpr(f)(x, problem.shapes).jaxpr) for f in functions
-    )
-
-
 def _compiled(problem: Problem) -> Callable[..., Statistics]:
-    restarts = CONSTRAINED_RESTARTS * (problem.layout.size > 1)
+    restarts = constrained_restarts(problem.layout.size)
 
     def compute(data: Data, values: jax.Array) -> Statistics:
         fitted = fit(problem, data, Effort.GLOBAL)
@@ -43,7 +35,7 @@ def _compiled(problem: Problem) -> Callable[..., Statistics]:
         return Statistics(*(column.reshape(values.shape) for column in flat))
 
     return jax.jit(
-        jax.custom_batching.sequential_vmap(compute) if _calls_lapack(problem) else compute
+        jax.custom_batching.sequential_vmap(compute) if _LAPACK & problem.operations else compute
     )
 
 

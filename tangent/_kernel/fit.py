@@ -21,6 +21,9 @@ LOCAL_BUDGET = Budget(steps=40, tolerance=1e-6)
 _LEAST_LOCAL_PIVOT = 1e-6
 # A standard error this large on a log or logit scale may be rounding noise on a plateau.
 _PLATEAU = 30.0
+_MOST_UNROLLED = 6
+# XLA would repeat these for each unrolled derivative, and forward mode cannot pass the last.
+_UNSHARED = {"scan", "while", "cond", "cholesky", "lu", "custom_vjp_call"}
 
 
 class Fit(NamedTuple):
@@ -40,15 +43,18 @@ class Fit(NamedTuple):
     status: Array
 
 
-def objective_of(problem: Problem, data: Data) -> Objective:
-    """The log-likelihood of one data set."""
-    return Objective(partial(problem.log_likelihood, data=data), problem.layout.bounded)
+def objective_of(problem: Problem, data: Data, *, quick: bool = False) -> Objective:
+    """The log-likelihood of one data set; ``quick`` spends compilation time to save running time."""
+    unrolled = (
+        quick and problem.layout.size <= _MOST_UNROLLED and not problem.operations & _UNSHARED
+    )
+    return Objective(partial(problem.summands, data=data), problem.layout.bounded, None, unrolled)
 
 
 def local_fit(problem: Problem, data: Data, start: Array, exponential: Array) -> Fit:
     """One ascent, from the model's own start if that depends on the data."""
     start = problem.start(data) if callable(problem.model.start) else start
-    peak = climb(objective_of(problem, data), start, None, LOCAL_BUDGET)
+    peak = climb(objective_of(problem, data, quick=True), start, None, LOCAL_BUDGET)
     variances = jnp.where(problem.layout.bounded, dot(peak.basis, peak.basis), 0.0)
     doubtful = (peak.least_pivot < _LEAST_LOCAL_PIVOT) | (jnp.max(variances) > _PLATEAU**2)
     doubtful &= peak.status == Status.OK

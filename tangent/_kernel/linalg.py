@@ -6,7 +6,6 @@ Batched LAPACK calls can deadlock XLA's CPU thread pool, and are slow for tiny m
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -90,8 +89,3 @@ def solve(matrix: Array, vector: Array) -> tuple[Array, Array]:
     start = (jnp.concatenate([matrix, vector[:, None]], axis=1), jnp.ones(()))
     table, determinant = _for_each_column(size, eliminate, start)
     return table[:, -1], determinant
-
-
-def along(function: Callable[[Array], Any], x: Array, basis: Array) -> tuple[Any, Any]:
-    """A function's value, and a row of derivatives for each column of ``basis``."""
-    return jax.vmap(lambda d: jax.jvp(function, (x,), (d,)), in_axes=1, out_axes=(None, 0))(basis)

@@ -1,6 +1,6 @@
 """Safeguarded Newton ascent, with or without the constraint that fixes the interest."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array, lax
 
 from .._status import Status
-from .linalg import along, dot, inner, whiten
+from .derivatives import Function, total, value_gradient_hessian
+from .linalg import dot, inner, whiten
 
-Scalar = Callable[[Array], Array]
 _Tree = TypeVar("_Tree")
 
 # Lengths of the Newton step, in standard errors.
@@ -28,9 +28,14 @@ _RUNNING = -1
 class Objective(NamedTuple):
     """A function of the unconstrained parameters to maximise, where ``gap`` is zero."""
 
-    log_likelihood: Scalar
+    summands: Function
     bounded: np.ndarray
-    gap: Scalar | None = None
+    gap: Function | None = None
+    unrolled: bool = False
+
+    def log_likelihood(self, x: Array) -> Array:
+        """The total of the summands."""
+        return total(self.summands(x))
 
 
 class Budget(NamedTuple):
@@ -87,17 +92,9 @@ def code(condition: Array | bool, status: Status, otherwise: Array | int = Statu
     return jnp.where(condition, np.int32(status), jnp.asarray(otherwise, np.int32))
 
 
-def derivatives(function: Scalar, x: Array, basis: Array | None) -> tuple[Array, Array, Array]:
-    """Value, gradient and Hessian along the columns of ``basis``."""
-    axes = jnp.eye(x.size) if basis is None else basis
-    (value, gradient), (_, hessian) = along(jax.value_and_grad(function), x, axes)
-    if basis is None:
-        return value, gradient, hessian
-    return value, dot(basis.T, gradient), inner(hessian, basis.T)
-
-
 def _propose(objective: Objective, x: Array, basis: Array | None) -> _Proposal:
-    height, gradient, hessian = derivatives(objective.log_likelihood, x, basis)
+    derivatives = partial(value_gradient_hessian, x=x, basis=basis, unrolled=objective.unrolled)
+    height, gradient, hessian = derivatives(objective.summands)
     if objective.gap is None:
         whitening, pivots, least = whiten(-hessian)
         whitened = dot(whitening.T, gradient)
@@ -105,7 +102,7 @@ def _propose(objective: Objective, x: Array, basis: Array | None) -> _Proposal:
         slope = curvature = squared_length = dot(whitened, whitened)
         gap, gap_scale, multiplier = jnp.zeros(()), jnp.ones(()), jnp.zeros(())
     else:
-        gap, gap_gradient, gap_hessian = derivatives(objective.gap, x, basis)
+        gap, gap_gradient, gap_hessian = derivatives(objective.gap)
         gap_scale = jnp.sqrt(dot(gap_gradient, gap_gradient))
         normal = gap_gradient / gap_scale
         pull = dot(normal, gradient)

@@ -30,8 +30,10 @@ class Root(NamedTuple):
     status: Any
 
 
-def _constrained(problem: Problem, data: Data, fit: Fit, value: Array) -> Objective:
-    return objective_of(problem, data)._replace(
+def _constrained(
+    problem: Problem, data: Data, fit: Fit, value: Array, quick: bool = False
+) -> Objective:
+    return objective_of(problem, data, quick=quick)._replace(
         gap=lambda x: (problem.psi(x, data) - value) / fit.standard_error
     )
 
@@ -75,7 +77,9 @@ def _blank_failures(root: Root, fit: Fit) -> Root:
 
 def local_root(problem: Problem, data: Data, fit: Fit, value: Array) -> Root:
     """One constrained ascent. A value that needs the bridge is left to `root`, as a failure."""
-    peak = climb(_constrained(problem, data, fit, value), fit.x, fit.basis, LOCAL_BUDGET)
+    peak = climb(
+        _constrained(problem, data, fit, value, quick=True), fit.x, fit.basis, LOCAL_BUDGET
+    )
     found = _root_at(problem, data, fit, value, peak)
     too_close = jnp.abs(found.r) < bridge.CORE * bridge.window(fit.height, problem.size)
     found = found._replace(status=code(too_close, Status.NOT_CONVERGED, found.status))

@@ -29,7 +29,6 @@ class Rival(IntEnum):
 
 
 _RADII = np.repeat([3.0, 3.0, 8.0, 20.0, 60.0, 400.0], 2)  # in standard errors
-FULL_RESTARTS, CONSTRAINED_RESTARTS = len(_RADII), 8
 _RESTART_STEPS = 40
 _LONGEST_BOUNDED_JUMP = 3.0
 # A mode this far below the best affects no interval in use.
@@ -127,7 +126,7 @@ def maximise(objective: Objective, rough: Array, given: Array, effort: Effort) -
 
     nothing = jnp.full((), -jnp.inf)
     best, runner_up, highest = lax.fori_loop(
-        0, 3 + FULL_RESTARTS, run, (_no_peak(rough), nothing, nothing)
+        0, 3 + len(_RADII), run, (_no_peak(rough), nothing, nothing)
     )
     false_peak = (best.status == Status.OK) & ~(_is_curved(objective, best) & _is_resolved(best))
     rival = jnp.where(runner_up > best.height - _IRRELEVANT_DEFICIT, Rival.MODE, Rival.NONE)
@@ -135,6 +134,11 @@ def maximise(objective: Objective, rough: Array, given: Array, effort: Effort) -
         best._replace(status=code(false_peak, Status.NO_INTERIOR_MAXIMUM, best.status)),
         jnp.where(highest > best.height + 1e-3, Rival.HIGHER_EDGE, rival),
     )
+
+
+def constrained_restarts(parameters: int) -> int:
+    """How many to use. With no nuisance parameter, the constraint leaves nothing to search."""
+    return 8 if parameters > 1 else 0
 
 
 def maximise_constrained(

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .newton import Scalar
+from .derivatives import Function
 
 _POWERS = 4.0 ** np.arange(-22, 23)
 _FREE_MOVES = np.concatenate([[0.0], _POWERS, -_POWERS])
@@ -13,7 +13,7 @@ _BOUNDED_MOVES = np.concatenate([[0.0], _LOG_MOVES, -_LOG_MOVES])
 _SWEEPS = 6
 
 
-def rough_start(log_likelihood: Scalar, x: Array, bounded: np.ndarray, y: Array) -> Array:
+def rough_start(log_likelihood: Function, x: Array, bounded: np.ndarray, y: Array) -> Array:
     """Move one coordinate at a time by the best of many magnitudes, or to the data's centre."""
     centre = jnp.mean(y)
     index = jnp.arange(x.size)

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._data import Data, ravel
-from .._kernel.linalg import along, dot, inner
+from .._kernel.derivatives import along
+from .._kernel.linalg import dot, inner
 from .._problem import Problem
 from . import pivot, quadrature, skovgaard
 

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array, lax
 
 from .._data import Data, ravel, unravel
-from .._kernel.linalg import along, dot
+from .._kernel.derivatives import along
+from .._kernel.linalg import dot
 from .._problem import Problem
 from .._tracing import differentiating
 from .sparsity import Triangle, find_triangle

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._data import Data, ravel, unravel
-from .._kernel.linalg import along
+from .._kernel.derivatives import along
 from .._params import constrain, unconstrain
 from .._problem import Problem
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from .._compile import compile_plainly
 from .._data import Data, unravel
 from .._params import constrain
 from .._problem import Problem
@@ -101,7 +102,7 @@ def find_triangle(problem: Problem) -> Triangle | None:
     traced = jax.jit(product).trace(*points[0], ones)
     if any(isinstance(constant, jax.core.Tracer) for constant in traced.jaxpr.consts):
         return None
-    compiled = traced.lower().compile()
+    compiled = compile_plainly(traced.lower())
     points = [point for point in points if np.isfinite(np.asarray(compiled(*point, ones))).all()]
     if not points:
         return None

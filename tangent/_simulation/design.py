@@ -10,13 +10,13 @@ import numpy as np
 
 from .._batch import work_of
 from .._compile import Program, Style, over_rows, rows_per_call
-from .._data import Data, require_enough
+from .._data import Data, require_enough, shape_key, shapes_from
 from .._kernel.fit import local_fit
 from .._kernel.root import Root, local_root
 from .._methods import Method
 from .._model import Model
 from .._params import Layout, real
-from .._problem import bind, shapes_of
+from .._problem import bind
 from .._sampler import Size, call_sampler
 from .inversion import draw_from_table
 
@@ -127,14 +127,13 @@ def tallied(root: Root) -> Root:
 
 
 @lru_cache(maxsize=64)
-def _runner(design: Design, structure: Any, shapes: Any, simulated: bool) -> Runner:
-    return Runner(design, structure.unflatten(shapes), simulated)
+def _runner(design: Design, key: Any, simulated: bool) -> Runner:
+    return Runner(design, shapes_from(key), simulated)
 
 
 def runner_for(job: Job) -> Runner:
     """The compiled code for a job, shared with every job of the same design and shapes."""
-    shapes, structure = jax.tree.flatten(shapes_of(job.inputs))
     # Plug-in methods alone need no φ, and Skovgaard's route is the one that asks nothing.
     methods = ("rstar",) if job.design.uses_likelihood else ()
     design = job.design._replace(methods=methods)
-    return _runner(design, structure, tuple(shapes), job.simulated or not methods)
+    return _runner(design, shape_key(job.inputs), job.simulated or not methods)
