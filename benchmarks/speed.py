@@ -238,7 +238,8 @@ def main() -> None:
     if not set(chosen) <= set(parts):
         parser.error(f"the parts are {', '.join(parts)}")
     print(
-        f"JAX {jax.__version__} on {jax.default_backend()}, {os.cpu_count()} cores, Python {platform.python_version()}"
+        f"JAX {jax.__version__} on {jax.default_backend()}, {os.cpu_count()} cores, Python "
+        f"{platform.python_version()}"
     )
     print(f"{'':<44}{'ratio':>9}  {'target':<10}tangent's and the baseline's")
     for name in chosen:

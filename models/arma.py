@@ -54,7 +54,7 @@ def autocovariances(theta: Theta, count: int) -> Array:
     return jax.lax.scan(lambda c, _: (transition @ c, c[0]), covariance[0], length=count)[1]
 
 
-def _filter(values: Array, theta: Theta, *, drawing: bool = False) -> tuple[Array, Array, Array]:
+def _filter(values: Array, theta: Theta, *, drawing: bool = False) -> tuple[Array, ...]:
     """Kalman's filter: the series, its standardised innovations, and their deviations.
 
     ``values`` is the series, or if ``drawing`` the innovations.
@@ -72,7 +72,7 @@ def _filter(values: Array, theta: Theta, *, drawing: bool = False) -> tuple[Arra
         y = theta["mu"] + mean[0] + deviation * z
         return (transition @ (mean + gain * z), updated), (y, z, deviation)
 
-    return jax.lax.scan(step, (jnp.zeros(len(shock)), stationary), values)[1]  # type: ignore[return-value]
+    return jax.lax.scan(step, (jnp.zeros(len(shock)), stationary), values)[1]
 
 
 def _log_density(y: Array, theta: Theta) -> Array:

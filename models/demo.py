@@ -10,7 +10,7 @@ from ._types import Theta
 
 def sharpe_ratio(theta: Theta) -> float:
     """The mean excess return per unit of risk."""
-    return theta["mu"] / theta["sigma"]  # type: ignore[no-any-return]
+    return theta["mu"] / theta["sigma"]
 
 
 def main() -> None:

@@ -79,4 +79,4 @@ dose_response = model(
     },
     start=_start,
 )
-"""The four-parameter logistic curve in a dose, which may be 0, with variance sigma² mean^exponent."""
+"""The four-parameter logistic curve in a dose from 0, with variance sigma² mean^exponent."""

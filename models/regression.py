@@ -15,7 +15,7 @@ from ._formula import Names, coefficients, design, predictor
 from ._types import Theta
 
 
-def _error_law(errors: str, df: float | None) -> tuple[Callable[..., Array], Callable[..., Array]]:
+def _error_law(errors: str, df: Any) -> tuple[Callable[..., Array], Callable[..., Array]]:
     """The standard log-density and sampler."""
     laws: dict[str, Any] = {
         "normal": (stats.norm.logpdf, jax.random.normal),
@@ -33,7 +33,7 @@ def _error_law(errors: str, df: float | None) -> tuple[Callable[..., Array], Cal
         raise tg.ArgumentError(f"`errors` must be one of {list(laws)}, not {errors!r}.")
     if (errors == "student") != (df is not None) or not (df is None or df > 0):
         raise tg.ArgumentError('A positive `df` goes with errors="student", and only with them.')
-    return laws[errors]  # type: ignore[no-any-return]
+    return laws[errors]
 
 
 @cache

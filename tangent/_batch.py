@@ -63,7 +63,7 @@ class RowProgram:
             count = len(rows[part])
             matrix = _pack((take(tables, rows[part]), [array[part] for array in own]), count)
             padded = matrix[np.minimum(np.arange(self._capacity), count - 1)]
-            return self._program(padded, np.int32(count))[:count]  # type: ignore[no-any-return]
+            return self._program(padded, np.int32(count))[:count]
 
         results = np.concatenate(list(spread(call, range(0, len(rows), self._capacity))))
         return unravel(results, self._results)
@@ -115,7 +115,7 @@ class Batch:
         table = np.empty((len(rows), len(settings)))
         for column, setting in enumerate(settings):
             table[:, column] = setting
-        return self.problem.kept(_root_program, effort)((self.data, self.fit), rows, table)  # type: ignore[no-any-return]
+        return self.problem.kept(_root_program, effort)((self.data, self.fit), rows, table)
 
     def roots(self, rows: np.ndarray, values: np.ndarray, effort: Effort = Effort.RESCUE) -> Root:
         """The statistics of these rows at these values, with at most this much effort."""
@@ -136,9 +136,7 @@ class Batch:
 def fit_batch(problem: Problem, data: Data) -> Batch:
     """A batch, by Skovgaard's route if the terms prove not to be densities and it is open."""
     batch = Batch(problem, data)
-    if problem.route == "quadrature" and problem.model.sample is not None:
-        if lacks_directions(batch.fit).sum() > (batch.fit.status == Status.OK).sum() / 2:
-            return Batch(
-                bind(problem.model, problem.interest, problem.shapes, simulated=True), data
-            )
+    invalid = lacks_directions(batch.fit).sum() > (batch.fit.status == Status.OK).sum() / 2
+    if invalid and problem.route == "quadrature" and problem.model.sample is not None:
+        return Batch(bind(problem.model, problem.interest, problem.shapes, simulated=True), data)
     return batch

@@ -47,10 +47,6 @@ class CheckReport:
         return "\n".join(f"{kind}: {text}" for kind, texts in kinds for text in texts)
 
 
-def _named(problem: Problem, flags: np.ndarray) -> str:
-    return ", ".join(np.array(problem.layout.names)[flags])
-
-
 def _is_biased(values: np.ndarray) -> np.ndarray:
     error = values.std(axis=0) / np.sqrt(len(values))
     return np.asarray(~(np.abs(values.mean(axis=0)) <= _ALARM * error + 1e-12))
@@ -94,7 +90,7 @@ def _pivot_problem(problem: Problem, data: Data, x: np.ndarray) -> str | None:
     if any(wrong):
         return (
             "The pivot and the log-density disagree: the pivot's distribution changes with "
-            f"{_named(problem, np.array(wrong))}."
+            f"{problem.layout.listed(np.array(wrong))}."
         )
     return None
 
@@ -120,7 +116,8 @@ def _sampler_problem(problem: Problem, draws: Data, x: np.ndarray) -> str | None
     wrong = _is_biased(_over_draws(moments, draws)).any(axis=0)
     if wrong.any():
         return (
-            f"The sampler and the log-density disagree: the score in {_named(problem, wrong)} "
+            "The sampler and the log-density disagree: the score in "
+            f"{problem.layout.listed(wrong)} "
             "has the wrong mean or variance, or is not finite."
         )
     return None

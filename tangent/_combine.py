@@ -1,6 +1,5 @@
 """Joining models of independent samples."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -29,7 +28,7 @@ def independent(**parts: Model) -> Model:
     """
     if len(parts) < 2:
         raise ModelError("independent() needs two or more models, as in independent(a=m, b=m).")
-    models = list(parts.values())
+    models: list[Any] = list(parts.values())
     for model in models:
         require_model(model)
 
@@ -42,7 +41,7 @@ def independent(**parts: Model) -> Model:
         own = split(covariates[0], "covariates") if covariates else [None] * len(parts)
         return [() if entry is None else (entry,) for entry in own]
 
-    def joined(role: str) -> Callable[..., Any] | None:
+    def joined(role: str) -> Any:
         def function(y: Any, theta: Theta, *covariates: Any) -> tuple[Any, ...]:
             each = zip(parts.items(), split(y, "y"), extras(covariates), strict=True)
             return tuple(getattr(m, role)(own, theta[name], *x) for (name, m), own, x in each)
@@ -63,12 +62,12 @@ def independent(**parts: Model) -> Model:
         each = zip(
             parts, models, jax.random.split(key, len(parts)), sizes, extras(covariates), strict=True
         )
-        return tuple(m.sample(k, theta[name], size, *x) for name, m, k, size, x in each)  # type: ignore[misc]
+        return tuple(m.sample(k, theta[name], size, *x) for name, m, k, size, x in each)
 
     pivot, supports = joined("pivot"), {model.support for model in models}
     from_data = any(callable(model.start) for model in models)
     return Model(
-        joined("log_density"),  # type: ignore[arg-type]
+        joined("log_density"),
         pivot,
         params={name: model.params for name, model in parts.items()},
         start=start if from_data else {name: m.start or {} for name, m in parts.items()},

@@ -26,7 +26,8 @@ from ._data import ravel, shapes_of, unravel
 from ._precision import in_float64
 from ._tracing import differentiating
 
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 class Style(Enum):
@@ -85,14 +86,14 @@ def over_rows(
     results, structure = jax.tree.flatten(jax.jit(kernel)(packed))
     # XLA marks small loops this way itself; `inlineable` keeps the marked call in existence.
     marked = set_xla_metadata(results[0], xla_cpu_small_call="true", inlineable="false")
-    return structure.unflatten([marked, *results[1:]])
+    return jax.tree.unflatten(structure, [marked, *results[1:]])
 
 
 @cache
 def _cpu_options() -> dict[str, Any]:
     """Those of the options that this XLA still has."""
     lowered = jax.jit(lambda: ()).lower()
-    options = dict(_CPU_OPTIONS)
+    options: dict[str, Any] = dict(_CPU_OPTIONS)
     while True:
         try:
             lowered.compile(options)
@@ -153,15 +154,15 @@ class Program:
                 return jitted.lower(*arguments)
 
         if device.platform != "cpu":
-            return lower(Style.VMAP).compile()  # type: ignore[no-any-return]
+            return lower(Style.VMAP).compile()
         if self._work <= _LARGEST_KERNEL:
             lowered = lower(Style.KERNEL)
             if not _NOT_IN_A_KERNEL.search(lowered.as_text()):
                 try:
-                    return lowered.compile(_cpu_options() | _NO_NESTED_KERNELS)  # type: ignore[no-any-return]
+                    return lowered.compile(_cpu_options() | _NO_NESTED_KERNELS)
                 except jax.errors.JaxRuntimeError:
                     pass  # an operation that the list above lacks; the plain loop takes any
-        return lower(Style.LOOP).compile(_cpu_options())  # type: ignore[no-any-return]
+        return lower(Style.LOOP).compile(_cpu_options())
 
 
 def worker_devices() -> list[Any]:

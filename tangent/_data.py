@@ -118,7 +118,7 @@ def unravel(values: Any, like: Any) -> Any:
             values.shape[:-1] + leaf.shape
         )
         parts.append(part if part.dtype == leaf.dtype else part.astype(leaf.dtype))
-    return structure.unflatten(parts)
+    return jax.tree.unflatten(structure, parts)
 
 
 def is_constant(array: Any, xp: Any = jnp) -> Any:
@@ -148,7 +148,7 @@ def shapes_of(tree: Any) -> Any:
 
 
 def shape_key(tree: Any) -> Any:
-    """The same as a dictionary's key: equal for trees that can be stacked, or share compiled code."""
+    """A key that is equal for trees that can be stacked, or can share compiled code."""
     leaves, structure = jax.tree.flatten(tree)
     return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
 

@@ -17,10 +17,6 @@ from ._status import Status
 _TRIAL_POINTS = 20
 
 
-def _listed(problem: Problem, flags: np.ndarray) -> str:
-    return ", ".join(np.array(problem.layout.names)[flags])
-
-
 def _rough(problem: Problem, data: Data) -> np.ndarray:
     def search(data: Data) -> jax.Array:
         height = partial(problem.log_likelihood, data=data)
@@ -49,7 +45,8 @@ def _outside_support(problem: Problem, data: Data, x: np.ndarray) -> TangentErro
     if outside.size == y.size:
         place = first_position(data.y, unravel(outside, data.y), "y")
     elif outside.size == len(first):
-        place = f"Observation {outside.argmax()} is {jax.tree.map(lambda a: a[outside.argmax()].tolist(), data.y)}"
+        row = outside.argmax()
+        place = f"Observation {row} is {jax.tree.map(lambda a: a[row].tolist(), data.y)}"
     else:
         return None
     return DataError(
@@ -67,7 +64,8 @@ def nan_derivative(problem: Problem, data: Data, x: np.ndarray) -> str | None:
         if bad.any():
             flags = bad.all(axis=1) if bad.all(axis=1).any() else bad.any(axis=1)
             return (
-                f"The {word} derivative of `log_density` in {_listed(problem, flags)} is NaN or "
+                f"The {word} derivative of `log_density` in "
+                f"{problem.layout.listed(flags)} is NaN or "
                 "infinite where its value is finite. Usual causes are a power with base 0, a "
                 "square root at 0, and the unused branch of a `where`: make that branch's input "
                 "safe with a second `where`."
@@ -76,7 +74,7 @@ def nan_derivative(problem: Problem, data: Data, x: np.ndarray) -> str | None:
 
 
 def _degenerate(data: Data) -> TangentError | None:
-    series = {}
+    series: dict[str, np.ndarray] = {}
     for path, leaf in jax.tree_util.tree_leaves_with_path(data.y):
         name = "y" + jax.tree_util.keystr(path)
         if leaf.ndim == 2 and leaf.shape[1] <= 20:
@@ -121,7 +119,7 @@ def _unidentified(problem: Problem, data: Data, x: np.ndarray) -> TangentError |
     if not flags.any():
         return None
     return ModelError(
-        f"These parameters are not identified: {_listed(problem, flags)}. The log-density "
+        f"These parameters are not identified: {problem.layout.listed(flags)}. The log-density "
         "ignores them, or depends only on a combination of them. Remove or fix one."
     )
 
@@ -132,11 +130,9 @@ def _runaway(problem: Problem, data: Data, fit: Fit, rough: np.ndarray) -> Tange
     errors = np.linalg.norm(fit.basis, axis=1)
     flat = fit.status == Status.NO_INTERIOR_MAXIMUM
     escaped = bounded & ((np.abs(x - rough) > 10) | (flat & (errors > 30)))
-    ends = np.array([(r.low, r.high) for r in problem.layout.ranges])
-    limit = np.where(x > np.where(np.isfinite(ends).all(axis=1), 0.0, rough), *ends.T[::-1])
-    limit = np.where(
-        np.isinf(ends[:, 1]) & (np.abs(x - rough) <= 10), np.where(x > 0, np.inf, ends[:, 0]), limit
-    )
+    low, high = np.array([(r.low, r.high) for r in problem.layout.ranges]).T
+    # The rough start may already lie on the plateau; then x itself shows which one.
+    limit = np.where(np.where(np.abs(x - rough) > 5, x - rough, x) > 0, high, low)
     if escaped.any():
         moves = ", ".join(
             f"{problem.layout.names[j]} tends to {limit[j]:g}" for j in np.flatnonzero(escaped)
@@ -154,12 +150,13 @@ def _runaway(problem: Problem, data: Data, fit: Fit, rough: np.ndarray) -> Tange
         )
         return ConvergenceError(
             f"The estimate lies on the boundary of the region where the data are possible (near "
-            f"{where}). Likelihood approximations do not hold there; use more data or another model."
+            f"{where}). Likelihood approximations do not hold there; use more data or "
+            "another model."
         )
     further = problem.log_likelihood(jnp.asarray(np.where(bounded, x, 2 * x)), data)
     if flat or further >= fit.height - 1e-6:
         growing = ~bounded & (errors > 10 * np.abs(x)) & (x != 0)
-        names = f" in {_listed(problem, growing)}" if growing.any() else ""
+        names = f" in {problem.layout.listed(growing)}" if growing.any() else ""
         return ConvergenceError(
             f"The estimate is infinite, or the information is singular: the likelihood levels off"
             f"{names} without a peak, as when a covariate separates the responses. "
@@ -190,11 +187,16 @@ def _no_directions(problem: Problem, data: Data, fit: Fit) -> TangentError:
     )
     if not (np.isfinite(in_y).all() and np.isfinite(in_theta).all()):
         flags = ~np.isfinite(in_theta).all(axis=0)
-        cause = f"The derivative of `pivot` in {_listed(problem, flags) or 'y'} is NaN or infinite"
+        cause = (
+            f"The derivative of `pivot` in {problem.layout.listed(flags) or 'y'} is NaN or infinite"
+        )
     elif not in_y.all():
-        cause = f"Value {np.argmin(np.abs(in_y))} of `pivot` does not involve y, or has rounded to a constant"
+        cause = (
+            f"Value {np.argmin(np.abs(in_y))} of `pivot` does not involve y, or has rounded "
+            "to a constant"
+        )
     elif not in_theta.any(axis=0).all():
-        cause = f"`pivot` does not involve {_listed(problem, ~in_theta.any(axis=0))}"
+        cause = f"`pivot` does not involve {problem.layout.listed(~in_theta.any(axis=0))}"
     elif not np.isfinite(np.asarray(mixed(fit.x))).all():
         cause = "The derivative of `log_density` in y is NaN or infinite"
     else:

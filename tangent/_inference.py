@@ -85,7 +85,7 @@ class Inference:
 
     def _theta(self, x: np.ndarray) -> Theta:
         theta = self._batch.problem.layout.theta(x, np)
-        return jax.tree.map(lambda a: a if a.ndim else float(a), theta)  # type: ignore[no-any-return]
+        return jax.tree.map(lambda a: a if a.ndim else float(a), theta)
 
     def _curve(self, method: str | Bootstrap) -> _curves.Curve:
         if method not in self.methods and not isinstance(method, Bootstrap):
@@ -144,8 +144,8 @@ class Inference:
         if self._lattice:
             side = np.where(root.wald < 0, -1.0, 1.0)
             root = _curves.corrected(root, side * self._lattice * self.standard_error)
-        *found, status = (shaped(column, values) for column in tails.as_statistics(root, np))
-        return Statistics(*found, status if values.ndim else Status(status))  # type: ignore[call-arg]
+        found = Statistics._make(shaped(column, values) for column in tails.as_statistics(root, np))
+        return found if values.ndim else found._replace(status=Status(found.status))
 
     @in_float64
     def significance(self, value: Any, method: str | Bootstrap = "rstar") -> Any:
@@ -286,7 +286,7 @@ class Inference:
         kinds = ("significance", "roots", "profile")
         if kind not in kinds:
             raise ArgumentError(f"`kind` must be one of {kinds}, not {kind!r}.")
-        return getattr(plots, kind)(self, ax=ax, **options)  # type: ignore[no-any-return]
+        return getattr(plots, kind)(self, ax=ax, **options)
 
     def __repr__(self) -> str:
         return _display.inference_report(self).text()

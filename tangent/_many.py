@@ -70,8 +70,9 @@ def _fit_padded(model: Model, interest: Interest, valid: dict[int, Data]) -> _Pa
         fitted = np.flatnonzero(batch.fit.status == Status.OK)
         if batch.problem.route == "skovgaard":
             return None
-        row = min(fitted, key=lambda row: _length(valid[members[row]]), default=0)
-        data, fit = valid[members[row]], take(batch.fit, row)
+        own = [valid[number] for number in members.tolist()]
+        row = min(fitted.tolist(), key=lambda row: _length(own[row]), default=0)
+        data, fit = own[row], take(batch.fit, row)
         x, step = (fit.x, fit.basis.mean(axis=1)) if fitted.size else (0 * fit.x + 0.3, 0.1)
         plain = bind(model, interest, data)
         if not padding_is_harmless(plain, batch.problem, data, np.array([x, x + 0.1 * step])):
@@ -113,7 +114,7 @@ class InferenceBatch:
         return len(self.names)
 
     def __getitem__(self, position: int) -> Inference:
-        return self._alone[position]()  # type: ignore[no-any-return]
+        return self._alone[position]()
 
     @property
     def params(self) -> Theta:
@@ -260,7 +261,8 @@ def infer_many(
     if parts is None:
         if len(groups) > _MANY_COMPILATIONS:
             text = (
-                f"This model cannot be padded, so it is compiled for each of {len(groups)} lengths. "
+                "This model cannot be padded, so it is compiled for each of "
+                f"{len(groups)} lengths. "
                 "To avoid that, return one log-density term per observation, without using len(y)."
             )
             warnings.warn(text, TangentWarning, stacklevel=3)

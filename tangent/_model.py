@@ -87,7 +87,8 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         arguments = {field.name: getattr(self, field.name) for field in fields(self)}
-        return partial(Model, **arguments | {"params": thaw(self.params)}), ()
+        arguments["params"] = thaw(self.params)
+        return partial(Model, **arguments), ()
 
 
 Route = Literal["pivot", "quadrature", "discrete", "skovgaard"]

@@ -29,7 +29,7 @@ def pad(data: Data) -> Data:
 
     def repeated(leaf: np.ndarray) -> np.ndarray:
         if leaf.ndim and len(leaf) in lengths:
-            return leaf[np.arange(target) % len(leaf)]  # type: ignore[no-any-return]
+            return leaf[np.arange(target) % len(leaf)]
         return leaf
 
     y, covariates = jax.tree.map(repeated, (data.y, data.covariates))

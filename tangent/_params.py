@@ -163,6 +163,10 @@ class Layout:
             )
         return x
 
+    def listed(self, flags: Any) -> str:
+        """The flagged names, for a message."""
+        return ", ".join(np.array(self.names)[flags])
+
     def position(self, name: str) -> int:
         """The place of a scalar parameter such as ``"mu"`` or ``"beta[1]"``."""
         compact = [known.replace(" ", "") for known in self.names]

@@ -58,4 +58,4 @@ def statistics(
     data = Data(y, covariates, position_of(model, interest))
     with differentiating("the model twice", "Rewrite it without that function."):
         compiled = bind(model, interest, data).kept(_compiled)
-        return compiled(data, jnp.asarray(value, dtype=float))  # type: ignore[no-any-return]
+        return compiled(data, jnp.asarray(value, dtype=float))

@@ -29,7 +29,7 @@ class TangentModel:
         )
         self._to_basis = self._inverse_frame(fit.x)
 
-    def _inverse_frame(self, x: np.ndarray) -> np.ndarray:
+    def _inverse_frame(self, x: jax.typing.ArrayLike) -> np.ndarray:
         """The engine differentiates along its own basis; this undoes that."""
         stretch = np.diag(jax.jacfwd(self._layout.natural)(x))
         return np.asarray(np.linalg.inv(self._fit.basis) / stretch)

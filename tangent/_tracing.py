@@ -77,9 +77,9 @@ def traced_once(function: Callable[..., Any], role: str) -> Callable[..., Any]:
     return jax.jit(call)
 
 
-def uses_first_argument(function: Callable[..., Any], *arguments: Any) -> bool:
+def uses_first_argument(function: Any, *arguments: Any) -> bool:
     """Whether any result of a `traced_once` function is computed from its first argument."""
-    jaxpr = function.trace(*arguments).jaxpr.jaxpr  # type: ignore[attr-defined]
+    jaxpr = function.trace(*arguments).jaxpr.jaxpr
     own = jaxpr.invars[-len(jax.tree.leaves(arguments)) :]  # closed-over tracers come first
     reached = set(map(id, own[: len(jax.tree.leaves(arguments[0]))]))
     for equation in jaxpr.eqns:

@@ -6,6 +6,7 @@ They need matplotlib, which the ``plot`` extra installs.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
@@ -62,6 +63,10 @@ def _styles(methods: Sequence[str]) -> dict[str, dict[str, Any]]:
     }
 
 
+def _labelled(style: dict[str, Any], label: str | None) -> dict[str, Any]:
+    return {**style, "label": label}
+
+
 def _values(fit: Inference, values: Any, confidence_level: float) -> np.ndarray:
     """By default, a range somewhat wider than the interval."""
     if values is not None:
@@ -102,10 +107,10 @@ def significance(
     ax, grid, tail = _axes(ax), _values(fit, values, confidence_level), (1 - confidence_level) / 2
     limits = fit.summary(confidence_level, methods)
     for place, (method, style) in enumerate(_styles(methods).items()):
-        ax.plot(grid, _trace(lambda v, m=method: fit.significance(v, m), grid), **style)  # type: ignore[misc]
+        ax.plot(grid, _trace(partial(fit.significance, method=method), grid), **style)
         ends = limits.loc[method, ["low", "high"]].to_numpy(float)
         ends = np.where(np.isinf(ends), grid[[0, -1]], ends)
-        ax.plot(ends, [-0.05 * (place + 1)] * 2, marker="|", **style | {"label": None})
+        ax.plot(ends, [-0.05 * (place + 1)] * 2, marker="|", **_labelled(style, None))
     for level in (tail, 1 - tail):
         ax.axhline(level, **_GUIDE)
     ax.set_yticks([tail, 0.25, 0.5, 0.75, 1 - tail])
@@ -120,7 +125,7 @@ def roots(
     """Wald, r and r* against the interest, with the critical values."""
     ax, grid = _axes(ax), _values(fit, values, confidence_level)
     for method, style in _styles(_DEFAULT).items():
-        ax.plot(grid, ndtri(_trace(lambda v, m=method: fit.significance(v, m), grid)), **style)  # type: ignore[misc]
+        ax.plot(grid, ndtri(_trace(partial(fit.significance, method=method), grid)), **style)
     z = ndtri((1 + confidence_level) / 2)
     for level in (-z, 0.0, z):
         ax.axhline(level, **_GUIDE)
@@ -134,8 +139,8 @@ def profile(
     """The profile and modified profile log-likelihoods, each with its maximum at zero."""
     ax, grid = _axes(ax), _values(fit, values, confidence_level)
     for modified, method, label in ((False, "r", "profile"), (True, "rstar", "modified profile")):
-        heights = _trace(lambda v, m=modified: fit.profile_log_likelihood(v, modified=m), grid)  # type: ignore[misc]
-        ax.plot(grid, heights - np.nanmax(heights), **_STYLES[method] | {"label": label})
+        heights = _trace(partial(fit.profile_log_likelihood, modified=modified), grid)
+        ax.plot(grid, heights - np.nanmax(heights), **_labelled(_STYLES[method], label))
     ax.axhline(-(ndtri((1 + confidence_level) / 2) ** 2) / 2, **_GUIDE)
     return _finish(ax, _literal(fit.name), "log-likelihood")
 
@@ -184,7 +189,7 @@ def tail_errors(
                 linewidth=0,
             )
             ax.plot(
-                rows["size"], rows[tail], marker=marker, markersize=4, **style | {"label": label}
+                rows["size"], rows[tail], marker=marker, markersize=4, **_labelled(style, label)
             )
     ax.axhline((1 - table["confidence_level"].iloc[0]) / 2, **_GUIDE)
     ax.set_xscale("log")
@@ -206,7 +211,9 @@ def forest(
 
     More than 40 are sorted by their estimates and not named. ``reference`` draws a vertical line.
     """
-    table = results.summary(confidence_level, method) if hasattr(results, "names") else results
+    table: Any = (
+        results.summary(confidence_level, method) if hasattr(type(results), "summary") else results
+    )
     named = len(table) <= _MOST_LABELS
     table = table if named else table.sort_values("estimate", ascending=False)
     ax, rows = _axes(ax, 1.2 + 0.25 * min(len(table), 20)), np.arange(len(table))
@@ -231,7 +238,7 @@ def forest(
     ax.set_yticks(rows if named else [], labels if named else [])
     ax.set(
         ylim=(len(table) - 0.4, -0.6),
-        xlabel=_literal(results.name) if table is not results else "estimate",
+        xlabel=_literal(results.name) if hasattr(type(results), "summary") else "estimate",
     )
     if not named:
         ax.set_ylabel(

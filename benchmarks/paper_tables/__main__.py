@@ -24,7 +24,8 @@ def main() -> None:
     for design in chosen:
         parts.append(compare(design, options.replications))
         print(
-            f"\n{design['table']}: n = {design['n']}, {design.get('generator', 'truth')} {design['truth']}"
+            f"\n{design['table']}: n = {design['n']}, {design.get('generator', 'truth')} "
+            f"{design['truth']}"
         )
         print(
             parts[-1].iloc[:, 3:].to_string(index=False, float_format="{:.5f}".format), flush=True

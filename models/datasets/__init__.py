@@ -43,12 +43,12 @@ def qi2016_log_returns() -> pd.DataFrame:
 
 
 def qi2016_gross_returns() -> pd.DataFrame:
-    """Monthly gross returns of a ``fund`` and the ``market`` in 2013; subtract 1 for simple ones."""
+    """Monthly gross returns of a ``fund`` and the ``market`` in 2013."""
     return _read("qi2016_fund_market_gross_returns_2013", "month")
 
 
 def qi2016_ge_january() -> pd.DataFrame:
-    """General Electric's daily ``close`` and ``log_return``, January 2000; risk-free 0.000145712."""
+    """General Electric's ``close`` and ``log_return``, January 2000; risk-free 0.000145712."""
     return _read("ge_daily_january_2000", "date")
 
 
@@ -63,5 +63,5 @@ def qi2016_exponential_samples() -> pd.DataFrame:
 
 
 def qi2020_gross_returns() -> pd.DataFrame:
-    """Twelve monthly gross returns of Tesla (``tsla``) and Netflix (``nflx``), from Qi and others."""
+    """Twelve monthly gross returns of Tesla (``tsla``) and Netflix (``nflx``)."""
     return _read("qi2020_tsla_nflx_gross_returns", "month")

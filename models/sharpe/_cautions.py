@@ -65,7 +65,8 @@ def review(series: dict[str, np.ndarray], model: str, robust: str) -> tuple[str,
         if doubt.autocorrelated is not None:
             beyond = " beyond AR(1)" if model == "ar1" else ""
             cautions.append(
-                f"{subject} look autocorrelated{beyond} ({_shown(doubt.autocorrelated)}): one period "
+                f"{subject} look autocorrelated{beyond} "
+                f"({_shown(doubt.autocorrelated)}): one period "
                 "predicts the next, which this model ignores. The robust interval (hac) allows for "
                 "that, though it is too narrow in short series."
             )

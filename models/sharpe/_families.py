@@ -57,7 +57,7 @@ def _student_model() -> tg.Model:
     return tg.Model(base.log_density, params=params, start=base.start, sample=base.sample)
 
 
-def _uncorrelated(model: str, periods: float, df: float | None) -> Family:
+def _uncorrelated(model: str, periods: float, df: Any) -> Family:
     def ratio(theta: Theta) -> Any:
         shrinkage = (1 - 2 / theta.get("df", df)) ** 0.5 if model == "student" else 1.0
         return periods**0.5 * shrinkage * theta["mu"] / theta["sigma"]
@@ -66,13 +66,13 @@ def _uncorrelated(model: str, periods: float, df: float | None) -> Family:
         chosen = _student_model() if df is None else student_t.with_df(df)
     else:
         chosen = normal.model if model == "normal" else garch.model
-    exact = (
+    exact: dict[str, Classical] = (
         {"exact": _exact.noncentral_t, "akahira": approximate.akahira} if model == "normal" else {}
     )
     robust = "hac" if model == "garch" else "mertens"
     return Family(
         chosen, ratio, _scaled(_general_methods(), periods), _scaled(exact, periods), robust
-    )  # type: ignore[arg-type]
+    )
 
 
 def _autoregression(periods: int) -> Family:

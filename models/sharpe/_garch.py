@@ -60,7 +60,7 @@ def _model(innovations: str) -> tg.Model:
     def log_density(z: Array, theta: Theta) -> Array:
         errors = z - theta["mu"]
         variances = garch.variances(errors, jnp.ones(()), _coefficients(theta, kurtosis))
-        return _LOG_DENSITY[innovations](errors**2 / variances) - jnp.log(variances) / 2  # type: ignore[no-any-return]
+        return _LOG_DENSITY[innovations](errors**2 / variances) - jnp.log(variances) / 2
 
     alpha, beta = 0.1, 0.8
     reach = ((alpha + beta) ** 2 + (kurtosis - 1) * alpha**2) ** 0.5

@@ -16,7 +16,9 @@ from ._undefined import Undefined
 _SIMPLER = {
     "student": 'Give a fixed `df`, or use model="normal" if the tails are not heavy.',
     "arma": 'Try a lower `order`, or model="ar1".',
-    "garch": 'GARCH needs some hundreds of returns; the normal model has method="garch-hybrid-gaussian".',
+    "garch": (
+        'GARCH needs some hundreds of returns; the normal model has method="garch-hybrid-gaussian".'
+    ),
 }
 
 

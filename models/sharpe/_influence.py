@@ -93,7 +93,7 @@ def subtract(method: Classical) -> Classical:
 
     def difference(y: tuple[np.ndarray, np.ndarray]) -> tg.Approximation:
         a, b = map(method, y)
-        cautions = {
+        cautions: dict[str, Any] = {
             text: a.cautions.get(text, np.False_) | b.cautions.get(text, np.False_)
             for text in {*a.cautions, *b.cautions}
         }

@@ -35,7 +35,9 @@ def studentised(method: Classical, *, paired: bool = False) -> Classical:
         quantiles = np.empty((count, len(_SCORES)))
         for rows in (slice(first, first + step) for first in range(0, count, step)):
             again = method(
-                structure.unflatten(s[rows][:, p] for s, p in zip(samples, picks, strict=True))
+                jax.tree.unflatten(
+                    structure, (s[rows][:, p] for s, p in zip(samples, picks, strict=True))
+                )
             )
             t = (again.estimate - found.estimate[rows, None]) / again.standard_error
             # A resample of one repeated value has no t; split those between the two tails.

@@ -49,7 +49,8 @@ def gamma(key: Array, truth: Theta, n: int) -> Array:
 def ar1(key: Array, truth: Theta, n: int) -> Any:
     """Stationary Gaussian AR(1) returns with autocorrelation ``rho``."""
     sigma = truth["sd"] * jnp.sqrt(1 - truth["rho"] ** 2)
-    return _ar1.model.sample(key, {"mu": truth["mean"], "sigma": sigma, "rho": truth["rho"]}, n)  # type: ignore[misc]
+    assert _ar1.model.sample is not None
+    return _ar1.model.sample(key, {"mu": truth["mean"], "sigma": sigma, "rho": truth["rho"]}, n)
 
 
 def _student_five(key: Array, n: int) -> Array:

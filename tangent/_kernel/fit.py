@@ -44,7 +44,7 @@ class Fit(NamedTuple):
 
 
 def objective_of(problem: Problem, data: Data, *, quick: bool = False) -> Objective:
-    """The log-likelihood of one data set; ``quick`` spends compilation time to save running time."""
+    """The log-likelihood of one data set; ``quick`` compiles for longer to run faster."""
     unrolled = (
         quick and problem.layout.size <= _MOST_UNROLLED and not problem.operations & _UNSHARED
     )

@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from .fit import Fit
 from .newton import select
-from .root import Root
+from .root import Root, blank_root
 
 MOST_STEPS = 12
 
@@ -37,8 +37,6 @@ def home_in(
         kept = select(gained, (trial, miss, found), (best, best_miss, best_root))
         return jnp.where(going, left - 1, 0), trial - miss / slope, *kept
 
-    blank = Root(*[jnp.zeros(())] * 5, jnp.zeros_like(fit.x), jnp.zeros_like(fit.status))
-    _, _, best, _, found = lax.while_loop(
-        lambda state: state[0] > 0, step, (steps, value, value, value, blank)
-    )
+    start = (steps, value, value, value, blank_root(fit))
+    _, _, best, _, found = lax.while_loop(lambda state: state[0] > 0, step, start)
     return best, found

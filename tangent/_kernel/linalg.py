@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 _State = TypeVar("_State")
 
@@ -26,7 +27,7 @@ def _for_each_column(size: int, body: Callable[[Any, _State], _State], state: _S
     return state
 
 
-def dot(left: Array, vector: Array) -> Array:
+def dot(left: Array, vector: ArrayLike) -> Array:
     """``left @ vector``, in a form that XLA fuses with its neighbours."""
     return jnp.sum(left * vector, axis=-1)
 
@@ -65,7 +66,7 @@ def whiten(matrix: Array) -> tuple[Array, Array, Array]:
             jnp.minimum(least, jnp.where(raw > floor, raw / diagonal[k], 0.0)),
         )
 
-    start = (matrix, jnp.asarray(identity), diagonal, jnp.ones(()))
+    start: tuple[Array, ...] = (matrix, jnp.asarray(identity), diagonal, jnp.ones(()))
     _, inverse_factor, pivots, least = _for_each_column(size, eliminate, start)
     return inverse_factor.T * lax.rsqrt(pivots), pivots, least
 

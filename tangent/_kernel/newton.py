@@ -78,7 +78,7 @@ class _State(NamedTuple):
     at: _Proposal
     fraction: Array
     stalls: Array
-    count: Array
+    passes: Array
     status: Array
 
 
@@ -170,7 +170,7 @@ def climb(objective: Objective, x: Array, basis: Array | None, budget: Budget) -
     """
 
     def advance(state: _State) -> _State:
-        old, first = state.at, state.count == 0
+        old, first = state.at, state.passes == 0
         new = _propose(objective, old.x + state.fraction * old.step, basis)
         finite = jnp.isfinite(new.height + new.length + new.curvature)
         accept = finite & (first | _is_progress(old, new, state.fraction))
@@ -182,7 +182,7 @@ def climb(objective: Objective, x: Array, basis: Array | None, budget: Budget) -
         stalling = (new.length < _STALLED) & (new.length < 1.2 * old.length + _ROUNDING)
         stalls = jnp.where(accept, jnp.where(stalling, state.stalls + 1, 0), state.stalls)
         promising = old.height >= budget.to_beat
-        spent = state.count + 1 >= jnp.where(promising, _MOST_STEPS, budget.steps)
+        spent = state.passes + 1 >= jnp.where(promising, _MOST_STEPS, budget.steps)
         status = code(spent, Status.NOT_CONVERGED, _RUNNING)
         status = code(stalls >= _STALLED_STEPS, Status.NO_INTERIOR_MAXIMUM, status)
         status = code(accept & short & steady & (new.least_pivot > 0), Status.OK, status)
@@ -190,7 +190,7 @@ def climb(objective: Objective, x: Array, basis: Array | None, budget: Budget) -
             at=select(accept, new, old),
             fraction=jnp.where(accept, _first_fraction(new, objective.bounded), state.fraction / 4),
             stalls=stalls,
-            count=state.count + 1,
+            passes=state.passes + 1,
             status=code(first & ~finite, Status.NOT_FINITE, status),
         )
 

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from .. import _routes
@@ -28,6 +27,12 @@ class Root(NamedTuple):
     slope: Any  # of the interest at the constrained fit, relative to that at the estimate
     x: Any
     status: Any
+
+
+def blank_root(fit: Fit) -> Root:
+    """Zeros of the right shapes, to start a loop with."""
+    zero = jnp.zeros(())
+    return Root(zero, zero, zero, zero, zero, jnp.zeros_like(fit.x), jnp.zeros_like(fit.status))
 
 
 def _constrained(
@@ -77,8 +82,11 @@ def _blank_failures(root: Root, fit: Fit) -> Root:
 
 def local_root(problem: Problem, data: Data, fit: Fit, value: Array) -> Root:
     """One constrained ascent. A value that needs the bridge is left to `root`, as a failure."""
+    # The first Newton step from the estimate is already known.
+    step = (value - fit.estimate) / fit.standard_error * dot(fit.basis, fit.heading)
+    start = fit.x + step / jnp.maximum(1.0, jnp.max(jnp.abs(step) * problem.layout.bounded))
     peak = climb(
-        _constrained(problem, data, fit, value, quick=True), fit.x, fit.basis, LOCAL_BUDGET
+        _constrained(problem, data, fit, value, quick=True), start, fit.basis, LOCAL_BUDGET
     )
     found = _root_at(problem, data, fit, value, peak)
     too_close = jnp.abs(found.r) < bridge.CORE * bridge.window(fit.height, problem.size)
@@ -111,8 +119,7 @@ def root(
         k, roots = state
         return (k < len(values)) & is_near(roots) & (fit.status == Status.OK)
 
-    zeros = jnp.zeros(len(values))
-    blank = Root(*[zeros] * 5, jnp.zeros((len(values), fit.x.size)), zeros.astype(np.int32))
+    blank = jax.tree.map(lambda a: jnp.zeros((len(values), *a.shape), a.dtype), blank_root(fit))
     _, roots = lax.while_loop(more, visit, (jnp.zeros((), int), blank))
     direct = jax.tree.map(lambda table: table[0], roots)
     nodes = jax.tree.map(lambda table: table[1:], roots)

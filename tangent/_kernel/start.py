@@ -48,5 +48,10 @@ def rough_start(log_likelihood: Function, x: Array, bounded: np.ndarray, y: Arra
         _, _, count, last_gain = state
         return (count < _SWEEPS * x.size) & (count <= last_gain + x.size)
 
-    start = (x, jnp.full((), -jnp.inf), jnp.zeros((), int), jnp.full((), -1, int))
+    start: tuple[Array, ...] = (
+        x,
+        jnp.full((), -jnp.inf),
+        jnp.zeros((), int),
+        jnp.full((), -1, int),
+    )
     return lax.while_loop(unsettled, move, start)[0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -39,14 +40,14 @@ def _substitute(product: Linear, plan: Triangle, targets: Array) -> Array:
         value = target - dot(solution[earlier].T, weight)
         return lax.dynamic_update_index_in_dim(solution, value, own, 0), None
 
-    steps = (plan.own, np.maximum(columns, 0), weights, (targets[:, plan.rows] / diagonal).T)
+    steps: Any = (plan.own, np.maximum(columns, 0), weights, (targets[:, plan.rows] / diagonal).T)
     return lax.scan(step, jnp.zeros(targets.T.shape), steps)[0].T
 
 
 def _iterate(product: Linear, targets: Array) -> Array:
     """Conjugate gradients on the equilibrated normal equations, which suit any Jacobian."""
     size = targets.shape[1]
-    probes = np.random.default_rng(0).standard_normal((_PROBES, size))
+    probes: Any = np.random.default_rng(0).standard_normal((_PROBES, size))
     transposed = jax.linear_transpose(product, targets[0])
 
     def typical(images: Array) -> Array:

@@ -6,6 +6,7 @@ must cancel if f is a density, and the one with the smaller error estimate is us
 """
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._data import Data, ravel, unravel
-from .._kernel.derivatives import along
+from .._kernel.derivatives import Function, along
 from .._params import constrain, unconstrain
 from .._problem import Problem
 
@@ -22,7 +23,7 @@ _STEP, _CAREFUL_STEP = 1 / 16, 1 / 128
 _TOLERANCE = 1e-4
 
 
-def _slope(function: partial[Array], at: Array) -> tuple[Array, Array]:
+def _slope(function: Function, at: Array) -> tuple[Any, Any]:
     return jax.jvp(function, (at,), (jnp.ones_like(at),))
 
 
@@ -61,7 +62,7 @@ def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bo
     signs = np.resize([1.0, -1.0], len(t))
 
     def tail(side: Array) -> tuple[Array, ...]:
-        def add(sums: tuple[Array, ...], node: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+        def add(sums: tuple[Array, ...], node: Any) -> tuple[tuple[Array, ...], None]:
             distance, weight, sign = node
             log_f, scores = along(lambda p: density(p, free + side * scale * distance), x, basis)
             # Relative to f(yᵢ), an outlier's far tail overflows; its error estimate then says so.
@@ -71,7 +72,7 @@ def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bo
             return (sums[0] + term, sums[1] + sign * term, sums[2] + size, size), None
 
         zeros = jnp.zeros((x.size, free.size))
-        start = (zeros, zeros, zeros[0], zeros[0])
+        start: tuple[Array, ...] = (zeros, zeros, zeros[0], zeros[0])
         integral, difference, mass, last = lax.scan(add, start, (distances, weights, signs))[0]
         return side * integral, jnp.sum(jnp.abs(difference), axis=0), mass, last
 

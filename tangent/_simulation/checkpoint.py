@@ -100,7 +100,7 @@ class Checkpoint:
             if kind == _FORMAT and version > _VERSION:
                 raise self._refusal(f"has format version {version}, and needs a newer tangent")
             if (kind, version, stored["sha256"]) == (_FORMAT, _VERSION, _digest(stored["body"])):
-                return stored["body"]  # type: ignore[no-any-return]
+                return stored["body"]
         except OSError as error:
             raise self._refusal(f"cannot be read ({error.strerror})") from error
         except (ValueError, KeyError, TypeError, RecursionError):

@@ -46,13 +46,13 @@ class Design(NamedTuple):
 class Inputs(NamedTuple):
     """The parts that are numbers."""
 
-    key: np.ndarray
+    key: Any
     truth: Any  # theta for the sampler, or the quantile table of a derived one
     covariates: Any
     position: np.ndarray | None
-    value: np.ndarray
-    start: np.ndarray
-    exponential: np.ndarray  # whether the model is a full exponential family
+    value: Any
+    start: Any
+    exponential: Any  # whether the model is a full exponential family
 
 
 class Job(NamedTuple):
@@ -86,7 +86,7 @@ class Runner:
         key = jax.random.fold_in(jax.random.wrap_key_data(inputs.key, impl="threefry2x32"), index)
         source, n = self._design.generator, self._design.n
         if isinstance(source, Model) and source.sample is None:
-            return draw_from_table(key, inputs.truth, n, source.support or real())  # type: ignore[arg-type]
+            return draw_from_table(key, inputs.truth, n, source.support or real())
         sample = source.sample if isinstance(source, Model) else source
         return call_sampler(sample, key, inputs.truth, n, inputs.covariates)
 
@@ -118,7 +118,7 @@ class Runner:
 
     def local_roots(self, inputs: Inputs, indices: np.ndarray) -> Root:
         """Their statistics by one ascent each, in arrays of length `capacity`."""
-        return jax.tree.map(np.array, self._run(self._roots, inputs, indices))  # type: ignore[no-any-return]
+        return jax.tree.map(np.array, self._run(self._roots, inputs, indices))
 
 
 def tallied(root: Root) -> Root:

@@ -2,7 +2,7 @@
 
 import pickle
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from contextlib import ExitStack
 from functools import lru_cache, partial
 from typing import Any
@@ -21,7 +21,7 @@ _TASKS_AHEAD = 4  # for each worker
 @lru_cache(maxsize=16)
 def _design(code: bytes) -> Design:
     # Compiled code is kept by the identity of the model, so unpickle each design only once.
-    return pickle.loads(code)  # type: ignore[no-any-return]
+    return pickle.loads(code)
 
 
 def _replicate_remotely(code: bytes, numbers: bytes, begin: int, end: int) -> Tally:
@@ -50,12 +50,14 @@ def _remote(job: Job, executor: Any) -> tuple[Callable[..., Any], int]:
     return partial(executor.submit, _replicate_remotely, *payload), workers
 
 
-def tallies(job: Job, begin: int, end: int, capacity: int, executor: Any) -> Iterator[Tally]:
+def tallies(
+    job: Job, begin: int, end: int, capacity: int, executor: Any
+) -> Generator[Tally, None, None]:
     """The tallies of consecutive ranges. Only a few are pending at a time, so memory is flat."""
     with ExitStack() as cleanup:
         if executor is None:
             pool = cleanup.enter_context(thread_pool())
-            submit: Callable[..., Any] = partial(pool.submit, replicate, job)
+            submit: Callable[..., Any] = partial(pool.submit, partial(replicate, job))
             workers = len(worker_devices())
         else:
             submit, workers = _remote(job, executor)

@@ -67,5 +67,5 @@ def simulate_grid(
                     study.length(level).rename(columns={"failures": "length_failures"})
                 )
             records = table.reset_index().to_dict("records")
-            rows += [{**design, "confidence_level": level, **record} for record in records]  # type: ignore[dict-item]
+            rows += [{**design, "confidence_level": level, **record} for record in records]
     return pd.DataFrame(rows)

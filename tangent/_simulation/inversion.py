@@ -110,10 +110,10 @@ def _invert(points: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> np.n
     return np.array([np.interp(_SCORES, z, quantiles) for z, quantiles in columns])
 
 
-def draw_from_table(key: jax.Array, table: jax.Array, n: int, support: Range) -> jax.Array:
+def draw_from_table(key: jax.Array, table: jax.Array, n: Any, support: Range) -> jax.Array:
     """One data set."""
     place = (jax.random.normal(key, (n,)) - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
     left = jnp.clip(place.astype(int), 0, len(_SCORES) - 2)
     rows = np.arange(n) % len(table)
     low, high = table[rows, left], table[rows, left + 1]
-    return constrain(support, low + (place - left) * (high - low))  # type: ignore[no-any-return]
+    return constrain(support, low + (place - left) * (high - low))

@@ -53,7 +53,7 @@ def _tally(runner: Runner, job: Job, indices: np.ndarray) -> Tally:
             tally.counts[row] = counts[LIKELIHOOD_METHODS.index(method)]
             statistic = normal_statistic(roots, method.replace("lugannani-rice", "rstar"))
             status = (roots.status * np.isnan(statistic))[:count]
-            curve = batch and LikelihoodCurve(batch, method)
+            curve = None if batch is None else LikelihoodCurve(batch, method)
         else:
             curve = PlugInCurve(method, data, count)
             found = significance(curve, np.arange(count), np.full(count, job.inputs.value))
@@ -64,8 +64,9 @@ def _tally(runner: Runner, job: Job, indices: np.ndarray) -> Tally:
             )
         tally.failures[row] = np.bincount(status[status != Status.OK], minlength=len(Status))
         causes = np.where(causes == Status.OK, status, causes)
-        for column, level in enumerate(job.levels if curve else ()):
-            low, high = find_intervals(curve, level)  # type: ignore[arg-type]
+        for column, level in enumerate(job.levels):
+            assert curve is not None
+            low, high = find_intervals(curve, level)
             tally.lengths[row, column] = length_sums(high.value - low.value)
     causes = np.bincount(causes[causes != Status.OK], minlength=len(Status))
     return tally._replace(replications=count, causes=causes, cautions=cautions)
@@ -73,7 +74,7 @@ def _tally(runner: Runner, job: Job, indices: np.ndarray) -> Tally:
 
 @in_float64
 def replicate(job: Job, begin: int, end: int) -> Tally:
-    """The tally of replications ``begin`` to ``end``. Each depends only on the job and its index."""
+    """The tally of replications ``begin`` to ``end``. Each depends only on its index."""
     runner = runner_for(job)
     tally = _tally(runner, job, np.arange(begin, min(begin + runner.capacity, end)))
     # A remote worker's device may hold fewer than the one that cut the tasks.

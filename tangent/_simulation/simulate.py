@@ -86,7 +86,7 @@ def _run(job: Job, tally: Tally, total: int, executor: Any, store: Any, progress
     )
     tasks = dispatch.tallies(job, tally.replications, total, runner_for(job).capacity, executor)
     saved = -np.inf
-    with bar, closing(tasks):  # type: ignore[type-var]
+    with bar, closing(tasks):
         try:
             for part in tasks:
                 tally = add(tally, part)

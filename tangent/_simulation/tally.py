@@ -4,6 +4,7 @@ The significance at the tested value falls in one of `BINS` equal bins. An inter
 value exactly when the significance is in a tail, so one histogram serves every level.
 """
 
+import operator
 from collections import Counter
 from typing import Any, NamedTuple
 
@@ -44,7 +45,7 @@ def empty_tally(methods: int, levels: int) -> Tally:
 
 def add(first: Tally, second: Tally) -> Tally:
     """The tally of both sets of replications."""
-    return Tally._make(a + b for a, b in zip(first, second, strict=True))  # type: ignore[operator]
+    return Tally._make(map(operator.add, first, second))
 
 
 def bin_of(significance: Any, xp: Any) -> Any:

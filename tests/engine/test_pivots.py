@@ -76,7 +76,8 @@ LARGE = """
 import resource, numpy as np, scipy.signal, tangent as tg
 from tests.examples import ar1, normal
 noise = np.random.default_rng(0).normal(size=100_000)
-for model, y, name in (ar1, scipy.signal.lfilter([1], [1, -0.95], noise), "rho"), (normal, noise, "mu"):
+series = scipy.signal.lfilter([1], [1, -0.95], noise)
+for model, y, name in (ar1, series, "rho"), (normal, noise, "mu"):
     fit = tg.infer(model, y, name)
     print(*fit.confidence_interval(), *fit.confidence_interval(method="wald"), fit.standard_error)
 print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)

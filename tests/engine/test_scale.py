@@ -27,7 +27,8 @@ STUDY = {"truth": {"mu": 1.0, "sigma": 1.0}, "n": 12, "replications": 300_000, "
 SCRIPT = f"""
 import sys, tangent as tg
 from tests.examples import normal, sharpe
-study = tg.simulate(normal, interest=sharpe, **{STUDY} | dict(replications=int(sys.argv[1])), checkpoint=sys.argv[2])
+options = {STUDY} | dict(replications=int(sys.argv[1]), checkpoint=sys.argv[2])
+study = tg.simulate(normal, interest=sharpe, **options)
 print(study.coverage().to_json())
 """
 
@@ -92,9 +93,9 @@ def test_standard_executors():
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot fork")
 def test_a_forking_pool_is_refused():
-    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("fork")) as pool:
-        with pytest.raises(tg.ArgumentError, match="spawn"):
-            run(executor=pool)
+    pool = ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("fork"))
+    with pool, pytest.raises(tg.ArgumentError, match="spawn"):
+        run(executor=pool)
 
 
 @pytest.mark.filterwarnings(

@@ -1,5 +1,6 @@
 """The ``tangent-sharpe`` command. Nothing heavy is imported until the arguments are parsed."""
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ def _keep_compiled_code() -> None:
     """Use JAX's persistent cache, in the user's cache folder unless one is already set."""
     import jax
 
-    if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         try:
             home = (
                 os.environ.get("XDG_CACHE_HOME")
@@ -33,7 +34,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parse(arguments)
     if arguments is None:  # a program that calls main keeps its own settings
         _keep_compiled_code()
-        sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
 
     from .run import run
 

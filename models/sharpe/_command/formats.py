@@ -48,7 +48,10 @@ def _verdict(record: Record, shared: Record) -> str:
 def _in_detail(record: Record, shared: Record) -> list[str]:
     period = f"{record['start']} to {record['end']}, n = {record['n']}"
     if shared["paired"] is False:
-        period += f"; against {record['versus_start']} to {record['versus_end']}, n = {record['versus_n']}"
+        period += (
+            f"; against {record['versus_start']} to {record['versus_end']}, n = "
+            f"{record['versus_n']}"
+        )
     robust = record["robust_method"]
     rows = (("r*", "rstar", "pvalue"), (f"robust ({robust})", robust, "robust_pvalue"))
     return [
@@ -106,7 +109,8 @@ def as_text(records: list[Record], shared: Record) -> str:
             f"Figures are {scale}. Risk-free rate: {shared['risk_free']}. Model: {shared['model']}."
         ),
         _wrapped(
-            f"Intervals are {100 * shared['confidence_level']:g}%; p-values test {shared['tested_value']:g} "
+            f"Intervals are {100 * shared['confidence_level']:g}%; p-values test "
+            f"{shared['tested_value']:g} "
             f"({shared['alternative']}).{pairing[shared['paired']]}"
         ),
     ]
@@ -139,7 +143,7 @@ def _inert(value: Any) -> Any:
 
 def as_csv(records: list[Record], shared: Record) -> str:
     """A row for each series."""
-    rows = []
+    rows: list[Record] = []
     for record in records:
         row = {}
         for name, value in (record | {"error": record.get("error", "")} | shared).items():
@@ -149,5 +153,6 @@ def as_csv(records: list[Record], shared: Record) -> str:
             for method, (low, high) in value.items():
                 row |= {f"{method}_low": low, f"{method}_high": high}
         rows.append(row)
-    table = pd.DataFrame(rows, columns=list(max(rows, key=len)), dtype=object)
+    fullest = max(rows, key=len)
+    table = pd.DataFrame(rows, columns=list(fullest), dtype=object)
     return str(table.to_csv(index=False, lineterminator="\n"))

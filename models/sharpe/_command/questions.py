@@ -59,16 +59,18 @@ def read(options: argparse.Namespace) -> Input:
     settings = {option: getattr(options, option) for option in _READER_OPTIONS.split()}
     column = options.risk_free if rate is None else None
     returns = read_returns(source, columns, risk_free=column, errors="report", **settings)
-    risk_free = rate if returns.risk_free is None else returns.risk_free
+    risk_free: Any = rate if returns.risk_free is None else returns.risk_free
     typical, notes = abs(np.nanmedian(risk_free)), list(returns.notes)
     if typical > _LARGEST_ANNUAL_RATE:
         raise tg.DataError(
-            f"{name}: --risk-free {options.risk_free} would be {typical:.0%} a period. Give the rate per "
+            f"{name}: --risk-free {options.risk_free} would be {typical:.0%} a period. Give "
+            "the rate per "
             "period, as 0.003 or 0.3%; for a column in percent, pass --percent."
         )
     if typical * (returns.periods_per_year or 1) > _LARGEST_ANNUAL_RATE:
         notes.append(
-            f"Caution: the risk-free rate is {typical:.2%} per period; an annual rate must be divided first."
+            f"Caution: the risk-free rate is {typical:.2%} per period; an annual rate must "
+            "be divided first."
         )
     if typical and any(key(series).endswith("-rf") for series in returns.table):
         notes.append("Caution: a series like Mkt-RF is already in excess of the risk-free rate.")
@@ -82,7 +84,8 @@ def _excess(given: Input, name: str, options: argparse.Namespace) -> pd.Series:
     excess = series - given.risk_free
     if not options.allow_gaps and (lacking := series.index[series.notna() & excess.isna()]).size:
         raise tg.DataError(
-            f"{place}: there is no risk-free rate for {label(lacking[0])}. Fill it, or pass --allow-gaps."
+            f"{place}: there is no risk-free rate for {label(lacking[0])}. Fill it, or pass "
+            "--allow-gaps."
         )
     present = np.flatnonzero(excess.notna())
     if options.model in SERIAL_MODELS and (np.diff(present) > 1).any():

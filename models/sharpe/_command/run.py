@@ -16,7 +16,7 @@ from .questions import Input, questions, read
 
 def _periods(options: argparse.Namespace, given: Input) -> float | None:
     if options.periods_per_year is not None or not options.annualise:
-        return options.periods_per_year  # type: ignore[no-any-return]
+        return options.periods_per_year
     if given.returns.periods_per_year is None:
         raise tg.DataError(f"{given.source}: the dates show no frequency; give --periods-per-year.")
     return given.returns.periods_per_year

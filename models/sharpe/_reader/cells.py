@@ -28,8 +28,10 @@ _LONGEST = 60
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<date>"
-    r"\d{4}[-/.] ?\d\d?[-/.] ?\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?\d\d(?:\d\d)?|\d{4}[-/m]\d\d?|\d\d?[-/]\d{4}"
-    rf"|(?:\d{{1,4}}(?:st|nd|rd|th)?[-/. ]*)?{_MONTH}[-/,' ]*\d{{1,4}}(?:st|nd|rd|th)?(?:[-/, ]+\d{{2,4}})?"
+    r"\d{4}[-/.] ?\d\d?[-/.] ?\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?\d\d(?:\d\d)?"
+    r"|\d{4}[-/m]\d\d?|\d\d?[-/]\d{4}"
+    rf"|(?:\d{{1,4}}(?:st|nd|rd|th)?[-/. ]*)?{_MONTH}"
+    rf"[-/,' ]*\d{{1,4}}(?:st|nd|rd|th)?(?:[-/, ]+\d{{2,4}})?"
     rf"|\d{{4}}[-/ ]{_MONTH}|\d{{4}}[- ]?q[1-4]|q[1-4][-/ ]?\d{{4}}"
     r")(?:(?:,? |t)\d\d?:\d\d[\d:.]* ?(?:[ap]m|z|utc|[-+]\d\d:?\d\d)?)?"
 )
@@ -78,7 +80,7 @@ def is_number(cell: Cell) -> bool:
 
 
 def decimal_votes(cells: Iterable[Cell]) -> Counter[str]:
-    """How many cells make sense only with ``"."``, only with ``","``, or (``"?."``, ``"?,"``) with both."""
+    """How many cells need each decimal mark; ``"?."`` and ``"?,"`` count those that suit both."""
     votes: Counter[str] = Counter()
     for cell in cells:
         if isinstance(cell, str) and ("." in cell or "," in cell):

@@ -78,8 +78,10 @@ def _require_fractions(column: Column, values: np.ndarray, percent: bool) -> Non
     if looks_like_prices(values):
         column.refuse(
             present,
-            "values like {} look like prices, not returns. Pass --prices; or --gross if 1.01 means a "
-            "gain of 1%, --percent if they are percentages, or --returns if they really are returns.",
+            "values like {} look like prices, not returns. Pass --prices; or --gross if "
+            "1.01 means a "
+            "gain of 1%, --percent if they are percentages, or --returns if they really "
+            "are returns.",
         )
     if not percent and (
         np.nanmin(values) < -1 or np.nanmean(np.abs(values)) > _LARGEST_TYPICAL_RETURN

@@ -110,7 +110,10 @@ def _calendar(source: str, table: Table, cells: list[Cell], day_first: bool | No
     readings = [dates for dates in readings if fewest or _is_regular(dates)] or readings
     if not fewest and not readings[0].equals(readings[-1]):
         place = int(np.argmax(readings[0] != readings[-1]))
-        problem = f"{quoted(cells[place])} could be day first or month first; say which with --day-first or --month-first."
+        problem = (
+            f"{quoted(cells[place])} could be day first or month first; say which with "
+            "--day-first or --month-first."
+        )
         raise at(source, problem, table.rows[place].number, table.names[table.date])
     return readings[0]
 
@@ -158,7 +161,10 @@ def timeline(source: str, table: Table, day_first: bool | None, newest_first: bo
         )
     for place in np.flatnonzero(times.duplicated())[:1]:
         earlier = table.rows[int(np.argmax(times == times[place]))].number
-        problem = f"the date {quoted(text(cells[place]))} is a duplicate of row {earlier}; delete or correct one."
+        problem = (
+            f"the date {quoted(text(cells[place]))} is a duplicate of row {earlier}; delete or "
+            "correct one."
+        )
         raise at(source, problem, table.rows[place].number, name)
     order = np.argsort(times.to_numpy(), kind="stable")
     unsorted = (

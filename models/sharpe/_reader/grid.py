@@ -50,7 +50,8 @@ def too_large(source: str, what: str) -> ReadError:
     """The refusal that states the limits."""
     return at(
         source,
-        f"{what}. The limits are {MOST_BYTES // 10**6} MB and {MOST_CELLS:,} cells; split the file.",
+        f"{what}. The limits are {MOST_BYTES // 10**6} MB and {MOST_CELLS:,} cells; "
+        "split the file.",
     )
 
 

@@ -1,6 +1,7 @@
 """Finding the table among titles and notes: its header, its date column and its rows."""
 
 import re
+from collections.abc import Callable
 from itertools import islice
 from typing import NamedTuple
 
@@ -71,7 +72,8 @@ def _header(source: str, above: list[Row]) -> list[Cell]:
         if is_number(cell) and not text(cell).isdigit():
             raise at(
                 source,
-                f"this should be the header, but {quoted(cell)} is a number. If it is a row of data, "
+                f"this should be the header, but {quoted(cell)} is a number. If it is a "
+                "row of data, "
                 "correct its date and any text in it.",
                 above[-1].number,
             )
@@ -85,8 +87,8 @@ def _date_column(source: str, names: list[str], rows: list[Row], wanted: str | N
             raise at(source, f"there is no column {wanted!r}; --date-column takes one of {names}.")
         return keys.index(key(wanted))
 
-    def mostly(test: object, column: int) -> bool:
-        return 2 * sum(bool(test(row.cell(column))) for row in sample) > len(sample)  # type: ignore[operator]
+    def mostly(test: Callable[[Cell], object], column: int) -> bool:
+        return 2 * sum(bool(test(row.cell(column))) for row in sample) > len(sample)
 
     sample = list(islice((row for row in rows if _is_data(row, True)), 5)) or rows[:5]
     spelt = [j for j in range(len(names)) if mostly(date_text, j)]
@@ -167,14 +169,15 @@ def find_table(source: str, rows: list[Row], date_column: str | None) -> Table:
     width = (
         max(len(header), len(below[0].cells)) if header else max(len(row.cells) for row in below)
     )
+    first_cell = below[0].cells[0]
+    is_short = len(header) == len(below[0].cells) - 1 and _style(first_cell) is not None
     if (
         header
-        and len(header) == len(below[0].cells) - 1
-        and header[0]
-        and not _DATE_NAME.fullmatch(key(header[0]))
+        and is_short
+        and "." not in text(first_cell)
+        and not _DATE_NAME.fullmatch(key(header[0]) or "date")
     ):
-        if _style(below[0].cells[0]) is not None and "." not in text(below[0].cells[0]):
-            header = ["", *header]  # R leaves its column of row names unnamed
+        header = ["", *header]  # R leaves its column of row names unnamed
     names = [text(cell) for cell in header] + [""] * (width - len(header))
     date = _date_column(source, names, below, date_column)
     kept = _undated_rows(below) if date is None else _dated_rows(source, below, header, names, date)
@@ -189,7 +192,8 @@ def find_table(source: str, rows: list[Row], date_column: str | None) -> Table:
             and any(map(is_number, row.cells[len(header) :]))
         ):
             problem = (
-                f"there are {len(row.cells)} cells but {len(header)} names in the header. Name every "
+                f"there are {len(row.cells)} cells but {len(header)} names in the "
+                "header. Name every "
                 "column, put numbers that contain commas in quotes, or set --delimiter."
             )
             raise at(source, problem, row.number)
@@ -203,7 +207,8 @@ def find_table(source: str, rows: list[Row], date_column: str | None) -> Table:
     )
     ignored = len(rows) - len(kept) - bool(header)
     notes = [
-        f"The table is rows {kept[0].number} to {kept[-1].number}; {ignored} other rows were left out."
+        f"The table is rows {kept[0].number} to {kept[-1].number}; {ignored} other rows "
+        "were left out."
     ]
     names = [name or f"column {j + 1}" for j, name in enumerate(names)]
     return Table(names, date, kept, is_french, notes * bool(ignored))

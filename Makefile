@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test bench tables notebooks docs wheel-check clean
+
+# One environment for each set of extras would waste space, so each stamp adds to the same one.
+.venv/stamp-%: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable '.$(if $(filter core,$*),,[$*])'
+	touch $@
+
+.SECONDARY:
+
+demo: .venv/stamp-core
+	$(BIN)/python -m tangent_models.demo
+
+test: .venv/stamp-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
+
+bench: .venv/stamp-core
+	$(BIN)/python -m benchmarks.speed
+
+tables: .venv/stamp-core
+	$(BIN)/python -m benchmarks.paper_tables
+
+# QUICK=1 runs small simulations and leaves the stored output alone.
+notebooks: .venv/stamp-docs
+	for notebook in notebooks/*.ipynb; do \
+	  QUICK=$(QUICK) PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute --timeout 1200 \
+	    $(if $(QUICK),,--inplace) $$notebook || exit 1; \
+	done
+
+docs: .venv/stamp-docs
+	$(BIN)/mkdocs build --strict
+
+wheel-check:
+	PYTHON=$(PYTHON) bash .ci/check-install
+
+clean:
+	rm -rf .venv build dist site *.egg-info

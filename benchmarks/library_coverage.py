@@ -1,0 +1,167 @@
+"""Coverage and failure rates of the library's models: ``python -m benchmarks.library_coverage``."""
+
+import sys
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import tangent as tg
+import tangent_models as models
+from tangent_models import sharpe
+
+
+class Design(NamedTuple):
+    """A study. ``tested`` is how many replications the test suite runs, if any."""
+
+    model: tg.Model
+    truth: dict[str, Any]
+    interest: Any
+    n: int
+    covariates: Any = None
+    replications: int = 20_000
+    tested: int = 2000
+    extra: tuple[tg.Method, ...] = ()
+
+    def simulate(self, replications: int, **options: Any) -> tg.Study:
+        """Run it."""
+        return tg.simulate(
+            self.model,
+            self.truth,
+            self.interest,
+            n=self.n,
+            covariates=self.covariates,
+            replications=replications,
+            seed=0,
+            methods=["wald", "r", "rstar", *self.extra],
+            **options,
+        )
+
+
+def _line(n: int) -> np.ndarray:
+    return np.column_stack([np.ones(n), np.linspace(-1, 1, n)])
+
+
+def _regression(errors: str, df: float | None = None) -> Design:
+    return Design(
+        models.regression.model("ab", errors, df), {**_LINE, "sigma": 1.0}, "b", 10, _line(10)
+    )
+
+
+def _sharpe(
+    model: str, truth: dict[str, Any], n: int, replications: int, tested: int = 0, **options: Any
+) -> Design:
+    analysis = sharpe.analysis("ratio", model, **options)
+    extra = tuple(
+        analysis.methods[name]
+        for name in (analysis.robust, "nonparametric-bootstrap")
+        if name in analysis.methods
+    )
+    return Design(
+        analysis.model,
+        truth,
+        analysis.interest,
+        n,
+        None,
+        replications,
+        tested,
+        () if tested else extra,
+    )
+
+
+_LINE = {"a": 0.5, "b": 1.0}
+_PLACE = {"mu": 0.3, "sigma": 1.0}
+_ARMA = {**_PLACE, "ar": [0.5], "ma": [0.3]}
+_GARCH = {**_PLACE, "persistence": 0.9, "share": 1 / 9}
+_ASSAY = {
+    "initial": 20.0,
+    "final": 2.0,
+    "midpoint": 4.0,
+    "slope": 1.5,
+    "sigma": 0.05,
+    "exponent": 1.0,
+}
+_CENSORED = replace(models.weibull.censored_model("ab"), skovgaard_draws=500)
+
+DESIGNS = {
+    "exponential rate": Design(models.exponential.model, {"rate": 2.0}, "rate", 3),
+    "gamma mean": Design(models.gamma.model, {"mean": 3.0, "shape": 2.0}, "mean", 10),
+    "Weibull shape": Design(models.weibull.model, {"scale": 3.0, "shape": 1.5}, "shape", 8),
+    "censored Weibull slope": Design(
+        _CENSORED,
+        {**_LINE, "shape": 1.5},
+        "b",
+        15,
+        {"matrix": _line(15), "limits": np.full(15, 3.0)},
+        5000,
+        600,
+    ),
+    "beta mean": Design(models.beta.model, {"a": 2.0, "b": 5.0}, models.beta.mean, 8, tested=1000),
+    "Student t scale, df unknown": Design(
+        models.student_t.model, {**_PLACE, "df": 2.0}, "sigma", 60, None, 5000, 600
+    ),
+    "Cauchy scale": Design(models.cauchy.model, _PLACE, "sigma", 10),
+    "GEV 100-block level": Design(
+        models.gev.model, {**_PLACE, "xi": 0.1}, models.gev.return_level(100), 40, tested=1000
+    ),
+    "Pareto 98% quantile": Design(
+        models.generalized_pareto.model,
+        {"sigma": 1.0, "xi": 0.2},
+        models.generalized_pareto.return_level(50),
+        40,
+        tested=1000,
+    ),
+    "slope, normal errors": _regression("normal"),
+    "slope, Student errors": _regression("student", 4),
+    "slope, logistic errors": _regression("logistic"),
+    "slope, extreme-value errors": _regression("extreme-value"),
+    "logistic slope": Design(
+        models.glm.logistic_model("ab"), _LINE, "b", 12, (_line(12), np.full(12, 4.0))
+    ),
+    "Poisson slope": Design(
+        models.glm.poisson_model("ab"), _LINE, "b", 12, (_line(12), np.ones(12))
+    ),
+    "dose-response midpoint": Design(
+        models.nonlinear.dose_response,
+        _ASSAY,
+        "midpoint",
+        24,
+        np.repeat([0.0, 0.5, 1, 2, 4, 8, 16, 64], 3),
+        5000,
+        600,
+    ),
+    "meta-analysis mean": Design(
+        models.meta_analysis.model, {"mu": 0.0, "tau2": 1.0}, "mu", 10, np.linspace(0.05, 0.4, 10)
+    ),
+    "Sharpe, Student, df = 5 known": _sharpe("student", _PLACE, 24, 10_000, df=5),
+    "Sharpe, Student, df = 5 estimated": _sharpe("student", {**_PLACE, "df": 5.0}, 60, 3000),
+    "Sharpe, Student, long": _sharpe("student", {**_PLACE, "df": 5.0}, 240, 2000),
+    "Sharpe, ARMA(1,1)": _sharpe("arma", _ARMA, 60, 3000, tested=300),
+    "Sharpe, GARCH(1,1)": _sharpe("garch", _GARCH, 250, 2000),
+    "Sharpe, GARCH(1,1), long": _sharpe("garch", _GARCH, 1000, 1000, tested=0),
+}
+
+
+def main() -> None:
+    """Print a Markdown table of the designs whose names contain any argument."""
+    print(
+        "| Design | n | Replications | Failed | Lower / upper error at 95%, in % "
+        "|\n|---|---|---|---|---|"
+    )
+    for name, design in DESIGNS.items():
+        if any(word in name for word in sys.argv[1:] or [""]):
+            study = design.simulate(design.replications, progress=False)
+            rows = study.coverage().iterrows()
+            errors = "; ".join(
+                f"{m} {100 * row.lower_error:.1f} / {100 * row.upper_error:.1f}" for m, row in rows
+            )
+            share = study.failures / study.replications
+            print(
+                f"| {name} | {design.n} | {study.replications:,} | {share:.2%} | {errors} |",
+                flush=True,
+            )
+            print(f"{name}: {study.failure_causes}", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,20 @@
+"""Compilation is most of the suite's time, so its processes share one temporary cache."""
+
+import os
+import shutil
+import tempfile
+
+import pytest
+
+
+def pytest_configure(config):
+    if hasattr(config, "workerinput"):
+        return  # an xdist worker inherits the environment
+    folder, environment = tempfile.mkdtemp(prefix="tangent-tests-"), pytest.MonkeyPatch()
+    environment.setenv(
+        "JAX_COMPILATION_CACHE_DIR", os.environ.get("JAX_COMPILATION_CACHE_DIR", folder)
+    )
+    environment.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.3")
+    environment.setenv("MPLBACKEND", "agg")
+    config.add_cleanup(environment.undo)
+    config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
