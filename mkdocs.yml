@@ -1,0 +1,31 @@
+site_name: tangent
+theme: readthedocs
+nav:
+  - index.md
+  - writing-a-model.md
+  - library.md
+  - method.md
+  - statuses.md
+  - simulation.md
+  - sharpe.md
+  - errata.md
+  - command.md
+  - performance.md
+  - peers.md
+  - architecture.md
+  - api.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_options: {warnings: false}
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            filters: ["!^_"]
