@@ -9,7 +9,6 @@ from ._batch import Batch
 from ._curves import Curve, Reading, bounds_of, reading
 from ._data import take
 from ._errors import ArgumentError, TangentWarning
-from ._kernel.search import Effort
 from ._methods import Bootstrap
 from ._options import probability, whole_number
 from ._sampler import size_argument
@@ -68,10 +67,8 @@ class BootstrapCurve(Curve):
         # Half an observation on each side keeps a p-value from being zero.
         return float((study.distribution(r)["r"].item() * valid + 0.5) / (valid + 1))
 
-    def read(
-        self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, effort: Effort
-    ) -> Reading:
-        root = self._batch.roots(rows, values, Effort.GLOBAL)
+    def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, rescue: bool) -> Reading:
+        root = self._batch.roots(rows, values, rescue)
         shares = [
             np.nan if np.isnan(r) else self._significance(x, value, r)
             for x, value, r in zip(root.x, values, root.r, strict=True)

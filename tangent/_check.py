@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ._compile import quickly
 from ._data import Data, clean, clean_covariates, ravel, take, unravel
 from ._diagnose import nan_derivative
 from ._errors import ModelError
@@ -71,14 +72,14 @@ def _pivot_problem(problem: Problem, data: Data, x: np.ndarray) -> str | None:
 
     y = ravel(data.y)
     with differentiating("`pivot`", "Leave it out, and V is derived from the log-density."):
-        in_theta, in_y = (np.asarray(a) for a in jax.jit(jax.jacfwd(pivot, (0, 1)))(x, y))
+        in_theta, in_y = (np.asarray(a) for a in quickly(jax.jacfwd(pivot, (0, 1)))(x, y))
     if not (np.isfinite(in_theta).all() and np.isfinite(in_y).all()):
         return "A derivative of the pivot is NaN or infinite."
     try:
         inverse = np.linalg.inv(in_y)
     except np.linalg.LinAlgError:
         return "The pivot does not determine y: its Jacobian in y is singular."
-    moved = jax.jit(lambda dx, dy: jax.jvp(parts, (x, y), (dx, dy))[1])
+    moved = quickly(lambda dx, dy: jax.jvp(parts, (x, y), (dx, dy))[1])
     wrong = []
     for axis, direction in zip(np.eye(x.size), -(inverse @ in_theta).T, strict=True):
         own, _ = moved(axis, 0 * direction)
@@ -96,7 +97,7 @@ def _pivot_problem(problem: Problem, data: Data, x: np.ndarray) -> str | None:
 
 
 def _over_draws(function: Any, draws: Data) -> Any:
-    return jax.tree.map(np.asarray, jax.jit(partial(jax.lax.map, function))(draws))
+    return jax.tree.map(np.asarray, quickly(partial(jax.lax.map, function))(draws))
 
 
 def _mean_problem(problem: Problem, draws: Data, x: np.ndarray) -> str | None:
@@ -165,7 +166,7 @@ def check(
         elif problem.route == "discrete" and draws is not None:
             results["the pivot matches the sampler"] = _mean_problem(problem, draws, x)
         elif problem.route == "quadrature" and model.sample is None:
-            derive = jax.jit(partial(quadrature.directions, problem, careful=True))
+            derive = quickly(partial(quadrature.directions, problem, careful=True))
             valid = np.isfinite(derive(data, x, np.eye(x.size))).all()
             results["a pivot can be derived"] = None if valid else "A pivot cannot be derived."
         if model.sample is not None and draws is not None:

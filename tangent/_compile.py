@@ -11,6 +11,7 @@ import re
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from enum import Enum
 from functools import cache, partial
 from itertools import cycle
@@ -38,10 +39,21 @@ class Style(Enum):
     VMAP = "vmap"
 
 
-# XLA cannot put these, or its vectorised library calls, inside one kernel.
-_NOT_IN_A_KERNEL = re.compile(r"stablehlo\.(custom_call|sort|fft|convolution|cholesky|triangular)")
+# Marking a kernel relies on XLA's internals, and a mistake there aborts the process. So it is
+# done only for the versions and the operations that it has been tested with.
+_FIRST_UNTESTED_JAX = (0, 13)
+_KERNEL_OPERATIONS = frozenset(
+    """abs add and atan2 bitcast_convert broadcast_in_dim case ceil clamp compare concatenate
+    constant convert cosine divide dot_general dynamic_slice dynamic_update_slice exponential
+    exponential_minus_one floor fma gather iota is_finite log log_plus_one logistic maximum minimum
+    multiply negate not or pad power reduce reduce_window remainder reshape return reverse
+    round_nearest_afz round_nearest_even rsqrt scatter select shift_left shift_right_arithmetic
+    shift_right_logical sign sine slice sqrt subtract tan tanh transpose while xor""".split()
+)
+# The newer code generators take three times as long to compile, and cannot be part of a kernel.
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
 _NO_NESTED_KERNELS = {"xla_disable_hlo_passes": "small-while-loop-hoisting"}
+_LESS_OPTIMISED = {"xla_backend_optimization_level": 1}
 # Larger problems gain more from XLA's matrix routines and threads than they lose to its tasks.
 _LARGEST_KERNEL = 50_000
 
@@ -106,9 +118,15 @@ def _cpu_options() -> dict[str, Any]:
             return options
 
 
-def compile_plainly(lowered: Any) -> Any:
-    """Compile for the default device, with the options that compile quickest there."""
-    return lowered.compile(_cpu_options() if jax.default_backend() == "cpu" else None)
+def quickly(function: Callable[..., Any]) -> Any:
+    """``jit``, for a function that runs only a few times and should compile fast."""
+    on_cpu = jax.default_backend() == "cpu"
+    return jax.jit(function, compiler_options=_cpu_options() | _LESS_OPTIMISED if on_cpu else None)
+
+
+def _fits_in_a_kernel(lowered: Any) -> bool:
+    used = set(re.findall(r"(?<![#\w])stablehlo\.(\w+)", lowered.as_text()))
+    return used - {"mesh"} <= _KERNEL_OPERATIONS  # which is an attribute
 
 
 def current_device() -> Any:
@@ -127,9 +145,13 @@ def rows_per_call(work: int, cpu_budget: int) -> int:
 
 
 class Program:
-    """``function(style, *arrays)``, compiled on first use for each device."""
+    """``function(style, *arrays)``, compiled on first use for each device.
 
-    def __init__(self, function: Callable[..., Any], work: int) -> None:
+    A ``hot`` program runs long enough to repay full optimisation.
+    """
+
+    def __init__(self, function: Callable[..., Any], work: int, *, hot: bool = False) -> None:
+        self._hot = hot
         self._function = function
         self._work = work
         self._compiled: dict[Any, Callable[..., Any]] = {}
@@ -155,14 +177,13 @@ class Program:
 
         if device.platform != "cpu":
             return lower(Style.VMAP).compile()
-        if self._work <= _LARGEST_KERNEL:
+        options = _cpu_options() | ({} if self._hot else _LESS_OPTIMISED)
+        if self._work <= _LARGEST_KERNEL and jax.__version_info__ < _FIRST_UNTESTED_JAX:
             lowered = lower(Style.KERNEL)
-            if not _NOT_IN_A_KERNEL.search(lowered.as_text()):
-                try:
-                    return lowered.compile(_cpu_options() | _NO_NESTED_KERNELS)
-                except jax.errors.JaxRuntimeError:
-                    pass  # an operation that the list above lacks; the plain loop takes any
-        return lower(Style.LOOP).compile(_cpu_options())
+            if _fits_in_a_kernel(lowered):
+                with suppress(jax.errors.JaxRuntimeError):  # the plain loop takes anything
+                    return lowered.compile(options | _NO_NESTED_KERNELS)
+        return lower(Style.LOOP).compile(options)
 
 
 def worker_devices() -> list[Any]:

@@ -12,7 +12,6 @@ from ._data import Data, put
 from ._errors import ModelError
 from ._kernel import tails
 from ._kernel.root import Root
-from ._kernel.search import Effort
 from ._methods import Approximation, Method
 from ._status import Status
 from ._tracing import trailing
@@ -50,9 +49,7 @@ class Curve(ABC):
         return values
 
     @abstractmethod
-    def read(
-        self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, effort: Effort
-    ) -> Reading:
+    def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, rescue: bool) -> Reading:
         """The statistic. For counts, ``side`` is 1 to bound from below and -1 from above."""
 
 
@@ -78,13 +75,11 @@ class LikelihoodCurve(Curve):
     def guesses(self, rows: np.ndarray, values: np.ndarray, targets: np.ndarray) -> np.ndarray:
         return self._batch.guesses(rows, values, targets, adjusted=self._method != "r")
 
-    def read(
-        self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, effort: Effort
-    ) -> Reading:
+    def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, rescue: bool) -> Reading:
         if self.linear:
             wald = (self.estimate[rows] - values) / self.standard_error[rows]
             return reading(wald, self.status[rows])
-        root = self._batch.roots(rows, values, effort)
+        root = self._batch.roots(rows, values, rescue)
         if self._lattice:
             root = corrected(root, side * self._lattice * self.standard_error[rows])
         if self._method != "lugannani-rice":
@@ -126,9 +121,7 @@ class PlugInCurve(Curve):
         self.linear = found.statistic is None
         self._statistic = found.statistic
 
-    def read(
-        self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, effort: Effort
-    ) -> Reading:
+    def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, rescue: bool) -> Reading:
         statistic = (self.estimate[rows] - values) / self.standard_error[rows]
         valid = ~np.isnan(statistic)
         if self._statistic is not None and valid.any():
@@ -167,18 +160,16 @@ class JoinedCurve(Curve):
             result[own] = curve.guesses(self._row[rows[own]], values[own], targets[own])
         return result
 
-    def read(
-        self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, effort: Effort
-    ) -> Reading:
+    def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, rescue: bool) -> Reading:
         result = reading(np.full(len(rows), np.nan), Status.BAD_DATA)
         for curve, own in self._shares(rows):
-            put(result, own, curve.read(self._row[rows[own]], values[own], side[own], effort))
+            put(result, own, curve.read(self._row[rows[own]], values[own], side[own], rescue))
         return result
 
 
 def significance(curve: Curve, rows: np.ndarray, values: np.ndarray) -> Reading:
     """The reading behind the significance function."""
-    return curve.read(rows, values, np.where(values > curve.estimate[rows], -1, 1), Effort.RESCUE)
+    return curve.read(rows, values, np.where(values > curve.estimate[rows], -1, 1), rescue=True)
 
 
 def pvalues(
@@ -189,5 +180,5 @@ def pvalues(
         found = significance(curve, rows, values)
         return 2 * ndtr(-np.abs(found.statistic)), found
     side = 1 if alternative == "greater" else -1
-    found = curve.read(rows, values, np.full(len(rows), side), Effort.RESCUE)
+    found = curve.read(rows, values, np.full(len(rows), side), rescue=True)
     return ndtr(-side * found.statistic), found

@@ -7,22 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ._compile import quickly
 from ._data import Data, first_position, is_constant, ravel, unravel
 from ._errors import ConvergenceError, DataError, ModelError, TangentError
-from ._kernel.fit import Fit
-from ._kernel.start import rough_start
+from ._kernel.fit import Fit, rough_point
 from ._problem import Problem, cannot_derive_pivot
 from ._status import Status
 
 _TRIAL_POINTS = 20
-
-
-def _rough(problem: Problem, data: Data) -> np.ndarray:
-    def search(data: Data) -> jax.Array:
-        height = partial(problem.log_likelihood, data=data)
-        return rough_start(height, problem.start(data), problem.layout.bounded, ravel(data.y))
-
-    return np.asarray(jax.jit(search)(data))
 
 
 def _outside_support(problem: Problem, data: Data, x: np.ndarray) -> TangentError | None:
@@ -33,7 +25,7 @@ def _outside_support(problem: Problem, data: Data, x: np.ndarray) -> TangentErro
             return None
         points = x + np.random.default_rng(0).normal(size=(_TRIAL_POINTS, x.size))
         try:
-            terms = jax.jit(jax.vmap(lambda p: ravel(problem.terms(p, data))))(
+            terms = quickly(jax.vmap(lambda p: ravel(problem.terms(p, data))))(
                 np.vstack([x, points])
             )
         except ModelError:
@@ -60,7 +52,7 @@ def nan_derivative(problem: Problem, data: Data, x: np.ndarray) -> str | None:
     height = partial(problem.log_likelihood, data=data)
     for order, word in ((1, "first"), (2, "second")):
         whole = jax.grad(height) if order == 1 else jax.hessian(height)
-        bad = ~np.isfinite(np.asarray(jax.jit(whole)(x))).reshape(x.size, -1)
+        bad = ~np.isfinite(np.asarray(quickly(whole)(x))).reshape(x.size, -1)
         if bad.any():
             flags = bad.all(axis=1) if bad.all(axis=1).any() else bad.any(axis=1)
             return (
@@ -107,7 +99,7 @@ def _unidentified(problem: Problem, data: Data, x: np.ndarray) -> TangentError |
         picks = rng.integers(0, len(leaf), (count, len(leaf))) if leaf.ndim else None
         return np.repeat(leaf, count) if picks is None else leaf[picks]
 
-    score = jax.jit(lambda y: jax.grad(problem.log_likelihood)(x, data._replace(y=y)))
+    score = quickly(lambda y: jax.grad(problem.log_likelihood)(x, data._replace(y=y)))
     others = jax.tree.map(resampled, data.y)
     scores = np.array([score(jax.tree.map(lambda a, i=i: a[i], others)) for i in range(count)])
     scores = scores[np.isfinite(scores).all(axis=1)]
@@ -143,7 +135,7 @@ def _runaway(problem: Problem, data: Data, fit: Fit, rough: np.ndarray) -> Tange
             "Likelihood approximations do not hold there; use more data, or fix that parameter."
         )
     nudges = x + 1e-3 * np.vstack([np.eye(x.size), -np.eye(x.size)]) * np.maximum(np.abs(x), 1e-3)
-    heights = jax.jit(jax.vmap(problem.log_likelihood, (0, None)))(nudges, data)
+    heights = quickly(jax.vmap(problem.log_likelihood, (0, None)))(nudges, data)
     if not np.isfinite(heights).all():
         where = ", ".join(
             f"{n} = {v:.4g}" for n, v in zip(problem.layout.names, theta, strict=True)
@@ -211,7 +203,7 @@ def failure_of(problem: Problem, data: Data, fit: Fit) -> TangentError:
         return _no_directions(problem, data, fit)
     if status == Status.FLAT_INTEREST:
         return ModelError(f"Inference is impossible: {status.explanation}.")
-    rough = _rough(problem, data)
+    rough = np.asarray(quickly(partial(rough_point, problem))(data))
     if error := _outside_support(problem, data, rough) or _degenerate(data):
         return error
     if not np.isfinite(problem.log_likelihood(jnp.asarray(rough), data)):

@@ -7,7 +7,6 @@ from scipy.special import ndtri
 
 from ._curves import Curve
 from ._data import put, take
-from ._kernel.search import Effort
 from ._options import probability, require_alternative
 from ._status import Status
 
@@ -35,8 +34,8 @@ class _Search:
     bound of the interest, or a value where the curve had no reading.
     """
 
-    def __init__(self, curve: Curve, rows: np.ndarray, targets: np.ndarray, effort: Effort) -> None:
-        self.curve, self.rows, self.targets, self.effort = curve, rows, targets, effort
+    def __init__(self, curve: Curve, rows: np.ndarray, targets: np.ndarray, rescue: bool) -> None:
+        self.curve, self.rows, self.targets, self.rescue = curve, rows, targets, rescue
         count = len(rows)
         self.centre, self.unit = curve.estimate[rows], curve.standard_error[rows]
         self.ends = np.repeat(np.array(curve.bounds)[:, None], count, axis=1)
@@ -70,7 +69,7 @@ class _Search:
 
     def _advance(self, live: np.ndarray, trial: np.ndarray, step: int) -> tuple[np.ndarray, ...]:
         targets, centre, unit = self.targets[live], self.centre[live], self.unit[live]
-        read = self.curve.read(self.rows[live], trial, np.sign(targets), self.effort)
+        read = self.curve.read(self.rows[live], trial, np.sign(targets), self.rescue)
         miss, valid = read.statistic - targets, read.status == Status.OK
         exact = np.abs(miss) < self.curve.tolerance
         if exact.all():
@@ -140,9 +139,9 @@ def find_limits(curve: Curve, rows: np.ndarray, targets: np.ndarray) -> Limits:
     if curve.linear:
         value = curve.estimate[rows] - targets * curve.standard_error[rows]
         return Limits(value, np.isinf(value), status)
-    for effort in (Effort.GLOBAL, Effort.RESCUE):
+    for rescue in (False, True):
         if todo.size:
-            found = _Search(curve, rows[todo], targets[todo], effort).run()
+            found = _Search(curve, rows[todo], targets[todo], rescue).run()
             put(limits, todo, found)
             todo = todo[found.status == Status.CONSTRAINED_FIT_FAILED]
     return limits

@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ._batch import RowProgram, work_of
+from ._batch import row_program
 from ._data import Data, as_arrays, put, take
 from ._kernel.fit import global_peak, objective_of
 from ._kernel.newton import Budget, Peak, climb
-from ._kernel.search import Effort
 from ._model import Model
 from ._params import Theta
 from ._precision import in_float64
@@ -29,13 +28,12 @@ class Maximum(NamedTuple):
     status: np.ndarray
 
 
-def _program(problem: Problem, restarts: bool) -> RowProgram:
-    def peak(data: Data) -> Peak:
-        if restarts:
-            return global_peak(problem, data, Effort.GLOBAL)[0]
-        return climb(objective_of(problem, data), problem.start(data), None, Budget())
+def _highest_peak(problem: Problem, data: Data) -> Peak:
+    return global_peak(problem, data)[0]
 
-    return RowProgram(peak, work_of(problem))
+
+def _nearest_peak(problem: Problem, data: Data) -> Peak:
+    return climb(objective_of(problem, data), problem.start(data), None, Budget())
 
 
 @in_float64
@@ -48,12 +46,12 @@ def maximum_likelihood(model: Model, y: Any, *, restarts: bool = True) -> Maximu
     layout, data = require_model(model), Data(as_arrays(y, "y"))
     problem = bind(model, None, take(data, 0), simulated=True)  # no φ is used, so none is checked
     rows = np.arange(len(jax.tree.leaves(data.y)[0]))
-    peak = problem.kept(_program, restarts)((data,), rows)
+    peak = problem.kept(row_program, _highest_peak if restarts else _nearest_peak)((data,), rows)
 
     def failed() -> np.ndarray:
         return ~np.isin(peak.status, [Status.OK, Status.NO_INTERIOR_MAXIMUM])
 
     if not restarts and (hard := rows[failed()]).size:
-        put(peak, hard, problem.kept(_program, True)((data,), hard))
+        put(peak, hard, problem.kept(row_program, _highest_peak)((data,), hard))
     peak.x[failed()] = peak.height[failed()] = np.nan
     return Maximum(layout.theta(peak.x, np), peak.height, peak.status)

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ._compile import quickly
 from ._data import Data, shape_key
 from ._errors import TangentError
 from ._problem import Problem, bind
@@ -61,7 +62,7 @@ def padding_is_harmless(plain: Problem, padded: Problem, data: Data, points: np.
             height = problem.log_likelihood(x, data)
             return height, problem.pivot(x, data) if problem.model.pivot else height[None]
 
-        return jax.tree.map(np.asarray, jax.jit(jax.vmap(both))(points))
+        return jax.tree.map(np.asarray, quickly(jax.vmap(both))(points))
 
     heights, pivots = evaluate(plain, data)
     padded_heights, padded_pivots = evaluate(padded, pad(data))

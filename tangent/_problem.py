@@ -41,6 +41,9 @@ class Problem:
         self.layout = Layout(model.params)
         self.support: Range = model.support or real()
         self.size = sum(leaf.size for leaf in jax.tree.leaves(shapes.y))
+        covariates = sum(leaf.size for leaf in jax.tree.leaves(shapes.covariates))
+        # About how many values one derivative of one data set handles.
+        self.work: int = (self.size + self.layout.size) * self.layout.size + covariates
         self._kept: dict[Any, Any] = {}
         self._x = jax.ShapeDtypeStruct((self.layout.size,), np.float64)
         self._term_shapes = jax.eval_shape(self._raw_terms, self._x, shapes)

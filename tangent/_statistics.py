@@ -12,7 +12,7 @@ from ._errors import TangentError
 from ._kernel import tails
 from ._kernel.fit import fit
 from ._kernel.root import root
-from ._kernel.search import Effort, constrained_restarts
+from ._kernel.search import constrained_restarts
 from ._model import Interest, Model
 from ._problem import Problem, bind, position_of, require_model
 from ._results import Statistics
@@ -26,9 +26,9 @@ def _compiled(problem: Problem) -> Callable[..., Statistics]:
     restarts = constrained_restarts(problem.layout.size)
 
     def compute(data: Data, values: jax.Array) -> Statistics:
-        fitted = fit(problem, data, Effort.GLOBAL)
+        fitted = fit(problem, data)
         found = lax.map(
-            lambda value: root(problem, data, fitted, value, jnp.array(restarts), Effort.GLOBAL),
+            lambda value: root(problem, data, fitted, value, jnp.array(restarts), fitted.x),
             values.ravel(),
         )
         flat = tails.as_statistics(found, jnp)

@@ -12,7 +12,11 @@ import pytest
 import tangent as tg
 
 ROOT = Path(__file__).parents[1]
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf-8")]
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if "```python" in page.read_text("utf-8")
+]
 MODULES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts).replace("models", "tangent_models", 1)
     for folder in ("tangent", "models")
@@ -24,17 +28,23 @@ MODULES = [
 def _local_stand_in(**_):
     from distributed import LocalCluster
 
-    cluster = LocalCluster(n_workers=1, processes=False, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    cluster = LocalCluster(
+        n_workers=1, processes=False, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
     cluster.scale = lambda jobs: None
     return cluster
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "dask_jobqueue", SimpleNamespace(SLURMCluster=_local_stand_in))
     namespace = {}
-    for code, shown in re.findall(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", page.read_text("utf-8"), re.S):
+    for code, shown in re.findall(
+        r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", page.read_text("utf-8"), re.S
+    ):
         exec(code, namespace)
         printed = capsys.readouterr().out
         assert "nan" not in printed

@@ -13,7 +13,7 @@ from .._problem import Problem
 from .._status import Status
 from .linalg import dot, solve
 from .newton import Budget, Objective, Peak, climb, code
-from .search import Effort, Rival, maximise
+from .search import Rival, maximise
 from .start import rough_start
 
 LOCAL_BUDGET = Budget(steps=40, tolerance=1e-6)
@@ -59,14 +59,20 @@ def local_fit(problem: Problem, data: Data, start: Array, exponential: Array) ->
     doubtful = (peak.least_pivot < _LEAST_LOCAL_PIVOT) | (jnp.max(variances) > _PLATEAU**2)
     doubtful &= peak.status == Status.OK
     peak = peak._replace(status=code(doubtful, Status.NOT_CONVERGED, peak.status))
-    return _complete(problem, data, peak, Rival.NONE, Effort.LOCAL, exponential)
+    return _complete(problem, data, peak, Rival.NONE, False, exponential)
 
 
-def global_peak(problem: Problem, data: Data, effort: Effort) -> tuple[Peak, Array]:
-    """The highest maximum that can be found from the data alone, and its `Rival`."""
-    objective, y, given = objective_of(problem, data), ravel(data.y), problem.start(data)
-    rough = rough_start(objective.log_likelihood, given, objective.bounded, y)
-    peak, rival = maximise(objective, rough, given, effort)
+def _rough(problem: Problem, data: Data, given: Array) -> Array:
+    height = partial(problem.log_likelihood, data=data)
+    return rough_start(height, given, problem.layout.bounded, ravel(data.y))
+
+
+def global_peak(problem: Problem, data: Data, hint: Array | None = None) -> tuple[Peak, Array]:
+    """The highest maximum that can be found, and its `Rival`. A finite ``hint`` is tried too."""
+    given, y = problem.start(data), ravel(data.y)
+    rough = _rough(problem, data, given)
+    given = given if hint is None else jnp.where(jnp.isfinite(hint), hint, given)
+    peak, rival = maximise(objective_of(problem, data), rough, given)
     constant = [is_constant(leaf) for leaf in jax.tree.leaves(data.y)]
     unusable = ~jnp.all(jnp.isfinite(y)) | ((peak.status != Status.OK) & jnp.any(ravel(constant)))
     return peak._replace(status=code(unusable, Status.BAD_DATA, peak.status)), rival
@@ -77,7 +83,7 @@ def _complete(
     data: Data,
     peak: Peak,
     rival: Array | Rival,
-    effort: Effort,
+    careful: bool,
     exponential: Array | None = None,
 ) -> Fit:
     """Add the interest, V and φ to a maximum."""
@@ -87,9 +93,7 @@ def _complete(
     largest = jnp.max(jnp.abs(slope))
     standard_error = largest * jnp.sqrt(dot(slope / largest, slope / largest))
     heading = slope / standard_error
-    directions = _routes.directions(
-        problem, data, peak.x, peak.basis, effort == Effort.RESCUE, exponential
-    )
+    directions = _routes.directions(problem, data, peak.x, peak.basis, careful, exponential)
     phi, jacobian = _routes.canonical(problem, data, peak.x, peak.basis, directions, peak.x)
     # In this basis the Jacobian is close to the identity, unless V has lost a dimension.
     inverse_column, determinant = solve(jacobian, jnp.cos(jnp.arange(peak.x.size)))
@@ -111,6 +115,11 @@ def _complete(
     )
 
 
-def fit(problem: Problem, data: Data, effort: Effort) -> Fit:
-    """The fit of one data set, with no outside help."""
-    return _complete(problem, data, *global_peak(problem, data, effort), effort)
+def fit(problem: Problem, data: Data, hint: Array | None = None, *, careful: bool = False) -> Fit:
+    """The fit of one data set. ``careful`` finds V by the slowest, most general means."""
+    return _complete(problem, data, *global_peak(problem, data, hint), careful)
+
+
+def rough_point(problem: Problem, data: Data) -> Array:
+    """Where the search for the maximum begins."""
+    return _rough(problem, data, problem.start(data))

@@ -3,28 +3,15 @@
 Batched LAPACK calls can deadlock XLA's CPU thread pool, and are slow for tiny matrices.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-_State = TypeVar("_State")
-
-# Beyond this size an unrolled elimination takes too long to compile.
-_LARGEST_UNROLLED = 6
 _LARGEST_FUSED = 2000
 _SMALLEST_PIVOT = 1e-14
-
-
-def _for_each_column(size: int, body: Callable[[Any, _State], _State], state: _State) -> _State:
-    if size > _LARGEST_UNROLLED:
-        return lax.fori_loop(0, size, body, state)
-    for column in range(size):
-        state = body(column, state)
-    return state
 
 
 def dot(left: Array, vector: ArrayLike) -> Array:
@@ -67,7 +54,7 @@ def whiten(matrix: Array) -> tuple[Array, Array, Array]:
         )
 
     start: tuple[Array, ...] = (matrix, jnp.asarray(identity), diagonal, jnp.ones(()))
-    _, inverse_factor, pivots, least = _for_each_column(size, eliminate, start)
+    _, inverse_factor, pivots, least = lax.fori_loop(0, size, eliminate, start)
     return inverse_factor.T * lax.rsqrt(pivots), pivots, least
 
 
@@ -88,5 +75,5 @@ def solve(matrix: Array, vector: Array) -> tuple[Array, Array]:
         return table, determinant * jnp.where(best == k, row[k], -row[k])
 
     start = (jnp.concatenate([matrix, vector[:, None]], axis=1), jnp.ones(()))
-    table, determinant = _for_each_column(size, eliminate, start)
+    table, determinant = lax.fori_loop(0, size, eliminate, start)
     return table[:, -1], determinant

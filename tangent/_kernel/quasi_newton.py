@@ -3,17 +3,20 @@
 from typing import Any
 
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 
+from .._data import Data
+from .._problem import Problem
+from .fit import Fit, objective_of, rough_point
 from .linalg import dot
 from .newton import Objective
+from .root import constrained_objective
 
 _STEPS = 300
 _PENALTY = 100.0
 
 
-def approach(objective: Objective, x: Array, basis: Array) -> Array:
+def _approach(objective: Objective, x: Array, basis: Array) -> Array:
     """A point near a maximum. A constraint, in standard errors, becomes a penalty."""
 
     def loss(u: Array) -> Array:
@@ -22,6 +25,8 @@ def approach(objective: Objective, x: Array, basis: Array) -> Array:
         if objective.gap is not None:
             value += _PENALTY * objective.gap(point) ** 2
         return jnp.where(jnp.isnan(value), jnp.inf, value)
+
+    import optax  # slow to import, and seldom needed
 
     solver = optax.lbfgs()
     value_and_gradient = optax.value_and_grad_from_state(loss)
@@ -37,3 +42,15 @@ def approach(objective: Objective, x: Array, basis: Array) -> Array:
     start = (origin, solver.init(origin), 0, jnp.array(True))
     u = lax.while_loop(lambda carry: carry[3] & (carry[2] < _STEPS), step, start)[0]
     return x + dot(basis, u)
+
+
+def fit_hint(problem: Problem, data: Data) -> Array:
+    """A start for the full fit."""
+    x = rough_point(problem, data)
+    scale = jnp.where(problem.layout.bounded | (x == 0), 1.0, jnp.abs(x))
+    return _approach(objective_of(problem, data), x, jnp.diag(scale))
+
+
+def root_hint(problem: Problem, data: Data, fit: Fit, value: Array) -> Array:
+    """A start for the constrained fit."""
+    return _approach(constrained_objective(problem, data, fit, value), fit.x, fit.basis)

@@ -14,7 +14,7 @@ from . import bridge
 from .fit import LOCAL_BUDGET, Fit, objective_of
 from .linalg import dot, solve
 from .newton import Objective, Peak, climb, code, select
-from .search import Effort, maximise_constrained
+from .search import maximise_constrained
 
 
 class Root(NamedTuple):
@@ -35,9 +35,10 @@ def blank_root(fit: Fit) -> Root:
     return Root(zero, zero, zero, zero, zero, jnp.zeros_like(fit.x), jnp.zeros_like(fit.status))
 
 
-def _constrained(
+def constrained_objective(
     problem: Problem, data: Data, fit: Fit, value: Array, quick: bool = False
 ) -> Objective:
+    """The log-likelihood, with the interest held at ``value``."""
     return objective_of(problem, data, quick=quick)._replace(
         gap=lambda x: (problem.psi(x, data) - value) / fit.standard_error
     )
@@ -86,7 +87,7 @@ def local_root(problem: Problem, data: Data, fit: Fit, value: Array) -> Root:
     step = (value - fit.estimate) / fit.standard_error * dot(fit.basis, fit.heading)
     start = fit.x + step / jnp.maximum(1.0, jnp.max(jnp.abs(step) * problem.layout.bounded))
     peak = climb(
-        _constrained(problem, data, fit, value, quick=True), start, fit.basis, LOCAL_BUDGET
+        constrained_objective(problem, data, fit, value, quick=True), start, fit.basis, LOCAL_BUDGET
     )
     found = _root_at(problem, data, fit, value, peak)
     too_close = jnp.abs(found.r) < bridge.CORE * bridge.window(fit.height, problem.size)
@@ -95,9 +96,9 @@ def local_root(problem: Problem, data: Data, fit: Fit, value: Array) -> Root:
 
 
 def root(
-    problem: Problem, data: Data, fit: Fit, value: Array, restarts: Array, effort: Effort
+    problem: Problem, data: Data, fit: Fit, value: Array, restarts: Array, start: Array
 ) -> Root:
-    """The statistics at ``value``, smooth through the estimate."""
+    """The statistics at ``value``, smooth through the estimate; the ascent is from ``start``."""
     window = bridge.window(fit.height, problem.size)
     # Values that the interest is known to take, at about the bridge's nodes in r.
     points = fit.x - window * bridge.NODES[:, None] * dot(fit.basis, fit.heading)
@@ -105,9 +106,9 @@ def root(
 
     def visit(state: tuple[Array, Root]) -> tuple[Array, Root]:
         k, roots = state
-        objective = _constrained(problem, data, fit, values[k])
+        objective = constrained_objective(problem, data, fit, values[k])
         tries = jnp.where(k == 0, restarts, 0)
-        peak = maximise_constrained(objective, fit.x, fit.basis, tries, effort)
+        peak = maximise_constrained(objective, jnp.where(k == 0, start, fit.x), fit.basis, tries)
         found = _root_at(problem, data, fit, values[k], peak)
         put = lax.dynamic_update_index_in_dim
         return k + 1, jax.tree.map(lambda table, new: put(table, new, k, 0), roots, found)

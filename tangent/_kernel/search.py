@@ -12,14 +12,6 @@ from .linalg import dot
 from .newton import Budget, Objective, Peak, climb, code, select
 
 
-class Effort(IntEnum):
-    """How hard a kernel tries. Callers raise it for the data sets that fail."""
-
-    LOCAL = 0  # one Newton ascent from a good start
-    GLOBAL = 1  # a search for a start, and restarts
-    RESCUE = 2  # L-BFGS before each ascent, and the most general solver for V
-
-
 class Rival(IntEnum):
     """What else the restarts found."""
 
@@ -57,12 +49,8 @@ def _jump(x: Array, basis: Array, bounded: np.ndarray, restart: Array) -> Array:
     return x + jnp.clip(step, -limit, limit)
 
 
-def _ascend(objective: Objective, x: Array, basis: Array, best: Peak, effort: Effort) -> Peak:
+def _ascend(objective: Objective, x: Array, basis: Array, best: Peak) -> Peak:
     """An ascent that gives up early if it is not gaining on the best maximum so far."""
-    if effort == Effort.RESCUE:
-        from .quasi_newton import approach  # Optax is slow to import, and seldom needed
-
-        x = approach(objective, x, basis)
     to_beat = jnp.where(best.status == Status.OK, best.height, -jnp.inf)
     return climb(objective, x, basis, Budget(_RESTART_STEPS, to_beat))
 
@@ -92,7 +80,7 @@ def _is_resolved(peak: Peak) -> Array:
     return jnp.all(jnp.sqrt(dot(peak.basis, peak.basis)) > 1e-12 * jnp.abs(peak.x))
 
 
-def maximise(objective: Objective, rough: Array, given: Array, effort: Effort) -> Summit:
+def maximise(objective: Objective, rough: Array, given: Array) -> Summit:
     """The full fit: from the rough start, again in that fit's basis, from the given start,
     and from points around the best so far.
 
@@ -109,7 +97,7 @@ def maximise(objective: Objective, rough: Array, given: Array, effort: Effort) -
         x = _jump(*around, objective.bounded, k - 3)
         x = jnp.where(k < 2, best.x, jnp.where(k == 2, given, x))
         basis = jnp.where((k == 1) | (found & (k > 2)), best.basis, identity)
-        peak = _ascend(objective, x, basis, best, effort)
+        peak = _ascend(objective, x, basis, best)
         converged = peak.status == Status.OK
         errors = jnp.sqrt(dot(best.basis, best.basis))
         distinct = found & converged & jnp.any(jnp.abs(peak.x - best.x) > 0.01 * errors)
@@ -141,14 +129,12 @@ def constrained_restarts(parameters: int) -> int:
     return 8 if parameters > 1 else 0
 
 
-def maximise_constrained(
-    objective: Objective, x: Array, basis: Array, restarts: Array, effort: Effort
-) -> Peak:
-    """The constrained fit: along the path from the estimate ``x``, then from points around it."""
+def maximise_constrained(objective: Objective, x: Array, basis: Array, restarts: Array) -> Peak:
+    """The constrained fit: from ``x``, usually the estimate, then from points around it."""
 
     def run(k: Array, best: Peak) -> Peak:
         start = jnp.where(k == 0, x, _jump(x, basis, objective.bounded, k - 1))
-        peak = _ascend(objective, start, basis, best, effort)
+        peak = _ascend(objective, start, basis, best)
         return select((k == 0) | _is_better(peak, best), peak, best)
 
     return lax.fori_loop(0, 1 + restarts, run, _no_peak(x))

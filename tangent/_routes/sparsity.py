@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from .._compile import compile_plainly
+from .._compile import quickly
 from .._data import Data, unravel
 from .._params import constrain
 from .._problem import Problem
@@ -99,10 +99,10 @@ def find_triangle(problem: Problem) -> Triangle | None:
 
     points = list(_trial_points(problem))
     ones = np.ones(problem.size)
-    traced = jax.jit(product).trace(*points[0], ones)
+    traced = quickly(product).trace(*points[0], ones)
     if any(isinstance(constant, jax.core.Tracer) for constant in traced.jaxpr.consts):
         return None
-    compiled = compile_plainly(traced.lower())
+    compiled = traced.lower().compile()
     points = [point for point in points if np.isfinite(np.asarray(compiled(*point, ones))).all()]
     if not points:
         return None

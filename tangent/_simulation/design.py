@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._batch import work_of
 from .._compile import Program, Style, over_rows, rows_per_call
 from .._data import Data, require_enough, shape_key, shapes_from
 from .._kernel.fit import local_fit
@@ -74,13 +73,13 @@ class Runner:
         require_enough(y, Layout(design.model.params).size)
         data = Data(y, shapes.covariates, shapes.position)
         self.problem = bind(design.model, design.interest, data, simulated=simulated)
-        work = work_of(self.problem)
+        work = self.problem.work
         extra = {"skovgaard": design.model.skovgaard_draws // 10, "quadrature": 8}
         self.cost = work * (extra.get(self.problem.route, 1) if design.methods else 1)
         self.capacity = rows_per_call(max(self.cost, 16), _VALUES_PER_TASK)
         self._draws = Program(self._mapped(self._draw), self.problem.size)
         self.local_program = self._mapped(self._analyse)
-        self._roots = Program(self.local_program, work)
+        self._roots = Program(self.local_program, work, hot=True)
 
     def _draw(self, inputs: Inputs, index: Any) -> Any:
         key = jax.random.fold_in(jax.random.wrap_key_data(inputs.key, impl="threefry2x32"), index)

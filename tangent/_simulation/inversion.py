@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import ndtri
 
+from .._compile import quickly
 from .._data import Data
 from .._errors import DataError, ModelError
 from .._model import Model
@@ -51,7 +52,7 @@ def _programs(problem: Problem) -> tuple[Callable[..., Any], ...]:
         density = partial(free_log_density, problem, data, free=free)
         return jax.jvp(density, (x,), (jnp.cos(jnp.arange(x.size)),))
 
-    return jax.jit(jax.vmap(with_slope, (None, None, 0))), jax.jit(partial(is_independent, problem))
+    return quickly(jax.vmap(with_slope, (None, None, 0))), quickly(partial(is_independent, problem))
 
 
 def _bound(model: Model, data: Data) -> Problem:

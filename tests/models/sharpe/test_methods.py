@@ -141,9 +141,8 @@ def test_joint_covariance_and_equality():
 
 
 def test_garch_fit_at_the_edge_says_so():
-    with jax.enable_x64(True):
-        truth = {"mean": 0.1, "sd": 1.0, "alpha": 0.7, "beta": 0.25}
-        y = np.asarray(sharpe.generators.garch()(jax.random.key(1), truth, 250))
+    # Volatility that keeps growing has no finite fourth moment.
+    y = (0.1 + np.random.default_rng(0).normal(size=250)) * np.exp(np.linspace(0, 4, 250))
     fit = sharpe.ratio(y)
     with pytest.warns(tg.TangentWarning, match="fourth moment is infinite"):
         assert fit.confidence_interval(method="garch-ml-gaussian") == (-np.inf, np.inf)
@@ -188,7 +187,7 @@ def test_printed_result_is_honest():
     assert "mertens" in repr(sharpe.ratio(FUND))
     assert "Caution" not in repr(sharpe.ratio(FUND))
     assert "look non-normal" in repr(sharpe.ratio(np.append(FUND[1:], -0.3)))
-    trending = repr(sharpe.ratio(np.sort(FUND)))
+    trending = repr(sharpe.ratio(np.linspace(-0.01, 0.03, 12)))
     assert "look autocorrelated" in trending
     assert "\nhac " in trending
 
