@@ -29,7 +29,7 @@ tables: .venv/stamp-core
 # QUICK=1 runs small simulations and leaves the stored output alone.
 notebooks: .venv/stamp-docs
 	for notebook in notebooks/*.ipynb; do \
-	  QUICK=$(QUICK) PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute --timeout 1200 \
+	  QUICK=$(QUICK) PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute --timeout=1200 \
 	    $(if $(QUICK),,--inplace) $$notebook || exit 1; \
 	done
 

@@ -3,7 +3,8 @@
 An accelerator gets ``vmap``. On a CPU, XLA would run each operation of a vmapped Newton step as
 a separate task, and every data set would wait for the slowest. There a loop over the data sets
 is compiled into one machine-code kernel instead, and Python threads spread work over the cores.
-A loop also never makes the batched LAPACK calls that can deadlock.
+What cannot be one kernel falls back to ``vmap`` or a plain loop; always the loop if it calls
+LAPACK, whose batched calls can deadlock.
 """
 
 import os
@@ -124,9 +125,9 @@ def quickly(function: Callable[..., Any]) -> Any:
     return jax.jit(function, compiler_options=_cpu_options() | _LESS_OPTIMISED if on_cpu else None)
 
 
-def _fits_in_a_kernel(lowered: Any) -> bool:
-    used = set(re.findall(r"(?<![#\w])stablehlo\.(\w+)", lowered.as_text()))
-    return used - {"mesh"} <= _KERNEL_OPERATIONS  # which is an attribute
+def _fits_in_a_kernel(text: str) -> bool:
+    used = set(re.findall(r"(?<![#\w])stablehlo\.(\w+)", text)) - {"mesh"}  # an attribute
+    return used <= _KERNEL_OPERATIONS and jax.__version_info__ < _FIRST_UNTESTED_JAX
 
 
 def current_device() -> Any:
@@ -178,11 +179,14 @@ class Program:
         if device.platform != "cpu":
             return lower(Style.VMAP).compile()
         options = _cpu_options() | ({} if self._hot else _LESS_OPTIMISED)
-        if self._work <= _LARGEST_KERNEL and jax.__version_info__ < _FIRST_UNTESTED_JAX:
+        if self._work <= _LARGEST_KERNEL:
             lowered = lower(Style.KERNEL)
-            if _fits_in_a_kernel(lowered):
-                with suppress(jax.errors.JaxRuntimeError):  # the plain loop takes anything
+            text = lowered.as_text()
+            if _fits_in_a_kernel(text):
+                with suppress(jax.errors.JaxRuntimeError):  # the other styles take anything
                     return lowered.compile(options | _NO_NESTED_KERNELS)
+            if self._hot and not re.search("lapack|blas|cholesky|triangular", text):
+                return lower(Style.VMAP).compile(options)
         return lower(Style.LOOP).compile(options)
 
 
