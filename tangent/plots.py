@@ -63,6 +63,11 @@ def _styles(methods: Sequence[str]) -> dict[str, dict[str, Any]]:
     }
 
 
+def _distinct(methods: Sequence[str]) -> list[str]:
+    """Without Lugannani-Rice where its curve would lie on that of r*."""
+    return [m for m in methods if m != "lugannani-rice" or "rstar" not in methods]
+
+
 def _labelled(style: dict[str, Any], label: str | None) -> dict[str, Any]:
     return {**style, "label": label}
 
@@ -91,7 +96,8 @@ def _trace(function: Callable[[Any], Any], values: np.ndarray) -> np.ndarray:
 
 def _finish(ax: Axes, across: str, up: str) -> Axes:
     ax.set(xlabel=across, ylabel=up)
-    ax.legend(frameon=False)
+    # An opaque ground keeps the guide lines from striking through the labels.
+    ax.legend(edgecolor="none", facecolor=ax.get_facecolor(), framealpha=1)
     return ax
 
 
@@ -152,9 +158,7 @@ def quantiles(
     ax, points = _axes(ax, 4.4), np.linspace(-3.5, 3.5, 141)
     shares = study.distribution(points)
     least = 10 / study.replications  # further out, the curve is noise
-    for method, style in _styles(
-        methods or [m for m in study.methods if m != "lugannani-rice"]
-    ).items():
+    for method, style in _styles(methods or _distinct(study.methods)).items():
         kept = shares[method].between(least, 1 - least).to_numpy()
         ax.plot(ndtri(shares[method].to_numpy()[kept]), points[kept], **style)
     ax.axline((0, 0), slope=1, **_GUIDE)
@@ -167,13 +171,9 @@ def tail_errors(
     """Tail errors by sample size, with 95% Monte Carlo bands, from `tangent.simulate_grid`."""
     if table.duplicated(["n", "method"]).any():
         raise ArgumentError("The table has several truths or levels; select the rows of one.")
-    ax, table = (
-        _axes(ax),
-        table.assign(size=[np.sum(n) for n in table["n"]]).sort_values("size", kind="stable"),
-    )
-    for method, style in _styles(
-        methods or [m for m in table["method"].unique() if m != "lugannani-rice"]
-    ).items():
+    ax = _axes(ax)
+    table = table.assign(size=[np.sum(n) for n in table["n"]]).sort_values("size", kind="stable")
+    for method, style in _styles(methods or _distinct(table["method"].unique())).items():
         rows = table[table["method"] == method]
         for tail, marker, label in (
             ("lower_error", "v", style["label"]),
@@ -189,7 +189,7 @@ def tail_errors(
                 linewidth=0,
             )
             ax.plot(
-                rows["size"], rows[tail], marker=marker, markersize=4, **_labelled(style, label)
+                rows["size"], rows[tail], marker=marker, markersize=6, **_labelled(style, label)
             )
     ax.axhline((1 - table["confidence_level"].iloc[0]) / 2, **_GUIDE)
     ax.set_xscale("log")
@@ -211,9 +211,10 @@ def forest(
 
     More than 40 are sorted by their estimates and not named. ``reference`` draws a vertical line.
     """
-    table: Any = (
-        results.summary(confidence_level, method) if hasattr(type(results), "summary") else results
-    )
+    table: Any = results
+    label = "estimate"
+    if hasattr(type(results), "summary"):
+        table, label = results.summary(confidence_level, method), _literal(results.name)
     named = len(table) <= _MOST_LABELS
     table = table if named else table.sort_values("estimate", ascending=False)
     ax, rows = _axes(ax, 1.2 + 0.25 * min(len(table), 20)), np.arange(len(table))
@@ -236,10 +237,7 @@ def forest(
         for name, f in zip(table.index, failed, strict=True)
     ]
     ax.set_yticks(rows if named else [], labels if named else [])
-    ax.set(
-        ylim=(len(table) - 0.4, -0.6),
-        xlabel=_literal(results.name) if hasattr(type(results), "summary") else "estimate",
-    )
+    ax.set(ylim=(len(table) - 0.4, -0.6), xlabel=label)
     if not named:
         ax.set_ylabel(
             f"{len(table):,} series, by estimate"

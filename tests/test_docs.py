@@ -47,7 +47,7 @@ def test_page(page, capsys, monkeypatch):
     ):
         exec(code, namespace)
         printed = capsys.readouterr().out
-        assert "nan" not in printed
+        assert not re.search(r"\bnan\b", printed, re.I)
         assert not shown or printed == shown
 
 
