@@ -37,9 +37,8 @@ print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_m
 def study(name: str, replications: int) -> tg.Study:
     """One simulation, with default settings."""
     case = CASES[name]
-    return tg.simulate(
-        case.model, case.truth, case.interest, n=case.n, replications=replications, seed=0
-    )
+    options: dict[str, Any] = {"n": case.n, "seed": 0, "progress": False}
+    return tg.simulate(case.model, case.truth, case.interest, replications=replications, **options)
 
 
 def _seconds(work: Callable[[], Any]) -> float:

@@ -77,8 +77,7 @@ class Runner:
         extra = {"skovgaard": design.model.skovgaard_draws // 10, "quadrature": 8}
         self.cost = work * (extra.get(self.problem.route, 1) if design.methods else 1)
         self.capacity = rows_per_call(max(self.cost, 16), _VALUES_PER_TASK)
-        self._draws = Program(self._mapped(self._draw), self.problem.size)
-        self.local_program = self._mapped(self._analyse)
+        self._draws = Program(self._draw_all, self.problem.size)
         self._roots = Program(self.local_program, work, hot=True)
 
     def _draw(self, inputs: Inputs, index: Any) -> Any:
@@ -89,17 +88,18 @@ class Runner:
         sample = source.sample if isinstance(source, Model) else source
         return call_sampler(sample, key, inputs.truth, n, inputs.covariates)
 
-    def _analyse(self, inputs: Inputs, index: jax.Array) -> Root:
-        data = Data(self._draw(inputs, index), inputs.covariates, inputs.position)
+    def _analyse(self, inputs: Inputs, y: Any) -> Root:
+        data = Data(y, inputs.covariates, inputs.position)
         fit = local_fit(self.problem, data, inputs.start, inputs.exponential)
         return tallied(local_root(self.problem, data, fit, inputs.value))
 
-    @staticmethod
-    def _mapped(function: Callable[..., Any]) -> Callable[..., Any]:
-        def mapped(style: Style, inputs: Inputs, indices: Any, count: Any) -> Any:
-            return over_rows(function, inputs, jnp.asarray(indices), count, style)
+    def _draw_all(self, style: Style, inputs: Inputs, indices: Any, count: Any) -> Any:
+        return over_rows(self._draw, inputs, jnp.asarray(indices), count, style)
 
-        return mapped
+    def local_program(self, style: Style, inputs: Inputs, indices: Any, count: Any) -> Root:
+        """Draw and analyse. In one loop, XLA would repeat a draw's last steps at each use."""
+        drawn = self._draw_all(style, inputs, indices, count)
+        return over_rows(self._analyse, inputs, drawn, count, style)
 
     def _run(self, program: Program, inputs: Inputs, indices: np.ndarray) -> Any:
         padded = np.zeros(self.capacity, np.uint32)
