@@ -7,18 +7,29 @@ whose tails are no heavier than normal have an infinite estimate of ``df``, and 
 from functools import cache
 
 import jax
+import jax.numpy as jnp
 from jax import Array
-from jax.scipy.stats import t
+from jax.scipy.special import gammaln
 
 import tangent as tg
 
 from ._types import Theta
 
 _LOCATION_SCALE = {"mu": tg.real(), "sigma": tg.positive()}
+_LARGE_DF = 50.0
+
+
+def _log_height(df: Array) -> Array:
+    """The standard log-density at zero. At a large df its gamma functions would cancel to noise."""
+    small, u = jnp.minimum(df, 2 * _LARGE_DF), 1 / jnp.maximum(df, _LARGE_DF / 2)
+    direct = gammaln((small + 1) / 2) - gammaln(small / 2) - jnp.log(small / 2) / 2
+    series = -u / 4 + u**3 / 24 - u**5 / 20 + 17 * u**7 / 112
+    return jnp.where(df < _LARGE_DF, direct, series) - jnp.log(2 * jnp.pi) / 2
 
 
 def _log_density(y: Array, theta: Theta) -> Array:
-    return t.logpdf(y, theta["df"], theta["mu"], theta["sigma"])
+    z, df = (y - theta["mu"]) / theta["sigma"], theta["df"]
+    return _log_height(df) - jnp.log(theta["sigma"]) - (df + 1) / 2 * jnp.log1p(z**2 / df)
 
 
 def _sample(key: Array, theta: Theta, n: int) -> Array:

@@ -121,7 +121,9 @@ def _runaway(problem: Problem, data: Data, fit: Fit, rough: np.ndarray) -> Tange
     theta = problem.layout.natural(x, np)
     errors = np.linalg.norm(fit.basis, axis=1)
     flat = fit.status == Status.NO_INTERIOR_MAXIMUM
-    escaped = bounded & ((np.abs(x - rough) > 10) | (flat & (errors > 30)))
+    # Far out on a plateau, rounding noise can trap the rough start as well as the fit.
+    absurd = np.abs(x) > 20 + 2 * abs(np.log(np.abs(ravel(data.y)).max()))
+    escaped = bounded & ((np.abs(x - rough) > 10) | (flat & (errors > 30)) | absurd)
     low, high = np.array([(r.low, r.high) for r in problem.layout.ranges]).T
     # The rough start may already lie on the plateau; then x itself shows which one.
     limit = np.where(np.where(np.abs(x - rough) > 5, x - rough, x) > 0, high, low)

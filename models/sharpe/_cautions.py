@@ -7,6 +7,7 @@ from scipy import special
 
 _LEVEL = 0.05
 _LARGEST_FOR_SHAPIRO = 5000
+_SHORT_FOR_HAC = 200  # below this its 95% interval covers about 90% or less
 
 
 class Doubts(NamedTuple):
@@ -65,9 +66,13 @@ def review(series: dict[str, np.ndarray], model: str, robust: str) -> tuple[str,
         if doubt.autocorrelated is not None:
             beyond = " beyond AR(1)" if model == "ar1" else ""
             cautions.append(
-                f"{subject} look autocorrelated{beyond} "
-                f"({_shown(doubt.autocorrelated)}): one period "
-                "predicts the next, which this model ignores. The robust interval (hac) allows for "
-                "that, though it is too narrow in short series."
+                f"{subject} look autocorrelated{beyond} ({_shown(doubt.autocorrelated)}): one "
+                "period predicts the next, which this model ignores and the robust interval (hac) "
+                "allows for."
             )
+    if robust == "hac" and min(map(len, series.values())) < _SHORT_FOR_HAC:
+        cautions.append(
+            f"With fewer than {_SHORT_FOR_HAC} returns, the hac interval is too narrow and its "
+            "p-value too small."
+        )
     return robust, cautions

@@ -9,7 +9,7 @@ from jax.scipy import stats
 from numpy.testing import assert_allclose
 
 import tangent as tg
-from tangent_models import bivariate_normal, generalized_pareto, gev, meta_analysis
+from tangent_models import bivariate_normal, generalized_pareto, gev, meta_analysis, student_t
 
 from ..examples import (
     FUND,
@@ -257,3 +257,15 @@ def test_gev_at_shape_zero():
 def test_bad_options(call, cause):
     with pytest.raises(tg.ArgumentError, match=cause):
         call(tg.infer(normal, FUND, "sigma"))
+
+
+@pytest.mark.parametrize(
+    "log_density",
+    [student_t.model.log_density, lambda y, t: stats.t.logpdf(y, t["df"], t["mu"], t["sigma"])],
+    ids=["library", "noisy at a large df"],
+)
+def test_light_tails_have_infinite_degrees_of_freedom(log_density):
+    model = tg.Model(log_density, params=student_t.model.params)
+    for seed in range(3):
+        with pytest.raises(tg.ConvergenceError, match="df tends to inf"):
+            tg.infer(model, np.random.default_rng(seed).uniform(-0.05, 0.06, 18), "mu")

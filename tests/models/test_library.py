@@ -56,6 +56,18 @@ LAWS = {
         None,
         stats.t(3, 1, 2),
     ),
+    "nearly normal student": (
+        models.student_t.model,
+        {"mu": 1.0, "sigma": 2.0, "df": 50.5},
+        None,
+        stats.t(50.5, 1, 2),
+    ),
+    "normal student": (
+        models.student_t.model,
+        {"mu": 1.0, "sigma": 2.0, "df": 1e16},
+        None,
+        stats.norm(1, 2),
+    ),
     "cauchy": (models.cauchy.model, {"mu": 1.0, "sigma": 2.0}, None, stats.cauchy(1, 2)),
     "gev": (
         models.gev.model,

@@ -13,6 +13,11 @@ from .questions import Question, label
 Record = dict[str, Any]
 
 _MOST_DIAGNOSED = 3  # a precise message costs a compilation
+_SIMPLER = {
+    "student": " Try a fixed --df, or --model normal.",
+    "arma": " Try a lower --order, or --model ar1.",
+    "garch": " GARCH needs some hundreds of returns; try --model normal.",
+}
 
 
 def _failure(
@@ -23,7 +28,7 @@ def _failure(
             batch[position].confidence_interval(level)
         except tg.TangentError as error:
             return str(error)
-    return next(known.explanation for known in tg.Status if known.label == status)
+    return next(f"{known.explanation}." for known in tg.Status if known.label == status)
 
 
 def _finite(value: float) -> float | None:
@@ -90,5 +95,6 @@ def answer(
             records[i] |= _record(questions[i], analysis, rows, options.model)
         else:
             cause = _failure(batch, position, status, diagnose, options.confidence_level)
-            records[i]["error"] = f"{source}, series {questions[i].name!r}: {cause}"
+            advice = _SIMPLER.get(options.model, "") if options.df is None else ""
+            records[i]["error"] = f"{source}, series {questions[i].name!r}: {cause}{advice}"
     return records

@@ -65,6 +65,8 @@ def _parser() -> argparse.ArgumentParser:
         choices=["normal", "ar1", "student", "arma", "garch"],
         help="of the returns (default: normal)",
     )
+    add("--df", type=_finite, help="for student: fixed degrees of freedom (default: estimated)")
+    add("--order", type=int, nargs=2, metavar=("P", "Q"), help="for arma (default: 1 1)")
     add("--confidence-level", type=_level, default=0.95, metavar="LEVEL", help="default: 0.95")
     add("--value", type=_finite, default=0.0, help="the ratio or difference to test (default: 0)")
     add(

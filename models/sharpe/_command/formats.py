@@ -10,6 +10,13 @@ from .answers import Record
 
 _WIDTH = 96
 _MOST_IN_DETAIL = 10
+_BRIEF = {
+    "non-normal": "non-normal",
+    "autocorrelated": "autocorrelated",
+    "too narrow": "robust too narrow",
+    "several": "several maxima",
+    "missing": "interval missing",
+}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -70,11 +77,6 @@ def _in_detail(record: Record, shared: Record) -> list[str]:
 def _in_brief(records: list[Record]) -> list[str]:
     def row(record: Record) -> Record:
         cautions = " ".join(record["cautions"])
-        words = [
-            word
-            for word in ("non-normal", "autocorrelated", "several", "missing")
-            if word in cautions
-        ]
         return {
             "series": printable(record["series"]),
             **{name: record[name] for name in ("start", "end", "n")},
@@ -82,12 +84,10 @@ def _in_brief(records: list[Record]) -> list[str]:
             "r* interval": _interval(record["intervals"]["rstar"]),
             "p-value": _pvalue(record["pvalue"]),
             "robust interval": _interval(record["intervals"][record["robust_method"]]),
-            "caution": ", ".join(words)
-            .replace("several", "several maxima")
-            .replace("missing", "interval missing"),
+            "caution": ", ".join(brief for word, brief in _BRIEF.items() if word in cautions),
         }
 
-    legend = "Where returns look non-normal or autocorrelated, give weight to the robust interval."
+    legend = "r* relies on the model. To read a caution in full, choose that series with --column."
     return ["", pd.DataFrame(map(row, records)).to_string(index=False), "", legend]
 
 

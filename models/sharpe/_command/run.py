@@ -33,7 +33,10 @@ def _plot(records: list[Record], name: str, options: argparse.Namespace) -> None
 
         from tangent import plots
 
-        figure = Figure(figsize=(6.5, min(1.4 + 0.28 * len(good), 12)), layout="constrained")
+        figure = Figure(
+            figsize=(6.5, min(1.4 + 0.28 * len(good), 8 if len(good) > 40 else 12)),
+            layout="constrained",
+        )
         axes = plots.forest(table, reference=options.value, ax=figure.subplots())
         axes.set_xlabel(f"{name}, with {100 * options.confidence_level:g}% r* interval")
         figure.savefig(options.plot, dpi=200)
@@ -48,11 +51,15 @@ def _report(options: argparse.Namespace) -> int:
     paired = None if options.versus is None else not options.independent
     periods = _periods(options, given)
     kind = {None: "ratio", True: "paired", False: "difference"}[paired]
-    chosen = analysis(kind, options.model, periods_per_year=periods)
+    chosen = analysis(
+        kind, options.model, periods_per_year=periods, df=options.df, order=options.order
+    )
     records = answer(list(questions(given, options)), chosen, options, given.source)
     rate = given.risk_free
     shared = {
         "model": options.model,
+        "df": options.df,
+        "order": options.order and ",".join(map(str, options.order)),
         "confidence_level": options.confidence_level,
         "tested_value": options.value,
         "alternative": options.alternative,

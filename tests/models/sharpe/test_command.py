@@ -129,3 +129,8 @@ def test_standard_input_and_the_compilation_cache(tmp_path):
         assert (json.loads(run.stdout)[0]["n"], run.stderr) == (3, "")
         contents.append(sorted(path.name for path in (tmp_path / "tangent").glob("*-cache")))
     assert contents[0] == contents[1] != []
+
+
+def test_student_with_very_many_degrees_of_freedom_is_normal(capsys):
+    (fund,) = as_json(capsys, "--example", "--column", "fund", "--model", "student", "--df", "1e9")
+    assert_allclose(fund["intervals"]["rstar"], [-0.23185, 0.93827], atol=5e-6)

@@ -190,6 +190,7 @@ def test_printed_result_is_honest():
     trending = repr(sharpe.ratio(np.linspace(-0.01, 0.03, 12)))
     assert "look autocorrelated" in trending
     assert "\nhac " in trending
+    assert "hac interval is too narrow" in trending
 
 
 def test_series_are_matched_on_their_index():
