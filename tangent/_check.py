@@ -118,8 +118,7 @@ def _sampler_problem(problem: Problem, draws: Data, x: np.ndarray) -> str | None
     if wrong.any():
         return (
             "The sampler and the log-density disagree: the score in "
-            f"{problem.layout.listed(wrong)} "
-            "has the wrong mean or variance, or is not finite."
+            f"{problem.layout.listed(wrong)} has the wrong mean or variance, or is not finite."
         )
     return None
 

@@ -56,9 +56,8 @@ def nan_derivative(problem: Problem, data: Data, x: np.ndarray) -> str | None:
         if bad.any():
             flags = bad.all(axis=1) if bad.all(axis=1).any() else bad.any(axis=1)
             return (
-                f"The {word} derivative of `log_density` in "
-                f"{problem.layout.listed(flags)} is NaN or "
-                "infinite where its value is finite. Usual causes are a power with base 0, a "
+                f"The {word} derivative of `log_density` in {problem.layout.listed(flags)} is NaN "
+                "or infinite where its value is finite. Usual causes are a power with base 0, a "
                 "square root at 0, and the unused branch of a `where`: make that branch's input "
                 "safe with a second `where`."
             )

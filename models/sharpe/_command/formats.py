@@ -110,8 +110,7 @@ def as_text(records: list[Record], shared: Record) -> str:
         ),
         _wrapped(
             f"Intervals are {100 * shared['confidence_level']:g}%; p-values test "
-            f"{shared['tested_value']:g} "
-            f"({shared['alternative']}).{pairing[shared['paired']]}"
+            f"{shared['tested_value']:g} ({shared['alternative']}).{pairing[shared['paired']]}"
         ),
     ]
     good = [record for record in records if "error" not in record]

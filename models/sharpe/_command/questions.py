@@ -63,9 +63,8 @@ def read(options: argparse.Namespace) -> Input:
     typical, notes = abs(np.nanmedian(risk_free)), list(returns.notes)
     if typical > _LARGEST_ANNUAL_RATE:
         raise tg.DataError(
-            f"{name}: --risk-free {options.risk_free} would be {typical:.0%} a period. Give "
-            "the rate per "
-            "period, as 0.003 or 0.3%; for a column in percent, pass --percent."
+            f"{name}: --risk-free {options.risk_free} would be {typical:.0%} a period. Give the "
+            "rate per period, as 0.003 or 0.3%; for a column in percent, pass --percent."
         )
     if typical * (returns.periods_per_year or 1) > _LARGEST_ANNUAL_RATE:
         notes.append(

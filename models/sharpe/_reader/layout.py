@@ -18,6 +18,7 @@ _SUMMARY = re.compile(
     r"total|sum|mean|av(era)?g|median|st(an)?d|sd\b|vol|var|min|max|count|sharpe|ytd|annual|cumul|since"
     r"|source|note|gesamt|moyenne"
 )
+_UNIT = re.compile(r"[(\[]?((?P<percent>(in)?(%|percent))|[-$€£¥]|usd|eur|gbp|[ymd./-]{6,})?[)\]]?")
 _FACTORS = {"mkt-rf", "smb", "hml", "rmw", "cma", "mom", "st_rev", "lt_rev"}
 _FRENCH_PREAMBLE = re.compile(r"crsp|french|ibbotson|-99\.99|this file was created")
 _SAMPLE = 50
@@ -68,13 +69,17 @@ def _header(source: str, above: list[Row]) -> list[Cell]:
             "Date",
             *(f if single else f"{t} {f}" for f, t in zip(fields, tickers, strict=False)),
         ]
+    if len(above) >= 2 and len(above[-2].cells) >= max(len(above[-1].cells), 2):
+        names, units = above[-2].cells, [_UNIT.fullmatch(key(cell)) for cell in above[-1].cells]
+        if all(units):  # a row of units under the names
+            percent = [j for j, unit in enumerate(units) if unit and unit["percent"]]
+            return [f"{text(name)} (%)" if j in percent else name for j, name in enumerate(names)]
     for cell in above[-1].cells if above else ():
         if is_number(cell) and not text(cell).isdigit():
             raise at(
                 source,
-                f"this should be the header, but {quoted(cell)} is a number. If it is a "
-                "row of data, "
-                "correct its date and any text in it.",
+                f"this should be the header, but {quoted(cell)} is a number. If it is a row of "
+                "data, correct its date and any text in it.",
                 above[-1].number,
             )
     return above[-1].cells if above else []
@@ -192,9 +197,8 @@ def find_table(source: str, rows: list[Row], date_column: str | None) -> Table:
             and any(map(is_number, row.cells[len(header) :]))
         ):
             problem = (
-                f"there are {len(row.cells)} cells but {len(header)} names in the "
-                "header. Name every "
-                "column, put numbers that contain commas in quotes, or set --delimiter."
+                f"there are {len(row.cells)} cells but {len(header)} names in the header. Name "
+                "every column, put numbers that contain commas in quotes, or set --delimiter."
             )
             raise at(source, problem, row.number)
     preamble = " ".join(text(cell) for row in rows[:first] for cell in row.cells).lower()

@@ -236,3 +236,26 @@ def test_nan_policy():
 def test_bad_input(call, cause):
     with pytest.raises(tg.TangentError, match=cause):
         call()
+
+
+def _ar1_profiles(y, ratio):
+    """On a grid of ρ: the free profile log-likelihood, and that with the ratio held."""
+    n, rho = len(y), np.tanh(np.linspace(-5, 5, 4001))[:, None]
+    root = np.sqrt(1 - rho**2)
+    w = np.hstack([root * y[0], y[1:] - rho * y[:-1]])
+    u = np.hstack([root, np.repeat(1 - rho, n - 1, axis=1)])
+    ww, wu, uu, c = (w * w).sum(1), (w * u).sum(1), (u * u).sum(1), ratio / root[:, 0]
+    precision = (c * wu + np.sqrt((c * wu) ** 2 + 4 * ww * n)) / (2 * ww)
+    held = n * np.log(precision) - (ww * precision**2 - 2 * c * wu * precision + c * c * uu) / 2
+    free = -n / 2 * (np.log((ww - wu**2 / uu) / n) + 1)
+    return free + np.log(root[:, 0]), held + np.log(root[:, 0])
+
+
+def test_ar1_takes_the_higher_of_two_constrained_maxima():
+    noise = np.random.default_rng(0).normal(size=(100, 76))
+    series, ratio = 1 + signal.lfilter([1], [1, -0.9], noise)[:, 50:], 0.19**0.5
+    question = sharpe.analysis("ratio", "ar1")
+    tails = tg.infer_many(question.model, series, question.interest).pvalue(ratio, "less", "r")
+    free, held = np.stack([_ar1_profiles(y, ratio) for y in series], axis=1)
+    assert sum(len(signal.argrelmax(row)[0]) > 1 for row in held) > 10
+    assert_allclose(stats.norm.ppf(tails) ** 2, 2 * (free.max(1) - held.max(1)), atol=1e-3)

@@ -47,6 +47,13 @@ def assert_clean(found, dated=True):
     assert not dated or list(found.table.index.strftime("%Y%m")) == list(DATES.strftime("%Y%m"))
 
 
+def test_a_row_of_units_under_the_names():
+    header, *rows = lines()
+    assert_clean(read([header, ",-,-", *rows]))
+    header, *rows = lines(number=lambda v: f"{100 * v:.1f}")
+    assert_allclose(read([header, "yyyy-mm-dd,%,(in %)", *rows]).table, VALUES)
+
+
 def comma(value):
     return f"{value:.3f}".replace(".", ",")
 
