@@ -57,16 +57,7 @@ def _sharpe(
         for name in (analysis.robust, "nonparametric-bootstrap")
         if name in analysis.methods
     )
-    return Design(
-        analysis.model,
-        truth,
-        analysis.interest,
-        n,
-        None,
-        replications,
-        tested,
-        () if tested else extra,
-    )
+    return Design(analysis.model, truth, analysis.interest, n, None, replications, tested, extra)
 
 
 _LINE = {"a": 0.5, "b": 1.0}
@@ -133,33 +124,34 @@ DESIGNS = {
     "meta-analysis mean": Design(
         models.meta_analysis.model, {"mu": 0.0, "tau2": 1.0}, "mu", 10, np.linspace(0.05, 0.4, 10)
     ),
-    "Sharpe, Student, df = 5 known": _sharpe("student", _PLACE, 24, 10_000, df=5),
+    "Sharpe, Student, df = 5 known": _sharpe("student", _PLACE, 24, 10_000, tested=1000, df=5),
     "Sharpe, Student, df = 5 estimated": _sharpe("student", {**_PLACE, "df": 5.0}, 60, 3000),
     "Sharpe, Student, long": _sharpe("student", {**_PLACE, "df": 5.0}, 240, 2000),
     "Sharpe, ARMA(1,1)": _sharpe("arma", _ARMA, 60, 3000, tested=300),
     "Sharpe, GARCH(1,1)": _sharpe("garch", _GARCH, 250, 2000),
-    "Sharpe, GARCH(1,1), long": _sharpe("garch", _GARCH, 1000, 1000, tested=0),
+    "Sharpe, GARCH(1,1), long": _sharpe("garch", _GARCH, 1000, 1000, tested=128),
 }
 
 
 def main() -> None:
     """Print a Markdown table of the designs whose names contain any argument."""
-    print(
-        "| Design | n | Replications | Failed | Lower / upper error at 95%, in % "
-        "|\n|---|---|---|---|---|"
-    )
+    print("| Design | n | Samples | Failed | Wald | r | r\\* | Others |\n" + "|---" * 8 + "|")
     for name, design in DESIGNS.items():
         if any(word in name for word in sys.argv[1:] or [""]):
             study = design.simulate(design.replications, progress=False)
-            rows = study.coverage().iterrows()
-            errors = "; ".join(
-                f"{m} {100 * row.lower_error:.1f} / {100 * row.upper_error:.1f}" for m, row in rows
-            )
-            share = study.failures / study.replications
-            print(
-                f"| {name} | {design.n} | {study.replications:,} | {share:.2%} | {errors} |",
-                flush=True,
-            )
+            errors = {
+                method: f"{100 * row.lower_error:.1f} / {100 * row.upper_error:.1f}"
+                for method, row in study.coverage().iterrows()
+            }
+            cells = [
+                name,
+                str(design.n),
+                f"{study.replications:,}",
+                f"{study.failures / study.replications:.2%}",
+                *(errors.pop(method) for method in ("wald", "r", "rstar")),
+                "; ".join(f"{method} {tails}" for method, tails in errors.items()),
+            ]
+            print(f"| {' | '.join(cells)} |", flush=True)
             print(f"{name}: {study.failure_causes}", file=sys.stderr)
 
 

@@ -1,6 +1,7 @@
 """One task: a range of replications, from their indices to their tally."""
 
 from collections import Counter
+from typing import Any
 
 import jax
 import numpy as np
@@ -26,10 +27,11 @@ def thorough_roots(batch: Batch, job: Job) -> Root:
 
 def _roots(runner: Runner, job: Job, indices: np.ndarray, batch: Batch | None) -> Root:
     """One quick ascent for each replication, then the full search for the few that need it."""
-    roots = runner.local_roots(job.inputs, indices if batch is None else indices[:0])
     if batch is not None:
-        put(roots, batch.rows, thorough_roots(batch, job))
-    elif (hard := np.flatnonzero(roots.status[: len(indices)])).size:
+        spare = (0, runner.capacity - len(indices))  # one length, so that counting compiles once
+        return jax.tree.map(lambda column: np.pad(column, spare), thorough_roots(batch, job))
+    roots = runner.local_roots(job.inputs, indices)
+    if (hard := np.flatnonzero(roots.status[: len(indices)])).size:
         second_pass = Batch(runner.problem, runner.data(job.inputs, indices[hard]))
         put(roots, hard, thorough_roots(second_pass, job))
     return roots
@@ -40,7 +42,7 @@ def _tally(runner: Runner, job: Job, indices: np.ndarray) -> Tally:
     tally = empty_tally(len(design.methods), len(job.levels))
     needs_batch = design.uses_likelihood and (job.thorough or bool(job.levels))
     plug_ins = not all(isinstance(method, str) for method in design.methods)
-    data = runner.data(job.inputs, indices if needs_batch or plug_ins else indices[:0])
+    data: Any = runner.data(job.inputs, indices) if needs_batch or plug_ins else None
     batch = Batch(runner.problem, data) if needs_batch else None
     if design.uses_likelihood:
         roots = _roots(runner, job, indices, batch)

@@ -174,7 +174,7 @@ def test_peers(path):
 
 @pytest.mark.parametrize("name", [name for name, design in DESIGNS.items() if design.tested])
 def test_coverage(name):
-    design = DESIGNS[name]
+    design = DESIGNS[name]._replace(extra=())
     study = design.simulate(design.tested, search="global")  # which compiles least
     margin = 4 * (0.05 * 0.95 / design.tested) ** 0.5
     assert_allclose(
