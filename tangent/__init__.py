@@ -13,8 +13,9 @@ from ._errors import (
     TangentWarning,
 )
 from ._infer import infer
+from ._infer_many import infer_many
 from ._inference import Inference
-from ._many import InferenceBatch, infer_many
+from ._inference_batch import InferenceBatch
 from ._maximum import Maximum, maximum_likelihood
 from ._methods import Approximation, Bootstrap, Method
 from ._model import Model

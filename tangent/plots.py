@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from ._inference import Inference
-    from ._many import InferenceBatch
+    from ._inference_batch import InferenceBatch
     from ._simulation.study import Study
 
 __all__ = ["forest", "profile", "quantiles", "roots", "significance", "tail_errors"]
