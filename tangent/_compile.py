@@ -167,7 +167,7 @@ class Program:
         return jax.tree.map(np.asarray, self._compiled[device](*arguments))
 
     def _compile(self, device: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-        place = jax.sharding.SingleDeviceSharding(device)
+        place = jax.sharding.make_single_device_sharding(device)
 
         def lower(style: Style) -> Any:
             jitted = jax.jit(
