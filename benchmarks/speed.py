@@ -25,12 +25,13 @@ from .user_models import CASES
 _ROOT = Path(__file__).parents[1]
 _REPEATS = 5
 _STUDY = """
-import resource, time
+import time
 from benchmarks.speed import study
 study("normal", 100_000)
 began = time.perf_counter()
 study("normal", {replications})
-print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+# getrusage would report the parent's peak, if that were larger.
+print(time.perf_counter() - began, open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
 
 

@@ -29,7 +29,11 @@ def _local_stand_in(**_):
     from distributed import LocalCluster
 
     cluster = LocalCluster(
-        n_workers=1, processes=False, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        n_workers=1,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
     )
     cluster.scale = lambda jobs: None
     return cluster

@@ -73,18 +73,19 @@ def test_fifty_parameters():
 
 
 LARGE = """
-import resource, numpy as np, scipy.signal, tangent as tg
+import numpy as np, scipy.signal, tangent as tg
 from tests.examples import ar1, normal
 noise = np.random.default_rng(0).normal(size=100_000)
 series = scipy.signal.lfilter([1], [1, -0.95], noise)
 for model, y, name in (ar1, series, "rho"), (normal, noise, "mu"):
     fit = tg.infer(model, y, name)
     print(*fit.confidence_interval(), *fit.confidence_interval(method="wald"), fit.standard_error)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+# getrusage would report the parent's peak, if that were larger.
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="ru_maxrss is in kilobytes only on Linux")
+@pytest.mark.skipif(sys.platform != "linux", reason="peak memory is read from /proc")
 def test_long_series_need_no_dense_jacobian():
     run = subprocess.run(
         [sys.executable, "-c", LARGE],
