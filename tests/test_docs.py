@@ -8,6 +8,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from distributed import LocalCluster
 
 import tangent as tg
 
@@ -25,18 +26,21 @@ MODULES = [
 ]
 
 
-def _local_stand_in(**_):
-    from distributed import LocalCluster
+class _LocalStandIn(LocalCluster):
+    """Takes the arguments of a SLURM cluster, and runs one worker in this process."""
 
-    cluster = LocalCluster(
-        n_workers=1,
-        processes=False,
-        protocol="tcp",
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-    )
-    cluster.scale = lambda jobs: None
-    return cluster
+    def __init__(self, **_):
+        super().__init__(
+            n_workers=1,
+            processes=False,
+            protocol="tcp",
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+        )
+
+    def scale(self, n=0, jobs=0):
+        # Dask closes a cluster with scale(0), and can hang if a worker outlives that.
+        return super().scale(min(n + jobs, 1))
 
 
 @pytest.mark.filterwarnings(
@@ -44,7 +48,7 @@ def _local_stand_in(**_):
 )
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, capsys, monkeypatch):
-    monkeypatch.setitem(sys.modules, "dask_jobqueue", SimpleNamespace(SLURMCluster=_local_stand_in))
+    monkeypatch.setitem(sys.modules, "dask_jobqueue", SimpleNamespace(SLURMCluster=_LocalStandIn))
     namespace = {}
     for code, shown in re.findall(
         r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", page.read_text("utf-8"), re.S
