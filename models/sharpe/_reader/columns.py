@@ -29,6 +29,7 @@ class Column(NamedTuple):
     cells: list[Cell]
     rows: np.ndarray
     skips: np.ndarray
+    in_percent: bool  # by a row of units
 
     def error(self, text: str, place: int | np.integer | None = None) -> ReadError:
         """An error in this column."""
@@ -52,6 +53,7 @@ def numbers(column: Column, units: Units) -> tuple[np.ndarray, bool]:
             raise column.error(f"{quoted(cell)} is text, not a number. {advice}", place)
         values[place], signed[place] = number
     values[np.isin(values, _MISSING_CODES)] = np.nan
+    signed |= column.in_percent
     if units.kind == "prices":
         return np.where(signed, values / 100, values), bool(signed.any())
     if signed.any() and not units.percent:

@@ -28,6 +28,7 @@ class Table(NamedTuple):
     """The data rows, with a name for each column. ``date`` is a column's place, if there is one."""
 
     names: list[str]
+    in_percent: set[int]  # the places that a row of units marks so
     date: int | None
     rows: list[Row]
     is_french: bool
@@ -61,6 +62,15 @@ def _first_data_row(source: str, rows: list[Row]) -> int:
     raise at(source, "no rows of numbers were found. If the columns run together, set --delimiter.")
 
 
+def _without_units(above: list[Row]) -> tuple[list[Row], set[int]]:
+    """The rows above the data less any row of units, and the places that it marks as percent."""
+    if len(above) >= 2 and len(above[-2].cells) >= max(len(above[-1].cells), 2):
+        units = [_UNIT.fullmatch(key(cell)) for cell in above[-1].cells]
+        if all(units):
+            return above[:-1], {j for j, unit in enumerate(units) if unit and unit["percent"]}
+    return above, set()
+
+
 def _header(source: str, above: list[Row]) -> list[Cell]:
     if len(above) >= 3 and [key(row.cell(0)) for row in above[-3:]] == ["price", "ticker", "date"]:
         fields, tickers = above[-3].cells[1:], above[-2].cells[1:]  # as yfinance writes them
@@ -69,11 +79,6 @@ def _header(source: str, above: list[Row]) -> list[Cell]:
             "Date",
             *(f if single else f"{t} {f}" for f, t in zip(fields, tickers, strict=False)),
         ]
-    if len(above) >= 2 and len(above[-2].cells) >= max(len(above[-1].cells), 2):
-        names, units = above[-2].cells, [_UNIT.fullmatch(key(cell)) for cell in above[-1].cells]
-        if all(units):  # a row of units under the names
-            percent = [j for j, unit in enumerate(units) if unit and unit["percent"]]
-            return [f"{text(name)} (%)" if j in percent else name for j, name in enumerate(names)]
     for cell in above[-1].cells if above else ():
         if is_number(cell) and not text(cell).isdigit():
             raise at(
@@ -170,7 +175,8 @@ def _undated_rows(rows: list[Row]) -> list[Row]:
 def find_table(source: str, rows: list[Row], date_column: str | None) -> Table:
     """The first table of numbers."""
     first = _first_data_row(source, rows)
-    header, below = _header(source, rows[:first]), rows[first:]
+    above, in_percent = _without_units(rows[:first])
+    header, below = _header(source, above), rows[first:]
     width = (
         max(len(header), len(below[0].cells)) if header else max(len(row.cells) for row in below)
     )
@@ -183,6 +189,7 @@ def find_table(source: str, rows: list[Row], date_column: str | None) -> Table:
         and not _DATE_NAME.fullmatch(key(header[0]) or "date")
     ):
         header = ["", *header]  # R leaves its column of row names unnamed
+        in_percent = {j + 1 for j in in_percent}
     names = [text(cell) for cell in header] + [""] * (width - len(header))
     date = _date_column(source, names, below, date_column)
     kept = _undated_rows(below) if date is None else _dated_rows(source, below, header, names, date)
@@ -215,4 +222,4 @@ def find_table(source: str, rows: list[Row], date_column: str | None) -> Table:
         "were left out."
     ]
     names = [name or f"column {j + 1}" for j, name in enumerate(names)]
-    return Table(names, date, kept, is_french, notes * bool(ignored))
+    return Table(names, in_percent, date, kept, is_french, notes * bool(ignored))

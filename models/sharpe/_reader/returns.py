@@ -185,9 +185,8 @@ def read_returns(
     in_percent = []
 
     def read(place: int, is_rate: bool = False) -> np.ndarray:
-        column = Column(
-            name, table.names[place], [row.cell(place) for row in rows], row_numbers, times.skips
-        )
+        cells, marked = [row.cell(place) for row in rows], place in table.in_percent
+        column = Column(name, table.names[place], cells, row_numbers, times.skips, marked)
         if repeats[column.name] > 1:
             raise column.error("two columns have this name; rename one.")
         values, signed = convert.numbers(column, units)

@@ -51,7 +51,18 @@ def test_a_row_of_units_under_the_names():
     header, *rows = lines()
     assert_clean(read([header, ",-,-", *rows]))
     header, *rows = lines(number=lambda v: f"{100 * v:.1f}")
-    assert_allclose(read([header, "yyyy-mm-dd,%,(in %)", *rows]).table, VALUES)
+    rows = [header, "yyyy-mm-dd,%,(in %)", *rows]
+    assert_clean(read(rows))
+    assert_clean(read(rows, kind="returns"))
+    assert_allclose(read(rows, columns=["market"]).table["Market"], VALUES[:, 1])
+    with pytest.raises(ReadError, match="leave out --prices"):
+        read(rows, kind="prices")
+
+
+def test_a_unit_belongs_to_its_own_column():
+    rows = [f"{d:%Y-%m-%d},{a:.3f},{100 * b:.1f}" for d, (a, b) in zip(DATES, VALUES, strict=True)]
+    assert_clean(read(["Date,Fondé,Market", ",,%", *rows]))
+    assert_clean(read(["Fondé,Market", ",%", *rows]))
 
 
 def comma(value):
