@@ -127,7 +127,7 @@ def quickly(function: Callable[..., Any]) -> Any:
 
 def _fits_in_a_kernel(text: str) -> bool:
     used = set(re.findall(r"(?<![#\w])stablehlo\.(\w+)", text)) - {"mesh"}  # an attribute
-    return used <= _KERNEL_OPERATIONS and jax.__version_info__ < _FIRST_UNTESTED_JAX
+    return used <= _KERNEL_OPERATIONS
 
 
 def current_device() -> Any:
@@ -179,15 +179,17 @@ class Program:
         if device.platform != "cpu":
             return lower(Style.VMAP).compile()
         options = _cpu_options() | ({} if self._hot else _LESS_OPTIMISED)
-        if self._work <= _LARGEST_KERNEL:
-            lowered = lower(Style.KERNEL)
+        small = self._work <= _LARGEST_KERNEL
+        as_kernel = small and jax.__version_info__ < _FIRST_UNTESTED_JAX
+        lowered = lower(Style.KERNEL if as_kernel else Style.LOOP)
+        if small:
             text = lowered.as_text()
-            if _fits_in_a_kernel(text):
+            if as_kernel and _fits_in_a_kernel(text):
                 with suppress(jax.errors.JaxRuntimeError):  # the other styles take anything
                     return lowered.compile(options | _NO_NESTED_KERNELS)
             if self._hot and not re.search("lapack|blas|cholesky|triangular", text):
                 return lower(Style.VMAP).compile(options)
-        return lower(Style.LOOP).compile(options)
+        return (lower(Style.LOOP) if as_kernel else lowered).compile(options)
 
 
 def worker_devices() -> list[Any]:

@@ -24,6 +24,7 @@ from tangent._simulation.design import Design, Inputs, Job, runner_for
 from ..examples import LOCATION_SCALE, REFERENCE, normal, normal_sample, sharpe, standardised
 
 STUDY = {"truth": {"mu": 1.0, "sigma": 1.0}, "n": 12, "replications": 300_000, "seed": 7}
+SHORT = {"replications": 5_000}
 SCRIPT = f"""
 import sys, tangent as tg
 from tests.examples import normal, sharpe
@@ -77,6 +78,16 @@ def test_the_accelerator_program_lowers_for_cuda_and_agrees():
     assert "lapack" not in text
     assert "solver" not in text
     assert_allclose(vmapped, np.array(looped[:3])[:, :64], atol=1e-5)
+
+
+def test_an_untested_jax_gets_the_same_results_without_a_kernel(monkeypatch):
+    y = np.array([0.3, -1.1, 0.8, 2.0, 0.4, 1.5])
+    interval, table = tg.infer(normal, y, sharpe).confidence_interval(), run(**SHORT).coverage()
+    monkeypatch.setattr("tangent._compile._FIRST_UNTESTED_JAX", (0, 0))
+    monkeypatch.delattr("tangent._compile.set_xla_metadata")
+    uncompiled = partial(sharpe)
+    assert_allclose(tg.infer(normal, y, uncompiled).confidence_interval(), interval, atol=1e-8)
+    assert run(interest=uncompiled, **SHORT).coverage().equals(table)
 
 
 def test_standard_executors():
