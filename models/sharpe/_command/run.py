@@ -33,10 +33,7 @@ def _plot(records: list[Record], name: str, options: argparse.Namespace) -> None
 
         from tangent import plots
 
-        figure = Figure(
-            figsize=(6.5, min(1.4 + 0.28 * len(good), 8 if len(good) > 40 else 12)),
-            layout="constrained",
-        )
+        figure = Figure(figsize=(6.5, min(1.4 + 0.28 * len(good), 9)), layout="constrained")
         axes = plots.forest(table, reference=options.value, ax=figure.subplots())
         axes.set_xlabel(f"{name}, with {100 * options.confidence_level:g}% r* interval")
         figure.savefig(options.plot, dpi=200)
