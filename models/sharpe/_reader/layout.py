@@ -65,9 +65,12 @@ def _first_data_row(source: str, rows: list[Row]) -> int:
 def _without_units(above: list[Row]) -> tuple[list[Row], set[int]]:
     """The rows above the data less any row of units, and the places that it marks as percent."""
     if len(above) >= 2 and len(above[-2].cells) >= max(len(above[-1].cells), 2):
-        units = [_UNIT.fullmatch(key(cell)) for cell in above[-1].cells]
-        if all(units):
-            return above[:-1], {j for j, unit in enumerate(units) if unit and unit["percent"]}
+        keys = [key(cell) for cell in above[-1].cells]
+        units = [_UNIT.fullmatch(cell) for cell in keys]
+        percent = {j for j, unit in enumerate(units) if unit and unit["percent"]}
+        # Beside a bare "%", other words are units too, unless this row names the dates.
+        if all(units) or (percent and not any(map(_DATE_NAME.fullmatch, keys))):
+            return above[:-1], percent
     return above, set()
 
 
@@ -218,8 +221,8 @@ def find_table(source: str, rows: list[Row], date_column: str | None) -> Table:
     )
     ignored = len(rows) - len(kept) - bool(header)
     notes = [
-        f"The table is rows {kept[0].number} to {kept[-1].number}; {ignored} other rows "
-        "were left out."
+        f"The table is rows {kept[0].number} to {kept[-1].number}; {ignored} other "
+        f"{'row was' if ignored == 1 else 'rows were'} left out."
     ]
     names = [name or f"column {j + 1}" for j, name in enumerate(names)]
     return Table(names, in_percent, date, kept, is_french, notes * bool(ignored))

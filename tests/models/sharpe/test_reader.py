@@ -63,6 +63,10 @@ def test_a_unit_belongs_to_its_own_column():
     rows = [f"{d:%Y-%m-%d},{a:.3f},{100 * b:.1f}" for d, (a, b) in zip(DATES, VALUES, strict=True)]
     assert_clean(read(["Date,Fondé,Market", ",,%", *rows]))
     assert_clean(read(["Fondé,Market", ",%", *rows]))
+    assert_clean(read(["Date,Fondé,Market", ",fraction,%", *rows]))
+    titled = read(["Fund:,Alpha,2024", "Date,Fondé,%", *rows])
+    assert list(titled.table) == ["Fondé", "%"]
+    assert_allclose(titled.table, VALUES)
 
 
 def comma(value):
