@@ -169,6 +169,7 @@ class Program:
     def _compile(self, device: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         place = jax.sharding.make_single_device_sharding(device)
 
+        @cache
         def lower(style: Style) -> Any:
             jitted = jax.jit(
                 partial(self._function, style), in_shardings=place, out_shardings=place
@@ -179,17 +180,15 @@ class Program:
         if device.platform != "cpu":
             return lower(Style.VMAP).compile()
         options = _cpu_options() | ({} if self._hot else _LESS_OPTIMISED)
-        small = self._work <= _LARGEST_KERNEL
-        as_kernel = small and jax.__version_info__ < _FIRST_UNTESTED_JAX
-        lowered = lower(Style.KERNEL if as_kernel else Style.LOOP)
-        if small:
-            text = lowered.as_text()
-            if as_kernel and _fits_in_a_kernel(text):
+        if self._work <= _LARGEST_KERNEL:
+            style = Style.KERNEL if jax.__version_info__ < _FIRST_UNTESTED_JAX else Style.LOOP
+            text = lower(style).as_text()
+            if style is Style.KERNEL and _fits_in_a_kernel(text):
                 with suppress(jax.errors.JaxRuntimeError):  # the other styles take anything
-                    return lowered.compile(options | _NO_NESTED_KERNELS)
+                    return lower(style).compile(options | _NO_NESTED_KERNELS)
             if self._hot and not re.search("lapack|blas|cholesky|triangular", text):
                 return lower(Style.VMAP).compile(options)
-        return (lower(Style.LOOP) if as_kernel else lowered).compile(options)
+        return lower(Style.LOOP).compile(options)
 
 
 def worker_devices() -> list[Any]:
