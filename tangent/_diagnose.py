@@ -10,7 +10,7 @@ import numpy as np
 from ._compile import quickly
 from ._data import Data, first_position, is_constant, ravel, unravel
 from ._errors import ConvergenceError, DataError, ModelError, TangentError
-from ._kernel.fit import Fit, rough_point
+from ._kernel.fit import PLATEAU, Fit, rough_point
 from ._problem import Problem, cannot_derive_pivot
 from ._status import Status
 
@@ -122,7 +122,7 @@ def _runaway(problem: Problem, data: Data, fit: Fit, rough: np.ndarray) -> Tange
     flat = fit.status == Status.NO_INTERIOR_MAXIMUM
     # Far out on a plateau, rounding noise can trap the rough start as well as the fit.
     absurd = np.abs(x) > 20 + 2 * abs(np.log(np.abs(ravel(data.y)).max()))
-    escaped = bounded & ((np.abs(x - rough) > 10) | (flat & (errors > 30)) | absurd)
+    escaped = bounded & ((np.abs(x - rough) > 10) | (flat & (errors > PLATEAU)) | absurd)
     low, high = np.array([(r.low, r.high) for r in problem.layout.ranges]).T
     # The rough start may already lie on the plateau; then x itself shows which one.
     limit = np.where(np.where(np.abs(x - rough) > 5, x - rough, x) > 0, high, low)

@@ -20,7 +20,7 @@ LOCAL_BUDGET = Budget(steps=40, tolerance=1e-6)
 # Below this a fit in the raw parameters has too few digits, and needs the full search's basis.
 _LEAST_LOCAL_PIVOT = 1e-6
 # A standard error this large on a log or logit scale may be rounding noise on a plateau.
-_PLATEAU = 30.0
+PLATEAU = 30.0
 _MOST_UNROLLED = 6
 # XLA would repeat these for each unrolled derivative, and forward mode cannot pass the last.
 _UNSHARED = {"scan", "while", "cond", "cholesky", "lu", "custom_vjp_call"}
@@ -56,7 +56,7 @@ def local_fit(problem: Problem, data: Data, start: Array, exponential: Array) ->
     start = problem.start(data) if callable(problem.model.start) else start
     peak = climb(objective_of(problem, data, quick=True), start, None, LOCAL_BUDGET)
     variances = jnp.where(problem.layout.bounded, dot(peak.basis, peak.basis), 0.0)
-    doubtful = (peak.least_pivot < _LEAST_LOCAL_PIVOT) | (jnp.max(variances) > _PLATEAU**2)
+    doubtful = (peak.least_pivot < _LEAST_LOCAL_PIVOT) | (jnp.max(variances) > PLATEAU**2)
     doubtful &= peak.status == Status.OK
     peak = peak._replace(status=code(doubtful, Status.NOT_CONVERGED, peak.status))
     return _complete(problem, data, peak, Rival.NONE, False, exponential)
