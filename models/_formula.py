@@ -1,5 +1,7 @@
 """Linear predictors from a formula and a DataFrame."""
 
+import re
+import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -15,31 +17,68 @@ Names = tuple[str, ...]
 
 
 class Design(NamedTuple):
-    """A response, a design matrix, and the names of its columns."""
+    """A response, a design matrix, and the names of its columns.
+
+    If the formula has an offset, that is one more, last, column with no name.
+    """
 
     response: np.ndarray
     matrix: np.ndarray
     names: Names
 
 
-def design(formula: str, data: Any) -> Design:
-    """Evaluate a formula such as ``"y ~ x + C(group)"``. A missing value is an error."""
-    import formulaic
+def table_of(data: Any) -> Any:
+    """A DataFrame in which text is text, and a category has only the levels that occur."""
     import pandas as pd
 
+    def tidy(values: Any) -> Any:
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            return values.cat.remove_unused_categories()
+        is_text = values.dtype != object and pd.api.types.is_string_dtype(values.dtype)
+        return values.astype(object) if is_text else values
+
+    table = pd.DataFrame(data).copy()
+    for place in range(table.shape[1]):
+        table.isetitem(place, tidy(table.iloc[:, place]))
+    return table
+
+
+def evaluated(formula: str, data: Any) -> Any:
+    """The formula's matrices. A missing value is an error."""
+    import formulaic
+
     try:
-        sides = formulaic.model_matrix(formula, pd.DataFrame(data), context={}, na_action="raise")
+        context = {"offset": lambda values: values}
+        return formulaic.model_matrix(formula, table_of(data), context=context, na_action="raise")
     except formulaic.errors.FormulaicError as error:
         raise tg.ModelError(f"The formula {formula!r} cannot be evaluated: {error}") from None
     except ValueError as error:
         raise tg.DataError(f"The data do not suit the formula {formula!r}: {error}") from None
+
+
+def design(formula: str, data: Any) -> Design:
+    """Evaluate a formula such as ``"y ~ x + C(group) + offset(log(time))"``."""
+    sides = evaluated(formula, data)
     if not hasattr(sides, "lhs") or sides.lhs.shape[1] != 1:
         raise tg.ModelError(f"The formula {formula!r} needs one numeric response before `~`.")
-    return Design(sides.lhs.to_numpy(float)[:, 0], sides.rhs.to_numpy(float), tuple(sides.rhs))
+    names, matrix = np.array(sides.rhs.columns, str), sides.rhs.to_numpy(float)
+    offsets = np.array([re.search(r"(^|:)offset\(", name) is not None for name in names], bool)
+    if any(not re.fullmatch(r"offset\([^:]*\)", name) for name in names[offsets]):
+        raise tg.ModelError(f"In {formula!r}, an offset must be a numeric term of its own.")
+    if offsets.any():
+        matrix = np.column_stack([matrix[:, ~offsets], matrix[:, offsets].sum(axis=1)])
+    return Design(sides.lhs.to_numpy(float)[:, 0], matrix, tuple(names[~offsets].tolist()))
 
 
 def column(data: Any, given: Any, count: int) -> np.ndarray:
     """A value for each row, given as a column's name, an array or one number."""
+    if hasattr(given, "iloc") and hasattr(data, "iloc") and not given.index.equals(data.index):
+        shown = [", ".join(map(str, part.index[:4])) for part in (given, data)]
+        text = (
+            f"The index of {given.name or 'a Series'} ({shown[0]}, ...) differs from the index of "
+            f"the table ({shown[1]}, ...). They were matched by position."
+        )
+        warnings.warn(text, tg.TangentWarning, stacklevel=3)
     try:
         return np.broadcast_to(
             np.asarray(data[given] if isinstance(given, str) else given, float), count
@@ -64,5 +103,8 @@ def coefficients(names: Names, others: Iterable[str] = ()) -> dict[str, tg.Range
 
 
 def predictor(theta: Theta, names: Names, matrix: Array) -> Array:
-    """The linear predictor."""
-    return matrix @ jnp.stack([theta[name] for name in names])
+    """The linear predictor, with any offset."""
+    coefficients = jnp.stack([theta[name] for name in names])
+    if matrix.shape[-1] == len(names) + 1:
+        return matrix[..., :-1] @ coefficients + matrix[..., -1]
+    return matrix @ coefficients

@@ -37,8 +37,11 @@ model = tg.Model(
 
 def pool(estimates: Any, variances: Any, interest: Any = "mu") -> tg.Inference:
     """Inference from the studies' estimates and their variances (squared standard errors)."""
-    variances = np.asarray(variances, float)
-    if variances.shape != np.shape(estimates):
+    values = np.asarray(variances, float)
+    if values.shape != np.shape(estimates):
         raise tg.DataError("There must be one variance for each estimate.")
-    require(variances > 0, "a variance must be positive")
-    return tg.infer(model, estimates, interest, covariates=variances)
+    require(values > 0, "a variance must be positive")
+    indexed = hasattr(variances, "iloc")  # then `infer` compares the two indexes
+    return tg.infer(
+        model, estimates, interest, covariates=variances.astype(float) if indexed else values
+    )

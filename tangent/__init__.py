@@ -1,9 +1,7 @@
 """Third-order likelihood inference from a log-density and a pivot."""
 
 from . import plots, saddlepoint
-from ._check import CheckReport, check
-from ._combine import independent
-from ._errors import (
+from ._base.errors import (
     ArgumentError,
     CheckpointError,
     ConvergenceError,
@@ -12,21 +10,23 @@ from ._errors import (
     TangentError,
     TangentWarning,
 )
-from ._infer import infer
-from ._infer_many import infer_many
-from ._inference import Inference
-from ._inference_batch import InferenceBatch
-from ._maximum import Maximum, maximum_likelihood
-from ._methods import Approximation, Bootstrap, Method
-from ._model import Model
-from ._params import Range, between, positive, real
-from ._results import Adjustments, ConfidenceInterval, Statistics
+from ._base.methods import Approximation, Bootstrap, Method
+from ._base.results import Adjustments, ConfidenceInterval, Statistics
+from ._base.status import Status
+from ._inference.batch_result import InferenceBatch
+from ._inference.check import CheckReport, check
+from ._inference.infer import infer
+from ._inference.infer_many import infer_many
+from ._inference.maximum import Maximum, maximum_likelihood
+from ._inference.result import Inference
+from ._inference.statistics import statistics
+from ._inference.tangent_model import TangentModel
+from ._model.combine import independent
+from ._model.model import Model
+from ._model.params import Range, between, positive, real
 from ._simulation.grid import simulate_grid
 from ._simulation.simulate import simulate
 from ._simulation.study import Study
-from ._statistics import statistics
-from ._status import Status
-from ._tangent_model import TangentModel
 
 __version__ = "0.1.0"
 

@@ -21,31 +21,37 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from numpy.polynomial.hermite_e import hermeval
-from scipy.special import ndtr
 
-from ._batch import Batch
-from ._curves import LikelihoodCurve, pvalues
-from ._data import Data, take
-from ._errors import ConvergenceError, ModelError
-from ._kernel.tails import LIKELIHOOD_METHODS
-from ._methods import unknown_method
-from ._model import Model
-from ._options import finite_values, whole_number
-from ._params import real
-from ._precision import in_float64
-from ._problem import bind
-from ._results import shaped
-from ._status import Status
-from ._tracing import explained
+from ._base.errors import ConvergenceError, ModelError
+from ._base.methods import LIKELIHOOD_METHODS, unknown_method
+from ._base.options import finite_values, whole_number
+from ._base.results import shaped
+from ._base.status import Status
+from ._fitting.batch import Batch
+from ._fitting.curves import LikelihoodCurve, pvalues
+from ._model.data import Data, take
+from ._model.model import Model
+from ._model.params import real
+from ._model.problem import bind
+from ._model.snapshot import snapshot
+from ._model.tracing import Traced, Watched, explained
+from ._runtime.scope import in_float64
 
 __all__ = ["cdf", "density", "edgeworth_cdf", "edgeworth_density", "sf"]
 
 Cumulant = Callable[[Any], Any]
 
 
-@lru_cache(maxsize=32)
-def _tilted(cgf: Cumulant, shape: tuple[int, ...]) -> Model:
+@lru_cache(maxsize=16)
+def _watched(cgf: Watched) -> Watched:
+    return cgf
+
+
+@lru_cache(maxsize=16)
+def _tilted(traced: Traced, shape: tuple[int, ...]) -> Model:
+    cgf = traced.function
     with explained("cgf"):
         if not abs(cgf(jnp.zeros(shape))) < 1e-12:
             raise ModelError("`cgf` must be zero at t = 0, as every cumulant function is.")
@@ -62,7 +68,8 @@ def _saddlepoints(cgf: Cumulant, x: np.ndarray, given: Any, n: int) -> Batch:
         fixed = finite_values(given, "given").ravel()
         points = np.column_stack([points, np.tile(fixed, (x.size, 1))])
     data = Data(points, np.full(x.size, float(whole_number(n, "n"))), np.zeros(x.size, np.int32))
-    batch = Batch(bind(_tilted(cgf, points.shape[1:]), None, take(data, 0)), data)
+    model = _tilted(_watched(Watched(cgf, "cgf")).current(), points.shape[1:])
+    batch = Batch(bind(model, None, take(data, 0)), data)
     for place in np.flatnonzero(batch.fit.status):
         raise ConvergenceError(
             f"There is no saddlepoint at {points[place]}: it must lie strictly inside the support."
@@ -115,7 +122,7 @@ def sf(
 
 def _edgeworth(cgf: Cumulant, x: np.ndarray, n: int) -> tuple[np.ndarray, float, np.ndarray]:
     """The standardised point, the mean's standard deviation, and Hermite coefficients."""
-    cumulants, n = [], whole_number(n, "n")
+    cumulants, n, cgf = [], whole_number(n, "n"), snapshot(cgf)
     with explained("cgf"):
         for _ in range(4):
             cgf = jax.grad(cgf)
@@ -146,4 +153,4 @@ def edgeworth_cdf(cgf: Cumulant, x: Any, *, n: int = 1) -> Any:
     """The integral of `edgeworth_density`."""
     x = finite_values(x, "x")
     z, _, coefficients = _edgeworth(cgf, x, n)
-    return shaped(ndtr(z) - _normal_density(z) * hermeval(z, coefficients[1:]), x)
+    return shaped(scipy.special.ndtr(z) - _normal_density(z) * hermeval(z, coefficients[1:]), x)

@@ -22,8 +22,17 @@ class Aligned(NamedTuple):
         return any(np.isnan(column).any() for column in self.columns)
 
 
-def _is_labelled(values: Any) -> bool:
-    return isinstance(values, pd.Series) and not values.index.equals(pd.RangeIndex(len(values)))
+def _labelled(series: dict[str, pd.Series], indexed: set[str]) -> dict[str, pd.Series]:
+    """Those whose index means something: 0, 1, 2, ... does if another shares its labels."""
+    plain = {name for name, s in series.items() if s.index.equals(pd.RangeIndex(len(s)))}
+    numbered = [
+        s.index for k, s in series.items() if k not in plain and s.index.dtype.kind in "iuf"
+    ]
+    return {
+        name: own
+        for name, own in series.items()
+        if name not in plain or (name in indexed and any(own.index.isin(i).any() for i in numbered))
+    }
 
 
 def _series(values: Any, name: str) -> pd.Series:
@@ -44,10 +53,10 @@ def _series(values: Any, name: str) -> pd.Series:
         raise tg.DataError(f"`{name}` must hold numbers: {error}") from None
 
 
-def _join(named: dict[str, pd.Series], rate: pd.Series | None) -> pd.DataFrame:
+def _join(named: dict[str, pd.Series], rate: pd.Series | None, indexed: set[str]) -> pd.DataFrame:
     """Match on the index if every series has a real one, and otherwise by position."""
     everything = named if rate is None else {**named, "risk_free": rate}
-    labelled = {name: series for name, series in everything.items() if _is_labelled(series)}
+    labelled = _labelled(everything, indexed)
     index = next(iter(labelled.values())).index if labelled else None
     if all(series.index.equals(index) for series in labelled.values()):
         lengths = {name: len(series) for name, series in everything.items()}
@@ -68,6 +77,8 @@ def _join(named: dict[str, pd.Series], rate: pd.Series | None) -> pd.DataFrame:
     table = pd.concat(named, axis=1, join="inner")
     if table.empty:
         raise tg.DataError("The series have no index values in common.")
+    if any(series.index.equals(pd.RangeIndex(len(series))) for series in labelled.values()):
+        table = table.sort_index()  # the order in which they were observed
     return table if rate is None else table.assign(risk_free=rate.reindex(table.index))
 
 
@@ -83,7 +94,11 @@ def align(
         isinstance(risk_free, int | float | np.number | np.ndarray) and np.isfinite(risk_free)
     ):
         raise tg.DataError(f"`risk_free` must be a finite rate or a series, not {risk_free!r}.")
-    table = _join(series, None if constant else _series(risk_free, "risk_free"))
+    given = {**named, "risk_free": risk_free}
+    indexed = {
+        name for name, values in given.items() if isinstance(values, pd.Series | pd.DataFrame)
+    }
+    table = _join(series, None if constant else _series(risk_free, "risk_free"), indexed)
     if isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex):
         table = table.sort_index(kind="stable")
     values = table.to_numpy(float)

@@ -9,9 +9,9 @@ NODES = np.array([-2.0, -1.0, 1.0, 2.0])  # in windows
 CORE = 0.02
 
 
-def window(height: Array, size: int) -> Array:
+def window(magnitude: Array) -> Array:
     """The |r| within which rounding, divided by r cubed, would pass about 1e-8."""
-    rounding = np.finfo(np.float64).eps * (jnp.abs(height) + size)
+    rounding = np.finfo(np.float64).eps * magnitude
     return jnp.clip(jnp.exp(jnp.log(rounding / 1e-8) / 3), 0.02, 0.25)
 
 

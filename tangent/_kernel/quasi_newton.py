@@ -5,9 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._data import Data
-from .._problem import Problem
 from .fit import Fit, objective_of, rough_point
+from .likelihood import Sample
 from .linalg import dot
 from .newton import Objective
 from .root import constrained_objective
@@ -44,13 +43,13 @@ def _approach(objective: Objective, x: Array, basis: Array) -> Array:
     return x + dot(basis, u)
 
 
-def fit_hint(problem: Problem, data: Data) -> Array:
+def fit_hint(sample: Sample) -> Array:
     """A start for the full fit."""
-    x = rough_point(problem, data)
-    scale = jnp.where(problem.layout.bounded | (x == 0), 1.0, jnp.abs(x))
-    return _approach(objective_of(problem, data), x, jnp.diag(scale))
+    x = rough_point(sample)
+    scale = jnp.where(sample.problem.layout.bounded | (x == 0), 1.0, jnp.abs(x))
+    return _approach(objective_of(sample), x, jnp.diag(scale))
 
 
-def root_hint(problem: Problem, data: Data, fit: Fit, value: Array) -> Array:
+def root_hint(sample: Sample, fit: Fit, value: Array) -> Array:
     """A start for the constrained fit."""
-    return _approach(constrained_objective(problem, data, fit, value), fit.x, fit.basis)
+    return _approach(constrained_objective(sample, fit, value), fit.x, fit.basis)

@@ -6,14 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .. import _routes
-from .._data import Data
-from .._problem import Problem
-from .._status import Status
-from . import bridge
-from .fit import LOCAL_BUDGET, Fit, objective_of
+from .._base.status import Status
+from . import bridge, routes
+from .fit import Fit, objective_of
+from .likelihood import Sample
 from .linalg import dot, solve
-from .newton import Objective, Peak, climb, code, select
+from .newton import Objective, Peak, code, select
 from .search import maximise_constrained
 
 
@@ -35,28 +33,27 @@ def blank_root(fit: Fit) -> Root:
     return Root(zero, zero, zero, zero, zero, jnp.zeros_like(fit.x), jnp.zeros_like(fit.status))
 
 
-def constrained_objective(
-    problem: Problem, data: Data, fit: Fit, value: Array, quick: bool = False
-) -> Objective:
+def constrained_objective(sample: Sample, fit: Fit, value: Array, quick: bool = False) -> Objective:
     """The log-likelihood, with the interest held at ``value``."""
-    return objective_of(problem, data, quick=quick)._replace(
-        gap=lambda x: (problem.psi(x, data) - value) / fit.standard_error
+    return objective_of(sample, quick=quick)._replace(
+        gap=lambda x: (sample.psi(x) - value) * (1 / fit.standard_error)
     )
 
 
-def _root_at(problem: Problem, data: Data, fit: Fit, value: Array, peak: Peak) -> Root:
+def root_at(sample: Sample, fit: Fit, value: Array, peak: Peak, *, quick: bool = False) -> Root:
+    """The statistics from a constrained maximum."""
     wald = (fit.estimate - value) / fit.standard_error
     deviance = 2 * (fit.height - peak.height)
     r = jnp.where(wald < 0, -1.0, 1.0) * jnp.sqrt(jnp.maximum(deviance, 0.0))
-    gradient = dot(fit.basis.T, jax.grad(problem.psi)(peak.x, data)) / fit.standard_error
+    gradient = dot(fit.basis.T, jax.grad(sample.psi)(peak.x)) / fit.standard_error
     slope = jnp.sqrt(dot(gradient, gradient))
-    phi, jacobian = _routes.canonical(problem, data, fit.x, fit.basis, fit.directions, peak.x)
+    phi, jacobian = routes.canonical(sample, fit.x, fit.basis, fit.directions, peak.x)
     # With a unit gradient, -det K is the determinant along the constraint; det ĵ is one.
-    contrast, determinant = solve(jacobian, gradient / slope)
+    contrast, determinant = solve(jacobian, gradient * (1 / slope), pivoting=not quick)
     scale = determinant / fit.phi_determinant * lax.rsqrt(peak.determinant)
     ratio = scale * dot(contrast, fit.phi - phi) / r
     status = code(~(ratio > 0), Status.OPPOSITE_SIGNS)
-    status = code(~jnp.isfinite(scale), Status.NO_DIRECTIONS, status)
+    status = code(~jnp.isfinite(scale + phi[0]), Status.NO_DIRECTIONS, status)
     status = code(peak.status != Status.OK, Status.CONSTRAINED_FIT_FAILED, status)
     status = code(peak.status == Status.NO_INTERIOR_MAXIMUM, Status.CONSTRAINED_BOUNDARY, status)
     higher = _has_r(status) & (deviance < -1e-6 - 1e-11 * jnp.abs(fit.height))
@@ -69,7 +66,8 @@ def _has_r(status: Array) -> Array:
     return (status != Status.CONSTRAINED_FIT_FAILED) & (status != Status.HIGHER_MAXIMUM)
 
 
-def _blank_failures(root: Root, fit: Fit) -> Root:
+def blank_failures(root: Root, fit: Fit) -> Root:
+    """NaN in place of whatever a status has spoilt."""
     fitted = fit.status == Status.OK
     complete = fitted & (root.status == Status.OK)
     return root._replace(
@@ -81,35 +79,19 @@ def _blank_failures(root: Root, fit: Fit) -> Root:
     )
 
 
-def local_root(problem: Problem, data: Data, fit: Fit, value: Array) -> Root:
-    """One constrained ascent. A value that needs the bridge is left to `root`, as a failure."""
-    # The first Newton step from the estimate is already known.
-    step = (value - fit.estimate) / fit.standard_error * dot(fit.basis, fit.heading)
-    start = fit.x + step / jnp.maximum(1.0, jnp.max(jnp.abs(step) * problem.layout.bounded))
-    peak = climb(
-        constrained_objective(problem, data, fit, value, quick=True), start, fit.basis, LOCAL_BUDGET
-    )
-    found = _root_at(problem, data, fit, value, peak)
-    too_close = jnp.abs(found.r) < bridge.CORE * bridge.window(fit.height, problem.size)
-    found = found._replace(status=code(too_close, Status.NOT_CONVERGED, found.status))
-    return _blank_failures(found, fit)
-
-
-def root(
-    problem: Problem, data: Data, fit: Fit, value: Array, restarts: Array, start: Array
-) -> Root:
+def root(sample: Sample, fit: Fit, value: Array, restarts: Array, start: Array) -> Root:
     """The statistics at ``value``, smooth through the estimate; the ascent is from ``start``."""
-    window = bridge.window(fit.height, problem.size)
+    window = bridge.window(fit.magnitude)
     # Values that the interest is known to take, at about the bridge's nodes in r.
     points = fit.x - window * bridge.NODES[:, None] * dot(fit.basis, fit.heading)
-    values = jnp.append(value, jax.vmap(lambda x: problem.psi(x, data))(points))
+    values = jnp.append(value, jax.vmap(sample.psi)(points))
 
     def visit(state: tuple[Array, Root]) -> tuple[Array, Root]:
         k, roots = state
-        objective = constrained_objective(problem, data, fit, values[k])
+        objective = constrained_objective(sample, fit, values[k])
         tries = jnp.where(k == 0, restarts, 0)
         peak = maximise_constrained(objective, jnp.where(k == 0, start, fit.x), fit.basis, tries)
-        found = _root_at(problem, data, fit, values[k], peak)
+        found = root_at(sample, fit, values[k], peak)
         put = lax.dynamic_update_index_in_dim
         return k + 1, jax.tree.map(lambda table, new: put(table, new, k, 0), roots, found)
 
@@ -124,7 +106,7 @@ def root(
     _, roots = lax.while_loop(more, visit, (jnp.zeros((), int), blank))
     direct = jax.tree.map(lambda table: table[0], roots)
     nodes = jax.tree.map(lambda table: table[1:], roots)
-    return _blank_failures(select(is_near(roots), _bridged(direct, nodes, window), direct), fit)
+    return blank_failures(select(is_near(roots), _bridged(direct, nodes, window), direct), fit)
 
 
 def _bridged(direct: Root, nodes: Root, window: Array) -> Root:

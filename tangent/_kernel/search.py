@@ -1,15 +1,15 @@
 """Restarts around Newton's method, to find the highest maximum and notice the others."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._status import Status
+from .._base.status import Status
 from .linalg import dot
-from .newton import Budget, Objective, Peak, climb, code, select
+from .newton import Budget, Objective, Peak, climb_each, code, select
 
 
 class Rival(IntEnum):
@@ -42,22 +42,26 @@ def _directions(size: int) -> np.ndarray:
     return np.stack([units, -units], axis=1).reshape(-1, size)
 
 
-def _jump(x: Array, basis: Array, bounded: np.ndarray, restart: Array) -> Array:
-    offsets = jnp.asarray(_RADII[:, None] * _directions(x.size))
-    step = dot(basis, offsets[jnp.maximum(restart, 0)])
+def jumps(basis: Any, bounded: np.ndarray, xp: Any = jnp, restart: Any = slice(None)) -> Any:
+    """How far each restart, or one of them, lies from the best maximum so far."""
+    offsets = xp.asarray(_RADII[:, None] * _directions(len(bounded)))[restart]
     limit = np.where(bounded, _LONGEST_BOUNDED_JUMP, np.inf)
-    return x + jnp.clip(step, -limit, limit)
+    return xp.clip(xp.sum(basis * offsets[..., None, :], axis=-1), -limit, limit)
 
 
-def _ascend(objective: Objective, x: Array, basis: Array, best: Peak) -> Peak:
-    """An ascent that gives up early if it is not gaining on the best maximum so far."""
-    to_beat = jnp.where(best.status == Status.OK, best.height, -jnp.inf)
-    return climb(objective, x, basis, Budget(_RESTART_STEPS, to_beat))
+def _jump(x: Array, basis: Array, bounded: np.ndarray, restart: Array) -> Array:
+    return x + jumps(basis, bounded, jnp, jnp.maximum(restart, 0))
+
+
+def _budget(best: Peak) -> Budget:
+    """An ascent gives up early if it is not gaining on the best maximum so far."""
+    return Budget(_RESTART_STEPS, jnp.where(best.status == Status.OK, best.height, -jnp.inf))
 
 
 def _no_peak(x: Array) -> Peak:
     zero = jnp.zeros(())
-    return Peak(x, zero - jnp.inf, jnp.eye(x.size), zero, zero, code(True, Status.NOT_FINITE))
+    status = code(True, Status.NOT_FINITE)
+    return Peak(x, zero - jnp.inf, jnp.eye(x.size), zero, zero, status, jnp.zeros_like(status))
 
 
 def _is_better(new: Peak, old: Peak) -> Array:
@@ -88,8 +92,8 @@ def maximise(objective: Objective, rough: Array, given: Array) -> Summit:
     """
     identity = jnp.eye(rough.size)
 
-    def run(k: Array, state: tuple[Peak, Array, Array]) -> tuple[Peak, Array, Array]:
-        best, runner_up, highest = state
+    def plan(k: Array, state: tuple[Peak, Array, Array]) -> tuple[Array, Array, Budget]:
+        best = state[0]
         found = best.status == Status.OK
         # With no maximum yet there are no standard errors: jump in proportion to the start.
         spread = jnp.where(objective.bounded, 0.3, 0.1 * jnp.abs(rough) + 0.03) * identity
@@ -97,8 +101,11 @@ def maximise(objective: Objective, rough: Array, given: Array) -> Summit:
         x = _jump(*around, objective.bounded, k - 3)
         x = jnp.where(k < 2, best.x, jnp.where(k == 2, given, x))
         basis = jnp.where((k == 1) | (found & (k > 2)), best.basis, identity)
-        peak = _ascend(objective, x, basis, best)
-        converged = peak.status == Status.OK
+        return x, basis, _budget(best)
+
+    def absorb(k: Array, state: tuple[Peak, Array, Array], peak: Peak) -> tuple[Peak, Array, Array]:
+        best, runner_up, highest = state
+        found, converged = best.status == Status.OK, peak.status == Status.OK
         errors = jnp.sqrt(dot(best.basis, best.basis))
         distinct = found & converged & jnp.any(jnp.abs(peak.x - best.x) > 0.01 * errors)
         lower = jnp.where(distinct, jnp.minimum(peak.height, best.height), -jnp.inf)
@@ -113,8 +120,8 @@ def maximise(objective: Objective, rough: Array, given: Array) -> Summit:
         )
 
     nothing = jnp.full((), -jnp.inf)
-    best, runner_up, highest = lax.fori_loop(
-        0, 3 + len(_RADII), run, (_no_peak(rough), nothing, nothing)
+    best, runner_up, highest = climb_each(
+        objective, 3 + len(_RADII), plan, absorb, (_no_peak(rough), nothing, nothing)
     )
     false_peak = (best.status == Status.OK) & ~(_is_curved(objective, best) & _is_resolved(best))
     rival = jnp.where(runner_up > best.height - _IRRELEVANT_DEFICIT, Rival.MODE, Rival.NONE)
@@ -132,9 +139,10 @@ def constrained_restarts(parameters: int) -> int:
 def maximise_constrained(objective: Objective, x: Array, basis: Array, restarts: Array) -> Peak:
     """The constrained fit: from ``x``, usually the estimate, then from points around it."""
 
-    def run(k: Array, best: Peak) -> Peak:
-        start = jnp.where(k == 0, x, _jump(x, basis, objective.bounded, k - 1))
-        peak = _ascend(objective, start, basis, best)
+    def plan(k: Array, best: Peak) -> tuple[Array, Array, Budget]:
+        return jnp.where(k == 0, x, _jump(x, basis, objective.bounded, k - 1)), basis, _budget(best)
+
+    def absorb(k: Array, best: Peak, peak: Peak) -> Peak:
         return select((k == 0) | _is_better(peak, best), peak, best)
 
-    return lax.fori_loop(0, 1 + restarts, run, _no_peak(x))
+    return climb_each(objective, 1 + restarts, plan, absorb, _no_peak(x))

@@ -3,82 +3,25 @@
 import hashlib
 import json
 import os
-import tempfile
+import shutil
+import uuid
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
-from .._data import take
-from .._errors import CheckpointError
-from .._params import flatten
-from .design import Job, runner_for
+from .._base.errors import CheckpointError
+from .identity import differences
 from .tally import BINS, Tally, empty_tally
 
-_FORMAT, _VERSION = "tangent-checkpoint", 1
+_FORMAT, _VERSION = "tangent-checkpoint", 2
 
 
 def _digest(body: Any) -> str:
     return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
-
-
-def _signature(tree: Any) -> list[float]:
-    """Two sums that change with any value or its place, but hardly with rounding."""
-    values = np.concatenate([[0.0], *(np.ravel(leaf) for leaf in jax.tree.leaves(tree))])
-    values = np.abs(values) * np.where(values < 0, 1.5, 1.0)
-    weights = 2 + np.cos(np.arange(values.size))
-    return [
-        float(np.isfinite(values).sum()),
-        float(values @ weights) if np.isfinite(values).all() else 0.0,
-    ]
-
-
-def describe(job: Job, truth: Any, seed: int, replications: int, search: str) -> dict[str, Any]:
-    """What makes a study the same study.
-
-    Functions cannot be compared between processes or releases, so their values are.
-    """
-    runner, design = runner_for(job), job.design
-    problem = runner.problem
-    data = take(runner.data(job.inputs, np.arange(1)), 0)
-    wobble = 0.01 * np.cos(np.arange(problem.layout.size))
-    x = job.inputs.start + wobble * np.where(
-        problem.layout.bounded | (job.inputs.start == 0), 1.0, job.inputs.start
-    )
-    model = design.model
-    pivot = problem.pivot(x, data) if model.pivot else None
-    return {
-        "settings": {
-            "n": np.ravel(design.n).tolist(),
-            "seed": seed,
-            "replications": replications,
-            "methods": design.names,
-            "lengths": list(job.levels),
-            "search": search,
-            "parameters": problem.layout.names,
-            "route": [model.discrete, model.skovgaard, model.skovgaard_draws, model.skovgaard_seed],
-        },
-        "values": {
-            "truth": _signature([value for _, value in sorted(flatten(truth), key=lambda e: e[0])]),
-            "tested value": _signature(job.inputs.value),
-            "covariates": _signature(job.inputs.covariates),
-            "sampler": _signature(data.y),
-            "log-density": _signature(problem.log_likelihood(x, data)),
-            "pivot": _signature(pivot),
-            "interest": _signature(problem.psi(x, data)),
-        },
-    }
-
-
-def _differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
-    settings = [k for k, v in wanted["settings"].items() if stored["settings"][k] != v]
-    return settings + [
-        name
-        for name, values in wanted["values"].items()
-        if not np.allclose(stored["values"][name], values, rtol=1e-10, atol=0)
-    ]
 
 
 class Checkpoint:
@@ -86,6 +29,25 @@ class Checkpoint:
 
     def __init__(self, path: str | os.PathLike[str], study: dict[str, Any]) -> None:
         self._path, self._study = Path(path), study
+        self._target = Path(os.path.realpath(path))  # a link stays a link
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other runs out. The system releases the lock if this process dies."""
+        import filelock
+
+        with ExitStack() as held:
+            # Where no lock can be made nothing can be saved, but a finished study still opens.
+            with suppress(OSError, NotImplementedError):
+                lock = filelock.FileLock(self._target.with_name(f".{self._target.name}.lock"))
+                try:
+                    held.enter_context(lock.acquire(timeout=0))
+                except filelock.Timeout:
+                    raise CheckpointError(
+                        f"The checkpoint {self._path} is in use by another run. Wait for that "
+                        "to end, or give another path."
+                    ) from None
+            yield
 
     def _refusal(self, reason: str) -> CheckpointError:
         return CheckpointError(
@@ -99,7 +61,7 @@ class Checkpoint:
             kind, version = stored["format"], stored["version"]
             if kind == _FORMAT and version > _VERSION:
                 raise self._refusal(f"has format version {version}, and needs a newer tangent")
-            if (kind, version, stored["sha256"]) == (_FORMAT, _VERSION, _digest(stored["body"])):
+            if version >= 1 and (kind, stored["sha256"]) == (_FORMAT, _digest(stored["body"])):
                 return stored["body"]
         except OSError as error:
             raise self._refusal(f"cannot be read ({error.strerror})") from error
@@ -112,10 +74,12 @@ class Checkpoint:
         if not self._path.exists():
             return None
         body = self._body()
-        if differences := _differences(body["study"], self._study):
-            raise self._refusal(
-                f"is from a different study (they differ in: {', '.join(differences)})"
-            )
+        if found := differences(body["study"], self._study):
+            reason = f"is from a different study (they differ in: {', '.join(found)})"
+            then, now = body["study"].get("jax"), self._study["jax"]
+            if "sampler" in found and then not in (None, now):
+                reason += f". It was written with JAX {then}, whose draws may not be those of {now}"
+            raise self._refusal(reason)
         tally = empty_tally(len(body["counts"]), len(self._study["settings"]["lengths"]))
         tally.counts[:] = body["counts"]
         # A later release may know more statuses than the file does.
@@ -131,16 +95,18 @@ class Checkpoint:
         }
         body = {"study": self._study, "bins": BINS, **fields}
         stored = {"format": _FORMAT, "version": _VERSION, "sha256": _digest(body), "body": body}
+        draft = self._target.with_name(f".{self._target.name}.{uuid.uuid4().hex}.tmp")
         try:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            handle, name = tempfile.mkstemp(".tmp", f".{self._path.name}.", self._path.parent)
+            self._target.parent.mkdir(parents=True, exist_ok=True)
             try:
-                with os.fdopen(handle, "w") as file:
+                with draft.open("x") as file:
                     file.write(json.dumps(stored, separators=(",", ":")))
                     file.flush()
                     os.fsync(file.fileno())
-                os.replace(name, self._path)
+                if self._target.exists():
+                    shutil.copymode(self._target, draft)
+                os.replace(draft, self._target)
             finally:
-                Path(name).unlink(missing_ok=True)
+                draft.unlink(missing_ok=True)
         except OSError as error:
             raise CheckpointError(f"Cannot write the checkpoint {self._path}: {error}") from error

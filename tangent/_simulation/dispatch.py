@@ -1,31 +1,63 @@
 """Handing tasks to local threads or to the user's executor, and taking results in order."""
 
-import pickle
+import hashlib
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
-import cloudpickle
+import jax
 
-from .._compile import thread_pool, worker_devices
-from .._errors import ArgumentError
-from .design import Design, Job
+from .._base.errors import ArgumentError
+from .._base.recent import Recent
+from .._model.memory import as_first_used
+from .._model.model import Model
+from .._runtime.devices import enlist_thread, thread_pool, worker_devices
+from .._runtime.scope import packed, unpacked
+from .design import Job
 from .replicate import replicate
 from .tally import Tally
 
 _TASKS_AHEAD = 4  # for each worker
+_LARGEST_REPEATED = 2**16  # bytes that may travel with every task
+
+# On a worker. Compiled code is kept with the model, so each design is unpacked only once.
+_received = Recent(8)
 
 
-@lru_cache(maxsize=16)
-def _design(code: bytes) -> Design:
-    # Compiled code is kept by the identity of the model, so unpickle each design only once.
-    return pickle.loads(code)
+def _parcel(value: Any) -> tuple[str, bytes]:
+    stored = packed(value)
+    return hashlib.sha256(stored).hexdigest(), stored
 
 
-def _replicate_remotely(code: bytes, numbers: bytes, begin: int, end: int) -> Tally:
-    return replicate(Job(_design(code), *pickle.loads(numbers)), begin, end)
+def _replicate_here(job: Job, begin: int, end: int) -> Tally:
+    enlist_thread()
+    return replicate(job, begin, end)
+
+
+def _replicate_remotely(
+    version: str, names: list[str], parcels: list[bytes] | None, begin: int, end: int
+) -> Tally | None:
+    """``None`` asks for the task again, with its parcels."""
+    if version != jax.__version__:
+        raise ArgumentError(
+            f"A worker has JAX {jax.__version__}, but this process has {version}, and the same "
+            "seed may draw other data there. Install one version everywhere."
+        )
+    contents = [_received.get(_holder, name) for name in names]
+    for place, holder in enumerate(contents):
+        if not holder:
+            if parcels is None:
+                return None
+            holder.append(unpacked(parcels[place]))
+    return _replicate_here(Job(contents[0][0], *contents[1][0]), begin, end)
+
+
+def _holder(_: str) -> list[Any]:
+    return []
 
 
 def require_executor(executor: Any) -> None:
@@ -40,14 +72,39 @@ def require_executor(executor: Any) -> None:
         )
 
 
-def _remote(job: Job, executor: Any) -> tuple[Callable[..., Any], int]:
-    # cloudpickle carries lambdas, which the standard executors' own pickling cannot.
-    payload = cloudpickle.dumps(job.design), pickle.dumps(job[1:])
-    if hasattr(executor, "nthreads"):
-        workers = max(sum(executor.nthreads().values()), 64)  # a cluster may still be growing
-        return partial(executor.submit, _replicate_remotely, *payload, pure=False), workers
-    workers = getattr(executor, "_max_workers", 64)
-    return partial(executor.submit, _replicate_remotely, *payload), workers
+def _pair(*parcels: bytes) -> list[bytes]:
+    return list(parcels)
+
+
+class _Remote:
+    """Submits tasks so that a large model or large covariates travel as seldom as they can."""
+
+    def __init__(self, job: Job, executor: Any) -> None:
+        design = job.design
+        model, source = as_first_used(design.model), design.generator
+        if isinstance(source, Model):
+            source = model if source is design.model else as_first_used(source)
+        names, parcels = zip(
+            _parcel(design._replace(model=model, generator=source)), _parcel(job[1:]), strict=True
+        )
+        self._submit = partial(executor.submit, _replicate_remotely, jax.__version__, list(names))
+        self._parcels: Any = list(parcels)
+        self.workers = getattr(executor, "_max_workers", 64)
+        self._repeats = self.workers if sum(map(len, parcels)) > _LARGEST_REPEATED else float("inf")
+        if hasattr(executor, "nthreads"):
+            self.workers = max(sum(executor.nthreads().values()), 64)  # it may still be growing
+            self._submit, self._repeats = partial(self._submit, pure=False), float("inf")
+            # Unlike scattered data, the result of a task survives the loss of a worker.
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                self._parcels = executor.submit(_pair, *parcels, pure=False)
+
+    def submit(self, begin: int, end: int) -> Any:
+        self._repeats -= 1
+        return self._submit(self._parcels if self._repeats >= 0 else None, begin, end)
+
+    def again(self, begin: int, end: int) -> Tally:
+        return self._submit(self._parcels, begin, end).result()
 
 
 def tallies(
@@ -55,18 +112,27 @@ def tallies(
 ) -> Generator[Tally, None, None]:
     """The tallies of consecutive ranges. Only a few are pending at a time, so memory is flat."""
     with ExitStack() as cleanup:
+        submit: Callable[[int, int], Any]
         if executor is None:
             pool = cleanup.enter_context(thread_pool())
-            submit: Callable[..., Any] = partial(pool.submit, partial(replicate, job))
-            workers = len(worker_devices())
+            submit, workers = partial(pool.submit, replicate, job), len(worker_devices())
+        elif type(executor) is ThreadPoolExecutor:
+            submit, workers = partial(executor.submit, _replicate_here, job), executor._max_workers
         else:
-            submit, workers = _remote(job, executor)
+            remote = _Remote(job, executor)
+            submit, workers = remote.submit, remote.workers
         size = min(capacity, max(64, -(-(end - begin) // (2 * workers))))
-        pending: deque[Any] = deque()
-        cleanup.callback(lambda: [future.cancel() for future in pending])
+        pending: deque[tuple[Any, int, int]] = deque()
+        cleanup.callback(lambda: [future.cancel() for future, _, _ in pending])
+
+        def oldest() -> Tally:
+            future, first, last = pending.popleft()
+            return future.result() or remote.again(first, last)
+
         for first in range(begin, end, size):
-            pending.append(submit(first, min(first + size, end)))
+            last = min(first + size, end)
+            pending.append((submit(first, last), first, last))
             if len(pending) >= _TASKS_AHEAD * workers:
-                yield pending.popleft().result()
+                yield oldest()
         while pending:
-            yield pending.popleft().result()
+            yield oldest()

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._errors import ArgumentError
-from .._model import Interest, Model
-from .._options import probability
-from .._params import Theta, flatten
+from .._base.errors import ArgumentError
+from .._base.options import probability
+from .._model.model import Interest, Model
+from .._model.params import Theta, flatten
 from .simulate import simulate
 
 if TYPE_CHECKING:

@@ -7,15 +7,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
-from .._compile import quickly
-from .._data import Data
-from .._errors import DataError, ModelError
-from .._model import Model
-from .._params import Range, constrain
-from .._problem import Problem, bind
-from .._routes.quadrature import free_log_density, is_independent
+from .._base.compiler import quickly
+from .._base.errors import DataError, ModelError
+from .._kernel.routes.quadrature import free_log_density, is_independent
+from .._model.data import Data
+from .._model.model import Model
+from .._model.params import Range, constrain
+from .._model.problem import Problem, bind
 
 # The table holds quantiles at these normal scores, so its tails are as fine as its centre.
 _SCORES = np.linspace(-7.0, 7.0, 2801)
@@ -57,7 +57,7 @@ def _programs(problem: Problem) -> tuple[Callable[..., Any], ...]:
 
 def _bound(model: Model, data: Data) -> Problem:
     try:
-        problem = bind(model, None, data, simulated=True)
+        problem = bind(model, None, data, "none")
     except (ModelError, DataError) as error:
         raise _refusal(f"y cannot be one array of n values ({error})") from error
     if model.discrete or not problem.has_scalar_terms():
@@ -106,7 +106,9 @@ def _invert(points: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> np.n
     pulls = np.where(weights > 1e-300, np.nan_to_num(scores), 0.0) * weights
     if (np.abs(pulls.sum(axis=0)) > 1e-3 * np.abs(pulls).sum(axis=0)).any():
         raise _refusal("the terms do not integrate to a constant")
-    scores_at = ndtri(np.clip(np.cumsum(weights, axis=0) - weights / 2, 1e-15, 1 - 1e-15))
+    scores_at = scipy.special.ndtri(
+        np.clip(np.cumsum(weights, axis=0) - weights / 2, 1e-15, 1 - 1e-15)
+    )
     columns = zip(scores_at.T, points.T, strict=True)
     return np.array([np.interp(_SCORES, z, quantiles) for z, quantiles in columns])
 

@@ -1,53 +1,171 @@
-"""A pilot run that learns, on the first replications, how quickly the rest can safely go."""
+"""A pilot run that learns, on the first replications, how quickly the rest can safely go.
+
+The first pass is run on them from its usual start and from distant ones. Only if it fails often,
+or meets a second maximum, is it compared with the full search, which is slow to compile.
+"""
 
 import numpy as np
 
-from .._batch import fit_batch, lacks_directions
-from .._compile import spread
-from .._data import take
-from .._diagnose import failure_of
-from .._kernel.root import Root
-from .._status import Status
-from .design import Job, runner_for
-from .replicate import thorough_roots
+from .._base.status import Status
+from .._fitting.batch import Batch, fit_batch, lacks_directions
+from .._fitting.diagnose import failure_of
+from .._kernel.first_pass import MOST_STEPS, Plan
+from .._kernel.search import jumps
+from .._model.data import take
+from .._runtime.devices import spread
+from .design import Job
+from .lengths import quick_lengths, thorough_lengths
+from .replicate import thorough_outcomes
+from .runner import Outcome, Runner, runner_for
 
 _MOST, _FEWEST, _BUDGET = 2048, 128, 2**19
+_MOST_INTERVALS = 64
 # A share of replications with a wrong maximum that no usual study could detect.
 _TOLERATED_SHARE = 0.001
 _AGREEMENT = 1e-3
+_ROWS_PER_FEATURE = 4
+_MOST_UNSOLVED = 0.02
+_RESTARTS, _RESTART_STEPS = 8, 16
 
 
-def _disagreements(quick: Root, thorough: Root, field: str, tolerance: float) -> int:
-    quick = take(quick, slice(len(thorough.r)))
+def _disagreements(quick: Outcome, thorough: Outcome, field: str, tolerance: float) -> int:
     # Near the estimate the quick path has fewer digits, which says nothing about its maximum.
-    gaps = np.abs(getattr(quick, field) - getattr(thorough, field))[np.abs(thorough.r) > 0.1]
-    return int(np.sum(gaps > tolerance))
+    compared = (np.abs(thorough.r) > 0.1) & (quick.status == Status.OK)
+    return int(
+        np.sum(np.abs(getattr(quick, field) - getattr(thorough, field))[compared] > tolerance)
+    )
 
 
-def plan(job: Job, replications: int, search: str) -> Job:
-    """Fix the route, the start and the search from replications analysed as `infer` would."""
-    runner = runner_for(job)
-    size = min(max(_BUDGET // runner.cost, _FEWEST), _MOST, runner.capacity, replications)
-    indices = np.arange(size)
-    batch = fit_batch(runner.problem, runner.data(job.inputs, indices))
+def _with_prediction(plan: Plan, features: np.ndarray, estimates: np.ndarray) -> Plan:
+    """Regress the estimates on the sums, so that an ascent starts near its end."""
+    if len(features) < _ROWS_PER_FEATURE * features.shape[1] or not np.isfinite(features).all():
+        return plan
+    typical, start = features.mean(axis=0), estimates.mean(axis=0)
+    deviation = features.std(axis=0)
+    # A sum that takes either sign has no useful logarithm.
+    count = features.shape[1] // 2
+    one_sign = np.abs(np.sign(features[:, :count]).mean(axis=0)) == 1
+    useful = (deviation > 1e-13 * np.abs(typical)) & np.concatenate(
+        [np.ones(count, bool), one_sign]
+    )
+    scale = np.where(useful, 1 / np.where(useful, deviation, 1.0), 0.0)
+    weights = np.linalg.lstsq((features - typical) * scale, estimates - start, rcond=1e-6)[0]
+    return plan._replace(start=start, typical=typical, weights=weights.T * scale)
+
+
+def _cheapest_steps(passes: np.ndarray) -> np.ndarray:
+    """A chunk waits for its slowest member, so it pays to stop early and run a few again."""
+    steps = np.arange(2, MOST_STEPS + 1)
+    rerun = 2 * passes.sum(axis=0).mean() + np.quantile(passes.sum(axis=0), 0.99) + 10
+    costs = steps + rerun * (passes[:, :, None] > steps).mean(axis=1)
+    return steps[costs.argmin(axis=1)].astype(np.int32)
+
+
+def _fitted(runner: Runner, job: Job, indices: np.ndarray) -> tuple[Batch, np.ndarray]:
+    batch = runner.batch(job.inputs, indices)
     usable = (batch.fit.status == Status.OK) & ~lacks_directions(batch.fit)
-    if not usable.any() and size >= min(20, runner.capacity):
+    if not usable.any() and len(indices) >= min(20, runner.capacity):
         error = failure_of(batch.problem, take(batch.data, 0), take(batch.fit, 0))
         raise type(error)(
-            f"None of the first {size} simulated data sets could be analysed. {error}"
+            f"None of the first {len(indices)} simulated data sets could be analysed. {error}"
         )
-    start = np.median(batch.fit.x[usable], axis=0) if usable.any() else job.inputs.start
-    job = job._replace(
-        inputs=job.inputs._replace(start=start), simulated=batch.problem is not runner.problem
+    return batch, usable
+
+
+def _limits_agree(runner: Runner, job: Job, size: int) -> bool:
+    indices = np.arange(min(size, _MOST_INTERVALS))
+    quick = quick_lengths(runner, job, indices)
+    thorough = thorough_lengths(runner.batch(job.inputs, indices, single=job.rarely_hard), job)
+    return not any(
+        (np.abs(quick[task] - thorough[task]) > _AGREEMENT * quick[task]).any() for task in quick
     )
-    if search == "global":
-        return job._replace(thorough=True)
+
+
+def _learnt(job: Job, plan: Plan, found: Outcome) -> Plan:
+    """A plan that starts each ascent near the estimate."""
+    solved = found.status == Status.OK
+    if not solved.any():
+        return plan
+    plan = plan._replace(start=np.median(found.x[:, solved], axis=1))
+    if not plan.typical.size or callable(job.design.model.start):
+        return plan
+    return _with_prediction(plan, found.features[:, solved].T, found.x[:, solved].T)
+
+
+def _has_rivals(runner: Runner, job: Job, plan: Plan, found: Outcome) -> bool:
+    """Whether an ascent from a distant start ever ends at another maximum."""
+    solved, indices = found.status == Status.OK, np.arange(len(found.status))
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.corrcoef(found.x[:, solved])))
+    basis = found.x[:, solved].std(axis=1)[:, None] * axes * np.sqrt(np.abs(variances))
+
+    def differs(leap: np.ndarray) -> bool:
+        steps = np.full_like(plan.steps, _RESTART_STEPS)
+        other = runner.outcomes(
+            job.inputs, plan._replace(leaps=np.stack([leap] * 2), steps=steps), indices
+        )
+        gaps = np.fmax(np.abs(other.r - found.r), np.abs(other.height - found.height))
+        return bool((gaps[solved & ~np.isnan(other.r)] > _AGREEMENT).any())
+
+    return any(list(spread(differs, jumps(basis, runner.problem.layout.bounded, np)[:_RESTARTS])))
+
+
+def _tuned(runner: Runner, job: Job, plan: Plan, reference: Outcome) -> tuple[Plan, Outcome]:
+    """With the cheaper V if that gives the same r*, and no more steps than pay."""
+    size = len(reference.status)
+    shortcut = plan._replace(exponential=np.array(True))
+    quick = runner.outcomes(job.inputs, shortcut, np.arange(size))
+    compared = np.sum((quick.status == Status.OK) & (reference.status == Status.OK))
+    if compared >= max(20, size // 2) and not _disagreements(quick, reference, "adjustment", 2e-4):
+        plan = shortcut
+    if compared >= 20:
+        plan = plan._replace(steps=_cheapest_steps(quick.passes[:, quick.status == Status.OK]))
+    return plan, quick
+
+
+def _screened(job: Job, start: np.ndarray, indices: np.ndarray, search: str) -> Job | None:
+    """The job, if the first pass alone shows that it can be trusted."""
     runner = runner_for(job)
-    shortcut = job.inputs._replace(exponential=np.array(True))
-    steps = (lambda: thorough_roots(batch, job), lambda: runner.local_roots(shortcut, indices))
-    thorough, quick = spread(lambda step: step(), steps)  # they compile side by side
-    compared = np.sum((quick.status[:size] == Status.OK) & (thorough.status == Status.OK))
-    if compared >= max(20, size // 2) and not _disagreements(quick, thorough, "adjustment", 1e-5):
-        job = job._replace(inputs=shortcut)
-    missed = _disagreements(quick, thorough, "r", _AGREEMENT)
-    return job._replace(thorough=search == "auto" and missed > _TOLERATED_SHARE * size)
+    plan = runner.plain_plan(start)
+    found = runner.outcomes(job.inputs, plan, indices)
+    unsolved = np.count_nonzero(found.status)
+    # With no more data sets than that, the estimates' spread gives no measure of distance.
+    if unsolved > _MOST_UNSOLVED * len(indices) or len(indices) < 10 * start.size:
+        return None
+    plan, _ = _tuned(runner, job, _learnt(job, plan, found), found)
+    constant = (np.ptp(found.x[:, found.status == Status.OK], axis=1) == 0).any()
+    if search == "auto" and (constant or _has_rivals(runner, job, plan, found)):
+        return None
+    return job._replace(plan=plan, rarely_hard=not unsolved)
+
+
+def _compared(job: Job, start: np.ndarray, indices: np.ndarray, search: str) -> Job:
+    """The job, as replications analysed by the full search show that it must be run."""
+    runner = runner_for(job)
+    if runner.problem.route == "quadrature" and job.design.model.sample is not None:
+        # Skovgaard's route is slow, so learn on a few whether it is needed.
+        few = fit_batch(runner.problem, runner.data(job.inputs, indices[:20]), single=False)
+        if few.problem is not runner.problem:
+            job = job._replace(route=few.problem.route)
+            runner, indices = runner_for(job), indices[:_FEWEST]
+    batch, usable = _fitted(runner, job, indices)
+    # If the sums are often too imprecise, the first pass would leave too much unsolved.
+    job = job._replace(plain=batch.imprecise_share > _MOST_UNSOLVED)
+    if search == "global":
+        return job
+    runner, thorough = runner_for(job), thorough_outcomes(batch, job)
+    plan = runner.plain_plan(np.median(batch.fit.x[usable], axis=0) if usable.any() else start)
+    plan = _learnt(job, plan, runner.outcomes(job.inputs, plan, indices))
+    plan, quick = _tuned(runner, job, plan, thorough)
+    missed = _disagreements(quick, thorough, "r", _AGREEMENT) > _TOLERATED_SHARE * len(indices)
+    return job if search == "auto" and missed else job._replace(plan=plan)
+
+
+def planned(job: Job, start: np.ndarray, replications: int, search: str) -> Job:
+    """The job, with its route, its start and its search fixed."""
+    runner = runner_for(job)
+    size = min(max(_BUDGET // runner.cost, _FEWEST), _MOST, runner.capacity, replications)
+    screened = None if search == "global" else _screened(job, start, np.arange(size), search)
+    job = screened or _compared(job, start, np.arange(size), search)
+    if not job.levels or job.plan is None:
+        return job
+    return job._replace(quick_limits=search == "local" or _limits_agree(runner_for(job), job, size))

@@ -1,76 +1,80 @@
 """One task: a range of replications, from their indices to their tally."""
 
 from collections import Counter
-from typing import Any
+from functools import reduce
 
-import jax
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
-from .._batch import Batch
-from .._compile import current_device
-from .._curves import Curve, LikelihoodCurve, PlugInCurve, significance
-from .._data import put
-from .._kernel.root import Root
-from .._kernel.tails import LIKELIHOOD_METHODS, normal_statistic
-from .._limits import find_intervals
-from .._precision import in_float64
-from .._status import Status
-from .design import Job, Runner, runner_for, tallied
-from .tally import BINS, Tally, add, bin_of, count_roots, empty_tally, length_sums
+from .._base.methods import LIKELIHOOD_METHODS
+from .._base.status import Status
+from .._fitting.batch import Batch
+from .._fitting.curves import PlugInCurve, significance
+from .._fitting.limits import find_intervals
+from .._kernel.first_pass import MOST_STEPS
+from .._runtime.scope import in_float64
+from .design import Job
+from .lengths import likelihood_lengths
+from .runner import Outcome, Runner, outcome_of, runner_for
+from .tally import BINS, Tally, add, bin_of, empty_tally, length_sums
 
 
-def thorough_roots(batch: Batch, job: Job) -> Root:
+def thorough_outcomes(batch: Batch, job: Job) -> Outcome:
     """The statistics as `infer` would find them."""
-    return tallied(batch.roots(batch.rows, np.full(len(batch.rows), job.inputs.value)))
+    return outcome_of(
+        batch.roots(batch.rows, np.full(len(batch.rows), job.inputs.value)), np, scipy.special.erfc
+    )
 
 
-def _roots(runner: Runner, job: Job, indices: np.ndarray, batch: Batch | None) -> Root:
-    """One quick ascent for each replication, then the full search for the few that need it."""
-    if batch is not None:
-        spare = (0, runner.capacity - len(indices))  # one length, so that counting compiles once
-        return jax.tree.map(lambda column: np.pad(column, spare), thorough_roots(batch, job))
-    roots = runner.local_roots(job.inputs, indices)
-    if (hard := np.flatnonzero(roots.status[: len(indices)])).size:
-        second_pass = Batch(runner.problem, runner.data(job.inputs, indices[hard]))
-        put(roots, hard, thorough_roots(second_pass, job))
-    return roots
+def _update(outcomes: Outcome, rows: np.ndarray, better: Outcome) -> None:
+    outcomes.bins[:, rows], outcomes.status[rows] = better.bins, better.status
+
+
+def _outcomes(runner: Runner, job: Job, indices: np.ndarray) -> Outcome:
+    """The first pass; again with more steps for the slow; then the full search for the rest."""
+    assert job.plan is not None
+    outcomes = runner.outcomes(job.inputs, job.plan, indices, brief=True)
+    if (slow := np.flatnonzero(outcomes.status)).size:
+        patient = job.plan._replace(steps=np.full_like(job.plan.steps, MOST_STEPS))
+        _update(outcomes, slow, runner.outcomes(job.inputs, patient, indices[slow], brief=True))
+    if (hard := np.flatnonzero(outcomes.status)).size:
+        batch = runner.batch(job.inputs, indices[hard], single=job.rarely_hard)
+        _update(outcomes, hard, thorough_outcomes(batch, job))
+    return outcomes
 
 
 def _tally(runner: Runner, job: Job, indices: np.ndarray) -> Tally:
     design, count = job.design, len(indices)
     tally = empty_tally(len(design.methods), len(job.levels))
-    needs_batch = design.uses_likelihood and (job.thorough or bool(job.levels))
-    plug_ins = not all(isinstance(method, str) for method in design.methods)
-    data: Any = runner.data(job.inputs, indices) if needs_batch or plug_ins else None
-    batch = Batch(runner.problem, data) if needs_batch else None
     if design.uses_likelihood:
-        roots = _roots(runner, job, indices, batch)
-        with jax.default_device(current_device()):
-            counts = np.asarray(count_roots(roots, count))
-    causes, cautions = np.zeros(count, int), Counter[str]()
+        batch = runner.batch(job.inputs, indices) if job.plan is None else None
+        outcomes = thorough_outcomes(batch, job) if batch else _outcomes(runner, job, indices)
+        lengths = likelihood_lengths(runner, job, indices, batch)
+    if not all(isinstance(method, str) for method in design.methods):
+        data = runner.data(job.inputs, indices)
+    causes, cautions = np.zeros(count, np.int8), Counter[str]()
     for row, method in enumerate(design.methods):
-        curve: Curve | None
         if isinstance(method, str):
-            tally.counts[row] = counts[LIKELIHOOD_METHODS.index(method)]
-            statistic = normal_statistic(roots, method.replace("lugannani-rice", "rstar"))
-            status = (roots.status * np.isnan(statistic))[:count]
-            curve = None if batch is None else LikelihoodCurve(batch, method)
+            bins, status = outcomes.bins[LIKELIHOOD_METHODS.index(method)], outcomes.status
+            own_lengths = [lengths[method, level] for level in job.levels]
         else:
             curve = PlugInCurve(method, data, count)
             found = significance(curve, np.arange(count), np.full(count, job.inputs.value))
-            bins = bin_of(ndtr(found.statistic), np)
-            tally.counts[row], status = np.bincount(bins, minlength=BINS + 1)[:BINS], found.status
+            bins, status = bin_of(scipy.special.ndtr(found.statistic), np), found.status
             cautions.update(
                 {f"{method.name}: {t}": int(f.sum()) for t, f in curve.cautions.items()}
             )
-        tally.failures[row] = np.bincount(status[status != Status.OK], minlength=len(Status))
-        causes = np.where(causes == Status.OK, status, causes)
-        for column, level in enumerate(job.levels):
-            assert curve is not None
-            low, high = find_intervals(curve, level)
-            tally.lengths[row, column] = length_sums(high.value - low.value)
-    causes = np.bincount(causes[causes != Status.OK], minlength=len(Status))
+            intervals = (find_intervals(curve, level) for level in job.levels)
+            own_lengths = [high.value - low.value for low, high in intervals]
+        counts = np.bincount(bins, minlength=BINS + 1)
+        tally.counts[row] = counts[:BINS]
+        if counts[BINS]:
+            failed = np.flatnonzero(bins == BINS)
+            tally.failures[row] = np.bincount(status[failed], minlength=len(Status))
+            causes[failed] = np.where(causes[failed], causes[failed], status[failed])
+        for column, found_lengths in enumerate(own_lengths):
+            tally.lengths[row, column] = length_sums(found_lengths)
+    causes = np.bincount(causes[np.flatnonzero(causes)], minlength=len(Status))
     return tally._replace(replications=count, causes=causes, cautions=cautions)
 
 
@@ -78,8 +82,7 @@ def _tally(runner: Runner, job: Job, indices: np.ndarray) -> Tally:
 def replicate(job: Job, begin: int, end: int) -> Tally:
     """The tally of replications ``begin`` to ``end``. Each depends only on its index."""
     runner = runner_for(job)
-    tally = _tally(runner, job, np.arange(begin, min(begin + runner.capacity, end)))
     # A remote worker's device may hold fewer than the one that cut the tasks.
-    for first in range(begin + runner.capacity, end, runner.capacity):
-        tally = add(tally, _tally(runner, job, np.arange(first, min(first + runner.capacity, end))))
-    return tally
+    firsts = range(begin, end, runner.capacity)
+    ranges = (np.arange(first, min(first + runner.capacity, end)) for first in firsts)
+    return reduce(add, (_tally(runner, job, indices) for indices in ranges))

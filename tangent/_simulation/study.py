@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
-from .. import plots
-from .._display import Report, frame
-from .._errors import ArgumentError
-from .._options import finite_values, probability, require_alternative
-from .._status import Status
+from .._base.errors import ArgumentError
+from .._base.options import finite_values, probability, require_alternative
+from .._base.status import Status
+from .._display import figures
+from .._display.report import Report, Reported, frame
 from .tally import BINS, Tally, share_below
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Study:
+class Study(Reported):
     """How each method behaved over many simulated data sets. Made by `simulate`.
 
     A method's rates are shares of the replications in which it gave an answer, and every table
@@ -111,12 +111,12 @@ class Study:
     def distribution(self, statistic: Any) -> pd.DataFrame:
         """Each method's distribution function at these values of a standard normal statistic."""
         points = finite_values(statistic, "statistic").ravel()
-        shares = share_below(self._tally.counts, ndtr(points))
+        shares = share_below(self._tally.counts, scipy.special.ndtr(points))
         return frame(dict(zip(self.methods, shares, strict=True)), points.tolist(), "statistic")
 
     def plot(self, *, ax: Axes | None = None, **options: Any) -> Axes:
         """A normal quantile plot; see `tangent.plots.quantiles`."""
-        return plots.quantiles(self, ax=ax, **options)
+        return quantiles(self, ax=ax, **options)
 
     def _report(self) -> Report:
         table = self.coverage()[["coverage", "lower_error", "upper_error", "coverage_se"]]
@@ -128,8 +128,10 @@ class Study:
         )
         return Report(heading, table.map("{:.4f}".format), notes)
 
-    def __repr__(self) -> str:
-        return self._report().text()
 
-    def _repr_html_(self) -> str:
-        return self._report().html()
+def quantiles(
+    study: Study, methods: Sequence[str] | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Each statistic's simulated quantiles against the standard normal's, over the diagonal."""
+    shares = study.distribution(np.linspace(-3.5, 3.5, 141))
+    return figures.quantiles(shares, methods, study.replications, ax)

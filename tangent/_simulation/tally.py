@@ -8,13 +8,11 @@ import operator
 from collections import Counter
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import erfc
 
+from .._base.methods import LIKELIHOOD_METHODS
+from .._base.status import Status
 from .._kernel import tails
-from .._status import Status
 
 BINS = 20_000  # a level with four decimals falls on an edge of the bins
 LENGTH_FIELDS = ("finite", "infinite", "sum", "sum of squares")
@@ -54,17 +52,14 @@ def bin_of(significance: Any, xp: Any) -> Any:
     return place.astype(np.int32)
 
 
-@jax.jit
-def count_roots(root: Any, count: Any) -> jax.Array:
-    """The histograms of the likelihood methods, from the first ``count`` roots."""
+def likelihood_bins(root: Any, xp: Any, erfc: Any) -> Any:
+    """The bins of the likelihood methods, along a first axis."""
     wald, r, rstar = (
         0.5 * erfc(-tails.normal_statistic(root, method) * 0.5**0.5)
-        for method in tails.LIKELIHOOD_METHODS[:3]
+        for method in LIKELIHOOD_METHODS[:3]
     )
-    bins = bin_of(jnp.stack([wald, r, rstar, r + tails.lugannani_rice_shift(root, jnp)]), jnp)
-    bins = jnp.where(jnp.arange(bins.shape[1]) < count, bins, BINS)
-    table = jnp.zeros((len(bins), BINS), np.int32)
-    return table.at[np.arange(len(bins))[:, None], bins].add(1, mode="drop")
+    significances = (wald, r, rstar, r + tails.lugannani_rice_shift(root, xp))
+    return xp.stack([bin_of(significance, xp) for significance in significances])
 
 
 def share_below(counts: np.ndarray, significance: Any) -> np.ndarray:

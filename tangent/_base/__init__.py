@@ -1,0 +1,1 @@
+"""Errors, statuses, options and small results, which every layer may use."""

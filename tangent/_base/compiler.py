@@ -1,0 +1,44 @@
+"""Options for XLA's CPU compiler. They affect speed only, and any it does not know are dropped."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import jax
+
+_OPTIONS = {
+    # The newer code generators take longer to compile, and vectorise less.
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    # This pass would remove the barriers that keep XLA from computing a value many times over.
+    "xla_disable_hlo_passes": "cse_barrier_expander",
+}
+
+
+@cache
+def _known_options() -> dict[str, Any]:
+    place = jax.sharding.SingleDeviceSharding(jax.local_devices(backend="cpu")[0])
+    with jax.disable_jit(False):
+        lowered = jax.jit(lambda x: x, in_shardings=place).lower(0)
+    options: dict[str, Any] = dict(_OPTIONS)
+    while True:
+        try:
+            lowered.compile(options)
+        except jax.errors.JaxRuntimeError as error:
+            unknown = [name for name in options if name in str(error)]
+            if not unknown:
+                raise
+            del options[unknown[0]]
+        else:
+            return options
+
+
+def cpu_options(*, hot: bool = False) -> dict[str, Any]:
+    """Only a ``hot`` program runs long enough to repay full optimisation."""
+    return _known_options() | ({} if hot else {"xla_backend_optimization_level": 1})
+
+
+def quickly(function: Callable[..., Any]) -> Any:
+    """``jit``, for a function that runs only a few times and should compile fast."""
+    on_cpu = jax.default_backend() == "cpu"
+    return jax.jit(function, compiler_options=cpu_options() if on_cpu else None)

@@ -1,0 +1,80 @@
+"""The plug-in point for methods that are not built on the likelihood."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .errors import ArgumentError
+
+LIKELIHOOD_METHODS = ("wald", "r", "rstar", "lugannani-rice")
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """What a `Method` finds, with one entry in each array for each data set.
+
+    Parameters
+    ----------
+    estimate, standard_error
+        NaN marks a data set for which the method has no answer; it is counted as a failure.
+    statistic
+        ``statistic(values, rows)``: for these data sets, the normal quantile of the significance
+        at these values; it falls as a value grows. The default is
+        ``(estimate - value) / standard_error``. If given, the standard error only guides the
+        search for limits.
+    cautions
+        A sentence for the reader, and the data sets it applies to.
+    """
+
+    estimate: np.ndarray
+    standard_error: np.ndarray
+    statistic: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    cautions: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Method:
+    """A named way to get intervals and p-values, for use beside the likelihood methods.
+
+    ``function(y)`` (or ``function(y, covariates)``) takes NumPy data with one more, first, axis
+    that runs over data sets, and returns an `Approximation`.
+
+    Examples
+    --------
+    >>> import tangent as tg
+    >>> def mean_and_error(y):
+    ...     return tg.Approximation(y.mean(axis=1), y.std(axis=1, ddof=1) / y.shape[1] ** 0.5)
+    >>> plain = tg.Method("plain", mean_and_error)
+    """
+
+    name: str
+    function: Callable[..., Approximation]
+
+    def __post_init__(self) -> None:
+        if self.name in (*LIKELIHOOD_METHODS, "bootstrap"):
+            raise ArgumentError(f"The name {self.name!r} belongs to a built-in method.")
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """The constrained parametric bootstrap of r. ``method="bootstrap"`` has these defaults."""
+
+    replications: int = 20_000
+    seed: int = 0
+
+
+def by_name(methods: Sequence[Method]) -> dict[str, Method]:
+    """Plug-in methods, keyed by their distinct names."""
+    if isinstance(methods, str | Method) or not all(isinstance(m, Method) for m in methods):
+        raise ArgumentError("`methods` must be a list of tangent.Method objects.")
+    named = {method.name: method for method in methods}
+    if len(named) < len(methods):
+        raise ArgumentError("Two methods have the same name.")
+    return named
+
+
+def unknown_method(method: Any, known: Sequence[str]) -> ArgumentError:
+    """The error that lists the choices."""
+    return ArgumentError(f"Unknown method {method!r}; choose from {', '.join(known)}.")

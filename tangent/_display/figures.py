@@ -1,0 +1,134 @@
+"""Figures, from arrays and tables. Each draws on ``ax``, or on a new one, and returns it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy
+
+from .._base.errors import ArgumentError
+from .style import GUIDE, STYLES, axes, distinct, finish, labelled, literal, styles
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+Curves = Mapping[str, np.ndarray]  # by method, over a grid
+
+_MOST_LABELS = 40
+
+
+def significance(
+    grid: np.ndarray, curves: Curves, limits: pd.DataFrame, level: float, name: str, ax: Axes | None
+) -> Axes:
+    """Significance functions, each with its interval as a bar beneath."""
+    ax, tail = axes(ax), (1 - level) / 2
+    for place, (method, style) in enumerate(styles(list(curves)).items()):
+        ax.plot(grid, curves[method], **style)
+        ends = limits.loc[method, ["low", "high"]].to_numpy(float)
+        ends = np.where(np.isinf(ends), grid[[0, -1]], ends)
+        ax.plot(ends, [-0.05 * (place + 1)] * 2, marker="|", **labelled(style, None))
+    for height in (tail, 1 - tail):
+        ax.axhline(height, **GUIDE)
+    ax.set_yticks([tail, 0.25, 0.5, 0.75, 1 - tail])
+    return finish(ax, f"{literal(name)} (bars: {100 * level:g}% intervals)", "significance")
+
+
+def roots(grid: np.ndarray, curves: Curves, level: float, name: str, ax: Axes | None) -> Axes:
+    """Significance functions on the normal scale, with the critical values."""
+    ax, z = axes(ax), scipy.special.ndtri((1 + level) / 2)
+    for method, style in styles(list(curves)).items():
+        ax.plot(grid, scipy.special.ndtri(curves[method]), **style)
+    for height in (-z, 0.0, z):
+        ax.axhline(height, **GUIDE)
+    ax.set_ylim(-2 * z, 2 * z)
+    return finish(ax, literal(name), "statistic")
+
+
+def profile(grid: np.ndarray, curves: Curves, level: float, name: str, ax: Axes | None) -> Axes:
+    """The profile log-likelihoods behind r and r*."""
+    ax, names = axes(ax), {"r": "profile", "rstar": "modified profile"}
+    for method, heights in curves.items():
+        ax.plot(grid, heights - np.nanmax(heights), **labelled(STYLES[method], names[method]))
+    ax.axhline(-(scipy.special.ndtri((1 + level) / 2) ** 2) / 2, **GUIDE)
+    return finish(ax, literal(name), "log-likelihood")
+
+
+def quantiles(
+    shares: pd.DataFrame, methods: Sequence[str] | None, replications: int, ax: Axes | None
+) -> Axes:
+    """Distribution functions, with a column for each method, as a normal quantile plot."""
+    ax, points = axes(ax, 4.4), shares.index.to_numpy()
+    least = 10 / replications  # further out, the curve is noise
+    for method, style in styles(methods or distinct(list(shares))).items():
+        kept = shares[method].between(least, 1 - least).to_numpy()
+        ax.plot(scipy.special.ndtri(shares[method].to_numpy()[kept]), points[kept], **style)
+    ax.axline((0, 0), slope=1, **GUIDE)
+    return finish(ax, "standard normal quantile", "simulated quantile")
+
+
+def tail_errors(
+    table: pd.DataFrame, methods: Sequence[str] | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Tail errors by sample size, with 95% Monte Carlo bands, from `tangent.simulate_grid`."""
+    if table.duplicated(["n", "method"]).any():
+        raise ArgumentError("The table has several truths or levels; select the rows of one.")
+    ax = axes(ax)
+    table = table.assign(size=[np.sum(n) for n in table["n"]]).sort_values("size", kind="stable")
+    for method, style in styles(methods or distinct(table["method"].unique())).items():
+        rows = table[table["method"] == method]
+        for tail, marker, label in (
+            ("lower_error", "v", style["label"]),
+            ("upper_error", "^", None),
+        ):
+            margin = 1.96 * rows[f"{tail}_se"]
+            ax.fill_between(
+                rows["size"],
+                rows[tail] - margin,
+                rows[tail] + margin,
+                color=style["color"],
+                alpha=0.2,
+                linewidth=0,
+            )
+            ax.plot(rows["size"], rows[tail], marker=marker, markersize=6, **labelled(style, label))
+    ax.axhline((1 - table["confidence_level"].iloc[0]) / 2, **GUIDE)
+    ax.set_xscale("log")
+    ax.set_xticks(table["size"].unique(), [str(size) for size in table["size"].unique()])
+    ax.minorticks_off()
+    ax.set_ylim(bottom=0)
+    return finish(ax, "sample size", "tail error (▼ lower, ▲ upper)")
+
+
+def forest(table: pd.DataFrame, label: str, reference: float | None, ax: Axes | None) -> Axes:
+    """The ``estimate``, ``low`` and ``high`` of each row."""
+    named = len(table) <= _MOST_LABELS
+    table = table if named else table.sort_values("estimate", ascending=False)
+    ax, rows = axes(ax, 1.2 + 0.25 * min(len(table), 20)), np.arange(len(table))
+    limits = table[["estimate", "low", "high"]].to_numpy(float)
+    finite = np.append(limits[np.isfinite(limits)], [] if reference is None else reference)
+    estimate, low, high = np.clip(limits, finite.min(initial=np.inf), finite.max(initial=-np.inf)).T
+    colour = STYLES["rstar"]["color"]
+    ax.hlines(
+        rows, low, high, color=colour, linewidth=1.5 if named else 0.5, alpha=1 if named else 0.5
+    )
+    ax.plot(estimate, rows, "o", color=colour, markersize=5 if named else 1)
+    for ends, column, marker in ((low, 1, "<"), (high, 2, ">")):
+        endless = np.isinf(limits[:, column])
+        ax.plot(ends[endless], rows[endless], marker, color=colour)
+    if reference is not None:
+        ax.axvline(reference, **GUIDE)
+    failed = np.isnan(limits).any(axis=1)
+    labels = [
+        literal(name) + " (no interval)" * bool(f)
+        for name, f in zip(table.index, failed, strict=True)
+    ]
+    ax.set_yticks(rows if named else [], labels if named else [])
+    ax.set(ylim=(len(table) - 0.4, -0.6), xlabel=literal(label))
+    if not named:
+        ax.set_ylabel(
+            f"{len(table):,} series, by estimate"
+            + f" ({failed.sum()} with no interval)" * bool(failed.any())
+        )
+    return ax

@@ -1,0 +1,1 @@
+"""Batches of fitted data sets: escalation, curves, limits and diagnosis."""

@@ -1,0 +1,189 @@
+"""Significance functions of many data sets, on the normal scale, behind one interface."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from .._base.errors import ModelError
+from .._base.methods import Approximation, Method
+from .._base.status import OK, Status
+from .._kernel import tails
+from .._kernel.root import Root
+from .._model.data import Data, put
+from .._model.tracing import trailing
+from .batch import Batch
+
+
+class Reading(NamedTuple):
+    """A statistic at some values. It is NaN where the status is not ``OK``."""
+
+    statistic: np.ndarray
+    status: np.ndarray
+    slope: np.ndarray  # tends to zero as a value nears the edge of the interest's range
+
+
+def reading(
+    statistic: np.ndarray, cause: np.ndarray | int, slope: np.ndarray | None = None
+) -> Reading:
+    """A reading that has failed, for this cause, wherever the statistic is NaN."""
+    status = np.where(np.isnan(statistic), cause, OK)
+    return Reading(statistic, status, np.ones(len(statistic)) if slope is None else slope)
+
+
+class Curve(ABC):
+    """For each data set, a statistic that falls as the tested value grows."""
+
+    estimate: np.ndarray
+    standard_error: np.ndarray
+    status: np.ndarray
+    cautions: Mapping[str, np.ndarray] = {}
+    bounds = (-np.inf, np.inf)  # of the interest, if known
+    linear = False  # the statistic is (estimate - value) / standard error
+    tolerance = 1e-10  # of the statistic at a limit
+
+    def approach(
+        self, rows: np.ndarray, values: np.ndarray, targets: np.ndarray
+    ) -> tuple[np.ndarray, Reading]:
+        """Where to start looking for the targets, given Wald's limits, and the reading there."""
+        return values, self.read(rows, values, np.sign(targets), rescue=False)
+
+    @abstractmethod
+    def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, rescue: bool) -> Reading:
+        """The statistic. For counts, ``side`` is 1 to bound from below and -1 from above."""
+
+
+def bounds_of(batch: Batch) -> tuple[float, float]:
+    """The range of a named interest."""
+    if batch.data.position is None:
+        return Curve.bounds
+    within = batch.problem.layout.ranges[batch.data.position[0]]
+    return within.low, within.high
+
+
+class LikelihoodCurve(Curve):
+    """Wald, r, r* or Lugannani-Rice. ``lattice`` is the step of a continuity correction."""
+
+    def __init__(self, batch: Batch, method: str, lattice: float = 0.0) -> None:
+        self._batch, self._method, self._lattice = batch, method, lattice
+        self.status = batch.fit.status
+        self.estimate = np.where(self.status == OK, batch.fit.estimate, np.nan)
+        self.standard_error = np.where(self.status == OK, batch.fit.standard_error, np.nan)
+        self.linear = method == "wald"
+        self.bounds = bounds_of(batch)
+
+    def approach(
+        self, rows: np.ndarray, values: np.ndarray, targets: np.ndarray
+    ) -> tuple[np.ndarray, Reading]:
+        values, root = self._batch.homed(rows, values, targets, adjusted=self._method != "r")
+        return values, self._reading(root, rows, np.sign(targets))
+
+    def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, rescue: bool) -> Reading:
+        if self.linear:
+            wald = (self.estimate[rows] - values) / self.standard_error[rows]
+            return reading(wald, self.status[rows])
+        return self._reading(self._batch.roots(rows, values, rescue), rows, side)
+
+    def _reading(self, root: Root, rows: np.ndarray, side: np.ndarray) -> Reading:
+        if self._lattice:
+            root = corrected(root, side * self._lattice * self.standard_error[rows])
+        if self._method != "lugannani-rice":
+            return reading(tails.normal_statistic(root, self._method), root.status, root.slope)
+        return reading(tails.lugannani_rice(root, np, scipy.special), root.status, root.slope)
+
+
+def corrected(root: Root, step: np.ndarray) -> Root:
+    """Multiply q by (1 - exp(-u)) / u, where u is ``step`` times the Wald statistic."""
+    central = np.abs(root.r) < 1e-6
+    u = step * root.wald
+    log_factor = np.maximum(-u, 0.0) + np.log(scipy.special.exprel(-np.abs(u)))
+    extra = np.where(central, -step / 2, log_factor / np.where(central, 1.0, root.r))
+    return root._replace(adjustment=root.adjustment + extra)
+
+
+class PlugInCurve(Curve):
+    """A `Method`, on data sets of one shape."""
+
+    def __init__(self, method: Method, data: Data, count: int) -> None:
+        with np.errstate(all="ignore"):  # what has no value is NaN, and gets a status
+            found = method.function(data.y, *trailing(data.covariates))
+        if not isinstance(found, Approximation) or not (
+            np.shape(found.estimate) == np.shape(found.standard_error) == (count,)
+        ):
+            raise ModelError(
+                f"Method {method.name!r} must return an Approximation with one estimate and "
+                "one standard error for each data set."
+            )
+        valid = np.isfinite(found.estimate) & (np.asarray(found.standard_error) > 0)
+        self.status = np.where(valid, OK, Status.METHOD_UNDEFINED)
+        self.estimate = np.where(valid, found.estimate, np.nan)
+        self.standard_error = np.where(valid, found.standard_error, np.nan)
+        self.cautions = found.cautions
+        self.linear = found.statistic is None
+        self._statistic = found.statistic
+
+    def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, rescue: bool) -> Reading:
+        statistic = (self.estimate[rows] - values) / self.standard_error[rows]
+        valid = ~np.isnan(statistic)
+        if self._statistic is not None and valid.any():
+            with np.errstate(all="ignore"):
+                statistic[valid] = self._statistic(values[valid], rows[valid])
+        return reading(statistic, Status.METHOD_UNDEFINED)
+
+
+class JoinedCurve(Curve):
+    """Curves that each cover some of the data sets. Those in none have bad data."""
+
+    def __init__(self, parts: Sequence[tuple[np.ndarray, Curve]], count: int) -> None:
+        self._curves = [curve for _, curve in parts]
+        self._part, self._row = np.full(count, -1), np.zeros(count, int)
+        self.estimate, self.standard_error = np.full((2, count), np.nan)
+        self.status = np.full(count, Status.BAD_DATA.value)
+        cautions: dict[str, np.ndarray] = {}
+        for number, (members, curve) in enumerate(parts):
+            self._part[members], self._row[members] = number, np.arange(len(members))
+            self.estimate[members] = curve.estimate
+            self.standard_error[members] = curve.standard_error
+            self.status[members] = curve.status
+            self.bounds, self.linear = curve.bounds, curve.linear
+            for text, flags in curve.cautions.items():
+                cautions.setdefault(text, np.zeros(count, bool))[members] = flags
+        self.cautions = cautions
+
+    def _shares(self, rows: np.ndarray) -> Iterator[tuple[Curve, np.ndarray]]:
+        for number, curve in enumerate(self._curves):
+            if (own := np.flatnonzero(self._part[rows] == number)).size:
+                yield curve, own
+
+    def approach(
+        self, rows: np.ndarray, values: np.ndarray, targets: np.ndarray
+    ) -> tuple[np.ndarray, Reading]:
+        result = values.copy(), reading(np.full(len(rows), np.nan), Status.BAD_DATA)
+        for curve, own in self._shares(rows):
+            put(result, own, curve.approach(self._row[rows[own]], values[own], targets[own]))
+        return result
+
+    def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, rescue: bool) -> Reading:
+        result = reading(np.full(len(rows), np.nan), Status.BAD_DATA)
+        for curve, own in self._shares(rows):
+            put(result, own, curve.read(self._row[rows[own]], values[own], side[own], rescue))
+        return result
+
+
+def significance(curve: Curve, rows: np.ndarray, values: np.ndarray) -> Reading:
+    """The reading behind the significance function."""
+    return curve.read(rows, values, np.where(values > curve.estimate[rows], -1, 1), rescue=True)
+
+
+def pvalues(
+    curve: Curve, rows: np.ndarray, values: np.ndarray, alternative: str
+) -> tuple[np.ndarray, Reading]:
+    """P-values, and the reading they come from."""
+    if alternative == "two-sided":
+        found = significance(curve, rows, values)
+        return 2 * scipy.special.ndtr(-np.abs(found.statistic)), found
+    side = 1 if alternative == "greater" else -1
+    found = curve.read(rows, values, np.full(len(rows), side), rescue=True)
+    return scipy.special.ndtr(-side * found.statistic), found

@@ -1,0 +1,1 @@
+"""The calls that analyse observed data, and their results."""

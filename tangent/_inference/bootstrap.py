@@ -1,0 +1,76 @@
+"""The constrained parametric bootstrap of r, as a curve."""
+
+import warnings
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from .._base.errors import ArgumentError, TangentWarning
+from .._base.methods import Bootstrap
+from .._base.options import probability, whole_number
+from .._fitting.batch import Batch
+from .._fitting.curves import Curve, Reading, bounds_of, reading
+from .._model.data import take
+from .._simulation import pilot
+from .._simulation.design import Job
+from .._simulation.simulate import job_at, study_of
+
+_FEWEST_IN_A_TAIL = 5
+_TOLERATED_FAILURES = 0.001
+
+
+class BootstrapCurve(Curve):
+    """At each value, r is referred to its distribution under the constrained fit.
+
+    Every value uses the same random numbers, so the curve is smooth enough to invert.
+    """
+
+    tolerance = 2e-3  # well inside the Monte Carlo error
+
+    def __init__(self, batch: Batch, options: Bootstrap) -> None:
+        self._batch, self._seed = batch, options.seed
+        self._replications = whole_number(options.replications, "replications")
+        self._warned = False
+        self.estimate, self.standard_error = batch.fit.estimate, batch.fit.standard_error
+        self.status, self.bounds = batch.fit.status, bounds_of(batch)
+
+    def require_resolution(self, confidence_level: float) -> None:
+        """Refuse a level whose tails the simulation cannot see."""
+        tail = (1 - probability(confidence_level)) / 2
+        if tail * self._replications < _FEWEST_IN_A_TAIL or confidence_level > 0.9999:
+            raise ArgumentError(
+                f"{self._replications} replications cannot resolve a level of {confidence_level}; "
+                "lower it, or pass method=tangent.Bootstrap(replications=...)."
+            )
+
+    def _job(self, x: np.ndarray, value: float) -> Job:
+        return job_at(self._batch.problem, take(self._batch.data, 0), x, value, self._seed, ["r"])
+
+    @cached_property
+    def _search(self) -> str:
+        """One pilot, at the estimate, settles whether any value needs the full search."""
+        x = self._batch.fit.x[0]
+        planned = pilot.planned(self._job(x, self.estimate[0]), x, self._replications, "auto")
+        return "global" if planned.plan is None else "local"
+
+    def _significance(self, x: np.ndarray, value: float, r: float) -> float:
+        study = study_of(self._job(x, value), x, self._replications, self._search)
+        valid = study.replications - study.failures
+        if valid < (1 - _TOLERATED_FAILURES) * self._replications and not self._warned:
+            self._warned = True
+            text = (
+                f"{self._replications - valid} of {self._replications} bootstrap samples could "
+                "not be fitted; the result is conditional on a successful fit."
+            )
+            warnings.warn(text, TangentWarning, stacklevel=2)
+        # Half an observation on each side keeps a p-value from being zero.
+        return float((study.distribution(r)["r"].item() * valid + 0.5) / (valid + 1))
+
+    def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, rescue: bool) -> Reading:
+        root = self._batch.roots(rows, values, rescue)
+        shares = [
+            np.nan if np.isnan(r) else self._significance(x, value, r)
+            for x, value, r in zip(root.x, values, root.r, strict=True)
+        ]
+        return reading(scipy.special.ndtri(np.array(shares)), root.status, root.slope)

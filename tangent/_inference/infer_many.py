@@ -1,0 +1,151 @@
+"""`infer_many`: intervals and p-values for many data sets, in batches."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._base.errors import ArgumentError, DataError, ModelError, TangentWarning
+from .._base.methods import Method, by_name
+from .._base.status import Status
+from .._fitting.batch import fit_batch, lacks_directions
+from .._fitting.diagnose import failure_of
+from .._kernel.likelihood import likelihood_of
+from .._model.data import Data, clean, index_mismatch, stack, take
+from .._model.memory import interest_of
+from .._model.model import Interest, Model
+from .._model.problem import bind, require_model
+from .._model.tracing import Traced
+from .._runtime.padding import group_by_shape, pad, padded_problem, padding_is_harmless
+from .._runtime.scope import in_float64
+from .batch_result import InferenceBatch, Parts
+from .infer import infer, name_of
+
+_MOST_SHAPES_UNPADDED = 2
+_MANY_COMPILATIONS = 8
+_COMMON_LENGTH = 256
+
+
+def _length(data: Data) -> int:
+    return sum(leaf.size for leaf in jax.tree.leaves(data.y))
+
+
+def _fit_groups(model: Model, interest: Traced | None, groups: list[dict[int, Data]]) -> Parts:
+    parts = []
+    for group in groups:
+        datasets = list(group.values())
+        try:
+            problem = bind(model, interest, datasets[0])
+        except DataError:  # arrays that cannot be paired
+            continue
+        parts.append((np.array(list(group)), fit_batch(problem, stack(datasets))))
+    return parts
+
+
+def _fit_padded(model: Model, interest: Traced | None, valid: dict[int, Data]) -> Parts | None:
+    """Fits of padded data, or ``None`` if padding would change this model's answers."""
+    by_length = sorted(valid.values(), key=_length)
+    uneven = [d for d in by_length if len({a.shape[:1] for a in jax.tree.leaves(d.y)}) > 1]
+    try:
+        sample = uneven[-1] if uneven else by_length[-1]
+        if (padded := padded_problem(bind(model, interest, sample), sample)) is None:
+            return None
+    except DataError:  # the arrays must be equally long, so the uneven data sets are bad
+        bad = set(map(id, uneven))
+        even = {number: data for number, data in valid.items() if id(data) not in bad}
+        return _fit_padded(model, interest, even) if even and bad else []
+    # With the sums taken out, length costs little, and one program can serve all.
+    longest = max(len(leaf) for leaf in jax.tree.leaves(by_length[-1].y) if leaf.ndim)
+    least = min(longest, _COMMON_LENGTH) if likelihood_of(padded).is_summed else 0
+    groups = group_by_shape((i, pad(data, least)) for i, data in valid.items())
+    parts = _fit_groups(model, interest, groups)
+    for members, batch in parts:
+        fitted = np.flatnonzero(batch.fit.status == Status.OK)
+        if batch.problem.route == "skovgaard":
+            return None
+        own = [valid[number] for number in members.tolist()]
+        row = min(fitted.tolist(), key=lambda row: _length(own[row]), default=0)
+        data, fit = own[row], take(batch.fit, row)
+        x, step = (fit.x, fit.basis.mean(axis=1)) if fitted.size else (0 * fit.x + 0.3, 0.1)
+        plain = bind(model, interest, data)
+        if not padding_is_harmless(plain, batch.problem, data, np.array([x, x + 0.1 * step])):
+            return None
+    return parts
+
+
+@in_float64
+def infer_many(
+    model: Model,
+    datasets: Any,
+    interest: Interest,
+    *,
+    covariates: Sequence[Any] | None = None,
+    methods: Sequence[Method] = (),
+) -> InferenceBatch:
+    """Fit one model to many data sets, which may differ in length.
+
+    Series are padded to a few standard lengths and the padding is masked, provided that each
+    log-density term and pivot value depends only on its own and earlier observations. This is
+    checked; any other model is compiled once for each length.
+
+    Parameters
+    ----------
+    datasets
+        A sequence of data sets (the rows of an array), or a mapping from names to data sets
+        (the columns of a DataFrame).
+    covariates
+        A sequence with the covariates of each data set.
+    methods
+        As in `infer`.
+    """
+    size, (function, position) = require_model(model).size, interest_of(model, interest)
+    named = list(datasets.items() if hasattr(datasets, "items") else enumerate(datasets))
+    if not named:
+        raise DataError("There are no data sets.")
+    if covariates is not None and (
+        isinstance(covariates, Mapping) or len(covariates) != len(named)
+    ):
+        raise ArgumentError("`covariates` must be a sequence with an entry for each data set.")
+    valid, alone, mismatches = {}, [], []
+    for number, (_, y) in enumerate(named):
+        own = None if covariates is None else covariates[number]
+        alone.append(
+            partial(infer, model, y, function or interest, covariates=own, methods=methods)
+        )
+        mismatches += filter(None, [index_mismatch(y, own)])
+        try:
+            valid[number] = clean(y, own, size)._replace(position=position)
+        except DataError:
+            continue  # left out of every batch, which gives it the status BAD_DATA
+    if mismatches:
+        text = f"In {len(mismatches)} of the data sets: {mismatches[0]}"
+        warnings.warn(text, TangentWarning, stacklevel=3)
+    groups = group_by_shape(valid.items())
+    parts = _fit_padded(model, function, valid) if len(groups) > _MOST_SHAPES_UNPADDED else None
+    if parts is None:
+        if len(groups) > _MANY_COMPILATIONS:
+            text = (
+                "This model cannot be padded, so it is compiled for each of "
+                f"{len(groups)} lengths. "
+                "To avoid that, return one log-density term per observation, without using len(y)."
+            )
+            warnings.warn(text, TangentWarning, stacklevel=3)
+        parts = _fit_groups(model, function, groups)
+    _refuse_broken_model(parts)
+    fitted = {number for members, _ in parts for number in members.tolist()}
+    groups = [group for group in groups if next(iter(group)) in fitted]
+    names = [name for name, _ in named]
+    return InferenceBatch(names, name_of(interest), parts, groups, by_name(methods), alone)
+
+
+def _refuse_broken_model(parts: Parts) -> None:
+    """If nothing could be fitted and the model is to blame, say so instead of listing failures."""
+    fits = [batch.fit for _, batch in parts]
+    if fits and all(((fit.status != Status.OK) | lacks_directions(fit)).all() for fit in fits):
+        batch = parts[0][1]
+        error = failure_of(batch.problem, take(batch.data, 0), take(batch.fit, 0))
+        if isinstance(error, ModelError):
+            raise error

@@ -1,0 +1,121 @@
+"""One ascent for each maximum, from a good start. Whatever is doubtful gets a failing status."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._base.status import Status
+from .._model.data import ravel
+from . import homing, tails
+from .fit import PLATEAU, Fit, complete, objective_of
+from .likelihood import Sample
+from .linalg import dot
+from .newton import Budget, climb, code, select
+from .root import Root, blank_failures, constrained_objective, root_at
+from .search import Rival
+
+MOST_STEPS = 40
+_TOLERANCE = 3e-5
+# Below this a fit in the raw parameters has too few digits, and needs the full search's basis.
+_LEAST_PIVOT = 1e-6
+# Nearer the estimate than this, in standard errors, r* - r has too few digits.
+_NEAREST = 4e-3
+_LIMIT_MISS = 1e-4  # the secant step that follows leaves about its square
+
+
+class Plan(NamedTuple):
+    """What a pilot has learnt about the data sets to come."""
+
+    start: Any  # a typical estimate
+    typical: Any  # the features of a typical data set
+    weights: Any  # of the features, in the regression that predicts the estimate
+    steps: Any  # for the full and the constrained ascent
+    leaps: Any  # added to the start of each, by a pilot that is looking for other maxima
+    exponential: Any  # whether the model is a full exponential family
+
+
+def features(sample: Sample) -> Array:
+    """The scalars in the summary of the data, and their logarithms."""
+    if not sample.likelihood.rewritten:
+        return jnp.zeros(0)
+    sums = ravel(sample.likelihood.scalars(sample.summary)).astype(float)
+    return jnp.concatenate([sums, jnp.log(jnp.abs(sums) + 1e-300)])
+
+
+def local_fit(sample: Sample, plan: Plan) -> tuple[Fit, Array]:
+    """The fit, and the passes it took."""
+    problem = sample.problem
+    if callable(problem.model.start):
+        start = problem.start(sample.data)
+    else:
+        start = plan.start + dot(plan.weights, features(sample) - plan.typical)
+    budget = Budget(plan.steps[0], tolerance=_TOLERANCE)
+    peak = climb(objective_of(sample, quick=True), start + plan.leaps[0], None, budget)
+    fit = complete(sample, peak, Rival.NONE, exponential=plan.exponential)
+    variances = jnp.where(problem.layout.bounded, dot(peak.basis, peak.basis), 0.0)
+    doubtful = (peak.least_pivot < _LEAST_PIVOT) | (jnp.max(variances) > PLATEAU**2)
+    doubtful = (doubtful | ~fit.faithful) & (fit.status == Status.OK)
+    return fit._replace(status=code(doubtful, Status.NOT_CONVERGED, fit.status)), peak.passes
+
+
+def _root(
+    sample: Sample, fit: Fit, trail: homing.Trail, value: Array, steps: Array | int, leap: Any = 0.0
+) -> tuple[Root, Array]:
+    start = homing.start_near(fit, trail, value, sample.problem.layout.bounded) + leap
+    objective = constrained_objective(sample, fit, value, quick=True)
+    # A data set that has failed must not keep its neighbours waiting.
+    budget = Budget(jnp.where(fit.status == Status.OK, steps, 1), tolerance=_TOLERANCE)
+    peak = climb(objective, start, fit.basis, budget)
+    found = root_at(sample, fit, value, peak, quick=True)
+    return blank_failures(found, fit), peak.passes
+
+
+def local_root(sample: Sample, fit: Fit, value: Array, plan: Plan) -> tuple[Root, Array]:
+    """The statistics at ``value``, and the passes they took."""
+    wald = (fit.estimate - value) / fit.standard_error
+    nearest = _NEAREST * jnp.maximum(1.0, jnp.sqrt(fit.magnitude / 300))
+    close = jnp.abs(wald) < nearest
+    aside = fit.estimate - jnp.where(wald < 0, -nearest, nearest) * fit.standard_error
+    trail, steps = homing.at_estimate(fit), plan.steps[1]
+    found, passes = _root(sample, fit, trail, jnp.where(close, aside, value), steps, plan.leaps[1])
+    # Over so short a distance r is in proportion to Wald's statistic, and r* - r is constant.
+    share = jnp.where(close, wald / found.wald, 1.0)
+    # Another branch of the constraint may pass as high as the estimate, yet far from it.
+    blurred = (jnp.abs(found.r) < nearest / 2) & (found.status == Status.OK)
+    status = code(blurred, Status.NOT_CONVERGED, found.status)
+    return found._replace(wald=share * found.wald, r=share * found.r, status=status), passes
+
+
+def local_limits(sample: Sample, fit: Fit, methods: Array, targets: Array) -> Array:
+    """Where each method's statistic meets its target, or NaN.
+
+    Each search begins where the one before ended, if that was on the same side of the estimate.
+    """
+
+    def search(trail: homing.Trail, task: tuple[Array, Array]) -> tuple[homing.Trail, Array]:
+        method, target = task
+
+        def miss_of(root: Root) -> Array:
+            return tails.statistic_by_number(root, method) - target
+
+        def root(trail: homing.Trail, value: Array, _: Array) -> Root:
+            return _root(sample, fit, trail, value, MOST_STEPS // 3)[0]
+
+        onward = (fit.estimate - trail.value) * target > 0
+        trail = select(onward, trail, homing.at_estimate(fit))
+        value = jnp.where(
+            onward,
+            trail.value - miss_of(trail.root) / trail.slope,
+            homing.first_value(sample, fit, target),
+        )
+        steps = jnp.where(fit.status == Status.OK, homing.MOST_STEPS, 0)
+        trail = homing.home_in(root, miss_of, trail, value, steps, _LIMIT_MISS)
+        miss = miss_of(trail.root)
+        # On a curve that has nearly levelled off, a small miss may be far from any root.
+        step = miss / trail.slope
+        solved = (jnp.abs(miss) <= _LIMIT_MISS) & (jnp.abs(step) < 0.01 * fit.standard_error)
+        return trail, jnp.where(solved, trail.value - step, np.nan)
+
+    return lax.scan(search, homing.at_estimate(fit), (methods, targets))[1]

@@ -1,0 +1,60 @@
+"""The sources of the canonical parameter φ. Nothing else differs between kinds of model."""
+
+from functools import partial
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..._model.data import Data
+from ..._model.problem import Problem
+from ..derivatives import along
+from ..likelihood import Sample
+from ..linalg import dot, inner
+from . import pivot, quadrature, skovgaard
+
+ORDER = {"pivot": 3, "quadrature": 3, "discrete": 2, "skovgaard": 2, "none": 1}
+WITHOUT_V = ("skovgaard", "none")
+
+
+def data_directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bool) -> Array:
+    """V transposed: how the data move as the parameters move along ``basis``. NaN on failure."""
+    source = quadrature if problem.route == "quadrature" else pivot
+    return source.directions(problem, data, x, basis, careful)
+
+
+def directions(
+    sample: Sample, x: Array, basis: Array, careful: bool, exponential: Array | None
+) -> Array:
+    """How the summary of the data moves along V.
+
+    In a full exponential family every V of full rank gives the same r*. If ``exponential`` is
+    given, and this is one, the mixed derivative of the log-likelihood serves at less cost.
+    """
+    likelihood, data, _ = sample
+    if likelihood.problem.route in WITHOUT_V:
+        return jnp.zeros((x.size, 0))
+    derive = partial(data_directions, sample.problem, data, x, basis, careful)
+    if exponential is None:
+        return likelihood.carried(data, derive())
+
+    def mixed() -> Array:
+        return along(sample.slopes, x, basis)[1]
+
+    if likelihood.is_exponential and sample.problem.route != "quadrature":
+        # Equal weights for the sums, whatever their units, keep φ well conditioned.
+        slopes = mixed()
+        return slopes / jnp.sum(slopes * slopes, axis=0)
+    in_y = lax.cond(exponential, lambda: likelihood.pulled(data, mixed()), derive)
+    return likelihood.carried(data, in_y)
+
+
+def canonical(
+    sample: Sample, fitted: Array, basis: Array, directions: Array, x: Array
+) -> tuple[Array, Array]:
+    """φ at ``x``, and a row of derivatives for each column of ``basis``."""
+    if sample.problem.route == "none":
+        return jnp.full(x.size, jnp.nan), jnp.eye(x.size)
+    if sample.problem.route == "skovgaard":
+        return skovgaard.canonical(sample.problem, sample.data, fitted, basis, x)
+    gradient, mixed = along(sample.slopes, x, basis)
+    return dot(directions, gradient), inner(mixed, directions)

@@ -1,0 +1,188 @@
+"""Turning what users pass into pytrees of arrays, and refusing what cannot be data."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._base.errors import DataError
+
+
+class Data(NamedTuple):
+    """All that may change from one fit to the next without compiling again."""
+
+    y: Any
+    covariates: Any = None
+    position: Any = None  # of the interest, if it is a named parameter
+    lengths: Any = None  # of each array of y, if they are padded
+
+
+def _is_array(node: Any) -> bool:
+    if not isinstance(node, list | tuple):
+        return False
+    if all(np.isscalar(entry) or getattr(entry, "ndim", 1) == 0 or entry is None for entry in node):
+        return True
+    # A list of equal lists is a matrix; a tuple, or a list of arrays, holds several samples.
+    return (
+        isinstance(node, list)
+        and all(isinstance(entry, list) for entry in node)
+        and len({len(entry) for entry in node}) == 1
+    )
+
+
+def as_arrays(tree: Any, role: str, *, keep_integers: bool = False) -> Any:
+    """Float64 arrays in the same structure. Traced values stay traced."""
+
+    def convert(path: Any, leaf: Any) -> Any:
+        name = role + jax.tree_util.keystr(path)
+        if np.ma.is_masked(leaf):
+            raise DataError(f"{name} has masked values; remove or fill them.")
+        try:
+            array: Any = np.array(leaf)
+        except jax.errors.TracerArrayConversionError:
+            array = jnp.asarray(leaf)
+        except ValueError as error:
+            raise DataError(f"{name} is not a rectangular array: {error}") from None
+        if keep_integers and array.dtype.kind in "biu":
+            return array
+        try:
+            if array.dtype.kind not in "cmMSU":
+                return array.astype(np.float64)
+        except (TypeError, ValueError):
+            pass
+        raise DataError(f"{name} must hold real numbers only, with none missing.")
+
+    if isinstance(tree, Mapping):
+        tree = dict(tree)
+    return jax.tree_util.tree_map_with_path(convert, tree, is_leaf=_is_array)
+
+
+def first_position(tree: Any, flags: Any, role: str) -> str | None:
+    """The first flagged entry, such as ``y[3] is nan``."""
+    named = jax.tree_util.tree_leaves_with_path(tree)
+    for (path, leaf), flagged in zip(named, jax.tree.leaves(flags), strict=True):
+        if np.any(flagged):
+            index = tuple(np.argwhere(flagged)[0].tolist())
+            place = str(list(index)) if index else ""
+            return f"{role}{jax.tree_util.keystr(path)}{place} is {leaf[index]}"
+    return None
+
+
+def require_enough(y: Any, parameters: int) -> None:
+    """Refuse empty data, and fewer values than parameters."""
+    sizes = [leaf.size for leaf in jax.tree.leaves(y)]
+    if not sizes or min(sizes) == 0:
+        raise DataError("There are no observations: y, or one of its samples, is empty.")
+    if sum(sizes) < parameters:
+        raise DataError(
+            f"Too few observations: {sum(sizes)} cannot determine {parameters} parameters."
+        )
+
+
+def require_finite(tree: Any, role: str) -> None:
+    """Refuse NaN and infinity, naming the first."""
+    if all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)):
+        return
+    found = first_position(tree, jax.tree.map(lambda a: ~np.isfinite(a), tree), role)
+    raise DataError(f"{found}: the data must be finite. Remove or replace NaN and infinite values.")
+
+
+def clean_covariates(covariates: Any) -> Any:
+    """Finite arrays. Integers are kept, since they may index groups."""
+    covariates = as_arrays(covariates, "covariates", keep_integers=True)
+    require_finite(covariates, "covariates")
+    return covariates
+
+
+def clean(y: Any, covariates: Any, parameters: int) -> Data:
+    """One concrete data set, converted and checked."""
+    y = as_arrays(y, "y")
+    require_enough(y, parameters)
+    require_finite(y, "y")
+    return Data(y, clean_covariates(covariates))
+
+
+def _indexes(tree: Any, role: str) -> list[tuple[str, Any]]:
+    named = jax.tree_util.tree_leaves_with_path(tree, is_leaf=_is_array)
+    return [(role + jax.tree_util.keystr(p), a.index) for p, a in named if hasattr(a, "iloc")]
+
+
+def index_mismatch(y: Any, covariates: Any) -> str | None:
+    """A warning if pandas objects of one length, which go together by position, differ in index."""
+    if covariates is None:
+        return None
+    responses, others = _indexes(y, "y"), _indexes(covariates, "covariates")
+    for name, index in others:
+        rivals = [pair for pair in responses or others[:1] if len(pair[1]) == len(index)]
+        if rivals and not any(index.equals(other) for _, other in rivals):
+            shown = [
+                ", ".join(map(str, i[:4])) + ", ..." * (len(i) > 4) for i in (rivals[0][1], index)
+            ]
+            return (
+                f"The index of {rivals[0][0]} ({shown[0]}) differs from the index of {name} "
+                f"({shown[1]}). They were matched by position; to match them by index, align "
+                "them first."
+            )
+    return None
+
+
+def ravel(tree: Any) -> jax.Array:
+    """All values of a pytree in one vector."""
+    return jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(tree)])
+
+
+def total(summands: Any) -> jax.Array:
+    """The sum of every value in a pytree."""
+    first, *others = map(jnp.sum, jax.tree.leaves(summands))
+    return sum(others, first)
+
+
+def unravel(values: Any, like: Any) -> Any:
+    """The inverse of `ravel` along the last axis, with the shapes and types of ``like``."""
+    leaves, structure = jax.tree.flatten(like)
+    parts, begin = [], 0
+    for leaf in leaves:
+        part = values[..., begin : (begin := begin + leaf.size)].reshape(
+            values.shape[:-1] + leaf.shape
+        )
+        parts.append(part if part.dtype == leaf.dtype else part.astype(leaf.dtype))
+    return jax.tree.unflatten(structure, parts)
+
+
+def is_constant(array: Any, xp: Any = jnp) -> Any:
+    """Whether the values differ by no more than accumulated rounding."""
+    return xp.max(array) - xp.min(array) <= 1e-10 * xp.max(xp.abs(array))
+
+
+def take(tree: Any, rows: Any) -> Any:
+    """Some rows of every array."""
+    return jax.tree.map(lambda array: array[rows], tree)
+
+
+def stack(trees: list[Any]) -> Any:
+    """Trees of one shape, joined along a new first axis."""
+    return jax.tree.map(lambda *arrays: np.array(arrays), *trees)
+
+
+def put(tree: Any, rows: Any, values: Any) -> None:
+    """Overwrite some rows of every array."""
+    for array, new in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
+        array[rows] = new
+
+
+def shapes_of(tree: Any) -> Any:
+    """The shapes and types of a pytree's arrays."""
+    return jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), tree)
+
+
+def shape_key(tree: Any) -> Any:
+    """A key that is equal for trees that can be stacked, or can share compiled code."""
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+
+
+def shapes_from(key: Any) -> Any:
+    """`shapes_of` the tree that has this `shape_key`."""
+    return key[0].unflatten(jax.ShapeDtypeStruct(*leaf) for leaf in key[1])

@@ -1,0 +1,89 @@
+"""Reading and running traced functions, one operation at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from jax.extend.core import Literal, jaxprs_in_params
+
+Step = Callable[[Any, list[Any]], Sequence[Any]]
+
+# Operations that act on each position by itself.
+ELEMENTWISE = frozenset(
+    """abs acos acosh add add_any and asin asinh atan atan2 atanh bessel_i0e bessel_i1e cbrt ceil
+    convert_element_type copy copy_p cos cosh digamma div eq erf erf_inv erfc exp exp2 expm1 floor
+    ge gt igamma igamma_grad_a igammac integer_pow is_finite le lgamma log log1p logistic lt max
+    min mul ne neg nextafter not or polygamma pow rem round rsqrt select_n shift_left
+    shift_right_arithmetic shift_right_logical sign sin sinh sqrt square stop_gradient sub tan
+    tanh xor zeta""".split()
+)
+
+
+def apply(equation: Any, arguments: Sequence[Any]) -> list[Any]:
+    """The results of one operation."""
+    primitive = equation.primitive
+    results = primitive.bind(*arguments, **primitive.get_bind_params(equation.params))
+    return list(results) if primitive.multiple_results else [results]
+
+
+def called(equation: Any, *, custom: bool = False) -> Any:
+    """The function behind a plain call; with ``custom``, also one that has its own derivative."""
+    name = equation.primitive.name
+    if name == "jit":
+        return equation.params["jaxpr"]
+    if name == "closed_call" or (custom and name in ("custom_jvp_call", "custom_vjp_call")):
+        return equation.params.get("call_jaxpr")
+    return None
+
+
+def interpret(
+    closed: Any, arguments: Sequence[Any], step: Step, constant: Callable[[Any], Any] = lambda c: c
+) -> list[Any]:
+    """Run a traced function, with ``step(equation, arguments)`` for each operation."""
+    jaxpr = closed.jaxpr
+    known = dict(zip(jaxpr.constvars, map(constant, closed.consts), strict=True))
+    known.update(zip(jaxpr.invars, arguments, strict=True))
+
+    def read(variable: Any) -> Any:
+        return constant(variable.val) if isinstance(variable, Literal) else known[variable]
+
+    for equation in _needed(jaxpr):
+        results = step(equation, [read(variable) for variable in equation.invars])
+        known.update(zip(equation.outvars, results, strict=True))
+    return [read(variable) for variable in jaxpr.outvars]
+
+
+def _needed(jaxpr: Any) -> list[Any]:
+    wanted, kept = set(map(id, jaxpr.outvars)), []
+    for equation in reversed(jaxpr.eqns):
+        if not wanted.isdisjoint(map(id, equation.outvars)):
+            wanted.update(map(id, equation.invars))
+            kept.append(equation)
+    return kept[::-1]
+
+
+def reached(closed: Any, flags: Sequence[bool]) -> list[bool]:
+    """Which results may depend on the flagged arguments."""
+
+    def step(equation: Any, arguments: list[bool]) -> Sequence[bool]:
+        if any(arguments) and (inner := called(equation, custom=True)) is not None:
+            return reached(inner, arguments)
+        return [any(arguments)] * len(equation.outvars)
+
+    return interpret(closed, flags, step, lambda _: False)
+
+
+def equations_of(jaxpr: Any) -> Iterator[Any]:
+    """The operations of a traced function, at any depth."""
+    seen, pending = set(), [jaxpr]
+    while pending:
+        for equation in pending.pop().eqns:
+            yield equation
+            for inner in jaxprs_in_params(equation.params):
+                if id(inner) not in seen:
+                    seen.add(id(inner))
+                    pending.append(inner)
+
+
+def primitives_of(jaxpr: Any) -> set[str]:
+    """The names of those operations."""
+    return {equation.primitive.name for equation in equations_of(jaxpr)}

@@ -1,0 +1,95 @@
+"""The description of a statistical model."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, fields
+from functools import partial
+from typing import Any, Literal
+
+from .._base.errors import ModelError
+from .params import Layout, Range, Theta, freeze, thaw
+
+Interest = str | Callable[[Theta], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A log-density, and what else is known about how the data arise.
+
+    Write the functions with ``jax.numpy`` and ``jax.scipy``. If the analysis has
+    ``covariates``, each function takes them as one more, last, argument. Compiled code is
+    kept with each `Model` object, so build a model once and reuse it. It keeps the values that
+    its functions read at its first use; after changing a global, build a new one.
+
+    Parameters
+    ----------
+    log_density
+        ``log_density(y, theta)``: one term per observation, or their total.
+    pivot
+        ``pivot(y, theta)``: as many values as ``y`` has, with a joint distribution free of
+        ``theta``. Derived by quadrature if missing and the observations are independent
+        and continuous.
+    params
+        Name to `real`, `positive` or `between`. A nested dict groups parameters.
+    start
+        Starting values for some or all parameters, or a function of the data that gives them.
+    sample
+        ``sample(key, theta, n)`` draws one data set. Derived by inverting the distribution
+        function if missing and the observations are independent and continuous.
+    support
+        The range of one observation, for deriving ``pivot`` or ``sample``.
+    discrete
+        The responses are counts, and ``pivot`` is ``y - mean(theta)``.
+    skovgaard
+        Use Skovgaard's approximation even if a pivot could be derived. It is also the
+        fallback for any model with a sampler and no pivot.
+    skovgaard_draws, skovgaard_seed
+        The simulation behind Skovgaard's covariances.
+
+    Examples
+    --------
+    >>> import tangent as tg
+    >>> from jax.scipy.stats import norm
+    >>> normal = tg.Model(
+    ...     log_density=lambda y, theta: norm.logpdf(y, theta["mu"], theta["sigma"]),
+    ...     pivot=lambda y, theta: (y - theta["mu"]) / theta["sigma"],
+    ...     params={"mu": tg.real(), "sigma": tg.positive()},
+    ... )
+    """
+
+    log_density: Callable[..., Any]
+    pivot: Callable[..., Any] | None = None
+    _: KW_ONLY
+    params: Mapping[str, Any]
+    start: Mapping[str, Any] | Callable[..., Mapping[str, Any]] | None = None
+    sample: Callable[..., Any] | None = None
+    support: Range | None = None
+    discrete: bool = False
+    skovgaard: bool = False
+    skovgaard_draws: int = 20_000
+    skovgaard_seed: int = 0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "params", freeze(self.params))
+        for name in ("log_density", "pivot", "sample"):
+            function = getattr(self, name)
+            if not callable(function) and (function is not None or name == "log_density"):
+                raise ModelError(f"`{name}` must be a function, not {function!r}.")
+        if self.start is not None and not callable(self.start):
+            Layout(self.params).checked_vector(self.start, "`start`", partial=True)
+            object.__setattr__(self, "start", thaw(self.start))
+        if self.support is not None and not isinstance(self.support, Range):
+            raise ModelError("`support` must be real(), positive() or between(low, high).")
+        if self.skovgaard and self.sample is None:
+            raise ModelError("Skovgaard's approximation needs `sample`.")
+        if self.skovgaard_draws < 100:
+            raise ModelError("`skovgaard_draws` must be at least 100.")
+        if self.discrete and self.pivot is None and self.sample is None:
+            raise ModelError("A discrete model needs the pivot `y - mean(theta)`, or `sample`.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        arguments = {field.name: getattr(self, field.name) for field in fields(self)}
+        arguments["params"] = thaw(self.params)
+        return partial(Model, **arguments), ()
+
+
+Route = Literal["pivot", "quadrature", "discrete", "skovgaard", "none"]

@@ -1,0 +1,197 @@
+"""A model and an interest bound to one shape of data: everything that compiled code fixes."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._base.errors import ModelError
+from .data import Data, ravel, shape_key, shapes_from, total
+from .jaxprs import primitives_of
+from .memory import as_first_used, memory_of
+from .model import Model, Route
+from .params import Layout, Range, Theta, real
+from .tracing import Traced, explained, trailing, uses_first_argument
+
+_NEEDS_MORE = (
+    "A pivot can be derived only for independent, continuous observations with one log-density "
+    "term each and the right `support`. Supply `pivot` (`y - mean(theta)` for counts), or "
+    "`sample` for Skovgaard's approximation."
+)
+
+
+def cannot_derive_pivot(reason: str) -> ModelError:
+    """The error for a model that needs more than its log-density."""
+    return ModelError(f"The model has no pivot, and {reason}. {_NEEDS_MORE}")
+
+
+class Problem:
+    """Functions of the unconstrained vector ``x`` and the data. Get one from `bind`."""
+
+    def __init__(
+        self, model: Model, interest: Traced | None, shapes: Data, route: Route | None
+    ) -> None:
+        self.model = model
+        self.interest = interest
+        self.shapes = shapes
+        self.memory = memory_of(model)
+        self.layout = self.memory.layout
+        self.given_route = route
+        self.support: Range = model.support or real()
+        self.size = sum(leaf.size for leaf in jax.tree.leaves(shapes.y))
+        covariates = sum(leaf.size for leaf in jax.tree.leaves(shapes.covariates))
+        # About how many values one derivative of one data set handles.
+        self.work: int = (self.size + self.layout.size) * self.layout.size + covariates
+        self._kept: dict[Any, Any] = {}
+        self._x = jax.ShapeDtypeStruct((self.layout.size,), np.float64)
+        self._theta = jax.eval_shape(self.layout.theta, self._x)
+        terms = self.memory.log_density.trace(shapes.y, self._theta, *trailing(shapes.covariates))
+        self.term_count = sum(leaf.size for leaf in terms.out_avals)
+        if not self.term_count:
+            raise ModelError("`log_density` returned nothing.")
+        self._check_interest()
+        self.route: Route = route or ("skovgaard" if model.skovgaard else self._choose_route())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        blank = jax.tree.map(lambda s: np.zeros(s.shape, s.dtype), self.shapes)
+        return bind, (as_first_used(self.model), self.interest, blank, self.given_route)
+
+    def kept(self, build: Callable[..., Any], *options: Any) -> Any:
+        """``build(self, *options)``, computed once and kept for as long as this problem."""
+        key = (build, options)
+        if key not in self._kept:
+            self._kept.setdefault(key, build(self, *options))
+        return self._kept[key]
+
+    def _call(self, role: str, theta: Theta, data: Data) -> Any:
+        return getattr(self.memory, role)(data.y, theta, *trailing(data.covariates))
+
+    def _raw_terms(self, theta: Theta, data: Data) -> Any:
+        return self._call("log_density", theta, data)
+
+    @property
+    def is_total(self) -> bool:
+        """Whether the log-density returns only a total, for one array of several observations."""
+        leaves = jax.tree.leaves(self.shapes.y)
+        return self.term_count == 1 and len(leaves) == 1 and math.prod(leaves[0].shape[:1]) > 1
+
+    def terms(self, x: Array, data: Data) -> Any:
+        """One term per observation. A total is split by passing the observations singly."""
+        return self._terms_at(self.layout.theta(x), data)
+
+    def _terms_at(self, theta: Theta, data: Data) -> Any:
+        if not self.is_total:
+            return self._raw_terms(theta, data)
+        length = jax.tree.leaves(data.y)[0].shape[0]
+
+        def single(row: Array) -> Array:
+            parts = jax.tree.map(
+                lambda a: jnp.asarray(a)[row][None] if a.shape[:1] == (length,) else a,
+                (data.y, data.covariates),
+            )
+            return jnp.sum(ravel(self._raw_terms(theta, Data(*parts))))
+
+        return jax.vmap(single)(jnp.arange(length))
+
+    def summands(self, x: Any, data: Data) -> Any:
+        """What the log-density returns, with zeros for any padding."""
+        return self.summands_at(self.layout.theta(x), data)
+
+    def summands_at(self, theta: Theta, data: Data) -> Any:
+        """The same, from the named parameters."""
+        if data.lengths is None:
+            return self._raw_terms(theta, data)
+        return [
+            jnp.where(jnp.arange(len(term)) < data.lengths[i], term.T, 0.0)
+            for i, term in enumerate(jax.tree.leaves(self._terms_at(theta, data)))
+        ]
+
+    def log_likelihood(self, x: Array, data: Data) -> Array:
+        """The total."""
+        return total(self.summands(x, data))
+
+    @cached_property
+    def operations(self) -> set[str]:
+        """The names of the JAX operations in the log-density and the pivot."""
+        functions = [self.summands, self.pivot] if self.model.pivot else [self.summands]
+        return set().union(
+            *(primitives_of(jax.make_jaxpr(f)(self._x, self.shapes).jaxpr) for f in functions)
+        )
+
+    def pivot(self, x: Array, data: Data) -> Array:
+        """The pivot, as one vector."""
+        return ravel(self._call("pivot", self.layout.theta(x), data))
+
+    def psi(self, x: Array, data: Data) -> Array:
+        """The parameter of interest."""
+        if self.interest is None:
+            chosen = jnp.arange(self.layout.size) == data.position
+            return jnp.sum(jnp.where(chosen, self.layout.natural(x), 0.0))
+        return self.interest(self.layout.theta(x)).reshape(())
+
+    def start(self, data: Data) -> Array:
+        """The model's starting values, or the origin where it gives none."""
+        given = self.memory.start or {}
+        if not callable(given):
+            return jnp.asarray(self.layout.checked_vector(given, "`start`", partial=True))
+        with explained("start"):
+            x = self.layout.vector(
+                given(data.y, *trailing(data.covariates)), "`start`", partial=True
+            )
+        return jnp.where(jnp.isfinite(x), x, 0.0)
+
+    def _check_interest(self) -> None:
+        if self.interest is None:
+            return
+        result = jax.eval_shape(self.interest, self._theta)
+        if getattr(result, "size", None) != 1:
+            raise ModelError(f"`interest` must return one number, not {result}.")
+
+    def _choose_route(self) -> Route:
+        model = self.model
+        if model.pivot is not None:
+            self._check_pivot(self.memory.pivot)
+            return "discrete" if model.discrete else "pivot"
+        if not model.discrete and self.has_scalar_terms():
+            return "quadrature"
+        if model.sample is None:
+            raise cannot_derive_pivot(f"it has {self.term_count} terms for {self.size} values")
+        return "skovgaard"
+
+    def has_scalar_terms(self) -> bool:
+        """Whether there is one term for each value of the data."""
+        try:
+            terms = jax.eval_shape(self.terms, self._x, self.shapes)
+        except ModelError:
+            return False
+        return bool(sum(leaf.size for leaf in jax.tree.leaves(terms)) == self.size)
+
+    def _check_pivot(self, pivot: Any) -> None:
+        arguments = (self.shapes.y, self._theta, *trailing(self.shapes.covariates))
+        count = sum(leaf.size for leaf in jax.tree.leaves(jax.eval_shape(pivot, *arguments)))
+        if count != self.size:
+            raise ModelError(
+                f"`pivot` has the wrong size: it returns {count} values, but y has {self.size}. "
+                "It must return one for each."
+            )
+        if not uses_first_argument(pivot, *arguments):
+            raise ModelError("`pivot` does not involve y; it must depend on every observation.")
+
+
+def _problem(model: Model, interest: Traced | None, key: Any, route: Route | None) -> Problem:
+    return Problem(model, interest, shapes_from(key), route)
+
+
+def require_model(model: Any) -> Layout:
+    """The layout of a model's parameters, after checking that it is a model."""
+    return memory_of(model).layout
+
+
+def bind(model: Model, interest: Traced | None, data: Data, route: Route | None = None) -> Problem:
+    """The problem for data of this shape, by the best route to φ or by the given one."""
+    return memory_of(model).kept(_problem, model, interest, shape_key(data), route)

@@ -1,0 +1,169 @@
+"""The random numbers that JAX would draw, by code that a CPU can vectorise.
+
+On a CPU, JAX hashes in a loop over rounds and draws gamma variates one at a time. These steps of
+a traced sampler are replaced by equivalents that give the same numbers.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .jaxprs import apply, called, interpret
+
+_ALGORITHM = "threefry2x32"
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_PARITY = np.uint32(0x1BD11BDA)
+_REARRANGING = {"broadcast_in_dim", "reshape", "slice", "squeeze", "transpose", "unstack"}
+
+
+class _Key(NamedTuple):
+    high: Any
+    low: Any
+
+
+def key_from(words: Any) -> Array:
+    """The key of two 32-bit words, whatever JAX's default generator is."""
+    return jax.random.wrap_key_data(words, impl=_ALGORITHM)
+
+
+def seed_words(seed: int) -> np.ndarray:
+    """The two words of a seed."""
+    return np.array(divmod(seed % 2**64, 2**32), np.uint32)
+
+
+@jax.jit
+def _hash(key: _Key, counter: Array) -> _Key:
+    """Threefry with two words and twenty rounds (Salmon and others, 2011)."""
+    schedule = (key.high, key.low, key.high ^ key.low ^ _PARITY)
+    a, b = jnp.broadcast_arrays(schedule[0], counter + schedule[1])
+    for group in range(1, 6):
+        for turn in _ROTATIONS[1 - group % 2]:
+            a = lax.add(a, b)
+            turned = (
+                lax.shift_left(b, np.uint32(turn)),
+                lax.shift_right_logical(b, np.uint32(32 - turn)),
+            )
+            b = lax.bitwise_xor(lax.bitwise_or(*turned), a)
+        a, b = a + schedule[group % 3], b + (schedule[(group + 1) % 3] + np.uint32(group))
+    return _Key(a, b)
+
+
+def _children(key: _Key, shape: tuple[int, ...]) -> _Key:
+    counters = lax.iota(np.uint32, math.prod(shape)).reshape(shape)
+    return _hash(_Key(*(word.reshape(word.shape + (1,) * len(shape)) for word in key)), counters)
+
+
+def _child(key: _Key, place: int) -> _Key:
+    return _hash(key, np.uint32(place))
+
+
+def _opened(value: Any) -> Any:
+    is_key = jax.dtypes.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key)
+    if not is_key or jax.random.key_impl(value) != _ALGORITHM:
+        return value
+    words = jax.random.key_data(value)
+    return _Key(words[..., 0], words[..., 1])
+
+
+def _closed(value: Any) -> Any:
+    return key_from(jnp.stack(value, axis=-1)) if isinstance(value, _Key) else value
+
+
+def _one_each(law: Callable[[Array], Array], keys: _Key) -> Array:
+    """One draw from each key."""
+    flat = _Key(*(word.ravel() for word in keys))
+    closed = jax.make_jaxpr(jax.vmap(law))(jax.eval_shape(_closed, flat))
+    return _run(closed, [flat])[0].reshape(keys.high.shape)
+
+
+def _gamma(key: _Key, shape: Array, log_space: bool) -> Array:
+    """Marsaglia and Tsang's rejection method, for all the variates together."""
+    keys = _children(key, shape.shape[key.high.ndim :])
+    offset = jnp.where(shape >= 1, shape, shape + 1) - 1 / 3
+    slope = (1 / 3) / jnp.sqrt(offset)
+
+    def attempt(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        outer, inner, fresh, cube, done = state
+        inner = jax.tree.map(partial(jnp.where, fresh), _child(outer, 1), inner)
+        x = _one_each(jax.random.normal, _child(inner, 1))
+        u, root = _one_each(jax.random.uniform, _child(outer, 2)), 1 + x * slope
+        square, new = x * x, root * root * root
+        rejected = (u >= 1 - 0.0331 * (square * square)) & (
+            jnp.log(u) >= square / 2 + offset * (1 - new + jnp.log(new))
+        )
+        fresh = ~(root <= 0)  # otherwise only the normal is drawn again
+        outer = jax.tree.map(partial(jnp.where, fresh), _child(outer, 0), outer)
+        return (
+            outer,
+            _child(inner, 0),
+            fresh,
+            jnp.where(done, cube, new),
+            done | (fresh & ~rejected),
+        )
+
+    false = jnp.zeros(shape.shape, bool)
+    start = (_child(keys, 0), keys, ~false, jnp.zeros_like(shape), false)
+    cube = lax.while_loop(lambda state: ~jnp.all(state[-1]), attempt, start)[3]
+
+    def boost() -> Array:
+        """A shape below one was raised by one; a power of a uniform undoes that."""
+        u = _one_each(jax.random.uniform, _child(keys, 1))
+        return jnp.where((shape >= 1) | (u == 0), 0.0, jnp.log1p(-u) * (1 / shape))
+
+    log_boost = lax.cond(jnp.all(shape >= 1), lambda: jnp.zeros_like(shape), boost)
+    if log_space:
+        return jnp.log(offset) + jnp.log(cube) + log_boost
+    return offset * cube * jnp.exp(log_boost)
+
+
+def _bits(key: _Key, bit_width: int, shape: tuple[int, ...]) -> Array:
+    high, low = _children(key, shape)
+    if bit_width == 64:
+        return (high.astype(np.uint64) << np.uint64(32)) | low.astype(np.uint64)
+    return (high ^ low).astype(f"uint{bit_width}")
+
+
+def _loop(params: dict[str, Any], values: list[Any]) -> list[Any]:
+    first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
+    return lax.while_loop(
+        lambda state: _run(params["cond_jaxpr"], values[:first] + state)[0],
+        lambda state: _run(params["body_jaxpr"], values[first:second] + state),
+        values[second:],
+    )
+
+
+def _step(equation: Any, values: list[Any]) -> list[Any]:
+    name, params = equation.primitive.name, equation.params
+    if (inner := called(equation)) is not None:
+        return _run(inner, values)
+    if name == "while":
+        return _loop(params, values)
+    if values and isinstance(key := values[0], _Key):
+        if name == "random_bits":
+            return [_bits(key, params["bit_width"], params["shape"])]
+        if name == "random_split":
+            return [_children(key, params["shape"])]
+        if name == "random_fold_in":
+            return [_hash(key, jnp.asarray(values[1], np.uint32))]
+        if name == "random_gamma" and values[1].dtype == np.float64:
+            return [_gamma(key, jnp.asarray(values[1]), params["log_space"])]
+        if name in _REARRANGING and len(values) == 1:
+            return list(map(_Key, *(apply(equation, [word]) for word in key)))
+    return list(map(_opened, apply(equation, list(map(_closed, values)))))
+
+
+def _run(closed: Any, values: list[Any]) -> list[Any]:
+    return interpret(closed, values, _step, _opened)
+
+
+def drawn_quickly(sample: Callable[..., Any], *arguments: Any) -> Any:
+    """``sample(*arguments)``, in traced code."""
+    closed, shapes = jax.make_jaxpr(sample, return_shape=True)(*arguments)
+    results = _run(closed, list(map(_opened, jax.tree.leaves(arguments))))
+    return jax.tree.structure(shapes).unflatten(map(_closed, results))

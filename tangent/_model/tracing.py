@@ -1,0 +1,135 @@
+"""Calling users' functions under JAX, with its errors put into plain words."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import MethodType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from .._base.errors import DataError, ModelError, TangentError
+from .jaxprs import reached
+from .snapshot import fingerprint, snapshot
+
+
+def _first_line(error: Exception) -> str:
+    return f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+
+
+@contextmanager
+def explained(role: str, y: Any = None) -> Iterator[None]:
+    """Turn a failure inside the user's ``role`` function into a `ModelError`."""
+    try:
+        yield
+    except TangentError:
+        raise
+    except jax.errors.TracerBoolConversionError:
+        raise ModelError(
+            f"`{role}` branches on a value with Python's `if`, `min` or `max`, which JAX cannot "
+            "differentiate. Use jax.numpy.where."
+        ) from None
+    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError):
+        raise ModelError(
+            f"`{role}` calls numpy, scipy.stats or math on its arguments, which JAX cannot "
+            "differentiate. Use jax.numpy and jax.scipy.stats instead."
+        ) from None
+    except KeyError as error:
+        raise ModelError(f"`{role}` asks for {error}, which is not in `params` or data.") from error
+    except Exception as error:
+        lengths = [leaf.shape[0] for leaf in jax.tree.leaves(y) if leaf.ndim]
+        if len(set(lengths)) > 1 and "shape" in str(error).lower():
+            raise DataError(
+                f"The arrays have unequal lengths {lengths}, and `{role}` cannot pair them "
+                f"({_first_line(error)})"
+            ) from error
+        hint = " With covariates, and only then, it takes them as a last argument."
+        hint = hint if "positional argument" in str(error) and role != "interest" else ""
+        raise ModelError(f"`{role}` failed with {_first_line(error)}.{hint}") from error
+
+
+@contextmanager
+def differentiating(role: str, remedy: str) -> Iterator[None]:
+    """Report a derivative that JAX lacks as a `ModelError`."""
+    try:
+        yield
+    except (NotImplementedError, ValueError) as error:
+        if isinstance(error, TangentError):
+            raise
+        raise ModelError(
+            f"JAX cannot differentiate {role} ({_first_line(error)}). {remedy}"
+        ) from error
+
+
+def trailing(covariates: Any) -> tuple[Any, ...]:
+    """The extra argument of a model's functions, if there is one."""
+    return () if covariates is None else (covariates,)
+
+
+class Traced:
+    """A user's function as it stands now, with float results, traced once for each shape."""
+
+    def __init__(self, function: Callable[..., Any], role: str) -> None:
+        self.function, self.role = snapshot(function), role
+        self.__name__ = getattr(function, "__name__", "")
+        self._jitted = jax.jit(self._call, static_argnums=2 if role == "sample" else ())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Traced, (self.function, self.role)
+
+    def _call(self, *arguments: Any) -> Any:
+        data = None if self.role in ("interest", "sample") else arguments[::2]
+        with explained(self.role, data):
+            result = self.function(*arguments)
+            return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=float), result)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._jitted(*arguments)
+
+    def trace(self, *arguments: Any) -> Any:
+        """Its jaxpr, in which every constant is known to have its full precision."""
+        closed = self._jitted.trace(*arguments).jaxpr
+        for variable, constant in zip(closed.jaxpr.constvars, closed.consts, strict=True):
+            if variable.aval.dtype != getattr(constant, "dtype", variable.aval.dtype):
+                raise ModelError(
+                    f"`{self.role}` reads a NumPy array of which JAX keeps a 32-bit copy, from an "
+                    "earlier use. Give it a copy of the array, or pass that in `covariates`."
+                )
+        return closed
+
+
+class Watched:
+    """A function that is traced again whenever the numbers that it reads have changed."""
+
+    def __init__(self, function: Callable[..., Any], role: str) -> None:
+        self.function, self._role = function, role
+        self._state: Any = None
+
+    def __hash__(self) -> int:
+        return hash((self._identity(), self._role))
+
+    def __eq__(self, other: Any) -> bool:
+        same_kind = isinstance(other, Watched) and self._role == other._role
+        return same_kind and self._identity() == other._identity()
+
+    def _identity(self) -> Any:
+        # Each mention of a method makes a new object; a dataclass may not be hashable.
+        function = self.function
+        is_method = isinstance(function, MethodType)
+        return (id(function.__self__), function.__func__) if is_method else id(function)
+
+    def current(self, first_use: Callable[[Traced], Any] = lambda _: None) -> Traced:
+        """The function as it stands."""
+        if self._state is None or self._state[0] != fingerprint(self.function):
+            traced = Traced(self.function, self._role)
+            first_use(traced)  # what tracing itself changes, such as a counter, is no change
+            self._state = fingerprint(self.function), traced
+        return self._state[1]
+
+
+def uses_first_argument(function: Traced, *arguments: Any) -> bool:
+    """Whether any result is computed from the first argument."""
+    closed = function.trace(*arguments)
+    own, first = (len(jax.tree.leaves(part)) for part in (arguments, arguments[0]))
+    hidden = len(closed.jaxpr.invars) - own  # closed-over tracers come first
+    return any(reached(closed, [0 <= i - hidden < first for i in range(hidden + own)]))

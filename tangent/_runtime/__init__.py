@@ -1,0 +1,1 @@
+"""Compiling the kernel, and running it on rows, cores and devices."""

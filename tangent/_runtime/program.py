@@ -1,0 +1,59 @@
+"""Compiling a function for each device that it runs on."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._base.compiler import cpu_options
+from .._model.tracing import differentiating
+from .devices import current_device
+from .scope import in_float64
+
+
+class Program:
+    """``function(*arrays)``, compiled on first use. Results are NumPy arrays.
+
+    A ``hot`` program runs long enough to repay full optimisation.
+    """
+
+    def __init__(self, function: Callable[..., Any], *, hot: bool = False) -> None:
+        self.function = function
+        self._hot = hot
+        self._compiled: dict[Any, Future] = {}
+        self._lock = threading.Lock()
+
+    def __call__(self, *arguments: Any) -> Any:
+        return jax.tree.map(np.asarray, self.start(*arguments))
+
+    def start(self, *arguments: Any) -> Any:
+        """The results as JAX arrays, which may not be ready yet."""
+        return self.compiled(*arguments)(*arguments)
+
+    def compiled(self, *arguments: Any) -> Callable[..., Any]:
+        """The code for this thread's device, and arguments like these."""
+        return self.prepare(*arguments).result()
+
+    def prepare(self, *arguments: Any) -> Future:
+        """Trace now, and compile in the background, so that tracing the next program overlaps."""
+        device = current_device()
+        if device not in self._compiled:
+            with self._lock:
+                if device not in self._compiled:
+                    finish = in_float64(self._staged(device, arguments))
+                    compiler = ThreadPoolExecutor(1)
+                    self._compiled[device] = compiler.submit(finish)
+                    compiler.shutdown(wait=False)
+        return self._compiled[device]
+
+    def _staged(self, device: Any, arguments: tuple[Any, ...]) -> Callable[[], Any]:
+        place = jax.sharding.SingleDeviceSharding(device)
+        jitted = jax.jit(self.function, in_shardings=place, out_shardings=place)
+        with differentiating("the model twice", "Rewrite it without that function."):
+            lowered = jitted.lower(*arguments)
+        options = cpu_options(hot=self._hot) if device.platform == "cpu" else None
+        return partial(lowered.compile, options)

@@ -1,0 +1,123 @@
+"""What makes a study the same study, in numbers that can be stored.
+
+Functions cannot be compared between processes or releases, so their values are.
+"""
+
+import hashlib
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import Literal
+
+from .._base.compiler import quickly
+from .._model.data import take
+from .._model.jaxprs import equations_of
+from .._model.params import flatten
+from .design import Job
+from .runner import runner_for
+
+# The first replications are compared: about this many values, in at least so many data sets.
+_PROBED_VALUES, _FEWEST_PROBED = 2**18, 256
+
+
+def _signature(tree: Any) -> list[float]:
+    """Two sums that change with any value or its place, but hardly with rounding."""
+    values = np.concatenate([[0.0], *(np.ravel(leaf) for leaf in jax.tree.leaves(tree))])
+    values = np.abs(values) * np.where(values < 0, 1.5, 1.0)
+    weights = 2 + np.cos(np.arange(values.size))
+    return [
+        float(np.isfinite(values).sum()),
+        float(values @ weights) if np.isfinite(values).all() else 0.0,
+    ]
+
+
+def _spread_signature(tree: Any) -> list[float]:
+    """The same for many values, none of which may drown the others."""
+    values = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(tree)])
+    values = np.nan_to_num(values, nan=0.25, posinf=1e300, neginf=-1e300)
+    typical = np.median(np.abs(values)) or 1.0
+    return _signature(np.arcsinh(np.clip(values, -1e100, 1e100) / typical))
+
+
+def _formula(function: Any, *arguments: Any) -> dict[str, Any]:
+    """A function's operations, and its constants, which tell apart even the rarest draws."""
+    closed = jax.make_jaxpr(function)(*arguments)
+    equations = list(equations_of(closed.jaxpr))
+    constants = [v.val for e in equations for v in e.invars if isinstance(v, Literal)]
+    for equation in equations:
+        constants += [c for part in equation.params.values() for c in getattr(part, "consts", ())]
+    numbers = [c for c in (*constants, *closed.consts) if np.issubdtype(_kind(c), np.floating)]
+    names = " ".join(equation.primitive.name for equation in equations)
+    # Single precision, so that the last digit of a computed constant does not count.
+    with np.errstate(over="ignore"):
+        digits = b"".join(np.asarray(number, np.float32).tobytes() for number in numbers)
+    return {
+        "operations": hashlib.sha256(names.encode()).hexdigest(),
+        "constants": hashlib.sha256(digits).hexdigest(),
+    }
+
+
+def _kind(constant: Any) -> Any:
+    dtype = getattr(constant, "dtype", type(constant))
+    return bool if jax.dtypes.issubdtype(dtype, jax.dtypes.extended) else dtype
+
+
+def describe(
+    job: Job, truth: Any, start: np.ndarray, seed: int, replications: int, search: str
+) -> dict[str, Any]:
+    """The settings of a study, and the values and formulas of its functions."""
+    runner, design = runner_for(job), job.design
+    problem, model = runner.problem, design.model
+    count = min(replications, max(_PROBED_VALUES // problem.size, _FEWEST_PROBED))
+    drawn = runner.data(job.inputs, np.arange(count))
+    data = take(drawn, 0)
+    wobble = 0.01 * np.cos(np.arange(problem.layout.size))
+    x = start + wobble * np.where(problem.layout.bounded | (start == 0), 1.0, start)
+
+    def values(data: Any) -> tuple[Any, ...]:
+        pivot = problem.pivot(x, data) if model.pivot else None
+        return problem.log_likelihood(x, data), pivot, problem.psi(x, data)
+
+    height, pivot, interest = quickly(values)(data)
+    return {
+        "settings": {
+            "n": np.ravel(design.n).tolist(),
+            "seed": seed,
+            "replications": replications,
+            "methods": design.names,
+            "lengths": list(job.levels),
+            "search": search,
+            "parameters": problem.layout.names,
+            "route": [model.discrete, model.skovgaard, model.skovgaard_draws, model.skovgaard_seed],
+        },
+        "values": {
+            "truth": _signature([value for _, value in sorted(flatten(truth), key=lambda e: e[0])]),
+            "tested value": _signature(job.inputs.value),
+            "covariates": _signature(job.inputs.covariates),
+            "sampler": _signature(data.y),
+            "log-density": _signature(height),
+            "pivot": _signature(pivot),
+            "interest": _signature(interest),
+            "draws": _spread_signature(drawn.y),
+        },
+        "formulas": {
+            "sampler": _formula(runner.sample, job.inputs, np.uint32(0)),
+            "log-density": _formula(problem.log_likelihood, x, data),
+        },
+        "jax": jax.__version__,
+    }
+
+
+def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
+    """The parts in which two studies differ. An older file is compared on what it has."""
+    found = [k for k, v in wanted["settings"].items() if stored["settings"][k] != v]
+    for name, values in wanted["values"].items():
+        if not np.allclose(stored["values"].get(name, values), values, rtol=1e-10, atol=0):
+            found.append("sampler" if name == "draws" else name)
+    if stored.get("jax") == wanted["jax"]:
+        for name, formula in wanted["formulas"].items():
+            other = stored["formulas"][name]
+            if other["operations"] == formula["operations"] and other != formula:
+                found.append(name)
+    return list(dict.fromkeys(found))
