@@ -20,26 +20,27 @@ from scipy.special import ndtri
 import tangent as tg
 
 from . import baselines
+from .release import both_versions
 from .user_models import CASES
+from .workloads import study
 
 _ROOT = Path(__file__).parents[1]
 _REPEATS = 5
+_RELEASE_REPEATS = int(os.environ.get("REPEATS", "3"))
+_COUNTS = {
+    "normal": 2_000_000,
+    **dict.fromkeys(["paired", "ar1"], 1_000_000),
+    **dict.fromkeys(["gamma", "beta", "regression", "poisson", "gumbel", "logistic"], 300_000),
+}
 _STUDY = """
 import time
-from benchmarks.speed import study
+from benchmarks.workloads import study
 study("normal", 100_000)
 began = time.perf_counter()
 study("normal", {replications})
 # getrusage would report the parent's peak, if that were larger.
 print(time.perf_counter() - began, open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
-
-
-def study(name: str, replications: int) -> tg.Study:
-    """One simulation, with default settings."""
-    case = CASES[name]
-    options: dict[str, Any] = {"n": case.n, "seed": 0, "progress": False}
-    return tg.simulate(case.model, case.truth, case.interest, replications=replications, **options)
 
 
 def _seconds(work: Callable[[], Any]) -> float:
@@ -53,8 +54,8 @@ def _side_by_side(*works: Callable[[], Any], repeats: int = _REPEATS) -> np.ndar
     return np.median([[_seconds(work) for work in works] for _ in range(repeats)], axis=0)
 
 
-def _report(what: str, ratio: float, target: str, detail: str) -> None:
-    print(f"{what:<44}{ratio:>9,.2f}  {target:<10}{detail}", flush=True)
+def _report(what: str, ratio: float, detail: str) -> None:
+    print(f"{what:<44}{ratio:>9,.2f}  {detail}", flush=True)
 
 
 def _python(code: str, **environment: str) -> str:
@@ -110,25 +111,18 @@ def closed_form() -> None:
         / count
         * 1e6
     )
-    _report(
-        "time / closed form's, normal", ours / theirs, "<= 5", f"{ours:.2f} and {theirs:.3f} µs"
-    )
+    _report("time / closed form's, normal", ours / theirs, f"{ours:.2f} and {theirs:.3f} µs")
 
 
 def loops() -> None:
     """The batched path against a loop over scipy.optimize."""
-    for name, count in {
-        "normal": 2_000_000,
-        "gamma": 500_000,
-        "paired": 500_000,
-        "ar1": 500_000,
-    }.items():
-        compiling = _seconds(partial(study, name, 3000)) - _seconds(partial(study, name, 3000))
+    for name in baselines.HAND_MODELS:
+        study(name, count := _COUNTS[name])
         _require_agreement(name)
         times = _side_by_side(partial(study, name, count), partial(_loop, name, 300), repeats=3)
         ours, theirs = times / [count, 300] * 1e6
-        detail = f"{ours:.2f} and {theirs:,.0f} µs; {compiling:.1f} s to compile"
-        _report(f"speed / scipy loop's, {name}", theirs / ours, ">= 1,000", detail)
+        detail = f"{ours:.2f} and {theirs:,.0f} µs"
+        _report(f"speed / scipy loop's, {name}", theirs / ours, detail)
 
 
 def interval() -> None:
@@ -144,7 +138,6 @@ def interval() -> None:
     _report(
         "one interval: speed / scipy loop's",
         theirs / ours,
-        ">= 20",
         f"{ours:.2f} and {theirs:.1f} ms",
     )
 
@@ -158,7 +151,7 @@ def cores() -> None:
         return float(_python(pin + _STUDY.format(replications=3_000_000)).split()[0])
 
     one, two = np.median([[seconds(1), seconds(2)] for _ in range(3)], axis=0)
-    _report("speed on two cores / on one", one / two, ">= 1.7", f"{two:.1f} and {one:.1f} s")
+    _report("speed on two cores / on one", one / two, f"{two:.1f} and {one:.1f} s")
 
 
 def start_up() -> None:
@@ -176,10 +169,8 @@ def start_up() -> None:
         bare, cold, warm = _side_by_side(
             partial(_python, "import jax, pandas; jax.jit(lambda x: x + 1)(1.0)"), example, cached
         )
-    _report(
-        "first interval: time / bare JAX's", cold / bare, "<= 4", f"{cold:.2f} and {bare:.2f} s"
-    )
-    _report("the same, with a warm persistent cache", warm / bare, "<= 2", f"{warm:.2f} s")
+    _report("first interval: time / bare JAX's", cold / bare, f"{cold:.2f} and {bare:.2f} s")
+    _report("the same, with a warm persistent cache", warm / bare, f"{warm:.2f} s")
 
 
 def memory() -> None:
@@ -188,12 +179,10 @@ def memory() -> None:
         int(_python(_STUDY.format(replications=count)).split()[1]) / 1024
         for count in (10**6, 10**8)
     )
-    _report(
-        "memory, 100 million / 1 million", long / short, "<= 1.1", f"{long:.0f} and {short:.0f} MB"
-    )
+    _report("memory, 100 million / 1 million", long / short, f"{long:.0f} and {short:.0f} MB")
 
 
-def length() -> None:
+def long_series() -> None:
     """One interval from ten times the data."""
     for name, rho in (("ar1", 0.95), ("normal", 0.0)):
         case, noise = CASES[name], np.random.default_rng(0).normal(size=100_000)
@@ -208,29 +197,82 @@ def length() -> None:
         _report(
             f"time at n = 100,000 / at 10,000, {name}",
             long / short,
-            "~ 10",
             f"{long:.2f} and {short:.3f} s",
         )
 
 
-def many() -> None:
-    """5,000 series of 12 to 240 returns, against an interval loop; compilation included."""
-    case, hand, rng = CASES["normal"], baselines.HAND_MODELS["normal"], np.random.default_rng(0)
-    series = [rng.normal(0.2, 1, rng.integers(12, 241)) for _ in range(5000)]
-    ours = _seconds(lambda: tg.infer_many(case.model, series, case.interest).summary())
-    theirs = 50 * _seconds(lambda: [baselines.loop_interval(hand, y) for y in series[:100]])
+def lengths() -> None:
+    """A study with interval lengths against one without."""
+    works = (partial(study, "normal", 500_000, lengths=0.95), partial(study, "normal", 500_000))
+    _side_by_side(*works, repeats=1)
+    longer, plain = _side_by_side(*works, repeats=3) * 2
+    _report("time with lengths / without", longer / plain, f"{longer:.1f} and {plain:.2f} µs")
+
+
+def release() -> None:
+    """Studies, many series and the bootstrap, against the first release."""
+    compiling = np.zeros(2)
+    with both_versions() as timed:
+        for name, count in _COUNTS.items():
+            found = timed("table", name, count, repeats=_RELEASE_REPEATS)
+            (ours, failures), (theirs, former_failures) = found.results
+            new, old = found.later / count * 1e6
+            compiling += (own := found.first - found.later)
+            detail = (
+                f"{new:.2f} and {old:.1f} µs; compiling {own[0]:.1f} and {own[1]:.1f} s; largest "
+                f"gap {np.abs(np.subtract(ours, theirs)).max():.0e}; failures {failures} and "
+                f"{former_failures}"
+            )
+            _report(f"speed / release's, {name}", old / new, detail)
     _report(
-        "5,000 intervals: speed / scipy loop's",
-        theirs / ours,
-        "",
-        f"{ours:.1f} s; the loop timed on 100",
+        "compilation / release's, in all",
+        compiling[0] / compiling[1],
+        f"{compiling[0]:.0f} and {compiling[1]:.0f} s",
     )
+    for name, tolerance in (("many", 1e-8), ("bootstrap", 5e-3)):
+        with both_versions() as timed:
+            found = timed(name)
+        np.testing.assert_allclose(*found.results, atol=tolerance)
+        for stage, (new, old) in (("first call", found.first), ("compiled", found.later)):
+            _report(f"speed / release's, {name}, {stage}", old / new, f"{new:.2f} and {old:.2f} s")
+
+
+def device() -> None:
+    """The default device against the CPU, in about a minute, to paste into a report."""
+    cpu, own = jax.devices("cpu")[0], jax.local_devices()
+    print(f"{len(own)} x {own[0].device_kind} ({own[0].platform}), tangent {tg.__version__}")
+
+    def on_cpu(name: str, count: int) -> tg.Study:
+        with jax.default_device(cpu):
+            return study(name, count)
+
+    for name, count in (("normal", 2_000_000), ("gumbel", 500_000)):
+        works = (partial(study, name, count), partial(on_cpu, name, count))
+        gap = np.abs(works[0]().coverage() - works[1]().coverage())["coverage"].max()
+        here, there = _side_by_side(*works, repeats=3) / count * 1e6
+        _report(
+            f"speed / the CPU's, {name}",
+            there / here,
+            f"{here:.3f} and {there:.2f} µs; gap {gap:.0e}",
+        )
 
 
 def main() -> None:
     """Run the chosen parts."""
     parts = {
-        f.__name__: f for f in (loops, closed_form, interval, many, length, cores, start_up, memory)
+        f.__name__: f
+        for f in (
+            closed_form,
+            release,
+            loops,
+            lengths,
+            interval,
+            start_up,
+            long_series,
+            cores,
+            memory,
+            device,
+        )
     }
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed")
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)} (default: all)")
@@ -241,7 +283,7 @@ def main() -> None:
         f"JAX {jax.__version__} on {jax.default_backend()}, {os.cpu_count()} cores, Python "
         f"{platform.python_version()}"
     )
-    print(f"{'':<44}{'ratio':>9}  {'target':<10}tangent's and the baseline's")
+    print(f"{'':<44}{'ratio':>9}  tangent's and the baseline's")
     for name in chosen:
         if name in ("cores", "memory") and sys.platform != "linux":
             print(f"{name}: measured only on Linux")

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy import special, stats
 
@@ -21,6 +22,7 @@ class Case(NamedTuple):
     truth: Theta
     n: int
     value: float
+    covariates: Any = None
 
 
 def _pair_pivot(y: Pair, t: Theta) -> Pair:
@@ -59,6 +61,20 @@ def _ar1_sample(key: Array, t: Theta, n: int) -> Array:
     noise = t["sigma"] * jax.random.normal(key, (n + 1,))
     first = noise[0] / jnp.sqrt(1 - t["rho"] ** 2)
     return t["mu"] + jax.lax.scan(lambda e, v: (t["rho"] * e + v, e), first, noise[1:])[1]
+
+
+def _standardised(y: Array, t: Theta) -> Array:
+    return (y - t["mu"]) / t["sigma"]
+
+
+def _location_scale(log_density: Any, draw: Any) -> Case:
+    model = tg.Model(
+        lambda y, t: log_density(_standardised(y, t)) - jnp.log(t["sigma"]),
+        _standardised,
+        params=_LOCATION_SCALE,
+        sample=lambda key, t, n: t["mu"] + t["sigma"] * draw(key, (n,)),
+    )
+    return Case(model, "mu", {"mu": 1.0, "sigma": 2.0}, 15, 1.0)
 
 
 _LOCATION_SCALE = {"mu": tg.real(), "sigma": tg.positive()}
@@ -115,4 +131,45 @@ CASES = {
         26,
         0.5 * 0.75**0.5,
     ),
+    "beta": Case(
+        tg.Model(
+            lambda y, t: stats.beta.logpdf(y, t["a"], t["b"]),
+            params={"a": tg.positive(), "b": tg.positive()},
+            sample=lambda key, t, n: jax.random.beta(key, t["a"], t["b"], (n,)),
+            support=tg.between(0, 1),
+        ),
+        "a",
+        {"a": 2.0, "b": 5.0},
+        10,
+        2.0,
+    ),
+    "regression": Case(
+        tg.Model(
+            lambda y, t, x: stats.norm.logpdf(y, x @ t["beta"], t["sigma"]),
+            lambda y, t, x: (y - x @ t["beta"]) / t["sigma"],
+            params={"beta": tg.real(shape=3), "sigma": tg.positive()},
+            sample=lambda key, t, n, x: x @ t["beta"] + t["sigma"] * jax.random.normal(key, (n,)),
+        ),
+        "beta[1]",
+        {"beta": [1.0, 0.5, -0.5], "sigma": 1.0},
+        20,
+        0.5,
+        np.vander(np.linspace(-1, 1, 20), 3, increasing=True),
+    ),
+    "poisson": Case(
+        tg.Model(
+            lambda y, t, x: stats.poisson.logpmf(y, jnp.exp(t["a"] + t["b"] * x)),
+            lambda y, t, x: y - jnp.exp(t["a"] + t["b"] * x),
+            params={"a": tg.real(), "b": tg.real()},
+            sample=lambda key, t, n, x: jax.random.poisson(key, jnp.exp(t["a"] + t["b"] * x), (n,)),
+            discrete=True,
+        ),
+        "b",
+        {"a": 1.0, "b": 0.5},
+        12,
+        0.5,
+        np.linspace(-1, 1, 12),
+    ),
+    "gumbel": _location_scale(lambda z: -z - jnp.exp(-z), jax.random.gumbel),
+    "logistic": _location_scale(stats.logistic.logpdf, jax.random.logistic),
 }
