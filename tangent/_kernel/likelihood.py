@@ -79,8 +79,8 @@ class _Separated(Likelihood):
         self._moving = [node for node in kept if Source.SMOOTHLY_Y in node.source]
         self._fixed = [node for node in kept if Source.SMOOTHLY_Y not in node.source]
         self.sums = sum(not node.shape for node in self._moving)
-        self.scalar_count = sum(not node.shape for node in kept)
-        self.is_summed = self.scalar_count == len(kept)
+        self.scalar_count = sum(not node.shape and Source.Y in node.source for node in kept)
+        self.is_summed = not any(node.shape for node in kept)
         size = problem.layout.size
         self.is_exponential = self.sums == len(self._moving) == size
         second = [node for node in ancestors([result], kept) if node.has_theta]
@@ -99,7 +99,7 @@ class _Separated(Likelihood):
 
     def scalars(self, summary: Summary) -> list[Array]:
         pairs = zip(self._moving + self._fixed, jax.tree.leaves(summary), strict=True)
-        return [value for node, value in pairs if not node.shape]
+        return [value for node, value in pairs if not node.shape and Source.Y in node.source]
 
     def _moved(self, data: Data, y: Array) -> Array:
         return ravel(self.summarise(data._replace(y=unravel(y, data.y))).moving)
@@ -168,7 +168,7 @@ def _separated(problem: Problem) -> Likelihood:
         return [Node(None, (), leaf.shape, source, leaf.dtype) for leaf in jax.tree.leaves(tree)]
 
     parameters = inputs(theta, Source.THETA)
-    observed = inputs(data.y, Source.DATA | Source.SMOOTHLY_Y) + inputs(data[1:], Source.DATA)
+    observed = inputs(data.y, Source.DATA | Source.Y | Source.SMOOTHLY_Y) + inputs(data[1:], Source.DATA)
     (result,) = Expander().run(closed, list(map(Value, parameters + observed)))
     if not result.node.has_theta:
         return problem.kept(Likelihood)

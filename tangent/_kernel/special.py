@@ -41,3 +41,8 @@ def log_gamma(x: Array) -> Array:
 
 
 log_gamma.defjvps(lambda tangent, _, x: tangent * _polygamma(0, x))
+
+
+def log_beta(a: Array, b: Array) -> Array:
+    """log B(a, b); NaN for arguments so large that its terms would cancel."""
+    return jnp.where(a + b < 1e5, log_gamma(a) + log_gamma(b) - log_gamma(a + b), jnp.nan)

@@ -18,6 +18,7 @@ from .jaxprs import apply, called, interpret
 
 _ALGORITHM = "threefry2x32"
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_FEW = 48
 _PARITY = np.uint32(0x1BD11BDA)
 _REARRANGING = {"broadcast_in_dim", "reshape", "slice", "squeeze", "transpose", "unstack"}
 
@@ -82,34 +83,50 @@ def _one_each(law: Callable[[Array], Array], keys: _Key) -> Array:
     return _run(closed, [flat])[0].reshape(keys.high.shape)
 
 
+class _Trial(NamedTuple):
+    """The state of one variate in Marsaglia and Tsang's rejection method."""
+
+    offset: Array
+    outer: _Key
+    inner: _Key
+    fresh: Array  # otherwise only the normal is drawn again
+    cube: Array
+    done: Array
+
+
+def _choose(flags: Array, chosen: Any, otherwise: Any) -> Any:
+    return jax.tree.map(partial(jnp.where, flags), chosen, otherwise)
+
+
+def _attempt(old: _Trial) -> _Trial:
+    inner = _choose(old.fresh, _child(old.outer, 1), old.inner)
+    x = _one_each(jax.random.normal, _child(inner, 1))
+    u = _one_each(jax.random.uniform, _child(old.outer, 2))
+    root = 1 + x * ((1 / 3) / jnp.sqrt(old.offset))
+    square, cube, fresh = x * x, root * root * root, ~(root <= 0)
+    rejected = (u >= 1 - 0.0331 * (square * square)) & (
+        jnp.log(u) >= square / 2 + old.offset * (1 - cube + jnp.log(cube))
+    )
+    outer = _choose(fresh, _child(old.outer, 0), old.outer)
+    cube, done = jnp.where(old.done, old.cube, cube), old.done | (fresh & ~rejected)
+    return _Trial(old.offset, outer, _child(inner, 0), fresh, cube, done)
+
+
+def _attempt_one(old: _Trial) -> _Trial:
+    """Few are rejected, so among a few it is cheaper to retry just one."""
+    places = lax.iota(np.int32, old.done.size).reshape(old.done.shape)
+    chosen = places == jnp.max(jnp.where(old.done, -1, places))
+    own = jax.tree.map(lambda a: jnp.sum(jnp.where(chosen, a, 0)).astype(a.dtype), old)
+    return _choose(chosen, _attempt(own), old)
+
+
 def _gamma(key: _Key, shape: Array, log_space: bool) -> Array:
-    """Marsaglia and Tsang's rejection method, for all the variates together."""
     keys = _children(key, shape.shape[key.high.ndim :])
     offset = jnp.where(shape >= 1, shape, shape + 1) - 1 / 3
-    slope = (1 / 3) / jnp.sqrt(offset)
-
-    def attempt(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        outer, inner, fresh, cube, done = state
-        inner = jax.tree.map(partial(jnp.where, fresh), _child(outer, 1), inner)
-        x = _one_each(jax.random.normal, _child(inner, 1))
-        u, root = _one_each(jax.random.uniform, _child(outer, 2)), 1 + x * slope
-        square, new = x * x, root * root * root
-        rejected = (u >= 1 - 0.0331 * (square * square)) & (
-            jnp.log(u) >= square / 2 + offset * (1 - new + jnp.log(new))
-        )
-        fresh = ~(root <= 0)  # otherwise only the normal is drawn again
-        outer = jax.tree.map(partial(jnp.where, fresh), _child(outer, 0), outer)
-        return (
-            outer,
-            _child(inner, 0),
-            fresh,
-            jnp.where(done, cube, new),
-            done | (fresh & ~rejected),
-        )
-
     false = jnp.zeros(shape.shape, bool)
-    start = (_child(keys, 0), keys, ~false, jnp.zeros_like(shape), false)
-    cube = lax.while_loop(lambda state: ~jnp.all(state[-1]), attempt, start)[3]
+    state = _Trial(offset, _child(keys, 0), keys, ~false, jnp.zeros_like(shape), false)
+    state, retry = (_attempt(state), _attempt_one) if shape.size <= _FEW else (state, _attempt)
+    cube = lax.while_loop(lambda state: ~jnp.all(state.done), retry, state).cube
 
     def boost() -> Array:
         """A shape below one was raised by one; a power of a uniform undoes that."""

@@ -34,7 +34,8 @@ def lane_count(likelihood: Likelihood, most: int, *, analysed: bool = True) -> i
         return int(max(1, min(memory // (8 * 512 * work), 64 * most)))
     if work > _LARGEST_IN_LANES or problem.operations & LAPACK:
         return 1
-    return min(most, max(_FEWEST_LANES, 1 << (_CACHED_VALUES // work).bit_length() - 1))
+    # Each operation has a fixed cost, so it pays to overflow the cache a little.
+    return min(most, max(_FEWEST_LANES, 2 << (_CACHED_VALUES // work).bit_length()))
 
 
 def over_lanes(function: Callable[[Any, Any], Any], shared: Any, rows: Any) -> Any:

@@ -31,8 +31,8 @@ from .inversion import draw_from_table
 from .tally import likelihood_bins
 
 _MOST_LANES = 256
-_VALUES_PER_CALL = 2**18
-_CALLS_PER_TASK = 8
+_VALUES_PER_CALL = 2**19
+_CALLS_PER_TASK = 6
 
 
 class Outcome(NamedTuple):

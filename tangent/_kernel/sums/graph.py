@@ -16,7 +16,8 @@ class Source(IntFlag):
     CONSTANT = 0
     THETA = 1
     DATA = 2
-    SMOOTHLY_Y = 4  # it has a derivative in y
+    Y = 4
+    SMOOTHLY_Y = 8  # it has a derivative in y
 
 
 class Node:

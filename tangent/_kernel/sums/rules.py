@@ -3,13 +3,14 @@
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from itertools import product
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from jax import lax
 
 from ..._model.jaxprs import ELEMENTWISE, apply, called, interpret
-from ..special import log_gamma
+from ..special import log_beta, log_gamma
 from .algebra import MOST_TERMS, Algebra, Expansion, Monomial
 from .graph import Node
 
@@ -31,11 +32,13 @@ _MULTIPLICATIVE = {"abs": lax.abs, "rsqrt": lax.rsqrt, "sqrt": lax.sqrt}
 
 
 class Value(NamedTuple):
-    """A node, and its expansion if it has one. A choice made by the data keeps its branches."""
+    """A node, and its expansion if it has one. A choice made by the data keeps its branches,
+    and an exponential its argument."""
 
     node: Node
     expansion: Expansion | None = None
     choice: tuple[Any, Sequence["Value"]] | None = None
+    logarithm: "Value | None" = None
 
 
 def _first_result(equation: Any, *arguments: Any) -> Any:
@@ -50,6 +53,11 @@ def _name(equation: Any) -> Any:
     except TypeError:
         return id(equation)
     return name
+
+
+def _is_jax_function(closed: Any, name: str) -> bool:
+    origin = closed.jaxpr.debug_info
+    return origin.func_name == name and "jax" in Path(origin.func_filename or "").parts
 
 
 def _reciprocal(array: Any) -> Any:
@@ -99,10 +107,14 @@ class Expander(Algebra):
 
     def _step(self, equation: Any, values: list[Value]) -> list[Value]:
         if (inner := called(equation)) is not None:
+            if _is_jax_function(inner, "betaln") and (found := self._log_beta(values)):
+                return [found]
             return self.run(inner, values)
         name, first = equation.primitive.name, values[0].node if values else None
         nodes = self._plain(equation, [value.node for value in values])
         node = nodes[0]
+        if name == "broadcast_in_dim" and first is not None and not first.shape:
+            return [Value(node, Expansion({(): first}))]
         if len(nodes) > 1 or node.dtype != np.float64 or first is None:
             return list(map(Value, nodes))
         if name in ("convert_element_type", "copy", "copy_p") and first.dtype == node.dtype:
@@ -116,7 +128,7 @@ class Expander(Algebra):
         if found is not None and not node.shape:
             return [Value(self.total(found, ()))]
         if found is None or len(found.terms) > MOST_TERMS:
-            return [Value(node)]
+            return [Value(node, logarithm=values[0] if name == "exp" else None)]
         chosen = name == "select_n" and not first.has_theta
         return [Value(node, found, (equation, values) if chosen else None)]
 
@@ -138,6 +150,8 @@ class Expander(Algebra):
             return self._product_of_matrices(equation, values, node)
         if not node.shape:
             return None
+        if name == "select_n" and values[0].node.has_theta and parts[0].is_uniform:
+            return self._switched(parts[0].terms[()], parts[1:])
         if name in _LINEAR or name in _PIECEWISE:
             return self._linear(equation, values, node)
         if any(value.node.dtype != node.dtype for value in values):
@@ -145,6 +159,14 @@ class Expander(Algebra):
         if name == "custom_jvp_call":
             return self._x_log_y(equation, values)
         return self._arithmetic(name, equation.params, values, parts)
+
+    def _switched(self, test: Node, cases: list[Expansion]) -> Expansion | None:
+        """One of several arrays, as the parameters decide."""
+        if any(case.rest for case in cases):
+            return None
+        monomials = dict.fromkeys(monomial for case in cases for monomial in case.terms)
+        choices = {m: [case.terms.get(m, self.zero) for case in cases] for m in monomials}
+        return Expansion({m: self.node(lax.select_n, test, *own) for m, own in choices.items()})
 
     def _arithmetic(
         self, name: str, params: dict[str, Any], values: list[Value], parts: list[Expansion]
@@ -181,6 +203,8 @@ class Expander(Algebra):
 
     def _of_product(self, function: Callable[..., Any], value: Value) -> Expansion | None:
         """A function that takes a product to a product, or for the logarithm, to a sum."""
+        if function is lax.log and value.logarithm is not None:
+            return self.expanded(value.logarithm)
         if value.choice is not None:
             equation, (test, *cases) = value.choice
             mapped = [
@@ -207,12 +231,19 @@ class Expander(Algebra):
             {(): factor, (atom,): self.one} if function is lax.log else {(atom,): factor}
         )
 
+    def _log_beta(self, values: list[Value]) -> Value | None:
+        """Three log-gammas are cheaper to differentiate than JAX's careful version."""
+        nodes = [value.node for value in values]
+        if len(nodes) != 2 or any(node.shape or node.dtype != np.float64 for node in nodes):
+            return None
+        return Value(self.node(log_beta, *nodes))
+
     def _x_log_y(self, equation: Any, values: list[Value]) -> Expansion | None:
-        inner = equation.params["call_jaxpr"].jaxpr.debug_info
-        if inner.func_name not in ("xlogy", "xlog1py") or "jax" not in (inner.func_filename or ""):
+        inner = equation.params["call_jaxpr"]
+        if not (_is_jax_function(inner, "xlogy") or _is_jax_function(inner, "xlog1py")):
             return None
         factor, argument = values
-        if inner.func_name == "xlogy":
+        if _is_jax_function(inner, "xlogy"):
             logarithm = self._of_product(lax.log, argument)
         elif (whole := self.expanded(argument)).is_uniform:
             logarithm = Expansion({(): self.node(lax.log1p, whole.terms[()])})
