@@ -33,7 +33,7 @@ class Design(NamedTuple):
             covariates=self.covariates,
             replications=replications,
             seed=0,
-            methods=["wald", "r", "rstar", *self.extra],
+            methods=["wald", "r", "rstar", "auto", *self.extra],
             **options,
         )
 
@@ -124,18 +124,27 @@ DESIGNS = {
     "meta-analysis mean": Design(
         models.meta_analysis.model, {"mu": 0.0, "tau2": 1.0}, "mu", 10, np.linspace(0.05, 0.4, 10)
     ),
+    "meta-analysis mean, little heterogeneity": Design(
+        models.meta_analysis.model,
+        {"mu": 0.0, "tau2": 0.1},
+        "mu",
+        10,
+        np.linspace(0.05, 0.4, 10),
+        tested=0,
+    ),
     "Sharpe, Student, df = 5 known": _sharpe("student", _PLACE, 24, 10_000, tested=1000, df=5),
-    "Sharpe, Student, df = 5 estimated": _sharpe("student", {**_PLACE, "df": 5.0}, 60, 3000),
+    "Sharpe, Student, df = 5 estimated": _sharpe("student", {**_PLACE, "df": 5.0}, 60, 20_000),
     "Sharpe, Student, long": _sharpe("student", {**_PLACE, "df": 5.0}, 240, 2000),
     "Sharpe, ARMA(1,1)": _sharpe("arma", _ARMA, 60, 3000, tested=300),
-    "Sharpe, GARCH(1,1)": _sharpe("garch", _GARCH, 250, 2000),
+    "Sharpe, GARCH(1,1)": _sharpe("garch", _GARCH, 250, 10_000),
     "Sharpe, GARCH(1,1), long": _sharpe("garch", _GARCH, 1000, 1000, tested=128),
 }
 
 
 def main() -> None:
     """Print a Markdown table of the designs whose names contain any argument."""
-    print("| Design | n | Samples | Failed | Wald | r | r\\* | Others |\n" + "|---" * 8 + "|")
+    print("| Design | n | Samples | No r\\* | No answer | Wald | r | r\\* | Default | Others |")
+    print("|---" * 10 + "|")
     for name, design in DESIGNS.items():
         if any(word in name for word in sys.argv[1:] or [""]):
             study = design.simulate(design.replications, progress=False)
@@ -143,12 +152,14 @@ def main() -> None:
                 method: f"{100 * row.lower_error:.1f} / {100 * row.upper_error:.1f}"
                 for method, row in study.coverage().iterrows()
             }
+            failures = study.coverage()["failures"]
             cells = [
                 name,
                 str(design.n),
                 f"{study.replications:,}",
-                f"{study.failures / study.replications:.2%}",
-                *(errors.pop(method) for method in ("wald", "r", "rstar")),
+                f"{failures['rstar'] / study.replications:.2%}",
+                str(failures["auto"]),
+                *(errors.pop(method) for method in ("wald", "r", "rstar", "auto")),
                 "; ".join(f"{method} {tails}" for method, tails in errors.items()),
             ]
             print(f"| {' | '.join(cells)} |", flush=True)

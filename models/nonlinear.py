@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.stats import norm
 
@@ -24,6 +25,7 @@ def model(
     *,
     params: Mapping[str, Any],
     start: Any = None,
+    validate: Callable[..., Any] | None = None,
 ) -> tg.Model:
     """The model y ~ N(m, v), where m = ``mean(theta, x)`` and v = ``variance(theta, m)``."""
 
@@ -45,6 +47,7 @@ def model(
         params=params,
         start=start,
         sample=sample,
+        validate=validate,
     )
 
 
@@ -66,6 +69,14 @@ def _start(y: Array, dose: Array) -> Theta:
     }
 
 
+def _require_doses(y: Any, dose: Any = 0.0) -> None:
+    for place in np.flatnonzero(np.asarray(dose) < 0)[:1]:
+        raise tg.DataError(
+            f"The dose at position {place} is {np.ravel(dose)[place]:g}, but a dose cannot be "
+            "negative. Pass the doses themselves, not their logarithms."
+        )
+
+
 dose_response = model(
     _sigmoid_response,
     lambda theta, mean: theta["sigma"] ** 2 * mean ** theta["exponent"],
@@ -78,5 +89,6 @@ dose_response = model(
         "exponent": tg.real(),
     },
     start=_start,
+    validate=_require_doses,
 )
 """The four-parameter logistic curve in a dose from 0, with variance sigma² mean^exponent."""

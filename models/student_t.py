@@ -1,7 +1,7 @@
 """Independent Student t observations with location ``mu``, scale ``sigma`` and ``df``.
 
 JAX has no Student t distribution function, so with ``df`` unknown the pivot is derived. Samples
-whose tails are no heavier than normal have an infinite estimate of ``df``, and raise an error.
+whose tails are no heavier than normal have an infinite estimate of ``df``, on the boundary.
 """
 
 from functools import cache

@@ -1,6 +1,7 @@
 """Third-order likelihood inference from a log-density and a pivot."""
 
 from . import plots, saddlepoint
+from ._base.cautions import Caution
 from ._base.errors import (
     ArgumentError,
     CheckpointError,
@@ -35,6 +36,7 @@ __all__ = [
     "Approximation",
     "ArgumentError",
     "Bootstrap",
+    "Caution",
     "CheckReport",
     "CheckpointError",
     "ConfidenceInterval",

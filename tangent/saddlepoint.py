@@ -30,7 +30,8 @@ from ._base.options import finite_values, whole_number
 from ._base.results import shaped
 from ._base.status import Status
 from ._fitting.batch import Batch
-from ._fitting.curves import LikelihoodCurve, pvalues
+from ._fitting.curves import pvalues
+from ._fitting.likelihood_curve import LikelihoodCurve
 from ._model.data import Data, take
 from ._model.model import Model
 from ._model.params import real

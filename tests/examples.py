@@ -6,6 +6,7 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from jax.scipy import stats
 
 import tangent as tg
@@ -69,3 +70,11 @@ def student_rstar(y, value):
     n, t = len(y), (np.mean(y) - value) / np.std(y)
     r = np.sign(t) * np.sqrt(n * np.log1p(t * t))
     return r + np.log(np.sqrt(n) * t / (1 + t * t) / r) / r
+
+
+def cautioned(kind, call, *arguments, **options):
+    """The result of a call that must warn, and carry a caution of this kind."""
+    with pytest.warns(tg.TangentWarning):
+        result = call(*arguments, **options)
+    assert kind in [caution.kind for caution in result.cautions]
+    return result

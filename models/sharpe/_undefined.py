@@ -12,7 +12,12 @@ class Undefined(tg.Inference):
     """Estimates, intervals and p-values are NaN; anything further is refused."""
 
     estimate = standard_error = log_likelihood = math.nan
-    cautions = ('A return is missing and nan_policy is "propagate", so every figure is NaN.',)
+    cautions = (
+        tg.Caution(
+            'A return is missing and nan_policy is "propagate", so every figure is NaN.', "missing"
+        ),
+    )
+    at_boundary = ()
 
     def __init__(self, name: str) -> None:
         self.name = name

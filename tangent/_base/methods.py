@@ -9,6 +9,7 @@ import numpy as np
 from .errors import ArgumentError
 
 LIKELIHOOD_METHODS = ("wald", "r", "rstar", "lugannani-rice")
+AUTO = "auto"  # r* wherever it is defined, and otherwise r
 
 
 @dataclass(frozen=True)
@@ -59,10 +60,19 @@ class Method:
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """The constrained parametric bootstrap of r. ``method="bootstrap"`` has these defaults."""
+    """The constrained parametric bootstrap. ``method="bootstrap"`` has these defaults.
+
+    ``statistic`` is ``"r"`` or ``"rstar"``. The second is more accurate when there are many
+    nuisance parameters.
+    """
 
     replications: int = 20_000
     seed: int = 0
+    statistic: str = "r"
+
+    def __post_init__(self) -> None:
+        if self.statistic not in ("r", "rstar"):
+            raise ArgumentError(f'`statistic` must be "r" or "rstar", not {self.statistic!r}.')
 
 
 def by_name(methods: Sequence[Method]) -> dict[str, Method]:

@@ -33,20 +33,29 @@ class ConfidenceInterval(_Limits):
 
     ``low_at_edge`` and ``high_at_edge`` are true for a limit that is not a root: the data
     exclude nothing on that side, and the limit is the edge of the interest's range, or infinite.
+    ``fell_back`` is true if the default method used r at a limit, because r* is undefined there.
     """
 
     low_at_edge = False
     high_at_edge = False
+    fell_back = False
 
     def __new__(
-        cls, low: float, high: float, low_at_edge: bool = False, high_at_edge: bool = False
+        cls,
+        low: float,
+        high: float,
+        low_at_edge: bool = False,
+        high_at_edge: bool = False,
+        fell_back: bool = False,
     ) -> Self:
         interval = super().__new__(cls, float(low), float(high))
         interval.low_at_edge, interval.high_at_edge = bool(low_at_edge), bool(high_at_edge)
+        interval.fell_back = bool(fell_back)
         return interval
 
     def __repr__(self) -> str:
         marks = [f", {end}_at_edge=True" for end in self._fields if getattr(self, f"{end}_at_edge")]
+        marks += [", fell_back=True"] * self.fell_back
         return f"ConfidenceInterval(low={self.low!r}, high={self.high!r}{''.join(marks)})"
 
 

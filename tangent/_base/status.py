@@ -19,6 +19,7 @@ class Status(IntEnum):
     LIMIT_NOT_FOUND = 10
     METHOD_UNDEFINED = 11
     CONSTRAINED_BOUNDARY = 12
+    ESTIMATE_ON_BOUNDARY = 13
 
     @property
     def label(self) -> str:
@@ -40,8 +41,8 @@ _EXPLANATIONS = {
         "or give the model a `start`"
     ),
     Status.NO_INTERIOR_MAXIMUM: (
-        "the estimate is infinite, on the boundary or not identified; "
-        "use more data or fewer parameters"
+        "the estimate is infinite, not identified, or at an edge where the likelihood is not "
+        "regular; use more data or fewer parameters"
     ),
     Status.NOT_FINITE: (
         "the log-density or one of its derivatives is not finite; "
@@ -59,6 +60,9 @@ _EXPLANATIONS = {
     Status.CONSTRAINED_BOUNDARY: (
         "at the tested value another parameter runs to its boundary, where r* is not defined; "
         'use method="r"'
+    ),
+    Status.ESTIMATE_ON_BOUNDARY: (
+        'the estimate lies on a boundary, where this method is not defined; use method="r"'
     ),
     Status.HIGHER_MAXIMUM: (
         "the likelihood at the tested value exceeds that at the estimate, so it has a higher "

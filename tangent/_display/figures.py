@@ -51,7 +51,7 @@ def profile(grid: np.ndarray, curves: Curves, level: float, name: str, ax: Axes 
     """The profile log-likelihoods behind r and r*."""
     ax, names = axes(ax), {"r": "profile", "rstar": "modified profile"}
     for method, heights in curves.items():
-        ax.plot(grid, heights - np.nanmax(heights), **labelled(STYLES[method], names[method]))
+        ax.plot(grid, heights - np.fmax.reduce(heights), **labelled(STYLES[method], names[method]))
     ax.axhline(-(scipy.special.ndtri((1 + level) / 2) ** 2) / 2, **GUIDE)
     return finish(ax, literal(name), "log-likelihood")
 

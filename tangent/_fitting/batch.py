@@ -1,73 +1,23 @@
 """Fits of many data sets of one shape, on the host. A single fit is a batch of one."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._base.status import OK, Status
-from .._kernel import homing
-from .._kernel.fit import Fit, fit
-from .._kernel.likelihood import Likelihood, Sample, likelihood_of
-from .._kernel.quasi_newton import fit_hint, root_hint
-from .._kernel.root import Root, root
-from .._kernel.search import constrained_restarts
+from .._kernel.closure import closed_maximum
+from .._kernel.fit import PLATEAU, Fit, fit
+from .._kernel.likelihood import likelihood_of
+from .._kernel.quasi_newton import fit_hint
+from .._kernel.search import Rival
 from .._model.data import Data, put, take
 from .._model.problem import Problem, bind
-from .._runtime.devices import current_device
-from .._runtime.rows import RowProgram
+from .programs import careful_fit, prepare, row_program
 
 _MOST_SINGLY = 8
-_careful_fit = partial(fit, careful=True)
-
-
-def _row_program(
-    _: Problem, function: Callable[..., Any], likelihood: Likelihood, single: bool, platform: str
-) -> RowProgram:
-    return RowProgram(function, likelihood, single)
-
-
-def row_program(likelihood: Likelihood, function: Callable[..., Any], single: bool) -> RowProgram:
-    """``function(sample, *row)``, compiled once for as long as the problem is kept."""
-    platform = current_device().platform
-    return likelihood.problem.kept(_row_program, function, likelihood, single, platform)
-
-
-def _homed_root(
-    sample: Sample, fitted: Fit, start: jax.Array, settings: jax.Array
-) -> tuple[jax.Array, Root]:
-    """The root at a value, or after some ``steps`` from it toward a target."""
-    value, target, adjusted, steps = settings
-    restarts = constrained_restarts(start.size)
-
-    def root_at(trail: homing.Trail, value: jax.Array, last: jax.Array) -> Root:
-        near = homing.start_near(fitted, trail, value, sample.problem.layout.bounded)
-        return root(sample, fitted, value, last * restarts, jnp.where(last, start, near))
-
-    def miss_of(found: Root) -> jax.Array:
-        return found.r + jnp.where(adjusted > 0, found.adjustment, 0.0) - target
-
-    trail = homing.at_estimate(fitted)
-    trail = homing.home_in(root_at, miss_of, trail, value, steps.astype(int), 1e-11, verify=True)
-    return trail.value, trail.root
-
-
-def _prepare(_: Problem, likelihood: Likelihood, single: bool) -> None:
-    """Compile, side by side, the two programs that every batch needs."""
-    problem = likelihood.problem
-    vector, settings = (jax.ShapeDtypeStruct((size,), float) for size in (problem.layout.size, 4))
-    fitting = row_program(likelihood, fit, single)
-    fitting.prepare(problem.shapes, vector)
-    rooting = row_program(likelihood, _homed_root, single)
-    rooting.prepare(problem.shapes, fitting.results, vector, settings)
-
-
-def lacks_directions(fitted: Fit) -> np.ndarray:
-    """Which fits converged but have no φ."""
-    return np.asarray((fitted.status == OK) & np.isnan(fitted.phi_determinant))
+_MAY_BE_ON_BOUNDARY = [Status.NOT_CONVERGED, Status.NO_INTERIOR_MAXIMUM, Status.BAD_DATA]
 
 
 class Batch:
@@ -75,68 +25,122 @@ class Batch:
 
     Slower means are compiled only when some data set needs them, and run only on those.
     ``single`` chooses between the programs of a single fit and the vectorised ones.
+
+    Attributes
+    ----------
+    ends
+        For each parameter, -1 or 1 if its estimate is the lower or upper end of its range.
+    is_pinned
+        Whether the interest depends on such parameters alone. It then has no Wald statistic.
+    side
+        -1 or 1 if its estimate is therefore the least or the greatest value that it can take.
+    estimate
+        The estimate to report. That in ``fit`` stops just short of the ends, and is finite.
     """
 
     def __init__(self, problem: Problem, data: Data, *, single: bool | None = None) -> None:
         self.problem = problem
         self.data = data
-        self.rows = np.arange(len(jax.tree.leaves(data.y)[0]))
-        self._single = len(self.rows) <= _MOST_SINGLY if single is None else single
+        count, size = len(jax.tree.leaves(data.y)[0]), problem.layout.size
+        self.rows = np.arange(count)
+        self._single = count <= _MOST_SINGLY if single is None else single
         self.likelihood = likelihood_of(problem)
-        problem.kept(_prepare, self.likelihood, self._single)
-        hints = np.full((len(self.rows), problem.layout.size), np.nan)
-        self.fit: Any = self._run(fit, (data,), self.rows, hints)
-        self.imprecise_share = 1 - np.count_nonzero(self.fit.faithful) / len(self.rows)
+        problem.kept(prepare, self.likelihood, self._single)
+        hints = np.full((count, size), np.nan)
+        self.fit: Any = self.run(fit, (data,), self.rows, hints)
+        self.imprecise_share = 1 - np.count_nonzero(self.fit.faithful) / count
         if self.imprecise_share:
             self.likelihood = likelihood_of(problem, plain=True)
-            self.fit = self._run(fit, (data,), self.rows, hints)
-        if (hard := np.flatnonzero(self.fit.status == Status.NOT_CONVERGED.value)).size:
-            hints[hard] = self._run(fit_hint, (data,), hard, single=True)
-            put(self.fit, hard, self._run(fit, (data,), hard, hints[hard]))
-        if (hard := np.flatnonzero(lacks_directions(self.fit))).size:
-            put(self.fit, hard, self._run(_careful_fit, (data,), hard, hints[hard]))
+            self.fit = self.run(fit, (data,), self.rows, hints)
+        self.ends, self.side = np.zeros((count, size), int), np.zeros(count, int)
+        self.on_boundary, self.is_pinned = np.zeros((2, count), bool)
+        self.estimate = self.fit.estimate
+        self.errors = np.sqrt(np.square(self.fit.basis).sum(axis=2))
+        doubtful = self.errors[:, problem.layout.bounded].max(initial=0.0) > PLATEAU
+        if doubtful or self.fit.status.any() or self.fit.rival.any():
+            with np.errstate(all="ignore"):
+                self._escalate(hints)
+        if problem.route != "none" and (hard := np.flatnonzero(self.lacks_directions)).size:
+            self._refit(careful_fit, hard, hints)
 
-    def _run(self, function: Callable[..., Any], *arguments: Any, single: bool = False) -> Any:
+    @property
+    def lacks_directions(self) -> np.ndarray:
+        """Which fits converged inside the ranges, but have no φ."""
+        return np.isnan(self.fit.phi_determinant) & (self.fit.status == OK) & ~self.on_boundary
+
+    def run(self, function: Callable[..., Any], *arguments: Any, single: bool = False) -> Any:
+        """A `RowProgram` of the function, on some rows."""
         return row_program(self.likelihood, function, single or self._single)(*arguments)
 
-    def for_parameter(self, position: int) -> "Batch":
-        """The same data, with one of the parameters as the interest."""
-        named = self.data._replace(position=np.full(len(self.rows), position, np.int32))
-        return Batch(
-            bind(self.problem.model, None, take(named, 0), self.problem.given_route), named
+    def _refit(self, function: Callable[..., Fit], rows: np.ndarray, hints: np.ndarray) -> None:
+        put(self.fit, rows, found := self.run(function, (self.data,), rows, hints[rows]))
+        self.estimate[rows] = found.estimate
+        self.errors[rows] = np.sqrt(np.square(found.basis).sum(axis=2))
+
+    def _escalate(self, hints: np.ndarray) -> None:
+        self.estimate, bounded = self.fit.estimate.copy(), self.problem.layout.bounded
+        noisy = self.errors[:, bounded].max(axis=1, initial=0.0) > PLATEAU
+        failed = np.isin(self.fit.status, _MAY_BE_ON_BOUNDARY)
+        hard = np.flatnonzero(noisy | failed | (self.fit.rival == Rival.HIGHER_EDGE))
+        if hard.size and bounded.any():
+            self._close(hard, (noisy | failed)[hard], hints)
+        if (hard := np.flatnonzero(self.fit.status == Status.NOT_CONVERGED)).size:
+            hints[hard] = self.run(fit_hint, (self.data,), hard, single=True)
+            self._refit(fit, hard, hints)
+
+    def _close(self, rows: np.ndarray, unsound: np.ndarray, hints: np.ndarray) -> None:
+        """Search again, with the ends of the ranges included."""
+        old = take(self.fit, rows)
+        other = np.where(unsound[:, None], old.x, old.rival_x)
+        scale = np.where(unsound[:, None], 1.0, self.errors[rows])
+        held = np.tile([np.nan, 1.0], (len(rows), 1))
+        new = self.run(closed_maximum, (self.data,), rows, other, other, scale, held)
+        sound = (new.status == OK) & (new.highest < new.height + 1e-3)
+        better = sound & (unsound | (new.height > old.height - 1e-4))
+        at_end = new.ends.any(axis=1)
+        if (inside := better & ~at_end & (new.errors.max(axis=1) < np.inf)).any():
+            hints[rows[inside]] = new.x[inside]
+            self._refit(fit, rows[inside], hints)
+        rows, new = rows[better & at_end], take(new, better & at_end)
+        swing = np.abs(new.swings).max(axis=1)
+        pinned = new.standard_error < 1e-3 * swing
+        scale = np.where(pinned, swing, new.standard_error)
+        fit_ = self.fit
+        fit_.x[rows], fit_.height[rows], fit_.estimate[rows] = new.x, new.height, new.estimate
+        fit_.standard_error[rows], fit_.phi_determinant[rows] = scale, np.nan
+        fit_.rival[rows], fit_.rival_x[rows] = np.minimum(new.rival, Rival.MODE), new.rival_x
+        fit_.basis[rows] = new.errors[:, None] * np.eye(new.x.shape[1])
+        fit_.status[rows] = np.where(np.isfinite(scale) & (scale > 0), OK, Status.FLAT_INTEREST)
+        fit_.imbalance[rows], self.errors[rows] = 0.0, new.errors
+        self.ends[rows], self.on_boundary[rows], self.is_pinned[rows] = new.ends, True, pinned
+        rises, falls = (
+            (new.swings > 1e-6 * swing[:, None]).any(1),
+            (new.swings < -1e-6 * swing[:, None]).any(1),
         )
+        self.side[rows] = pinned * (falls.astype(int) - rises)
+        limit = np.where(np.abs(new.limit) < 1e-50 * scale, 0.0, new.limit)
+        self.estimate[rows] = np.where(np.isnan(limit), new.estimate, limit)
 
-    def _roots(self, rows: np.ndarray, starts: np.ndarray, *settings: Any) -> Any:
-        table = np.empty((len(rows), len(settings)))
-        for column, setting in enumerate(settings):
-            table[:, column] = setting
-        return self._run(_homed_root, (self.data, self.fit), rows, starts, table)
+    def parameters(self) -> np.ndarray:
+        """The estimates in one vector for each data set, infinite at the ends of their ranges."""
+        return np.where(self.ends, np.where(self.ends > 0, np.inf, -np.inf), self.fit.x)
 
-    def roots(self, rows: np.ndarray, values: np.ndarray, rescue: bool = True) -> Root:
-        """The statistics of these rows at these values; ``rescue`` tries L-BFGS if Newton fails."""
-        _, found = self._roots(rows, self.fit.x[rows], values, 0, 0, 0)
-        if (
-            rescue
-            and (hard := np.flatnonzero(found.status == Status.CONSTRAINED_FIT_FAILED.value)).size
-        ):
-            tables = (self.data, self.fit)
-            hints = self._run(root_hint, tables, rows[hard], values[hard], single=True)
-            put(found, hard, self._roots(rows[hard], hints, values[hard], 0, 0, 0)[1])
-        return found
-
-    def homed(
-        self, rows: np.ndarray, values: np.ndarray, targets: np.ndarray, adjusted: bool
-    ) -> tuple[np.ndarray, Root]:
-        """From these values, those where r, or r* if ``adjusted``, is nearest its target, and
-        the statistics there."""
-        return self._roots(rows, self.fit.x[rows], values, targets, adjusted, homing.MOST_STEPS)
+    def for_each_parameter(self) -> Iterator[tuple[str, "Batch"]]:
+        """The same data, with each of the parameters in turn as the interest."""
+        for position, name in enumerate(self.problem.layout.names):
+            named = self.data._replace(position=np.full(len(self.rows), position, np.int32))
+            problem = bind(self.problem.model, None, take(named, 0), self.problem.given_route)
+            yield name, Batch(problem, named)
 
 
 def fit_batch(problem: Problem, data: Data, *, single: bool | None = None) -> Batch:
     """A batch, by Skovgaard's route if the terms prove not to be densities and it is open."""
     batch = Batch(problem, data, single=single)
-    invalid = lacks_directions(batch.fit).sum() > (batch.fit.status == OK).sum() / 2
-    if invalid and problem.route == "quadrature" and problem.model.sample is not None:
-        simulated = bind(problem.model, problem.interest, problem.shapes, "skovgaard")
-        return Batch(simulated, data, single=single)
-    return batch
+    if problem.route != "quadrature" or problem.model.sample is None:
+        return batch
+    inside = (batch.fit.status == OK) & ~batch.on_boundary
+    if batch.lacks_directions.sum() <= inside.sum() / 2:
+        return batch
+    return Batch(
+        bind(problem.model, problem.interest, problem.shapes, "skovgaard"), data, single=single
+    )

@@ -10,11 +10,8 @@ import scipy
 from .._base.errors import ModelError
 from .._base.methods import Approximation, Method
 from .._base.status import OK, Status
-from .._kernel import tails
-from .._kernel.root import Root
 from .._model.data import Data, put
 from .._model.tracing import trailing
-from .batch import Batch
 
 
 class Reading(NamedTuple):
@@ -23,6 +20,23 @@ class Reading(NamedTuple):
     statistic: np.ndarray
     status: np.ndarray
     slope: np.ndarray  # tends to zero as a value nears the edge of the interest's range
+    fell_back: np.ndarray  # r stands in for r*
+    unverified: np.ndarray  # a limit here must be found again by `Curve.traced`
+
+
+class Limits(NamedTuple):
+    """Roots. Where none lies inside the interest's range, its edge, which may be infinite."""
+
+    value: np.ndarray
+    at_edge: np.ndarray
+    status: np.ndarray
+    fell_back: np.ndarray
+
+
+def no_limits(status: np.ndarray) -> Limits:
+    """Limits that are yet to be found."""
+    at_edge, fell_back = np.zeros((2, len(status)), bool)
+    return Limits(np.full(len(status), np.nan), at_edge, np.array(status), fell_back)
 
 
 def reading(
@@ -30,7 +44,8 @@ def reading(
 ) -> Reading:
     """A reading that has failed, for this cause, wherever the statistic is NaN."""
     status = np.where(np.isnan(statistic), cause, OK)
-    return Reading(statistic, status, np.ones(len(statistic)) if slope is None else slope)
+    slope = np.ones(len(statistic)) if slope is None else slope
+    return Reading(statistic, status, slope, *np.zeros((2, len(statistic)), bool))
 
 
 class Curve(ABC):
@@ -42,6 +57,7 @@ class Curve(ABC):
     cautions: Mapping[str, np.ndarray] = {}
     bounds = (-np.inf, np.inf)  # of the interest, if known
     linear = False  # the statistic is (estimate - value) / standard error
+    traceable = False
     tolerance = 1e-10  # of the statistic at a limit
 
     def approach(
@@ -50,57 +66,21 @@ class Curve(ABC):
         """Where to start looking for the targets, given Wald's limits, and the reading there."""
         return values, self.read(rows, values, np.sign(targets), rescue=False)
 
+    def by_parts(self, rows: np.ndarray) -> list[tuple["Curve", np.ndarray, np.ndarray]] | None:
+        """If other curves do the work: each, with the places and its own numbers of its rows."""
+        return None
+
+    def is_smooth(self, rows: np.ndarray) -> np.ndarray:
+        """Where it is worth looking for a limit near Wald's."""
+        return np.ones(len(rows), bool)
+
+    def traced(self, rows: np.ndarray, targets: np.ndarray) -> Limits:
+        """The limits by following the curve out from the estimate, if it is ``traceable``."""
+        raise NotImplementedError
+
     @abstractmethod
     def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, rescue: bool) -> Reading:
         """The statistic. For counts, ``side`` is 1 to bound from below and -1 from above."""
-
-
-def bounds_of(batch: Batch) -> tuple[float, float]:
-    """The range of a named interest."""
-    if batch.data.position is None:
-        return Curve.bounds
-    within = batch.problem.layout.ranges[batch.data.position[0]]
-    return within.low, within.high
-
-
-class LikelihoodCurve(Curve):
-    """Wald, r, r* or Lugannani-Rice. ``lattice`` is the step of a continuity correction."""
-
-    def __init__(self, batch: Batch, method: str, lattice: float = 0.0) -> None:
-        self._batch, self._method, self._lattice = batch, method, lattice
-        self.status = batch.fit.status
-        self.estimate = np.where(self.status == OK, batch.fit.estimate, np.nan)
-        self.standard_error = np.where(self.status == OK, batch.fit.standard_error, np.nan)
-        self.linear = method == "wald"
-        self.bounds = bounds_of(batch)
-
-    def approach(
-        self, rows: np.ndarray, values: np.ndarray, targets: np.ndarray
-    ) -> tuple[np.ndarray, Reading]:
-        values, root = self._batch.homed(rows, values, targets, adjusted=self._method != "r")
-        return values, self._reading(root, rows, np.sign(targets))
-
-    def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, rescue: bool) -> Reading:
-        if self.linear:
-            wald = (self.estimate[rows] - values) / self.standard_error[rows]
-            return reading(wald, self.status[rows])
-        return self._reading(self._batch.roots(rows, values, rescue), rows, side)
-
-    def _reading(self, root: Root, rows: np.ndarray, side: np.ndarray) -> Reading:
-        if self._lattice:
-            root = corrected(root, side * self._lattice * self.standard_error[rows])
-        if self._method != "lugannani-rice":
-            return reading(tails.normal_statistic(root, self._method), root.status, root.slope)
-        return reading(tails.lugannani_rice(root, np, scipy.special), root.status, root.slope)
-
-
-def corrected(root: Root, step: np.ndarray) -> Root:
-    """Multiply q by (1 - exp(-u)) / u, where u is ``step`` times the Wald statistic."""
-    central = np.abs(root.r) < 1e-6
-    u = step * root.wald
-    log_factor = np.maximum(-u, 0.0) + np.log(scipy.special.exprel(-np.abs(u)))
-    extra = np.where(central, -step / 2, log_factor / np.where(central, 1.0, root.r))
-    return root._replace(adjustment=root.adjustment + extra)
 
 
 class PlugInCurve(Curve):
@@ -157,13 +137,8 @@ class JoinedCurve(Curve):
             if (own := np.flatnonzero(self._part[rows] == number)).size:
                 yield curve, own
 
-    def approach(
-        self, rows: np.ndarray, values: np.ndarray, targets: np.ndarray
-    ) -> tuple[np.ndarray, Reading]:
-        result = values.copy(), reading(np.full(len(rows), np.nan), Status.BAD_DATA)
-        for curve, own in self._shares(rows):
-            put(result, own, curve.approach(self._row[rows[own]], values[own], targets[own]))
-        return result
+    def by_parts(self, rows: np.ndarray) -> list[tuple[Curve, np.ndarray, np.ndarray]]:
+        return [(curve, own, self._row[rows[own]]) for curve, own in self._shares(rows)]
 
     def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, rescue: bool) -> Reading:
         result = reading(np.full(len(rows), np.nan), Status.BAD_DATA)

@@ -14,6 +14,7 @@ from .._kernel.fit import PLATEAU, Fit, rough_point
 from .._kernel.likelihood import likelihood_of
 from .._model.data import Data, first_position, is_constant, ravel, unravel
 from .._model.problem import Problem, cannot_derive_pivot
+from .mistakes import kink, wrong_sign
 
 _TRIAL_POINTS = 20
 
@@ -134,7 +135,8 @@ def _runaway(problem: Problem, data: Data, fit: Fit, rough: np.ndarray) -> Tange
         infinite = "is infinite, and " if np.isinf(limit[escaped]).any() else ""
         return ConvergenceError(
             f"The estimate {infinite}lies on the boundary of the parameter space: {moves}. "
-            "Likelihood approximations do not hold there; use more data, or fix that parameter."
+            "The likelihood has no regular limit there; use more data, or hold that parameter "
+            "with `model.fix`."
         )
     nudges = x + 1e-3 * np.vstack([np.eye(x.size), -np.eye(x.size)]) * np.maximum(np.abs(x), 1e-3)
     heights = quickly(jax.vmap(problem.log_likelihood, (0, None)))(nudges, data)
@@ -209,7 +211,10 @@ def failure_of(problem: Problem, data: Data, fit: Fit) -> TangentError:
     rough = np.asarray(quickly(lambda data: rough_point(plain.of(data)))(data))
     if error := _outside_support(problem, data, rough) or _degenerate(data):
         return error
-    if not np.isfinite(problem.log_likelihood(jnp.asarray(rough), data)):
+    height = problem.log_likelihood(jnp.asarray(rough), data)
+    if error := wrong_sign(problem, data, np.fmax(height, fit.height)):
+        return error
+    if not np.isfinite(height):
         return ModelError(
             "`log_density` is not finite at any parameter value tried. Check the data against "
             "its support and the ranges in `params`, or give the model a `start`."
@@ -217,5 +222,6 @@ def failure_of(problem: Problem, data: Data, fit: Fit) -> TangentError:
     if text := nan_derivative(problem, data, rough):
         return ModelError(text)
     jittered = rough + 1e-3 * np.cos(np.arange(rough.size)) * np.where(rough == 0, 1.0, rough)
-    error = _unidentified(problem, data, jittered) or _runaway(problem, data, fit, rough)
+    error = _unidentified(problem, data, jittered) or kink(problem, data, fit.x)
+    error = error or _runaway(problem, data, fit, rough)
     return error or ConvergenceError(f"The fit failed: {status.explanation}.")

@@ -1,17 +1,17 @@
 """Confidence limits as roots of a curve, for many data sets at once."""
 
 from statistics import NormalDist
-from typing import NamedTuple
 
 import numpy as np
 
 from .._base.options import probability, require_alternative
 from .._base.status import OK, Status
 from .._model.data import put, take
-from .curves import Curve, Reading
+from .curves import Curve, Limits, Reading, no_limits
 
 _quantile = NormalDist().inv_cdf  # an interval need not wait for SciPy to load
-_MOST_STEPS = 150
+_UNFOUND = int(Status.LIMIT_NOT_FOUND)
+_MOST_STEPS, _MOST_BEFORE_TRACING = 150, 10
 # Distances are in standard errors.
 _STEP_TOLERANCE = 1e-9
 _COLLAPSED = 1e-10
@@ -20,42 +20,38 @@ _FAR, _INFINITELY_FAR = 1e3, 1e30
 _FLAT_SLOPE = 1e-3
 
 
-class Limits(NamedTuple):
-    """Roots. Where none lies inside the interest's range, its edge, which may be infinite."""
-
-    value: np.ndarray
-    at_edge: np.ndarray
-    status: np.ndarray
-
-
 class _Search:
     """Safeguarded secant steps from the curve's own guess, for all the roots together.
 
     Each root lies between ``ends``. An end is a value where the curve was read, or a wall: a
-    bound of the interest, or a value where the curve had no reading.
+    bound of the interest, or a value where the curve had no reading. A curve that can be traced
+    is left to that, at the first sign of anything but a plain crossing.
     """
 
-    def __init__(self, curve: Curve, rows: np.ndarray, targets: np.ndarray, rescue: bool) -> None:
-        self.curve, self.rows, self.targets, self.rescue = curve, rows, targets, rescue
+    def __init__(self, curve: Curve, rows: np.ndarray, targets: np.ndarray) -> None:
+        self.curve, self.rows, self.targets = curve, rows, targets
         count = len(rows)
         self.centre, self.unit = curve.estimate[rows], curve.standard_error[rows]
         self.ends = np.repeat(np.array(curve.bounds)[:, None], count, axis=1)
         self.is_wall = np.ones((2, count), bool)
-        self.cause = np.full(count, Status.LIMIT_NOT_FOUND.value)
+        self.cause = np.full(count, _UNFOUND)
         # The last value with a reading; the estimate stands in until there is one.
         self.last, self.miss, self.slope = self.centre.copy(), -targets, np.ones(count)
-        self.found = Limits(np.full(count, np.nan), np.zeros(count, bool), self.cause.copy())
+        self.found = no_limits(self.cause)
 
     def run(self) -> Limits:
         live = np.arange(len(self.rows))
         trial = self._inside(live, self.centre - self.targets * self.unit)
         trial, read = self.curve.approach(self.rows, trial, self.targets)
-        for step in range(_MOST_STEPS):
+        for step in range(_MOST_BEFORE_TRACING if self.curve.traceable else _MOST_STEPS):
+            if self.curve.traceable and (left := read.unverified | (read.status != OK)).any():
+                live, trial, read = take((live, trial, read), ~left)
+            self.found.fell_back[live] = read.fell_back
             with np.errstate(all="ignore"):
                 live, trial = self._advance(live, trial, read, step)
             if not live.size:
                 break
-            read = self.curve.read(self.rows[live], trial, np.sign(self.targets[live]), self.rescue)
+            read = self.curve.read(self.rows[live], trial, np.sign(self.targets[live]), False)
         return self.found
 
     def _inside(self, live: np.ndarray, trial: np.ndarray) -> np.ndarray:
@@ -98,7 +94,7 @@ class _Search:
         walled = self.is_wall[:, live].any(axis=0)
         # A curve read from a simulation is a staircase, and cannot be pinned down further.
         closed = high - low < max(_COLLAPSED, self.curve.tolerance) * unit + rounding
-        solved = exact | tiny_step | (closed & ~walled)
+        solved = exact | tiny_step | (closed & ~walled & (not self.curve.traceable))
         level = (distance > _FAR) & (np.abs(miss - previous_miss) < 1e-3 * np.abs(miss))
         outward = np.where(miss > 0, high, low)
         open_ended = valid & np.isinf(outward) & (level | (distance > _INFINITELY_FAR)) & ~solved
@@ -136,17 +132,21 @@ class _Search:
 
 def find_limits(curve: Curve, rows: np.ndarray, targets: np.ndarray) -> Limits:
     """Where the curve of each row equals its target."""
-    status = np.array(curve.status[rows])
-    limits = Limits(np.full(len(rows), np.nan), np.zeros(len(rows), bool), status)
-    todo = np.flatnonzero(status == OK)
+    limits = no_limits(curve.status[rows])
+    if (parts := curve.by_parts(rows)) is not None:
+        for part, own, own_rows in parts:
+            put(limits, own, find_limits(part, own_rows, targets[own]))
+        return limits
     if curve.linear:
         value = curve.estimate[rows] - targets * curve.standard_error[rows]
-        return Limits(value, np.isinf(value), status)
-    for rescue in (False, True):
-        if todo.size:
-            found = _Search(curve, rows[todo], targets[todo], rescue).run()
-            put(limits, todo, found)
-            todo = todo[found.status == Status.CONSTRAINED_FIT_FAILED.value]
+        value = np.where(limits.status == OK, value, np.nan)
+        return limits._replace(value=value, at_edge=np.isinf(value))
+    fitted = limits.status == OK
+    limits.status[fitted] = _UNFOUND
+    if (todo := np.flatnonzero(fitted & curve.is_smooth(rows))).size:
+        put(limits, todo, _Search(curve, rows[todo], targets[todo]).run())
+    if curve.traceable and (todo := np.flatnonzero(fitted & (limits.status != OK))).size:
+        put(limits, todo, curve.traced(rows[todo], targets[todo]))
     return limits
 
 
@@ -167,7 +167,7 @@ def find_intervals(
         curve, rows, np.full(count, -_quantile(miss) if lower else _quantile(miss))
     )
     edge = np.where(curve.status == OK, curve.bounds[lower], np.nan)
-    opened = Limits(edge, curve.status == OK, curve.status)
+    opened = no_limits(curve.status)._replace(value=edge, at_edge=curve.status == OK)
     return (closed, opened) if lower else (opened, closed)
 
 

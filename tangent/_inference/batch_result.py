@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-import warnings
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.errors import ArgumentError, DataError, TangentWarning
-from .._base.methods import LIKELIHOOD_METHODS, Method, unknown_method
+from .._base.cautions import Caution, as_caution, warn
+from .._base.errors import ArgumentError, DataError
+from .._base.methods import AUTO, LIKELIHOOD_METHODS, Method, unknown_method
 from .._base.options import finite_values, require_alternative
 from .._base.status import Status
 from .._display.report import Report, Reported, frame, labels
-from .._fitting import curves as _curves
+from .._fitting import curves
 from .._fitting.batch import Batch
+from .._fitting.likelihood_curve import LikelihoodCurve
+from .._fitting.limits import find_intervals
 from .._model.data import Data, stack
 from .._model.params import Theta
 from .._runtime.scope import Portable, in_float64
 from . import plotting
-from .infer import RIVALS
+from .cautions import FELL_BACK, MAYBE_PIECES, cautions_of
 from .result import Inference
 from .tables import interval_columns
 
@@ -57,10 +59,10 @@ class InferenceBatch(Reported, Portable):
     ) -> None:
         self.names, self.name = names, name
         self._parts, self._groups, self._plug_ins, self._alone = parts, groups, plug_ins, alone
-        self._curves: dict[str, _curves.Curve] = {}
-        wald = self._curve("wald")
-        self.estimate, self.standard_error = wald.estimate, wald.standard_error
-        self.status = wald.status
+        self._curves: dict[str | None, curves.Curve] = {}
+        plain = self._curve("r")
+        self.estimate, self.standard_error = plain.estimate, plain.standard_error
+        self.status = plain.status
 
     def __len__(self) -> int:
         return len(self.names)
@@ -76,48 +78,64 @@ class InferenceBatch(Reported, Portable):
         layout = self._parts[0][1].problem.layout
         x = np.full((len(self), layout.size), np.nan)
         for members, batch in self._parts:
-            x[members] = np.where(batch.fit.status[:, None] == Status.OK, batch.fit.x, np.nan)
+            x[members] = np.where(
+                batch.fit.status[:, None] == Status.OK, batch.parameters(), np.nan
+            )
         return layout.theta(x, np)
 
-    def _curve(self, method: str) -> _curves.Curve:
+    def _curve(self, method: str | None) -> curves.Curve:
         if method not in self._curves:
-            parts: list[tuple[np.ndarray, _curves.Curve]]
-            if method in LIKELIHOOD_METHODS:
-                parts = [
-                    (rows, _curves.LikelihoodCurve(batch, method)) for rows, batch in self._parts
-                ]
-            elif method in self._plug_ins:
-                plug_in = partial(_curves.PlugInCurve, self._plug_ins[method])
+            parts: list[tuple[np.ndarray, curves.Curve]]
+            if method in self._plug_ins:
+                plug_in = partial(curves.PlugInCurve, self._plug_ins[method])
                 parts = [
                     (np.array(list(group)), plug_in(stack(list(group.values())), len(group)))
                     for group in self._groups
                 ]
+            elif method in (*LIKELIHOOD_METHODS, AUTO, None):
+                parts = [(rows, LikelihoodCurve(b, method or AUTO)) for rows, b in self._parts]
             else:
                 raise unknown_method(method, (*LIKELIHOOD_METHODS, *self._plug_ins))
-            self._curves[method] = _curves.JoinedCurve(parts, len(self))
+            self._curves[method] = curves.JoinedCurve(parts, len(self))
         return self._curves[method]
 
-    def _cautions(self, method: str) -> list[str]:
-        texts = [""] * len(self)
-        for members, batch in self._parts if method in LIKELIHOOD_METHODS else ():
-            for row in np.flatnonzero(batch.fit.rival * (batch.fit.status == Status.OK)):
-                texts[members[row]] = RIVALS[batch.fit.rival[row]]
-        for text, flags in self._curve(method).cautions.items():
-            for number in np.flatnonzero(flags):
-                texts[number] = f"{texts[number]} {text}".strip()
-        return texts
+    @cached_property
+    @in_float64
+    def cautions(self) -> list[tuple[Caution, ...]]:
+        """For each data set, the cautions about its fit."""
+        found: list[tuple[Caution, ...]] = [()] * len(self)
+        for members, batch in self._parts:
+            for number, own in zip(members, cautions_of(batch), strict=True):
+                found[number] = tuple(own)
+        return found
 
-    def _pvalues(self, value: Any, alternative: str, method: str) -> tuple[np.ndarray, Any]:
+    @property
+    def at_boundary(self) -> list[tuple[str, ...]]:
+        """For each data set, the parameters whose estimates are ends of their ranges."""
+        found: list[tuple[str, ...]] = [()] * len(self)
+        for members, batch in self._parts:
+            for row in np.flatnonzero(batch.on_boundary):
+                found[members[row]] = batch.problem.layout.at_ends(batch.ends[row])
+        return found
+
+    def _caution_texts(self, method: str | None, flagged: dict[str, np.ndarray]) -> list[str]:
+        own = [[] if method in self._plug_ins else list(found) for found in self.cautions]
+        for text, flags in (dict(self._curve(method).cautions) | flagged).items():
+            for number in np.flatnonzero(flags):
+                own[number].append(as_caution(text))
+        return list(map(" ".join, own))
+
+    def _pvalues(self, value: Any, alternative: str, method: str | None) -> tuple[np.ndarray, Any]:
         require_alternative(alternative)
         values = finite_values(value)
         if values.shape not in ((), (len(self),)):
             raise ArgumentError("`value` must be one number, or one for each data set.")
         values = np.broadcast_to(values, len(self))
-        return _curves.pvalues(self._curve(method), np.arange(len(self)), values, alternative)
+        return curves.pvalues(self._curve(method), np.arange(len(self)), values, alternative)
 
     @in_float64
     def pvalue(
-        self, value: Any, alternative: str = "two-sided", method: str = "rstar"
+        self, value: Any, alternative: str = "two-sided", method: str | None = None
     ) -> np.ndarray:
         """A p-value for each data set, with a warning if any is missing."""
         pvalues, found = self._pvalues(value, alternative, method)
@@ -126,36 +144,59 @@ class InferenceBatch(Reported, Portable):
                 f"{np.count_nonzero(found.status)} of {len(self)} p-values are NaN; "
                 "`summary(value=...)` gives the status of each."
             )
-            warnings.warn(text, TangentWarning, stacklevel=3)
+            warn(text)
+        if count := np.count_nonzero(found.fell_back & (found.status == Status.OK)):
+            warn(
+                Caution(
+                    f"{count} of {len(self)} p-values are from r, as r* is not defined there.",
+                    "fallback",
+                )
+            )
         return pvalues
 
     @in_float64
     def summary(
         self,
         confidence_level: float = 0.95,
-        method: str = "rstar",
+        method: str | None = None,
         *,
         value: Any = None,
         alternative: str = "two-sided",
     ) -> pd.DataFrame:
         """A row for each data set: ``estimate``, ``low``, ``high``, ``status`` and any caution.
 
-        With ``value``, also the ``pvalue`` for it.
+        With ``value``, also the ``pvalue`` for it. If the default method falls back to r in any
+        row, the column ``method`` says which.
         """
-        columns = interval_columns(self._curve(method), confidence_level)
+        curve = self._curve(method)
+        low, high = find_intervals(curve, confidence_level)
+        columns = interval_columns(curve, low, high)
+        fell_back = (low.fell_back & ~low.at_edge) | (high.fell_back & ~high.at_edge)
         if value is not None:
             columns["pvalue"], found = self._pvalues(value, alternative, method)
-            earlier = columns.pop("status")
-            tests = labels(found.status)
+            earlier, tests = columns.pop("status"), labels(found.status)
             columns["status"] = [b if a == "ok" else a for a, b in zip(earlier, tests, strict=True)]
-        return frame(columns | {"caution": self._cautions(method)}, self.names, "dataset")
+            fell_back |= found.fell_back & (found.status == Status.OK)
+        on_boundary = np.array(list(map(bool, self.at_boundary)))
+        is_function = method not in self._plug_ins and curve.bounds == curves.Curve.bounds
+        one_open = (
+            (np.isinf(low.value) ^ np.isinf(high.value)) & is_function & np.isfinite(curve.estimate)
+        )
+        flagged: dict[str, np.ndarray] = {
+            FELL_BACK: fell_back & ~on_boundary,
+            MAYBE_PIECES: one_open,
+        }
+        columns["caution"] = self._caution_texts(method, flagged)
+        if fell_back.any() or (method is None and on_boundary.any()):
+            columns["method"] = np.where(fell_back | on_boundary, "r", "rstar")
+        return frame(columns, self.names, "dataset")
 
     def plot(self, *, ax: Axes | None = None, **options: Any) -> Axes:
         """A forest plot; see `tangent.plots.forest`."""
         return plotting.forest(self, ax=ax, **options)
 
     def _report(self) -> Report:
-        table = self.summary()[["estimate", "low", "high", "status"]]
+        table = self.summary().filter(["estimate", "low", "high", "status", "method"])
         heading = f"{self.name}: 95% r* intervals for {len(self):,} data sets"
         notes = ["The first 20 are shown; `summary()` has them all."] * (len(self) > 20)
         return Report(heading, table.head(20), notes)

@@ -1,4 +1,4 @@
-"""The constrained parametric bootstrap of r, as a curve."""
+"""The constrained parametric bootstrap of r or r*, as a curve."""
 
 import warnings
 from functools import cached_property
@@ -7,10 +7,15 @@ import numpy as np
 import scipy
 
 from .._base.errors import ArgumentError, TangentWarning
-from .._base.methods import Bootstrap
+from .._base.methods import AUTO, Bootstrap
 from .._base.options import probability, whole_number
+from .._base.status import Status
 from .._fitting.batch import Batch
-from .._fitting.curves import Curve, Reading, bounds_of, reading
+from .._fitting.curves import Curve, Reading, reading
+from .._fitting.likelihood_curve import LikelihoodCurve
+from .._fitting.limits import find_limits
+from .._fitting.roots import bounds_of, roots
+from .._kernel.tails import normal_statistic
 from .._model.data import take
 from .._simulation import pilot
 from .._simulation.design import Job
@@ -21,7 +26,7 @@ _TOLERATED_FAILURES = 0.001
 
 
 class BootstrapCurve(Curve):
-    """At each value, r is referred to its distribution under the constrained fit.
+    """At each value, the statistic is referred to its distribution under the constrained fit.
 
     Every value uses the same random numbers, so the curve is smooth enough to invert.
     """
@@ -31,9 +36,11 @@ class BootstrapCurve(Curve):
     def __init__(self, batch: Batch, options: Bootstrap) -> None:
         self._batch, self._seed = batch, options.seed
         self._replications = whole_number(options.replications, "replications")
-        self._warned = False
+        self._statistic, self._warned = options.statistic, False
         self.estimate, self.standard_error = batch.fit.estimate, batch.fit.standard_error
         self.status, self.bounds = batch.fit.status, bounds_of(batch)
+        if options.statistic == "rstar":
+            self.status = np.where(batch.on_boundary, Status.ESTIMATE_ON_BOUNDARY, self.status)
 
     def require_resolution(self, confidence_level: float) -> None:
         """Refuse a level whose tails the simulation cannot see."""
@@ -45,7 +52,9 @@ class BootstrapCurve(Curve):
             )
 
     def _job(self, x: np.ndarray, value: float) -> Job:
-        return job_at(self._batch.problem, take(self._batch.data, 0), x, value, self._seed, ["r"])
+        return job_at(
+            self._batch.problem, take(self._batch.data, 0), x, value, self._seed, [self._statistic]
+        )
 
     @cached_property
     def _search(self) -> str:
@@ -65,12 +74,22 @@ class BootstrapCurve(Curve):
             )
             warnings.warn(text, TangentWarning, stacklevel=2)
         # Half an observation on each side keeps a p-value from being zero.
-        return float((study.distribution(r)["r"].item() * valid + 0.5) / (valid + 1))
+        return float((study.distribution(r)[self._statistic].item() * valid + 0.5) / (valid + 1))
+
+    def approach(
+        self, rows: np.ndarray, values: np.ndarray, targets: np.ndarray
+    ) -> tuple[np.ndarray, Reading]:
+        # The likelihood's own limits cost nothing beside a simulation, and lie nearer.
+        near = find_limits(LikelihoodCurve(self._batch, AUTO), rows, targets)
+        usable = (near.status == Status.OK) & ~near.at_edge
+        return super().approach(rows, np.where(usable, near.value, values), targets)
 
     def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, rescue: bool) -> Reading:
-        root = self._batch.roots(rows, values, rescue)
+        root = roots(self._batch, rows, values, rescue)
         shares = [
             np.nan if np.isnan(r) else self._significance(x, value, r)
-            for x, value, r in zip(root.x, values, root.r, strict=True)
+            for x, value, r in zip(
+                root.x, values, normal_statistic(root, self._statistic), strict=True
+            )
         ]
         return reading(scipy.special.ndtri(np.array(shares)), root.status, root.slope)

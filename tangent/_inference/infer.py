@@ -6,47 +6,47 @@ from typing import Any
 
 import numpy as np
 
+from .._base.cautions import Caution
 from .._base.errors import ArgumentError, TangentWarning
 from .._base.methods import Method, by_name
-from .._base.status import Status
-from .._fitting.batch import Batch, fit_batch, lacks_directions
+from .._base.status import OK, Status
+from .._fitting.batch import Batch, fit_batch
 from .._fitting.diagnose import failure_of
-from .._kernel.search import Rival
-from .._model.data import clean, index_mismatch, ravel, stack, take
+from .._fitting.twins import mark_twins
+from .._model.data import Data, index_mismatch, stack, take
+from .._model.link import Link
 from .._model.memory import interest_of
 from .._model.model import Interest, Model
-from .._model.problem import bind, require_model
+from .._model.problem import admit, bind
 from .._runtime.scope import in_float64
+from .cautions import cautions_of
 from .result import Inference
 
-RIVALS = {
-    Rival.MODE: (
-        "The likelihood has several local maxima. The highest found is used, but an interval "
-        "around it may leave out plausible values; plot the profile likelihood."
-    ),
-    Rival.HIGHER_EDGE: (
-        "The likelihood has several candidate maxima: it rises above this local one toward a "
-        "boundary or an infinite value. The local maximum is used."
-    ),
-}
-_FEWEST_EVENTS = 5
-_LARGEST_DISCRETE_SKEW = 0.1  # the information adjustment of a Poisson count of about 3
+_FEWEST_DIGITS = 1e-7  # a standard error below this share of the estimate may be saturation
+_LINKED_ERRORS = np.linspace(-40.0, 40.0, 161)
 
 
-def _is_sparse(batch: Batch) -> bool:
-    root = batch.roots(batch.rows, batch.fit.estimate)
-    skew = abs(root.adjustment[0] - root.nuisance[0])
-    return bool(np.abs(ravel(batch.data.y)).sum() < _FEWEST_EVENTS or skew > _LARGEST_DISCRETE_SKEW)
-
-
-def _cautions(batch: Batch) -> list[str]:
-    cautions = [RIVALS[Rival(batch.fit.rival[0])]] if batch.fit.rival[0] else []
-    if batch.problem.model.discrete and _is_sparse(batch):
-        cautions.append(
-            "The counts are too sparse to trust r*. Prefer an exact method, or the "
-            "conservative `continuity_correction=True`."
-        )
-    return cautions
+@np.errstate(all="ignore")
+def _unsaturated(batch: Batch, data: Data) -> tuple[Batch, Link | None]:
+    """If the interest has rounded to its bound, the fit of its argument instead."""
+    fit, problem = batch.fit, batch.problem
+    # A difference such as 1 - Φ has the digits of a number near one, however small it is.
+    size = abs(fit.estimate[0])
+    size = max(size, 1.0) if size * 2**53 % 1 == 0 else size
+    resolved = fit.standard_error[0] > _FEWEST_DIGITS * size
+    if problem.interest is None or resolved or fit.status[0] not in (OK, Status.FLAT_INTEREST):
+        return batch, None
+    for sign in (1.0, -1.0):
+        link = Link(problem.interest, problem.layout.theta(fit.x[0], np), sign)
+        if (interest := link.inner) is None:
+            break
+        inner = Batch(bind(problem.model, interest, data, problem.given_route), batch.data)
+        grid = inner.fit.estimate[0] + inner.fit.standard_error[0] * _LINKED_ERRORS
+        steps = np.diff(link.forward(grid))
+        sharper = inner.fit.standard_error[0] > _FEWEST_DIGITS * abs(inner.fit.estimate[0])
+        if inner.fit.status[0] == OK and sharper and (steps >= 0).all() and steps.any():
+            return inner, link._replace(ends=(grid[0], grid[-1]))
+    return batch, None
 
 
 def name_of(interest: Interest) -> str:
@@ -90,18 +90,20 @@ def infer(
         With a message that names the cause.
     """
     lattice = float(continuity_correction)
-    data = clean(y, covariates, require_model(model).size)
-    mismatch = index_mismatch(y, covariates)
+    data = admit(model, y, covariates)
     if not 0 <= lattice < np.inf or (lattice and not model.discrete):
         raise ArgumentError(
             "`continuity_correction` needs a model with `discrete=True`, and a positive step."
         )
     function, position = interest_of(model, interest)
     data = data._replace(position=position)
-    batch = fit_batch(bind(model, function, data), stack([data]))
-    if batch.fit.status[0] != Status.OK or lacks_directions(batch.fit)[0]:
+    batch, link = _unsaturated(fit_batch(bind(model, function, data), stack([data])), data)
+    if batch.fit.status[0] != OK or batch.lacks_directions[0]:
         raise failure_of(batch.problem, data, take(batch.fit, 0))
-    cautions = _cautions(batch) + [mismatch] * bool(mismatch)
+    mark_twins(batch)
+    (cautions,) = cautions_of(batch)
+    if mismatch := index_mismatch(y, covariates):
+        cautions.append(Caution(mismatch, "index mismatch"))
     for caution in cautions:
         warnings.warn(caution, TangentWarning, stacklevel=3)
-    return Inference(batch, name_of(interest), by_name(methods), lattice, tuple(cautions))
+    return Inference(batch, name_of(interest), by_name(methods), lattice, tuple(cautions), link)

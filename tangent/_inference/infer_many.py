@@ -11,13 +11,14 @@ import numpy as np
 from .._base.errors import ArgumentError, DataError, ModelError, TangentWarning
 from .._base.methods import Method, by_name
 from .._base.status import Status
-from .._fitting.batch import fit_batch, lacks_directions
+from .._fitting.batch import fit_batch
 from .._fitting.diagnose import failure_of
+from .._fitting.twins import mark_twins
 from .._kernel.likelihood import likelihood_of
-from .._model.data import Data, clean, index_mismatch, stack, take
+from .._model.data import Data, index_mismatch, stack, take
 from .._model.memory import interest_of
 from .._model.model import Interest, Model
-from .._model.problem import bind, require_model
+from .._model.problem import admit, bind
 from .._model.tracing import Traced
 from .._runtime.padding import group_by_shape, pad, padded_problem, padding_is_harmless
 from .._runtime.scope import in_float64
@@ -63,7 +64,7 @@ def _fit_padded(model: Model, interest: Traced | None, valid: dict[int, Data]) -
     groups = group_by_shape((i, pad(data, least)) for i, data in valid.items())
     parts = _fit_groups(model, interest, groups)
     for members, batch in parts:
-        fitted = np.flatnonzero(batch.fit.status == Status.OK)
+        fitted = np.flatnonzero((batch.fit.status == Status.OK) & ~batch.on_boundary)
         if batch.problem.route == "skovgaard":
             return None
         own = [valid[number] for number in members.tolist()]
@@ -101,7 +102,7 @@ def infer_many(
     methods
         As in `infer`.
     """
-    size, (function, position) = require_model(model).size, interest_of(model, interest)
+    function, position = interest_of(model, interest)
     named = list(datasets.items() if hasattr(datasets, "items") else enumerate(datasets))
     if not named:
         raise DataError("There are no data sets.")
@@ -117,7 +118,7 @@ def infer_many(
         )
         mismatches += filter(None, [index_mismatch(y, own)])
         try:
-            valid[number] = clean(y, own, size)._replace(position=position)
+            valid[number] = admit(model, y, own, position)
         except DataError:
             continue  # left out of every batch, which gives it the status BAD_DATA
     if mismatches:
@@ -135,6 +136,8 @@ def infer_many(
             warnings.warn(text, TangentWarning, stacklevel=3)
         parts = _fit_groups(model, function, groups)
     _refuse_broken_model(parts)
+    for _, batch in parts:
+        mark_twins(batch)
     fitted = {number for members, _ in parts for number in members.tolist()}
     groups = [group for group in groups if next(iter(group)) in fitted]
     names = [name for name, _ in named]
@@ -143,8 +146,7 @@ def infer_many(
 
 def _refuse_broken_model(parts: Parts) -> None:
     """If nothing could be fitted and the model is to blame, say so instead of listing failures."""
-    fits = [batch.fit for _, batch in parts]
-    if fits and all(((fit.status != Status.OK) | lacks_directions(fit)).all() for fit in fits):
+    if parts and all((b.lacks_directions | (b.fit.status != Status.OK)).all() for _, b in parts):
         batch = parts[0][1]
         error = failure_of(batch.problem, take(batch.data, 0), take(batch.fit, 0))
         if isinstance(error, ModelError):

@@ -31,7 +31,7 @@ class Maximum(NamedTuple):
 
 
 def _highest_peak(sample: Sample) -> Peak:
-    return global_peak(sample)[0]
+    return global_peak(sample).peak
 
 
 def _nearest_peak(sample: Sample) -> Peak:
@@ -45,7 +45,8 @@ def maximum_likelihood(model: Model, y: Any, *, restarts: bool = True) -> Maximu
     The model needs no pivot. With ``restarts=False`` the result is the maximum nearest the
     model's ``start``, and restarts are tried only where that search fails.
     """
-    layout, data = require_model(model), Data(as_arrays(y, "y"))
+    layout, y = require_model(model), as_arrays(y, "y")
+    data = Data(y, position=np.zeros(len(jax.tree.leaves(y)[0]), np.int32))
     problem = bind(model, None, take(data, 0), "none")
     rows = np.arange(len(jax.tree.leaves(data.y)[0]))
     program = partial(row_program, likelihood_of(problem, plain=True), single=len(rows) == 1)

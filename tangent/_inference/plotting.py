@@ -36,9 +36,10 @@ def _values(fit: Fitted, values: Any, confidence_level: float) -> np.ndarray:
         return np.asarray(values, float)
     wide = fit.summary(1 - (1 - probability(confidence_level)) / 8, ["r", "rstar"])
     ends = np.array([wide["low"].min(), wide["high"].max()])
-    ends = np.where(
-        np.isfinite(ends), ends, fit.estimate + 4 * fit.standard_error * np.array([-1, 1])
-    )
+    around = fit.estimate + 4 * fit.standard_error * np.array([-1, 1])
+    if np.isinf(fit.estimate):
+        around = np.sort(ends[np.isfinite(ends)].mean() * np.array([1.0, 10.0]))
+    ends = np.where(np.isfinite(ends), ends, around)
     return np.linspace(ends[0], ends[1], 203)[1:-1]
 
 
@@ -94,7 +95,7 @@ def forest(
     results: Any,
     *,
     confidence_level: float = 0.95,
-    method: str = "rstar",
+    method: str | None = None,
     reference: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:

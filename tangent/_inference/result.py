@@ -11,25 +11,28 @@ import jax
 import numpy as np
 import scipy
 
+from .._base.cautions import Caution, as_caution
 from .._base.errors import ArgumentError, ConvergenceError, TangentWarning
-from .._base.methods import LIKELIHOOD_METHODS, Bootstrap, Method, unknown_method
-from .._base.options import finite_values, require_alternative, whole_number
+from .._base.methods import AUTO, LIKELIHOOD_METHODS, Method, unknown_method
+from .._base.options import require_alternative, whole_number
 from .._base.results import Adjustments, ConfidenceInterval, Statistics, shaped
 from .._base.status import Status
 from .._display.report import Report, Reported, interval_cells, number
-from .._fitting import curves as _curves
+from .._fitting import curves
 from .._fitting.batch import Batch
-from .._fitting.limits import find_intervals, find_limits, joint_status
+from .._fitting.likelihood_curve import LikelihoodCurve, corrected
+from .._fitting.limits import find_limits
 from .._kernel import routes, tails
 from .._kernel.root import Root
 from .._model.data import take
+from .._model.link import Link
 from .._model.model import Model, Route
 from .._model.params import Theta
 from .._runtime.scope import Portable, in_float64
 from .._simulation.simulate import job_at, study_of
 from .._simulation.study import Study
 from . import plotting
-from .bootstrap import BootstrapCurve
+from .scalar import Choice, Reader
 from .tables import interval_row, row_table
 from .tangent_model import TangentModel
 
@@ -50,7 +53,9 @@ class Inference(Reported, Portable):
     """Intervals and tests for one interest from one data set. Made by `infer`.
 
     ``method`` is ``"rstar"``, ``"lugannani-rice"``, ``"r"``, ``"wald"``, ``"bootstrap"`` (or a
-    `Bootstrap`), or the name of a plug-in `Method`. A ``value`` is a number or an array.
+    `Bootstrap`), or the name of a plug-in `Method`. The default is r* wherever that is
+    defined, and otherwise the bounded profile r, with a caution or a warning.
+    A ``value`` is a number or an array.
 
     Attributes
     ----------
@@ -58,16 +63,17 @@ class Inference(Reported, Portable):
         The maximum likelihood estimate of the interest, and its error from observed information.
     params
         The maximum likelihood estimate of ``theta``.
+    at_boundary
+        The names of the parameters whose estimates are ends of their ranges. If the interest
+        depends on those alone, ``standard_error`` is only a rough scale, and Wald is undefined.
     log_likelihood
         Its log-likelihood.
     route, order
         The source of φ (``"pivot"``, ``"quadrature"``, ``"discrete"`` or ``"skovgaard"``), and
-        the order of accuracy, 3 or 2, that r* then has if the model is right.
+        the order of accuracy, 3 or 2, that r* then has if the model is right; 1 if there is no r*.
     cautions
-        Sentences that a reader of this result should see.
+        Sentences that a reader of this result should see. Each is a `Caution`, with a ``kind``.
     """
-
-    _transient = ("_curves",)
 
     def __init__(
         self,
@@ -75,137 +81,101 @@ class Inference(Reported, Portable):
         name: str,
         plug_ins: dict[str, Method],
         lattice: float,
-        cautions: tuple[str, ...],
+        cautions: tuple[Caution, ...],
+        link: Link | None = None,
     ) -> None:
-        self._batch, self._plug_ins, self._lattice = batch, plug_ins, lattice
+        self._batch, self._reader = batch, Reader(batch, plug_ins, lattice, link)
         self._shown: tuple[str, ...] = ("wald", "r", "rstar")
-        self._curves: dict[Any, _curves.Curve] = {}
         self.name = name
         self.cautions = cautions
         self.model: Model = batch.problem.model
-        self.estimate = float(batch.fit.estimate[0])
+        self.estimate = float(self._reader.outer(batch.estimate[0]))
         self.standard_error = float(batch.fit.standard_error[0])
+        if link is not None:
+            ends = link.forward(batch.estimate[0] + self.standard_error * np.array([-1.0, 1.0]))
+            self.standard_error = float(ends[1] - ends[0]) / 2
         self.log_likelihood = float(batch.fit.height[0])
-        self.params = self._theta(batch.fit.x[0].copy())
+        self.params = self._theta(batch.parameters()[0])
+        self.at_boundary = batch.problem.layout.at_ends(batch.ends[0])
         self.route: Route = batch.problem.route
-        self.order = routes.ORDER[self.route]
+        self.order = 1 if self._reader.has_no_rstar else routes.ORDER[self.route]
 
     @property
     def methods(self) -> tuple[str, ...]:
         """The names that ``method=`` accepts."""
-        return (*LIKELIHOOD_METHODS, "bootstrap", *self._plug_ins)
+        return self._reader.methods
 
     def _theta(self, x: np.ndarray) -> Theta:
         theta = self._batch.problem.layout.theta(x, np)
         return jax.tree.map(lambda a: a if a.ndim else float(a), theta)
 
-    def _curve(self, method: str | Bootstrap) -> _curves.Curve:
-        if method not in self.methods and not isinstance(method, Bootstrap):
-            raise unknown_method(method, self.methods)
-        if method not in self._curves:
-            curve: _curves.Curve
-            if isinstance(method, Bootstrap) or method == "bootstrap":
-                curve = BootstrapCurve(
-                    self._batch, Bootstrap() if isinstance(method, str) else method
-                )
-            elif method in self._plug_ins:
-                curve = _curves.PlugInCurve(self._plug_ins[method], self._batch.data, 1)
-            else:
-                curve = _curves.LikelihoodCurve(self._batch, method, self._lattice)
-            for text in (text for text, flags in curve.cautions.items() if flags[0]):
-                warnings.warn(text, TangentWarning, stacklevel=4)
-            self._curves[method] = curve
-        return self._curves[method]
-
-    def _tested(self, value: Any, any_range: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        values = finite_values(value)
-        low, high = _curves.bounds_of(self._batch)
-        if not values.size:
-            raise ArgumentError("`value` is empty.")
-        if not any_range and not ((values > low) & (values < high)).all():
-            raise ArgumentError(
-                f"`value` must lie inside ({low:g}, {high:g}), the range of {self.name}."
-            )
-        return np.zeros(values.size, int), values
-
-    def _require(self, status: np.ndarray, values: np.ndarray) -> None:
-        for place in np.flatnonzero(status):
-            raise ConvergenceError(
-                f"No result at {self.name} = {values.flat[place]:g}: "
-                f"{Status(status[place]).explanation}."
-            )
-
-    def _accept(self, found: _curves.Reading, values: np.ndarray, method: Any) -> None:
-        self._require(found.status, values)
-        if method == "lugannani-rice" and np.isinf(found.statistic).any():
-            text = (
-                "The Lugannani-Rice formula reaches or leaves 0 or 1 here, and is clipped; use r*."
-            )
-            warnings.warn(text, TangentWarning, stacklevel=4)
-
     def _roots(self, value: Any, needed: str = "adjustment") -> tuple[Root, np.ndarray]:
-        rows, values = self._tested(value)
-        root = self._batch.roots(rows, values.ravel())
-        self._require(root.status * np.isnan(getattr(root, needed)), values)
-        return root, values
+        return self._reader.roots(value, self.name, needed)
 
     @in_float64
     def statistics(self, value: Any) -> Statistics:
         """Wald, r, q and r* at ``value``."""
         root, values = self._roots(value)
-        if self._lattice:
+        if self._reader.lattice:
             side = np.where(root.wald < 0, -1.0, 1.0)
-            root = _curves.corrected(root, side * self._lattice * self.standard_error)
+            root = corrected(root, side * self._reader.lattice * self._batch.fit.standard_error[0])
         found = Statistics._make(shaped(column, values) for column in tails.as_statistics(root, np))
         return found if values.ndim else found._replace(status=Status(found.status))
 
     @in_float64
-    def significance(self, value: Any, method: str | Bootstrap = "rstar") -> Any:
+    def significance(self, value: Any, method: Choice = None) -> Any:
         """Φ(r*): the chance of an estimate below the one seen, if the interest is ``value``."""
-        curve = self._curve(method)
-        rows, values = self._tested(value, curve.linear)
-        found = _curves.significance(curve, rows, values.ravel())
-        self._accept(found, values, method)
+        curve = self._reader.curve(method)
+        values = self._reader.tested(value, self.name, curve)
+        found = curves.significance(curve, np.zeros(values.size, int), values.ravel())
+        self._reader.accept(found, values, method, self.name)
         return shaped(scipy.special.ndtr(found.statistic), values)
 
     @in_float64
-    def pvalue(
-        self, value: Any, alternative: str = "two-sided", method: str | Bootstrap = "rstar"
-    ) -> Any:
-        """The p-value for interest = ``value``; ``"greater"`` tests against larger values."""
+    def pvalue(self, value: Any, alternative: str = "two-sided", method: Choice = None) -> Any:
+        """The p-value for interest = ``value``; ``"greater"`` tests against larger values.
+
+        ``value`` may be an end of the interest's range, if the likelihood is finite there.
+        """
         require_alternative(alternative)
-        curve = self._curve(method)
-        rows, values = self._tested(value, curve.linear)
-        pvalues, found = _curves.pvalues(curve, rows, values.ravel(), alternative)
-        self._accept(found, values, method)
+        curve = self._reader.curve(method)
+        values = self._reader.tested(value, self.name, curve)
+        rows = np.zeros(values.size, int)
+        pvalues, found = curves.pvalues(curve, rows, values.ravel(), alternative)
+        self._reader.accept(found, values, method, self.name)
         return shaped(pvalues, values)
 
     @in_float64
     def confidence_interval(
         self,
         confidence_level: float = 0.95,
-        method: str | Bootstrap = "rstar",
+        method: Choice = None,
         *,
         alternative: str = "two-sided",
     ) -> ConfidenceInterval:
-        """The equal-tailed interval, or with ``alternative`` a one-sided one."""
-        curve = self._curve(method)
-        if isinstance(curve, BootstrapCurve):
-            curve.require_resolution(confidence_level)
-        low, high = find_intervals(curve, confidence_level, alternative)
-        if status := Status(joint_status(low, high)[0]):
-            end = "lower" if low.status[0] else "upper"
-            raise ConvergenceError(f"No {end} limit by method {method!r}: {status.explanation}.")
-        return ConfidenceInterval(low.value[0], high.value[0], low.at_edge[0], high.at_edge[0])
+        """The equal-tailed interval, or with ``alternative`` a one-sided one.
+
+        If the confidence set has other pieces, a warning says so.
+        """
+        return self._reader.public(
+            self._reader.interval(method, confidence_level, alternative), method
+        )
+
+    @in_float64
+    def confidence_set(
+        self, confidence_level: float = 0.95, method: Choice = None
+    ) -> list[ConfidenceInterval]:
+        """All the values that a two-sided test accepts, as intervals in increasing order."""
+        pieces = self._reader.intervals(method, confidence_level)
+        return sorted(self._reader.public(piece, method) for piece in pieces)
 
     @in_float64
     def median_unbiased_estimate(self) -> float:
         """The value at which r* is zero: as likely to fall above the truth as below it."""
-        curve = _curves.LikelihoodCurve(self._batch, "rstar")
-        found = find_limits(curve, self._batch.rows, np.zeros(1))
+        found = find_limits(LikelihoodCurve(self._batch, "rstar"), self._batch.rows, np.zeros(1))
         if found.status[0]:
             raise ConvergenceError(f"r* has no zero: {Status(found.status[0]).explanation}.")
-        return float(found.value[0])
+        return float(self._reader.outer(found.value[0]))
 
     @in_float64
     def adjustments(self, value: Any) -> Adjustments:
@@ -232,6 +202,8 @@ class Inference(Reported, Portable):
 
     def tangent_model(self) -> TangentModel:
         """V, φ and the information, for inspection."""
+        if self._reader.has_no_rstar:
+            raise ConvergenceError(f"There is no tangent model. {self.cautions[0]}")
         return TangentModel(
             self._batch.problem, take(self._batch.data, 0), take(self._batch.fit, 0)
         )
@@ -246,34 +218,56 @@ class Inference(Reported, Portable):
     ) -> Study:
         """Simulate at the fitted parameters, for each method's tail errors at this sample size."""
         problem, data = self._batch.problem, take(self._batch.data, 0)
-        x, chosen = self._batch.fit.x[0], [self._plug_ins.get(name, name) for name in methods]
+        x, chosen = (
+            self._batch.fit.x[0],
+            [self._reader.plug_ins.get(name, name) for name in methods],
+        )
         total = whole_number(replications, "replications", most=2**32)
-        return study_of(job_at(problem, data, x, self.estimate, seed, chosen), x, total, shown=True)
+        return study_of(
+            job_at(problem, data, x, self._batch.fit.estimate[0], seed, chosen),
+            x,
+            total,
+            shown=True,
+        )
+
+    def _row(self, method: Choice, level: float) -> dict[str, Any]:
+        curve = self._reader.curve(method)
+        row = interval_row(curve, *self._reader.interval(method, level))
+        if self._reader.link is not None and method not in self._reader.plug_ins:
+            row |= {"estimate": self.estimate, "standard_error": self.standard_error}
+        return row
+
+    def _rows(self, level: float) -> dict[str, dict[str, Any]]:
+        rows = {method: self._row(method, level) for method in self._shown}
+        return rows if rows["rstar"]["status"] == "ok" else rows | {AUTO: self._row(None, level)}
 
     @in_float64
     def summary(
         self, confidence_level: float = 0.95, methods: Sequence[str] | None = None
     ) -> pd.DataFrame:
-        """A row for each method: ``estimate``, ``low``, ``high``, their edge marks, ``status``."""
-        chosen = self._shown if methods is None else methods
-        return row_table(
-            {m: interval_row(self._curve(m), confidence_level) for m in chosen}, "method"
-        )
+        """A row for each method: ``estimate``, ``low``, ``high``, their edge marks, ``status``.
+
+        If r* has no interval, the row ``"auto"`` is added: the default, which falls back to r.
+        """
+        if methods is None:
+            return row_table(self._rows(confidence_level), "method")
+        return row_table({m: self._row(m, confidence_level) for m in methods}, "method")
 
     @in_float64
     def parameter_table(
-        self, confidence_level: float = 0.95, method: str = "rstar"
+        self, confidence_level: float = 0.95, method: str | None = None
     ) -> pd.DataFrame:
         """The same for every parameter of the model, by one likelihood method."""
-        if method not in LIKELIHOOD_METHODS:
+        if method not in (*LIKELIHOOD_METHODS, AUTO, None):
             raise unknown_method(method, LIKELIHOOD_METHODS)
-        names = self._batch.problem.layout.names
-        curves = (
-            _curves.LikelihoodCurve(self._batch.for_parameter(j), method, self._lattice)
-            for j in range(len(names))
-        )
-        rows = (interval_row(curve, confidence_level) for curve in curves)
-        return row_table(dict(zip(names, rows, strict=True)), "parameter")
+        rows = {}
+        for name, batch in self._batch.for_each_parameter():
+            reader = Reader(batch, {}, self._reader.lattice, None)
+            low, high = reader.interval(method, confidence_level)
+            rows[name] = interval_row(reader.curve(method), low, high)
+            if rows[name]["status"] == "ok":
+                reader.public((low, high), method)  # which warns of a fallback
+        return row_table(rows, "parameter")
 
     def annotated(
         self, *, name: str | None = None, show: Sequence[str] = (), cautions: Sequence[str] = ()
@@ -284,7 +278,7 @@ class Inference(Reported, Portable):
         other = copy.copy(self)
         other.name = name or self.name
         other._shown = tuple(dict.fromkeys((*self._shown, *show)))
-        other.cautions = (*self.cautions, *cautions)
+        other.cautions = (*self.cautions, *map(as_caution, cautions))
         return other
 
     def plot(self, kind: str = "significance", *, ax: Axes | None = None, **options: Any) -> Axes:
@@ -294,20 +288,37 @@ class Inference(Reported, Portable):
             raise ArgumentError(f"`kind` must be one of {kinds}, not {kind!r}.")
         return getattr(plotting, kind)(self, ax=ax, **options)
 
+    def _accuracy(self) -> str:
+        if self._reader.has_no_rstar:
+            return "r* is not defined here, so the default (auto) falls back to the profile r."
+        if any(caution.kind == "invalid pivot" for caution in self.cautions):
+            return "r* has no known order of accuracy, because the pivot is not valid."
+        return f"r* is {_ROUTES[self.route]}."
+
     @in_float64
     def _report(self) -> Report:
         with warnings.catch_warnings(record=True) as raised:
             warnings.simplefilter("always", TangentWarning)
-            rows = {method: interval_row(self._curve(method), 0.95) for method in self._shown}
-        notes = [f"r* is {_ROUTES[self.route]}."]
+            rows = self._rows(0.95)
+        notes, explained = [self._accuracy()], self._reader.has_no_rstar
         for method, row in rows.items():
-            if row["status"] != "ok":
-                status = Status[row["status"].upper().replace(" ", "_")]
+            status = Status[row["status"].upper().replace(" ", "_")]
+            if status != Status.OK and not (explained and method in ("wald", "rstar")):
                 notes.append(f"A limit by {method} is missing: {status.explanation}.")
-        cautions = [*self.cautions, *(str(warning.message) for warning in raised)]
+        if AUTO in rows and not explained:
+            notes.append("The default (auto) falls back to the profile r where r* is not defined.")
+        cautions = dict.fromkeys([*self.cautions, *(str(warning.message) for warning in raised)])
         scale = self.standard_error
+        error = (
+            "on the boundary"
+            if self._batch.is_pinned[0]
+            else f"standard error {number(scale, scale)}"
+        )
+        widths = [r["high"] - r["low"] for r in rows.values() if r["low"] < r["high"] < np.inf]
+        if self._batch.is_pinned[0] or self._reader.link is not None:
+            scale = min(widths, default=4 * abs(rows["r"]["low"]) if rows["r"]["low"] else 4.0) / 4
         return Report(
-            f"{self.name} = {number(self.estimate, scale)} (standard error {number(scale, scale)})",
+            f"{self.name} = {number(self.estimate, scale)} ({error})",
             interval_cells(rows, scale),
             notes + [f"Caution: {caution}" for caution in cautions],
         )

@@ -6,16 +6,15 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from .._display.report import frame, labels
-from .._fitting.curves import Curve
-from .._fitting.limits import find_intervals, joint_status
+from .._fitting.curves import Curve, Limits
+from .._fitting.limits import joint_status
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def interval_columns(curve: Curve, confidence_level: float) -> dict[str, Any]:
+def interval_columns(curve: Curve, low: Limits, high: Limits) -> dict[str, Any]:
     """The summary of each data set of a curve."""
-    low, high = find_intervals(curve, confidence_level)
     return {
         "estimate": curve.estimate,
         "standard_error": curve.standard_error,
@@ -27,9 +26,9 @@ def interval_columns(curve: Curve, confidence_level: float) -> dict[str, Any]:
     }
 
 
-def interval_row(curve: Curve, confidence_level: float) -> dict[str, Any]:
+def interval_row(curve: Curve, low: Limits, high: Limits) -> dict[str, Any]:
     """The summary of a curve's only data set."""
-    return {name: column[0] for name, column in interval_columns(curve, confidence_level).items()}
+    return {name: column[0] for name, column in interval_columns(curve, low, high).items()}
 
 
 def row_table(rows: Mapping[str, Mapping[str, Any]], index_name: str) -> pd.DataFrame:

@@ -14,7 +14,6 @@ from .likelihood import Sample
 from .linalg import dot
 from .newton import Budget, climb, code, select
 from .root import Root, blank_failures, constrained_objective, root_at
-from .search import Rival
 
 MOST_STEPS = 40
 _TOLERANCE = 3e-5
@@ -53,7 +52,9 @@ def local_fit(sample: Sample, plan: Plan) -> tuple[Fit, Array]:
         start = plan.start + dot(plan.weights, features(sample) - plan.typical)
     budget = Budget(plan.steps[0], tolerance=_TOLERANCE)
     peak = climb(objective_of(sample, quick=True), start + plan.leaps[0], None, budget)
-    fit = complete(sample, peak, Rival.NONE, exponential=plan.exponential)
+    fit = complete(
+        sample, peak._replace(x=problem.layout.wrapped(peak.x)), exponential=plan.exponential
+    )
     variances = jnp.where(problem.layout.bounded, dot(peak.basis, peak.basis), 0.0)
     doubtful = (peak.least_pivot < _LEAST_PIVOT) | (jnp.max(variances) > PLATEAU**2)
     doubtful = (doubtful | ~fit.faithful) & (fit.status == Status.OK)
@@ -83,7 +84,7 @@ def local_root(sample: Sample, fit: Fit, value: Array, plan: Plan) -> tuple[Root
     # Over so short a distance r is in proportion to Wald's statistic, and r* - r is constant.
     share = jnp.where(close, wald / found.wald, 1.0)
     # Another branch of the constraint may pass as high as the estimate, yet far from it.
-    blurred = (jnp.abs(found.r) < nearest / 2) & (found.status == Status.OK)
+    blurred = ((jnp.abs(found.r) < nearest / 2) | found.doubtful) & ~jnp.isnan(found.r)
     status = code(blurred, Status.NOT_CONVERGED, found.status)
     return found._replace(wald=share * found.wald, r=share * found.r, status=status), passes
 
@@ -101,7 +102,9 @@ def local_limits(sample: Sample, fit: Fit, methods: Array, targets: Array) -> Ar
             return tails.statistic_by_number(root, method) - target
 
         def root(trail: homing.Trail, value: Array, _: Array) -> Root:
-            return _root(sample, fit, trail, value, MOST_STEPS // 3)[0]
+            found = _root(sample, fit, trail, value, MOST_STEPS // 3)[0]
+            sound = ~found.doubtful & (found.status != Status.CONSTRAINED_BOUNDARY)
+            return found._replace(r=jnp.where(sound, found.r, jnp.nan))
 
         onward = (fit.estimate - trail.value) * target > 0
         trail = select(onward, trail, homing.at_estimate(fit))

@@ -13,7 +13,7 @@ from . import routes
 from .likelihood import Sample
 from .linalg import MOST_UNROLLED, dot, solve
 from .newton import Objective, Peak, code
-from .search import Rival, maximise
+from .search import Rival, Summit, maximise
 from .start import rough_start
 
 # A standard error this large on a log or logit scale may be rounding noise on a plateau.
@@ -38,6 +38,8 @@ class Fit(NamedTuple):
     magnitude: Array  # of the numbers that were added to give the height
     faithful: Array  # whether the likelihood's form gave the height to enough digits
     rival: Array
+    rival_x: Array
+    imbalance: Array  # zero if the pivot belongs to the log-density
     status: Array
 
 
@@ -54,31 +56,35 @@ def rough_point(sample: Sample) -> Array:
     return rough_start(sample.height, problem.start(data), problem.layout.bounded, ravel(data.y))
 
 
-def global_peak(sample: Sample, hint: Array | None = None) -> tuple[Peak, Array]:
+def global_peak(sample: Sample, hint: Array | None = None) -> Summit:
     """The highest maximum that can be found, and its `Rival`. A finite ``hint`` is tried too."""
-    given, y = sample.problem.start(sample.data), sample.data.y
+    problem, y = sample.problem, sample.data.y
+    given = problem.start(sample.data)
     given = given if hint is None else jnp.where(jnp.isfinite(hint), hint, given)
-    peak, rival = maximise(objective_of(sample), rough_point(sample), given)
-    constant = ravel([is_constant(leaf) for leaf in jax.tree.leaves(y)])
+    starts = (rough_point(sample), given)
+    found = maximise(objective_of(sample), starts, sample.psi, problem.layout.wrapped)
+    peak, constant = found.peak, ravel([is_constant(leaf) for leaf in jax.tree.leaves(y)])
     unusable = ~jnp.all(jnp.isfinite(ravel(y))) | ((peak.status != Status.OK) & jnp.any(constant))
-    return peak._replace(status=code(unusable, Status.BAD_DATA, peak.status)), rival
+    status = code(unusable, Status.BAD_DATA, peak.status)
+    return found._replace(peak=peak._replace(x=problem.layout.wrapped(peak.x), status=status))
 
 
 def complete(
     sample: Sample,
     peak: Peak,
-    rival: Array | Rival,
     careful: bool = False,
     exponential: Array | None = None,
+    *,
+    check: bool = False,
 ) -> Fit:
-    """Add the interest, V and φ to a maximum."""
+    """Add the interest, V and φ to a maximum; with ``check``, test the pivot too."""
     estimate, gradient = jax.value_and_grad(sample.psi)(peak.x)
     slope = dot(peak.basis.T, gradient)
     # Scaling first keeps the squares of a huge or tiny interest finite.
     largest = jnp.max(jnp.abs(slope))
     standard_error = largest * jnp.sqrt(dot(slope / largest, slope / largest))
     heading = slope / standard_error
-    directions = routes.directions(sample, peak.x, peak.basis, careful, exponential)
+    directions, in_y = routes.directions(sample, peak.x, peak.basis, careful, exponential)
     phi, jacobian = routes.canonical(sample, peak.x, peak.basis, directions, peak.x)
     # In this basis the Jacobian is close to the identity, unless V has lost a dimension.
     inverse_column, determinant = solve(
@@ -100,14 +106,20 @@ def complete(
         phi_determinant=jnp.where(regular, determinant, jnp.nan),
         magnitude=magnitude,
         faithful=faithful,
-        rival=jnp.asarray(rival, jnp.int32),
+        rival=jnp.int32(Rival.NONE),
+        rival_x=peak.x,
+        imbalance=routes.imbalance(sample, peak.x, peak.basis, in_y, phi)
+        if check and not careful
+        else jnp.zeros(()),
         status=code(flat, Status.FLAT_INTEREST, peak.status),
     )
 
 
 def fit(sample: Sample, hint: Array | None = None, *, careful: bool = False) -> Fit:
     """The fit of one data set. ``careful`` finds V by the slowest, most general means."""
-    found = complete(sample, *global_peak(sample, hint), careful)
+    summit = global_peak(sample, hint)
+    found = complete(sample, summit.peak, careful, check=True)
+    found = found._replace(rival=summit.rival.astype(np.int32), rival_x=summit.rival_x)
     if not sample.likelihood.rewritten:
         return found
     plain = sample.problem.log_likelihood(found.x, sample.data)

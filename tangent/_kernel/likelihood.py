@@ -168,7 +168,9 @@ def _separated(problem: Problem) -> Likelihood:
         return [Node(None, (), leaf.shape, source, leaf.dtype) for leaf in jax.tree.leaves(tree)]
 
     parameters = inputs(theta, Source.THETA)
-    observed = inputs(data.y, Source.DATA | Source.Y | Source.SMOOTHLY_Y) + inputs(data[1:], Source.DATA)
+    observed = inputs(data.y, Source.DATA | Source.Y | Source.SMOOTHLY_Y) + inputs(
+        data[1:], Source.DATA
+    )
     (result,) = Expander().run(closed, list(map(Value, parameters + observed)))
     if not result.node.has_theta:
         return problem.kept(Likelihood)

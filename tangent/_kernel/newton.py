@@ -19,8 +19,7 @@ _Tree = TypeVar("_Tree")
 # Lengths of the Newton step, in standard errors.
 _ROUNDING = 1e-8
 _NEARLY_CONVERGED = 1e-5  # one step more squares this, or meets the rounding floor
-_STALLED = 1e-4
-_STALLED_STEPS = 6
+_STALLED = _FEASIBLE = 1e-4
 # A bounded parameter moves on a log or logit scale, where a length has no units.
 _LONGEST_BOUNDED_STEP = 2.0
 _MOST_STEPS = 200
@@ -35,6 +34,7 @@ class Objective(NamedTuple):
     bounded: np.ndarray
     gap: Function | None = None
     unrolled: bool = False
+    patience: int = 6  # the number of tiny steps that count as a stall
 
     def log_likelihood(self, x: Array) -> Array:
         """The total of the summands."""
@@ -59,6 +59,7 @@ class Peak(NamedTuple):
     least_pivot: Array
     status: Array
     passes: Array
+    feasible: Array  # whether the point meets the constraint, converged or not
 
 
 class _Proposal(NamedTuple):
@@ -195,7 +196,7 @@ def _advance(objective: Objective, basis: Array | None, budget: Budget, state: _
     promising = old.height >= budget.to_beat
     spent = state.passes + 1 >= jnp.where(promising, _MOST_STEPS, budget.steps)
     status = code(spent, Status.NOT_CONVERGED, _RUNNING)
-    status = code(stalls >= _STALLED_STEPS, Status.NO_INTERIOR_MAXIMUM, status)
+    status = code(stalls >= objective.patience, Status.NO_INTERIOR_MAXIMUM, status)
     status = code(accept & short & steady & (new.least_pivot > 0), Status.OK, status)
     return _State(
         at=select(accept, new, old),
@@ -221,6 +222,7 @@ def _finish(end: _State, basis: Array | None) -> Peak:
         least_pivot=at.least_pivot,
         status=end.status,
         passes=end.passes,
+        feasible=jnp.abs(at.gap) <= _FEASIBLE * at.gap_scale,
     )
 
 

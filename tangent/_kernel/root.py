@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from .._base.status import Status
 from . import bridge, routes
-from .fit import Fit, objective_of
+from .fit import PLATEAU, Fit, objective_of
 from .likelihood import Sample
 from .linalg import dot, solve
 from .newton import Objective, Peak, code, select
@@ -25,12 +25,15 @@ class Root(NamedTuple):
     slope: Any  # of the interest at the constrained fit, relative to that at the estimate
     x: Any
     status: Any
+    doubtful: Any  # the maximum may be rounding noise, or an ascent that failed went higher
 
 
 def blank_root(fit: Fit) -> Root:
     """Zeros of the right shapes, to start a loop with."""
     zero = jnp.zeros(())
-    return Root(zero, zero, zero, zero, zero, jnp.zeros_like(fit.x), jnp.zeros_like(fit.status))
+    return Root(
+        zero, zero, zero, zero, zero, jnp.zeros_like(fit.x), jnp.zeros_like(fit.status), zero > 0
+    )
 
 
 def constrained_objective(sample: Sample, fit: Fit, value: Array, quick: bool = False) -> Objective:
@@ -45,13 +48,16 @@ def root_at(sample: Sample, fit: Fit, value: Array, peak: Peak, *, quick: bool =
     wald = (fit.estimate - value) / fit.standard_error
     deviance = 2 * (fit.height - peak.height)
     r = jnp.where(wald < 0, -1.0, 1.0) * jnp.sqrt(jnp.maximum(deviance, 0.0))
-    gradient = dot(fit.basis.T, jax.grad(sample.psi)(peak.x)) / fit.standard_error
+    raw_gradient = jax.grad(sample.psi)(peak.x)
+    gradient = dot(fit.basis.T, raw_gradient) / fit.standard_error
     slope = jnp.sqrt(dot(gradient, gradient))
     phi, jacobian = routes.canonical(sample, fit.x, fit.basis, fit.directions, peak.x)
     # With a unit gradient, -det K is the determinant along the constraint; det ĵ is one.
     contrast, determinant = solve(jacobian, gradient * (1 / slope), pivoting=not quick)
     scale = determinant / fit.phi_determinant * lax.rsqrt(peak.determinant)
     ratio = scale * dot(contrast, fit.phi - phi) / r
+    # Beyond a pole, as of a ratio, the interest falls on the way to larger values; q follows that.
+    ratio = jnp.where(dot(raw_gradient, peak.x - fit.x) * wald > 0, jnp.abs(ratio), ratio)
     status = code(~(ratio > 0), Status.OPPOSITE_SIGNS)
     status = code(~jnp.isfinite(scale + phi[0]), Status.NO_DIRECTIONS, status)
     status = code(peak.status != Status.OK, Status.CONSTRAINED_FIT_FAILED, status)
@@ -59,7 +65,14 @@ def root_at(sample: Sample, fit: Fit, value: Array, peak: Peak, *, quick: bool =
     higher = _has_r(status) & (deviance < -1e-6 - 1e-11 * jnp.abs(fit.height))
     status = code(higher, Status.HIGHER_MAXIMUM, status)
     nuisance = jnp.log(jnp.abs(scale * dot(contrast, fit.phi_slope))) / r
-    return Root(wald, r, jnp.log(ratio) / r, nuisance, slope, peak.x, status)
+    variances = jnp.where(sample.problem.layout.bounded, dot(peak.basis, peak.basis), 0.0)
+    doubtful = jnp.max(variances) > PLATEAU**2
+    return Root(wald, r, jnp.log(ratio) / r, nuisance, slope, peak.x, status, doubtful)
+
+
+def is_beaten(height: Any, highest: Any, full_height: Any) -> Any:
+    """Whether a constrained maximum is not the highest. Above the estimate lie only spikes."""
+    return (highest > height + 1e-4) & (highest < full_height + 1e-4)
 
 
 def _has_r(status: Array) -> Array:
@@ -90,8 +103,12 @@ def root(sample: Sample, fit: Fit, value: Array, restarts: Array, start: Array) 
         k, roots = state
         objective = constrained_objective(sample, fit, values[k])
         tries = jnp.where(k == 0, restarts, 0)
-        peak = maximise_constrained(objective, jnp.where(k == 0, start, fit.x), fit.basis, tries)
+        first = jnp.where(k == 0, start, fit.x)
+        peak, highest = maximise_constrained(objective, first, fit.x, fit.basis, tries)
         found = root_at(sample, fit, values[k], peak)
+        found = found._replace(
+            doubtful=found.doubtful | is_beaten(peak.height, highest, fit.height)
+        )
         put = lax.dynamic_update_index_in_dim
         return k + 1, jax.tree.map(lambda table, new: put(table, new, k, 0), roots, found)
 

@@ -1,8 +1,10 @@
 """Restarts around Newton's method, to find the highest maximum and notice the others."""
 
+from collections.abc import Callable
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -25,6 +27,7 @@ _RESTART_STEPS = 40
 _LONGEST_BOUNDED_JUMP = 3.0
 # A mode this far below the best affects no interval in use.
 _IRRELEVANT_DEFICIT = 20.0
+_SLIGHTLY_HIGHER = 1e-6
 
 
 class Summit(NamedTuple):
@@ -32,6 +35,8 @@ class Summit(NamedTuple):
 
     peak: Peak
     rival: Array
+    rival_x: Array
+    highest: Array  # of the points that met the constraint, converged or not
 
 
 def _directions(size: int) -> np.ndarray:
@@ -61,7 +66,9 @@ def _budget(best: Peak) -> Budget:
 def _no_peak(x: Array) -> Peak:
     zero = jnp.zeros(())
     status = code(True, Status.NOT_FINITE)
-    return Peak(x, zero - jnp.inf, jnp.eye(x.size), zero, zero, status, jnp.zeros_like(status))
+    return Peak(
+        x, zero - jnp.inf, jnp.eye(x.size), zero, zero, status, jnp.zeros_like(status), zero > 0
+    )
 
 
 def _is_better(new: Peak, old: Peak) -> Array:
@@ -70,12 +77,11 @@ def _is_better(new: Peak, old: Peak) -> Array:
     return jnp.where(new_ok == old_ok, higher, new_ok)
 
 
-def _is_curved(objective: Objective, peak: Peak) -> Array:
+def is_curved(height: Callable[[Array], Array], x: Array, basis: Array, steps: Any = 0.01) -> Array:
     """Whether the log-likelihood really falls as its Hessian says; on a ridge it does not."""
-    size, step = peak.x.size, 0.01
-    points = peak.x + step * jnp.concatenate([peak.basis.T, -peak.basis.T])
-    drops = peak.height - lax.map(objective.log_likelihood, points)
-    ratio = (drops[:size] + drops[size:]) / step**2
+    moves = (basis * steps).T
+    heights = lax.map(height, x + jnp.concatenate([moves, -moves, 0 * moves[:1]]))
+    ratio = (2 * heights[-1] - heights[: x.size] - heights[x.size : -1]) / steps**2
     return jnp.all((ratio > 0.5) & (ratio < 2.0))
 
 
@@ -84,65 +90,92 @@ def _is_resolved(peak: Peak) -> Array:
     return jnp.all(jnp.sqrt(dot(peak.basis, peak.basis)) > 1e-12 * jnp.abs(peak.x))
 
 
-def maximise(objective: Objective, rough: Array, given: Array) -> Summit:
-    """The full fit: from the rough start, again in that fit's basis, from the given start,
-    and from points around the best so far.
+def explore(
+    objective: Objective,
+    starts: tuple[Array, Array],
+    basis: Array,
+    label: Callable[[Array], Array],
+    canonical: Callable[[Array], Array],
+) -> Summit:
+    """Ascend from the first start, again in that fit's basis, from the second start, and from
+    points around the best so far.
 
-    The second run removes the rounding error of an ill-conditioned first one.
+    The second run removes the rounding error of an ill-conditioned first one. Two maxima are one
+    if they have the same ``canonical`` point, or the same height and ``label``.
     """
-    identity = jnp.eye(rough.size)
+    rough, given = starts
 
-    def plan(k: Array, state: tuple[Peak, Array, Array]) -> tuple[Array, Array, Budget]:
-        best = state[0]
-        found = best.status == Status.OK
+    def plan(k: Array, found: Summit) -> tuple[Array, Array, Budget]:
+        best, has_peak = found.peak, found.peak.status == Status.OK
         # With no maximum yet there are no standard errors: jump in proportion to the start.
-        spread = jnp.where(objective.bounded, 0.3, 0.1 * jnp.abs(rough) + 0.03) * identity
-        around = select(found, (best.x, best.basis), (rough, spread))
-        x = _jump(*around, objective.bounded, k - 3)
+        spread = jnp.where(objective.bounded, 0.3, 0.1 * jnp.abs(rough) + 0.03) * np.eye(rough.size)
+        x = _jump(
+            *select(has_peak, (best.x, best.basis), (rough, spread)), objective.bounded, k - 3
+        )
         x = jnp.where(k < 2, best.x, jnp.where(k == 2, given, x))
-        basis = jnp.where((k == 1) | (found & (k > 2)), best.basis, identity)
-        return x, basis, _budget(best)
+        return x, jnp.where((k == 1) | (has_peak & (k > 2)), best.basis, basis), _budget(best)
 
-    def absorb(k: Array, state: tuple[Peak, Array, Array], peak: Peak) -> tuple[Peak, Array, Array]:
-        best, runner_up, highest = state
-        found, converged = best.status == Status.OK, peak.status == Status.OK
+    def absorb(k: Array, found: Summit, peak: Peak) -> Summit:
+        best, converged = found.peak, peak.status == Status.OK
         errors = jnp.sqrt(dot(best.basis, best.basis))
-        distinct = found & converged & jnp.any(jnp.abs(peak.x - best.x) > 0.01 * errors)
-        lower = jnp.where(distinct, jnp.minimum(peak.height, best.height), -jnp.inf)
+        old, new = canonical(best.x), canonical(peak.x)
+        labels = jax.vmap(label)(jnp.stack([old, new]))
+        twins = (jnp.abs(peak.height - best.height) < 1e-7) & (
+            jnp.abs(labels[0] - labels[1]) <= 1e-9 * jnp.abs(labels[0])
+        )
+        distinct = jnp.any(jnp.abs(new - old) > 0.01 * errors) & ~twins
         replace = _is_better(peak, best) | ((k == 1) & converged)
-        return (
-            select(replace, peak, best),
-            jnp.maximum(runner_up, lower),
-            # An unbounded spike, as in a mixture, is no rival; a plateau is.
-            jnp.maximum(
-                highest, jnp.where(peak.status == Status.NOT_CONVERGED, highest, peak.height)
-            ),
+        winner, loser = select(replace, (peak, best), (best, peak))
+        # An unbounded spike, as in a mixture, is no rival; a plateau is.
+        contends = (loser.status == Status.NO_INTERIOR_MAXIMUM) & (
+            loser.height > winner.height + _SLIGHTLY_HIGHER
+        ) | ((loser.status == Status.OK) & distinct & (k > 1))
+        contends &= loser.height > found.rival
+        return Summit(
+            winner,
+            *select(contends, (loser.height, loser.x), (found.rival, found.rival_x)),
+            jnp.fmax(found.highest, jnp.where(peak.feasible, peak.height, -jnp.inf)),
         )
 
+    # Until the end, `rival` holds the rival's height.
     nothing = jnp.full((), -jnp.inf)
-    best, runner_up, highest = climb_each(
-        objective, 3 + len(_RADII), plan, absorb, (_no_peak(rough), nothing, nothing)
-    )
-    false_peak = (best.status == Status.OK) & ~(_is_curved(objective, best) & _is_resolved(best))
-    rival = jnp.where(runner_up > best.height - _IRRELEVANT_DEFICIT, Rival.MODE, Rival.NONE)
-    return Summit(
-        best._replace(status=code(false_peak, Status.NO_INTERIOR_MAXIMUM, best.status)),
-        jnp.where(highest > best.height + 1e-3, Rival.HIGHER_EDGE, rival),
-    )
+    start = Summit(_no_peak(rough), nothing, rough, nothing)
+    found = climb_each(objective, 3 + len(_RADII), plan, absorb, start)
+    excess = found.rival - found.peak.height
+    rival = jnp.where(excess > -_IRRELEVANT_DEFICIT, Rival.MODE, Rival.NONE)
+    return found._replace(rival=jnp.where(excess > _SLIGHTLY_HIGHER, Rival.HIGHER_EDGE, rival))
+
+
+def maximise(objective: Objective, starts: tuple[Array, Array], *identity: Any) -> Summit:
+    """The full fit. ``identity`` is the label and the canonical point of `explore`."""
+    found = explore(objective, starts, jnp.eye(starts[0].size), *identity)
+    best = found.peak
+    real = is_curved(objective.log_likelihood, best.x, best.basis) & _is_resolved(best)
+    status = code((best.status == Status.OK) & ~real, Status.NO_INTERIOR_MAXIMUM, best.status)
+    return found._replace(peak=best._replace(status=status))
 
 
 def constrained_restarts(parameters: int) -> int:
     """How many to use. With no nuisance parameter, the constraint leaves nothing to search."""
-    return 8 if parameters > 1 else 0
+    return 9 if parameters > 1 else 0
 
 
-def maximise_constrained(objective: Objective, x: Array, basis: Array, restarts: Array) -> Peak:
-    """The constrained fit: from ``x``, usually the estimate, then from points around it."""
+def maximise_constrained(
+    objective: Objective, start: Array, centre: Array, basis: Array, restarts: Array
+) -> tuple[Peak, Array]:
+    """The constrained fit: from ``start``, then from ``centre`` and from points around it.
 
-    def plan(k: Array, best: Peak) -> tuple[Array, Array, Budget]:
-        return jnp.where(k == 0, x, _jump(x, basis, objective.bounded, k - 1)), basis, _budget(best)
+    Also the greatest height that any ascent reached within the constraint.
+    """
 
-    def absorb(k: Array, best: Peak, peak: Peak) -> Peak:
-        return select((k == 0) | _is_better(peak, best), peak, best)
+    def plan(k: Array, found: tuple[Peak, Array]) -> tuple[Array, Array, Budget]:
+        around = jnp.where(k == 1, centre, _jump(centre, basis, objective.bounded, k - 2))
+        return jnp.where(k == 0, start, around), basis, _budget(found[0])
 
-    return climb_each(objective, 1 + restarts, plan, absorb, _no_peak(x))
+    def absorb(k: Array, found: tuple[Peak, Array], peak: Peak) -> tuple[Peak, Array]:
+        best, highest = found
+        highest = jnp.fmax(highest, jnp.where(peak.feasible, peak.height, -jnp.inf))
+        return select((k == 0) | _is_better(peak, best), peak, best), highest
+
+    nothing = _no_peak(start), jnp.full((), -jnp.inf)
+    return climb_each(objective, 1 + restarts, plan, absorb, nothing)

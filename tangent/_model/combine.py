@@ -64,6 +64,11 @@ def independent(**parts: Model) -> Model:
         )
         return tuple(m.sample(k, theta[name], size, *x) for name, m, k, size, x in each)
 
+    def validate(y: Any, *covariates: Any) -> None:
+        for model, own, x in zip(models, split(y, "y"), extras(covariates), strict=True):
+            if model.validate:
+                model.validate(own, *x)
+
     pivot, supports = joined("pivot"), {model.support for model in models}
     from_data = any(callable(model.start) for model in models)
     return Model(
@@ -77,4 +82,5 @@ def independent(**parts: Model) -> Model:
         skovgaard=any(model.skovgaard for model in models),
         skovgaard_draws=max(model.skovgaard_draws for model in models),
         skovgaard_seed=models[0].skovgaard_seed,
+        validate=validate if any(model.validate for model in models) else None,
     )

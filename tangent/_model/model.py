@@ -44,6 +44,8 @@ class Model:
         fallback for any model with a sampler and no pivot.
     skovgaard_draws, skovgaard_seed
         The simulation behind Skovgaard's covariances.
+    validate
+        ``validate(y)`` sees each data set as NumPy arrays, and raises a `DataError` to refuse it.
 
     Examples
     --------
@@ -67,10 +69,11 @@ class Model:
     skovgaard: bool = False
     skovgaard_draws: int = 20_000
     skovgaard_seed: int = 0
+    validate: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "params", freeze(self.params))
-        for name in ("log_density", "pivot", "sample"):
+        for name in ("log_density", "pivot", "sample", "validate"):
             function = getattr(self, name)
             if not callable(function) and (function is not None or name == "log_density"):
                 raise ModelError(f"`{name}` must be a function, not {function!r}.")

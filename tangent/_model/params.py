@@ -54,7 +54,9 @@ def constrain(within: Range, x: Any, xp: Any = jnp) -> Any:
     if math.isinf(within.high):
         return within.low + xp.exp(x) if within.low else xp.exp(x)
     # The clip keeps exp finite, and so the derivatives too.
-    return within.low + (within.high - within.low) / (1 + xp.exp(-xp.maximum(x, -200.0)))
+    floor = -200.0 if xp is jnp else -np.inf
+    with np.errstate(over="ignore"):
+        return within.low + (within.high - within.low) / (1 + xp.exp(-xp.maximum(x, floor)))
 
 
 def unconstrain(within: Range, value: Any, xp: Any = jnp) -> Any:
@@ -105,7 +107,8 @@ class Layout:
                 self.names.append(".".join(path) + (str(list(index)) if index else ""))
                 self.ranges.append(within)
         self.size = len(self.names)
-        self.bounded = np.array([np.isfinite([r.low, r.high]).any() for r in self.ranges])
+        self.ends = np.array([(r.low, r.high) for r in self.ranges]).T
+        self.bounded = np.isfinite(self.ends).any(axis=0)
 
     def _blocks(self, x: Any, xp: Any) -> Iterator[Any]:
         offset = 0
@@ -127,6 +130,10 @@ class Layout:
                 group = group.setdefault(name, {})
             group[path[-1]] = block
         return theta
+
+    def wrapped(self, x: Any) -> Any:
+        """The one vector that stands for all those with the same parameters."""
+        return x
 
     def natural(self, x: Any, xp: Any = jnp) -> Any:
         """The parameters on their natural scale, as one vector."""
@@ -151,17 +158,27 @@ class Layout:
             blocks.append(xp.broadcast_to(free, within.shape).ravel())
         return xp.concatenate(blocks)
 
-    def checked_vector(self, theta: Any, role: str, *, partial: bool = False) -> np.ndarray:
-        """`vector` for concrete values, which must lie inside their ranges."""
+    def checked_vector(
+        self, theta: Any, role: str, *, partial: bool = False, closed: bool = False
+    ) -> np.ndarray:
+        """`vector` for concrete values, which must lie in their open or ``closed`` ranges."""
         with np.errstate(all="ignore"):
             x: np.ndarray = self.vector(theta, role, np, partial=partial)
-        for position in np.flatnonzero(~np.isfinite(x)):
+        for position in np.flatnonzero(~np.isfinite(x) & ~(closed & self.bounded & np.isinf(x))):
             within = self.ranges[position]
             raise ModelError(
                 f"{role} puts {self.names[position]} outside its range "
                 f"({within.low:g}, {within.high:g})."
             )
         return x
+
+    def at_ends(self, ends: np.ndarray) -> tuple[str, ...]:
+        """The names of the parameters whose coordinates are at an end."""
+        return tuple(self.names[j] for j in np.flatnonzero(ends))
+
+    def described_end(self, position: int, side: int) -> str:
+        """An end of a coordinate's range, for a message."""
+        return f"{self.names[position]} = {self.ends[int(side > 0), position]:g}"
 
     def listed(self, flags: Any) -> str:
         """The flagged names, for a message."""

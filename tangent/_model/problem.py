@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 
 from .._base.errors import ModelError
-from .data import Data, ravel, shape_key, shapes_from, total
-from .jaxprs import primitives_of
+from .data import Data, clean, ravel, shape_key, shapes_from, total
+from .jaxprs import ELEMENTWISE, called, interpret, primitives_of
 from .memory import as_first_used, memory_of
 from .model import Model, Route
 from .params import Layout, Range, Theta, real
@@ -28,6 +28,31 @@ _NEEDS_MORE = (
 def cannot_derive_pivot(reason: str) -> ModelError:
     """The error for a model that needs more than its log-density."""
     return ModelError(f"The model has no pivot, and {reason}. {_NEEDS_MORE}")
+
+
+def _check_broadcasts(log_density: Any, shapes: Data) -> None:
+    """Refuse a column that meets a vector, which silently pairs every value with every other."""
+    leaves = jax.tree.leaves((shapes.y, shapes.covariates))
+    lengths = {a.shape[0] for a in leaves if a.shape[1:] == (1,) and a.shape[0] > 1}
+
+    def step(equation: Any, flags: list[bool]) -> list[bool]:
+        if (inner := called(equation, custom=True)) is not None:
+            return interpret(inner, flags, step, lambda _: False)
+        met = {variable.aval.shape for variable in equation.invars}
+        for n in lengths if equation.primitive.name in ELEMENTWISE and sum(flags) == 1 else ():
+            if {(n, 1), (1, n)} <= met:
+                shown = ", ".join(str(leaf.shape) for leaf in leaves)
+                raise ModelError(
+                    f"`log_density` combines an array of shape ({n}, 1) with one of shape ({n},), "
+                    f"which broadcast to ({n}, {n}). The data have the shapes {shown}; flatten "
+                    "the column with `.ravel()`."
+                )
+        return [any(flags)] * len(equation.outvars)
+
+    if lengths:
+        count = len(jax.tree.leaves(shapes.y))
+        flags = [place < count for place in range(len(log_density.in_avals))]
+        interpret(log_density, flags, step, lambda _: False)
 
 
 class Problem:
@@ -54,6 +79,7 @@ class Problem:
         self.term_count = sum(leaf.size for leaf in terms.out_avals)
         if not self.term_count:
             raise ModelError("`log_density` returned nothing.")
+        _check_broadcasts(terms, shapes)
         self._check_interest()
         self.route: Route = route or ("skovgaard" if model.skovgaard else self._choose_route())
 
@@ -195,3 +221,11 @@ def require_model(model: Any) -> Layout:
 def bind(model: Model, interest: Traced | None, data: Data, route: Route | None = None) -> Problem:
     """The problem for data of this shape, by the best route to φ or by the given one."""
     return memory_of(model).kept(_problem, model, interest, shape_key(data), route)
+
+
+def admit(model: Model, y: Any, covariates: Any, position: Any = None) -> Data:
+    """One data set, converted, checked and packed. Nothing further down checks it again."""
+    data = clean(y, covariates, require_model(model).size)
+    if model.validate is not None:
+        model.validate(data.y, *trailing(data.covariates))
+    return Data(data.y, data.covariates, position)

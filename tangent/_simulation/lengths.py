@@ -3,9 +3,9 @@
 import numpy as np
 import scipy
 
-from .._base.methods import LIKELIHOOD_METHODS
+from .._base.methods import AUTO, LIKELIHOOD_METHODS
 from .._fitting.batch import Batch
-from .._fitting.curves import LikelihoodCurve
+from .._fitting.likelihood_curve import LikelihoodCurve
 from .._fitting.limits import find_intervals
 from .design import Job
 from .runner import Runner
@@ -15,7 +15,7 @@ Lengths = dict[tuple[str, float], np.ndarray]  # by method and level
 
 def _wanted(job: Job) -> list[tuple[str, float]]:
     """In an order in which each limit lies near the one before."""
-    methods = [method for method in LIKELIHOOD_METHODS if method in job.design.methods]
+    methods = [method for method in (*LIKELIHOOD_METHODS, AUTO) if method in job.design.methods]
     return [(method, level) for level in sorted(set(job.levels)) for method in methods]
 
 
@@ -32,7 +32,9 @@ def quick_lengths(runner: Runner, job: Job, indices: np.ndarray) -> Lengths:
     """By the first pass; NaN where it fails."""
     assert job.plan is not None
     searched = [task for task in _wanted(job) if task[0] != "wald"] or [("r", job.levels[0])]
-    methods = np.array([LIKELIHOOD_METHODS.index(method) for method, _ in searched] * 2, np.int32)
+    methods = np.array(
+        [LIKELIHOOD_METHODS.index(m.replace(AUTO, "rstar")) for m, _ in searched] * 2, np.int32
+    )
     quantiles = scipy.special.ndtri([(1 + level) / 2 for _, level in searched])
     plan = job.plan._replace(steps=runner.plain_plan(job.plan.start).steps)
     targets = np.concatenate([quantiles, -quantiles])

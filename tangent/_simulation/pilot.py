@@ -7,7 +7,7 @@ or meets a second maximum, is it compared with the full search, which is slow to
 import numpy as np
 
 from .._base.status import Status
-from .._fitting.batch import Batch, fit_batch, lacks_directions
+from .._fitting.batch import Batch, fit_batch
 from .._fitting.diagnose import failure_of
 from .._kernel.first_pass import MOST_STEPS, Plan
 from .._kernel.search import jumps
@@ -63,7 +63,7 @@ def _cheapest_steps(passes: np.ndarray) -> np.ndarray:
 
 def _fitted(runner: Runner, job: Job, indices: np.ndarray) -> tuple[Batch, np.ndarray]:
     batch = runner.batch(job.inputs, indices)
-    usable = (batch.fit.status == Status.OK) & ~lacks_directions(batch.fit)
+    usable = (batch.fit.status == Status.OK) & ~batch.lacks_directions
     if not usable.any() and len(indices) >= min(20, runner.capacity):
         error = failure_of(batch.problem, take(batch.data, 0), take(batch.fit, 0))
         raise type(error)(
@@ -153,7 +153,8 @@ def _compared(job: Job, start: np.ndarray, indices: np.ndarray, search: str) -> 
     if search == "global":
         return job
     runner, thorough = runner_for(job), thorough_outcomes(batch, job)
-    plan = runner.plain_plan(np.median(batch.fit.x[usable], axis=0) if usable.any() else start)
+    inside = usable & ~batch.on_boundary
+    plan = runner.plain_plan(np.median(batch.fit.x[inside], axis=0) if inside.any() else start)
     plan = _learnt(job, plan, runner.outcomes(job.inputs, plan, indices))
     plan, quick = _tuned(runner, job, plan, thorough)
     missed = _disagreements(quick, thorough, "r", _AGREEMENT) > _TOLERATED_SHARE * len(indices)

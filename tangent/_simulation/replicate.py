@@ -6,11 +6,12 @@ from functools import reduce
 import numpy as np
 import scipy
 
-from .._base.methods import LIKELIHOOD_METHODS
+from .._base.methods import AUTO, LIKELIHOOD_METHODS
 from .._base.status import Status
 from .._fitting.batch import Batch
 from .._fitting.curves import PlugInCurve, significance
 from .._fitting.limits import find_intervals
+from .._fitting.roots import roots
 from .._kernel.first_pass import MOST_STEPS
 from .._runtime.scope import in_float64
 from .design import Job
@@ -22,7 +23,7 @@ from .tally import BINS, Tally, add, bin_of, empty_tally, length_sums
 def thorough_outcomes(batch: Batch, job: Job) -> Outcome:
     """The statistics as `infer` would find them."""
     return outcome_of(
-        batch.roots(batch.rows, np.full(len(batch.rows), job.inputs.value)), np, scipy.special.erfc
+        roots(batch, batch.rows, np.full(len(batch.rows), job.inputs.value)), np, scipy.special.erfc
     )
 
 
@@ -43,6 +44,13 @@ def _outcomes(runner: Runner, job: Job, indices: np.ndarray) -> Outcome:
     return outcomes
 
 
+def _bins(outcomes: Outcome, method: str) -> np.ndarray:
+    if method != AUTO:
+        return outcomes.bins[LIKELIHOOD_METHODS.index(method)]
+    rstar = _bins(outcomes, "rstar")
+    return np.where(rstar == BINS, _bins(outcomes, "r"), rstar)
+
+
 def _tally(runner: Runner, job: Job, indices: np.ndarray) -> Tally:
     design, count = job.design, len(indices)
     tally = empty_tally(len(design.methods), len(job.levels))
@@ -55,7 +63,7 @@ def _tally(runner: Runner, job: Job, indices: np.ndarray) -> Tally:
     causes, cautions = np.zeros(count, np.int8), Counter[str]()
     for row, method in enumerate(design.methods):
         if isinstance(method, str):
-            bins, status = outcomes.bins[LIKELIHOOD_METHODS.index(method)], outcomes.status
+            bins, status = _bins(outcomes, method), outcomes.status
             own_lengths = [lengths[method, level] for level in job.levels]
         else:
             curve = PlugInCurve(method, data, count)

@@ -10,16 +10,17 @@ import jax
 import numpy as np
 
 from .._base.errors import ArgumentError, ModelError
-from .._base.methods import LIKELIHOOD_METHODS, Method, unknown_method
+from .._base.methods import AUTO, LIKELIHOOD_METHODS, Method, unknown_method
 from .._base.options import finite_values, probability, sample_size, whole_number
 from .._display.progress import progress_of
-from .._model.data import Data, as_arrays, clean_covariates, require_finite
+from .._model.data import Data, as_arrays, clean_covariates, require_finite, take
 from .._model.memory import interest_of, memory_of
 from .._model.model import Interest, Model
 from .._model.params import Layout, Theta
 from .._model.problem import Problem, require_model
 from .._model.sampler import size_argument
 from .._model.streams import seed_words
+from .._model.tracing import trailing
 from .._runtime.scope import in_float64
 from . import dispatch, pilot
 from .checkpoint import Checkpoint
@@ -37,8 +38,8 @@ _SECONDS_BETWEEN_SAVES = 2.0
 def _checked_methods(methods: Sequence[str | Method]) -> tuple[str | Method, ...]:
     methods = (methods,) if isinstance(methods, str | Method) else tuple(methods)
     for method in methods:
-        if not isinstance(method, Method) and method not in LIKELIHOOD_METHODS:
-            raise unknown_method(method, (*LIKELIHOOD_METHODS, "a tangent.Method"))
+        if not isinstance(method, Method) and method not in (*LIKELIHOOD_METHODS, AUTO):
+            raise unknown_method(method, (*LIKELIHOOD_METHODS, AUTO, "a tangent.Method"))
     if not methods or len({getattr(m, "name", m) for m in methods}) < len(methods):
         raise ArgumentError("`methods` must list one or more methods, each once.")
     return methods
@@ -53,7 +54,7 @@ def _state_at(model: Model, x: np.ndarray, n: Any, covariates: Any) -> Any:
 def sampler_state(generator: Any, truth: Any, n: Any, covariates: Any) -> Any:
     """The checked parameters for a sampler, or the table of a derived one."""
     if isinstance(generator, Model):
-        x = require_model(generator).checked_vector(truth, "`truth`")
+        x = require_model(generator).checked_vector(truth, "`truth`", closed=True)
         return _state_at(generator, x, n, covariates)
     if not callable(generator) or not isinstance(truth, Mapping):
         raise ModelError("`generator` must be a Model or a sampler, and `truth` a dict for it.")
@@ -159,7 +160,8 @@ def simulate(
     checkpoint
         A file to save progress in. The same call resumes from it.
     methods
-        Names of likelihood methods, and `Method` objects. All see the same draws.
+        Names of likelihood methods, and `Method` objects. All see the same draws. ``"auto"`` is
+        the default of `infer`: r* where it is defined, and otherwise r.
     generator
         Another `Model`, or a function ``sample(key, truth, n)``, to draw from instead.
     value
@@ -183,7 +185,7 @@ def simulate(
     dispatch.require_executor(executor)
     covariates = clean_covariates(covariates)
     source = model if generator is None else generator
-    x = layout.checked_vector(truth, "`truth`") if source is model else None
+    x = layout.checked_vector(truth, "`truth`", closed=True) if source is model else None
     function, position = interest_of(model, interest)
     state = sampler_state(source, truth, size, covariates)
     inputs = Inputs(
@@ -197,7 +199,9 @@ def simulate(
         source = memory_of(model).current(source, "sample")
     levels = tuple(probability(level, "lengths") for level in np.ravel(lengths).tolist())
     job = Job(Design(model, function, source, size, _checked_methods(methods)), inputs, levels)
-    start = np.zeros(layout.size) if x is None else x
+    start = np.zeros(layout.size) if x is None else np.where(np.isinf(x), 0.0, x)
+    if model.validate is not None:
+        model.validate(take(runner_for(job).data(inputs, np.arange(1)).y, 0), *trailing(covariates))
     store = None
     if checkpoint is not None:
         store = Checkpoint(checkpoint, describe(job, truth, start, seed, total, search))

@@ -9,7 +9,7 @@ from jax.scipy import stats
 from numpy.testing import assert_allclose
 
 import tangent as tg
-from tangent_models import bivariate_normal, generalized_pareto, gev, meta_analysis, student_t
+from tangent_models import bivariate_normal, generalized_pareto, gev, meta_analysis
 
 from ..examples import (
     FUND,
@@ -88,9 +88,11 @@ logistic = tg.Model(
     lambda y, t, x: y * _line(t, x) - jnp.logaddexp(0, _line(t, x)),
     lambda y, t, x: y - jax.nn.sigmoid(_line(t, x)),
     params={"beta": tg.real(shape=2)},
+    discrete=True,
 )
 
 
+@pytest.mark.filterwarnings("ignore:The counts are too sparse")
 def test_covariate_shifted_or_rescaled():
     linear = tg.Model(
         lambda y, t, x: stats.t.logpdf(y, 5, _line(t, x), jnp.exp(t["log_sigma"])),
@@ -168,6 +170,7 @@ def test_estimate_on_the_boundary(model):
         tg.infer(model, np.arange(1, 11) / 10, "xi")
 
 
+@pytest.mark.filterwarnings("ignore:r\\* is not defined at some")
 def test_interval_reaching_an_edge():
     y, variances = np.array([-1.3, 0.2, 1.6, 0.9, -1.4]), np.ones(5)
     for interest, edge in (("tau2", 0.0), (lambda t: 2 + jnp.sqrt(t["tau2"]), 2.0)):
@@ -175,14 +178,13 @@ def test_interval_reaching_an_edge():
         interval = fit.confidence_interval()
         assert (interval.low, interval.low_at_edge, interval.high_at_edge) == (edge, True, False)
         assert "(edge)" in repr(fit)
-    with pytest.raises(tg.ConvergenceError, match="tau2 tends to 0"):
-        meta_analysis.pool(y / 2, variances)
 
 
 def test_unbounded_interval():
     # The mean could be zero, so its reciprocal has no upper limit (Fieller's problem).
     fit = tg.infer(normal, FUND, lambda t: 1 / t["mu"])
-    low, high = interval = fit.confidence_interval()
+    with pytest.warns(tg.TangentWarning, match="several pieces"):
+        low, high = interval = fit.confidence_interval()
     assert (high, interval.high_at_edge) == (np.inf, True)
     assert low == pytest.approx(1 / tg.infer(normal, FUND, "mu").confidence_interval().high)
 
@@ -257,14 +259,3 @@ def test_gev_at_shape_zero():
 def test_bad_options(call, cause):
     with pytest.raises(tg.ArgumentError, match=cause):
         call(tg.infer(normal, FUND, "sigma"))
-
-
-@pytest.mark.parametrize(
-    "log_density",
-    [student_t.model.log_density, lambda y, t: stats.t.logpdf(y, t["df"], t["mu"], t["sigma"])],
-    ids=["library", "noisy at a large df"],
-)
-def test_light_tails_have_infinite_degrees_of_freedom(log_density):
-    model = tg.Model(log_density, params=student_t.model.params)
-    with pytest.raises(tg.ConvergenceError, match="df tends to inf"):
-        tg.infer(model, np.random.default_rng(2).uniform(-0.05, 0.06, 18), "mu")

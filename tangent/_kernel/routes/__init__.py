@@ -24,18 +24,18 @@ def data_directions(problem: Problem, data: Data, x: Array, basis: Array, carefu
 
 def directions(
     sample: Sample, x: Array, basis: Array, careful: bool, exponential: Array | None
-) -> Array:
-    """How the summary of the data moves along V.
+) -> tuple[Array, Array | None]:
+    """How the summary of the data moves along V, and V transposed if it was found.
 
     In a full exponential family every V of full rank gives the same r*. If ``exponential`` is
     given, and this is one, the mixed derivative of the log-likelihood serves at less cost.
     """
     likelihood, data, _ = sample
     if likelihood.problem.route in WITHOUT_V:
-        return jnp.zeros((x.size, 0))
+        return jnp.zeros((x.size, 0)), None
     derive = partial(data_directions, sample.problem, data, x, basis, careful)
     if exponential is None:
-        return likelihood.carried(data, derive())
+        return likelihood.carried(data, in_y := derive()), in_y
 
     def mixed() -> Array:
         return along(sample.slopes, x, basis)[1]
@@ -43,9 +43,20 @@ def directions(
     if likelihood.is_exponential and sample.problem.route != "quadrature":
         # Equal weights for the sums, whatever their units, keep φ well conditioned.
         slopes = mixed()
-        return slopes / jnp.sum(slopes * slopes, axis=0)
+        return slopes / jnp.sum(slopes * slopes, axis=0), None
     in_y = lax.cond(exponential, lambda: likelihood.pulled(data, mixed()), derive)
-    return likelihood.carried(data, in_y)
+    return likelihood.carried(data, in_y), None
+
+
+def imbalance(sample: Sample, x: Array, basis: Array, in_y: Array | None, phi: Array) -> Array:
+    """How far the pivot's density is from constant along V at the estimate, where that is cheap.
+
+    That density is f / |det z_y|, and at the estimate log f changes by φ. NaN means not tested.
+    """
+    problem = sample.problem
+    if problem.route != "pivot" or sample.data.lengths is not None or in_y is None:
+        return jnp.zeros(())
+    return jnp.max(jnp.abs(phi - pivot.stretch(problem, sample.data, x, basis, in_y)))
 
 
 def canonical(

@@ -122,3 +122,30 @@ def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bo
     residual = product(dot(solution.T, weights)) - dot(targets.T, weights)
     solved = jnp.sum(jnp.abs(residual)) <= 1e-8 * residual.size
     return jnp.where(solved, solution, jnp.nan)
+
+
+def stretch(problem: Problem, data: Data, x: Array, basis: Array, moves: Array) -> Array:
+    """The change in log |det z_y| as θ moves along ``basis`` and y along V; NaN unless z_y is
+    triangular."""
+    plan = problem.kept(find_triangle)
+    if plan is None:
+        return jnp.full(x.size, jnp.nan)
+    classes = np.arange(plan.classes)[:, None]
+    members = (np.arange(problem.size) % plan.classes == classes).astype(float)
+    own = np.empty(members.shape, bool)
+    own[:, plan.rows] = plan.own % plan.classes == classes
+
+    def log_determinant(x: Array, y: Array) -> Array:
+        def pivot(y: Array) -> Array:
+            return problem.pivot(x, data._replace(y=unravel(y, data.y)))
+
+        entries = along(pivot, y, members.T)[1]
+        return jnp.sum(jnp.log(jnp.abs(jnp.sum(jnp.where(own, entries, 0.0), axis=0))))
+
+    def change(dx: Array, dy: Array) -> Array:
+        return jax.jvp(log_determinant, (x, ravel(data.y)), (dx, dy))[1]
+
+    try:
+        return jax.vmap(change)(basis.T, moves)
+    except NotImplementedError:  # V needs only a first derivative, and JAX may have no second
+        return jnp.full(x.size, jnp.nan)

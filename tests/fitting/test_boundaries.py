@@ -1,0 +1,220 @@
+"""Estimates and tested values on a boundary. Expected values are from dense profiles in SciPy."""
+
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.optimize
+import scipy.stats
+from jax.scipy import stats
+from numpy.testing import assert_allclose
+
+import tangent as tg
+from tangent_models import meta_analysis, nonlinear, student_t
+
+from ..examples import FUND, cautioned, normal
+
+STUDIES = np.array([0.21, 0.35, 0.12, 0.28, 0.4, 0.18, 0.3, 0.25, 0.1, 0.33])
+VARIANCES = np.array([0.04, 0.03, 0.05, 0.02, 0.06, 0.03, 0.04, 0.02, 0.05, 0.03])
+
+
+def _means(t):
+    return jnp.stack([t["s"] + t["b"], 3 * t["b"]])
+
+
+counting = tg.Model(
+    lambda y, t: stats.poisson.logpmf(y, _means(t)),
+    lambda y, t: y - _means(t),
+    params={"s": tg.positive(), "b": tg.positive()},
+    discrete=True,
+)
+
+
+@pytest.mark.parametrize("scale", [1.0, 1e-9, 1e9])
+def test_no_heterogeneity(scale):
+    fit = cautioned("boundary", meta_analysis.pool, STUDIES * scale, VARIANCES * scale**2)
+    assert (fit.at_boundary, fit.params["tau2"], fit.order) == (("tau2",), 0.0, 1)
+    assert fit.standard_error / scale == pytest.approx(np.sum(1 / VARIANCES) ** -0.5, rel=1e-5)
+    interval = fit.confidence_interval()
+    assert_allclose(np.array(interval) / scale, [0.14563, 0.36948], atol=6e-6)
+    assert interval.fell_back
+    variance = cautioned(
+        "boundary", meta_analysis.pool, STUDIES * scale, VARIANCES * scale**2, "tau2"
+    )
+    low, high = interval = variance.confidence_interval()
+    assert (variance.estimate, low, interval.low_at_edge) == (0.0, 0.0, True)
+    assert high / scale**2 == pytest.approx(0.018776, abs=6e-7)
+    assert variance.pvalue(0.0, "greater") == 0.5
+
+
+def test_the_result_says_that_it_fell_back():
+    fit = cautioned("boundary", meta_analysis.pool, STUDIES, VARIANCES, "tau2")
+    table = fit.summary()
+    assert table["status"].to_dict() == {
+        "wald": "estimate on boundary",
+        "r": "ok",
+        "rstar": "estimate on boundary",
+        "auto": "ok",
+    }
+    assert "falls back to the profile r" in repr(fit)
+    assert "nan" not in repr(fit)
+    assert pickle.loads(pickle.dumps(fit)).cautions[0].kind == "boundary"
+    with pytest.raises(tg.ConvergenceError, match="lies on a boundary"):
+        fit.confidence_interval(method="rstar")
+
+
+@pytest.mark.filterwarnings("ignore:The counts are too sparse")
+@pytest.mark.parametrize(
+    ("counts", "ends", "expected"),
+    [
+        ((2, 9), ("s",), (0, 3.6864)),
+        ((0, 9), ("s",), (0, 1.9207)),
+        ((6, 0), ("b",), (2.3848, 12.1582)),
+    ],
+)
+def test_signal_over_background(counts, ends, expected):
+    fit = cautioned("boundary", tg.infer, counting, list(counts), "s")
+    assert fit.at_boundary == ends
+    assert_allclose(fit.confidence_interval(), expected, atol=6e-5)
+
+
+@pytest.mark.filterwarnings("ignore:The counts are too sparse")
+@pytest.mark.parametrize("interest", ["s", lambda t: t["s"]], ids=["name", "function"])
+def test_no_signal_can_be_tested(interest):
+    fit = tg.infer(counting, [12, 9], interest)
+    assert fit.pvalue(0.0, "greater", "r") == pytest.approx(0.000888, abs=6e-7)
+    # Given the total, the count is binomial; r* approximates its mid-p value.
+    law = scipy.stats.binom(21, 0.25)
+    assert fit.pvalue(0.0, "greater") == pytest.approx(law.sf(12) + law.pmf(12) / 2, rel=0.15)
+
+
+def test_an_end_where_the_likelihood_vanishes_cannot_be_tested():
+    with pytest.raises(tg.ArgumentError, match="no limit at 0"):
+        tg.infer(normal, FUND, "sigma").pvalue(0.0)
+
+
+@pytest.mark.parametrize("outcome", [0, 1])
+def test_all_trials_alike(outcome):
+    model = tg.Model(
+        lambda y, t: y * jnp.log(t["p"]) + (1 - y) * jnp.log1p(-t["p"]),
+        lambda y, t: y - t["p"],
+        params={"p": tg.between(0, 1)},
+        discrete=True,
+    )
+    fit = cautioned("boundary", tg.infer, model, np.full(20, outcome), "p")
+    assert fit.estimate == outcome
+    assert_allclose(
+        sorted(abs(outcome - np.array(fit.confidence_interval()))), [0, 0.091569], atol=6e-7
+    )
+
+
+def _student_deviance(y, df):
+    def loss(x):
+        return -scipy.stats.t.logpdf(y, df, x[0], np.exp(x[1])).sum()
+
+    best = scipy.optimize.minimize(
+        loss, [y.mean(), np.log(y.std())], method="Nelder-Mead", tol=1e-10
+    )
+    return 2 * (best.fun + scipy.stats.norm.logpdf(y, y.mean(), y.std()).sum())
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        student_t.model,
+        tg.Model(
+            lambda y, t: stats.t.logpdf(y, t["df"], t["mu"], t["sigma"]),
+            params=student_t.model.params,
+        ),
+    ],
+    ids=["library", "noisy at a large df"],
+)
+def test_light_tails_have_infinite_degrees_of_freedom(model):
+    y = np.random.default_rng(2).uniform(-0.05, 0.06, 18)
+    fit = cautioned("boundary", tg.infer, model, y, "mu")
+    assert (fit.at_boundary, fit.params["df"]) == (("df",), np.inf)
+    half = y.std() * np.sqrt(np.expm1(scipy.stats.chi2.ppf(0.95, 1) / 18))
+    assert_allclose(fit.confidence_interval(), y.mean() + np.array([-half, half]), atol=1e-4 * half)
+    low, high = cautioned("boundary", tg.infer, model, y, "df").confidence_interval()
+    assert high == np.inf
+    assert _student_deviance(y, low) == pytest.approx(scipy.stats.chi2.ppf(0.95, 1), abs=1e-3)
+
+
+DOSES = np.repeat([0, 0.1, 0.3, 1, 3, 10, 30, 100], 2)
+RESPONSES = [
+    101,
+    102.5,
+    99.4,
+    94.5,
+    96.9,
+    95.5,
+    77.7,
+    81.1,
+    52.1,
+    51.9,
+    20.8,
+    22.3,
+    5.6,
+    7.3,
+    2,
+    5.2,
+]
+
+
+@pytest.mark.filterwarnings("ignore:r\\* is not defined at some")
+def test_a_nuisance_parameter_reaches_its_boundary():
+    fit = tg.infer(nonlinear.dose_response, RESPONSES, "midpoint", covariates=DOSES)
+    assert_allclose(fit.confidence_interval(method="r"), [2.82, 3.38], atol=0.006)
+    assert_allclose(fit.confidence_interval(), [2.82, 3.38], atol=0.15)
+
+
+def test_logged_doses_are_refused():
+    with pytest.raises(tg.DataError, match=r"dose at position 0 is -4\.6"):
+        tg.infer(nonlinear.dose_response, RESPONSES, "midpoint", covariates=np.log(DOSES + 0.01))
+
+
+def _meta_root(y, value):
+    """r for the mean, from a dense grid of variances."""
+    total = VARIANCES + np.append(0, np.geomspace(1e-6, 2, 20_000))[:, None]
+    best = (y / total).sum(1, keepdims=True) / (1 / total).sum(1, keepdims=True)
+    full, held = (-(np.log(total) + (y - m) ** 2 / total).sum(1).min() / 2 for m in (best, value))
+    return np.sqrt(2 * (full - held))
+
+
+def test_many_data_sets_all_have_answers():
+    samples = np.random.default_rng(1).normal(0, np.sqrt(VARIANCES + 0.01), (60, 10))
+    batch = tg.infer_many(meta_analysis.model, samples, "mu", covariates=[VARIANCES] * 60)
+    table, by_r = batch.summary(), batch.summary(method="r")
+    assert (table["status"] == "ok").all()
+    on_boundary = np.array(list(map(bool, batch.at_boundary)))
+    assert 10 < on_boundary.sum() < 50
+    assert (table["method"][on_boundary] == "r").all()
+    roots = [
+        _meta_root(y, limit)
+        for y, *ends in zip(samples, by_r["low"], by_r["high"], strict=True)
+        for limit in ends
+    ]
+    assert_allclose(roots, scipy.stats.norm.ppf(0.975), atol=1e-5)
+
+
+def test_the_default_is_simulated_as_a_user_would_get_it():
+    seen = []
+    spy = tg.Method("spy", lambda y, _: seen.append(y) or tg.Approximation(y[:, 0], y[:, 0] ** 2))
+    options = {"n": 10, "replications": 500, "seed": 0, "covariates": VARIANCES}
+    with ThreadPoolExecutor(1) as executor:
+        study = tg.simulate(
+            meta_analysis.model,
+            {"mu": 0.0, "tau2": 0.0},
+            "mu",
+            methods=["auto", "rstar", spy],
+            executor=executor,
+            **options,
+        )
+    table = study.coverage(0.8)
+    assert table.loc["auto", "failures"] == 0
+    assert table.loc["rstar", "failures"] > 250
+    batch = tg.infer_many(meta_analysis.model, np.vstack(seen), "mu", covariates=[VARIANCES] * 500)
+    with pytest.warns(tg.TangentWarning, match="from r"):
+        assert table.loc["auto", "coverage"] == pytest.approx(np.mean(batch.pvalue(0.0) > 0.2))
