@@ -3,6 +3,7 @@ from . import arma as arma
 from . import beta as beta
 from . import bivariate_normal as bivariate_normal
 from . import cauchy as cauchy
+from . import counting as counting
 from . import datasets as datasets
 from . import exponential as exponential
 from . import gamma as gamma
@@ -12,6 +13,8 @@ from . import gev as gev
 from . import glm as glm
 from . import lognormal as lognormal
 from . import meta_analysis as meta_analysis
+from . import mixed as mixed
+from . import multivariate_normal as multivariate_normal
 from . import nonlinear as nonlinear
 from . import normal as normal
 from . import regression as regression

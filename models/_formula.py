@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -14,6 +14,8 @@ import tangent as tg
 from ._types import Theta
 
 Names = tuple[str, ...]
+
+_CONTEXT = {"offset": np.asarray}
 
 
 class Design(NamedTuple):
@@ -48,8 +50,7 @@ def evaluated(formula: str, data: Any) -> Any:
     import formulaic
 
     try:
-        context = {"offset": lambda values: values}
-        return formulaic.model_matrix(formula, table_of(data), context=context, na_action="raise")
+        return formulaic.model_matrix(formula, table_of(data), context=_CONTEXT, na_action="raise")
     except formulaic.errors.FormulaicError as error:
         raise tg.ModelError(f"The formula {formula!r} cannot be evaluated: {error}") from None
     except ValueError as error:
@@ -61,13 +62,54 @@ def design(formula: str, data: Any) -> Design:
     sides = evaluated(formula, data)
     if not hasattr(sides, "lhs") or sides.lhs.shape[1] != 1:
         raise tg.ModelError(f"The formula {formula!r} needs one numeric response before `~`.")
-    names, matrix = np.array(sides.rhs.columns, str), sides.rhs.to_numpy(float)
+    return Design(sides.lhs.to_numpy(float)[:, 0], *_matrix(formula, sides.rhs))
+
+
+def _matrix(formula: str, right: Any) -> tuple[np.ndarray, Names]:
+    names, matrix = np.array(right.columns, str), right.to_numpy(float)
     offsets = np.array([re.search(r"(^|:)offset\(", name) is not None for name in names], bool)
     if any(not re.fullmatch(r"offset\([^:]*\)", name) for name in names[offsets]):
         raise tg.ModelError(f"In {formula!r}, an offset must be a numeric term of its own.")
     if offsets.any():
         matrix = np.column_stack([matrix[:, ~offsets], matrix[:, offsets].sum(axis=1)])
-    return Design(sides.lhs.to_numpy(float)[:, 0], matrix, tuple(names[~offsets].tolist()))
+    return matrix, tuple(names[~offsets].tolist())
+
+
+def new_row(formula: str, data: Any, others: dict[str, Any], given: Any) -> Any:
+    """The covariates of one more observation, from its values in a dict or a table.
+
+    ``others`` are further covariates, each a column's name or a default.
+    """
+    import formulaic
+    import pandas as pd
+
+    if not isinstance(given, Mapping | pd.DataFrame | pd.Series):
+        return given
+    row = table_of({name: np.ravel(values) for name, values in given.items()})
+    try:
+        with warnings.catch_warnings(action="error", category=formulaic.errors.DataMismatchWarning):
+            right = evaluated(formula, data).rhs.model_spec.get_model_matrix(row, context=_CONTEXT)
+    except (formulaic.errors.FormulaicError, Warning, ValueError) as error:
+        raise tg.DataError(
+            f"The new covariates do not suit the formula {formula!r}: {error}"
+        ) from None
+    matrix = _matrix(formula, right)[0]
+    extra = [column(row, name if name in row else own, len(row)) for name, own in others.items()]
+    return (matrix, *extra) if others else matrix
+
+
+def analyse(
+    model: tg.Model, y: Any, interest: Any, covariates: Any, encode: Any, **options: Any
+) -> Any:
+    """`tangent.infer`; or for a term such as a factor, the joint test that it has no effect."""
+    columns = [name for name, within in model.params.items() if not within.shape]
+    stems = {re.sub(r"\[[^]]*\]", "", name) for name in columns if "[" in name}
+    stems |= {re.sub(r"C\((\w+)[^)]*\)+", r"\1", stem) for stem in stems}
+    if isinstance(interest, list | tuple) or (
+        isinstance(interest, str) and interest in stems - {*columns}
+    ):
+        return tg.joint_test(model, y, interest, 0.0, covariates=covariates)
+    return tg.infer(model, y, interest, covariates=covariates, **options).annotated(encode=encode)
 
 
 def column(data: Any, given: Any, count: int) -> np.ndarray:

@@ -1,17 +1,18 @@
 """Linear regression, y = Xβ + sigma ε, with normal or other errors."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy import stats
 
 import tangent as tg
 
-from ._formula import Names, coefficients, design, predictor
+from ._formula import Names, analyse, coefficients, column, design, new_row, predictor, require
 from ._types import Theta
 
 
@@ -40,14 +41,21 @@ def _error_law(errors: str, df: Any) -> tuple[Callable[..., Array], Callable[...
 def _model(names: Names, errors: str, df: float | None) -> tg.Model:
     log_density, draw = _error_law(errors, df)
 
-    def pivot(y: Array, theta: Theta, matrix: Array) -> Array:
-        return (y - predictor(theta, names, matrix)) / theta["sigma"]
+    def place(theta: Theta, x: Any) -> tuple[Array, Array]:
+        if not isinstance(x, tuple):
+            return predictor(theta, names, x), theta["sigma"]
+        return predictor(theta, names, x[0]), theta["sigma"] / jnp.sqrt(x[1])
 
-    def sample(key: Array, theta: Theta, n: int, matrix: Array) -> Array:
-        return predictor(theta, names, matrix) + theta["sigma"] * draw(key, (n,))
+    def pivot(y: Array, theta: Theta, x: Any) -> Array:
+        centre, scale = place(theta, x)
+        return (y - centre) / scale
+
+    def sample(key: Array, theta: Theta, n: int, x: Any) -> Array:
+        centre, scale = place(theta, x)
+        return centre + scale * draw(key, (n,))
 
     return tg.Model(
-        lambda y, theta, matrix: log_density(pivot(y, theta, matrix)) - jnp.log(theta["sigma"]),
+        lambda y, theta, x: log_density(pivot(y, theta, x)) - jnp.log(place(theta, x)[1]),
         pivot,
         params=coefficients(names, ["sigma"]),
         sample=sample,
@@ -55,7 +63,8 @@ def _model(names: Names, errors: str, df: float | None) -> tg.Model:
 
 
 def model(names: Sequence[str], errors: str = "normal", df: float | None = None) -> tg.Model:
-    """The model with these coefficients and ``sigma``; its covariates are the design matrix.
+    """The model with these coefficients and ``sigma``; its covariates are the design matrix,
+    or a tuple of that and the weights.
 
     ``errors`` is ``"normal"``, ``"student"`` (with ``df``), ``"logistic"`` or
     ``"extreme-value"``. The last is the law of a minimum, the log of a Weibull time.
@@ -64,9 +73,18 @@ def model(names: Sequence[str], errors: str = "normal", df: float | None = None)
 
 
 def linear(
-    formula: str, data: Any, interest: Any, *, errors: str = "normal", df: float | None = None
-) -> tg.Inference:
+    formula: str,
+    data: Any,
+    interest: Any,
+    *,
+    errors: str = "normal",
+    df: float | None = None,
+    weights: Any = None,
+) -> Any:
     """Inference for a coefficient, named as its column is, or for a function of them.
+
+    As in R, a row's variance is inversely proportional to its weight, and a weight of 0 drops it.
+    The name of a factor, or a list of names, gives the `tangent.JointTest` that they are zero.
 
     Examples
     --------
@@ -76,4 +94,11 @@ def linear(
     1.02
     """
     y, matrix, names = design(formula, data)
-    return tg.infer(model(names, errors, df), y, interest, covariates=matrix)
+    covariates: Any = matrix
+    if weights is not None:
+        values = column(data, weights, len(y))
+        require((values >= 0) & (values < np.inf), "a weight must be finite, and not negative")
+        y, covariates = y[values > 0], (matrix[values > 0], values[values > 0])
+    others = {} if weights is None else {"weights": weights if isinstance(weights, str) else 1.0}
+    encode = partial(new_row, formula, data, others)
+    return analyse(model(names, errors, df), y, interest, covariates, encode)

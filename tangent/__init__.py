@@ -18,13 +18,18 @@ from ._inference.batch_result import InferenceBatch
 from ._inference.check import CheckReport, check
 from ._inference.infer import infer
 from ._inference.infer_many import infer_many
+from ._inference.joint import JointTest, joint_test
 from ._inference.maximum import Maximum, maximum_likelihood
+from ._inference.posterior import Posterior, posterior
 from ._inference.result import Inference
 from ._inference.statistics import statistics
 from ._inference.tangent_model import TangentModel
+from ._model.censored import censored
 from ._model.combine import independent
+from ._model.distribution import from_distribution
 from ._model.model import Model
-from ._model.params import Range, between, positive, real
+from ._model.ranges import Range, between, positive, real
+from ._model.structured import angle, covariance, ordered, simplex
 from ._simulation.grid import simulate_grid
 from ._simulation.simulate import simulate
 from ._simulation.study import Study
@@ -44,10 +49,12 @@ __all__ = [
     "DataError",
     "Inference",
     "InferenceBatch",
+    "JointTest",
     "Maximum",
     "Method",
     "Model",
     "ModelError",
+    "Posterior",
     "Range",
     "Statistics",
     "Status",
@@ -55,16 +62,24 @@ __all__ = [
     "TangentError",
     "TangentModel",
     "TangentWarning",
+    "angle",
     "between",
+    "censored",
     "check",
+    "covariance",
+    "from_distribution",
     "independent",
     "infer",
     "infer_many",
+    "joint_test",
     "maximum_likelihood",
+    "ordered",
     "plots",
     "positive",
+    "posterior",
     "real",
     "saddlepoint",
+    "simplex",
     "simulate",
     "simulate_grid",
     "statistics",

@@ -34,8 +34,8 @@ from ._fitting.curves import pvalues
 from ._fitting.likelihood_curve import LikelihoodCurve
 from ._model.data import Data, take
 from ._model.model import Model
-from ._model.params import real
 from ._model.problem import bind
+from ._model.ranges import real
 from ._model.snapshot import snapshot
 from ._model.tracing import Traced, Watched, explained
 from ._runtime.scope import in_float64

@@ -8,9 +8,12 @@ from scipy import special
 
 import tangent as tg
 
+from ._equality import equal_ratios
 from ._exact import require_periods
 from ._influence import of_ratio, standardise
 from ._series import align
+
+_EQUALITY_METHODS = ("wright", "wstar", "directional", "w", "wald", "bootstrap")
 
 
 class EqualityTest(NamedTuple):
@@ -64,13 +67,12 @@ def bias_corrected_estimate(
     return float(corrected * require_periods(periods_per_year) ** 0.5)
 
 
-def _joint(
-    returns: Any, risk_free: Any, nan_policy: str
-) -> tuple[list[Any], np.ndarray, np.ndarray]:
-    named = list(returns.items() if hasattr(returns, "items") else enumerate(np.transpose(returns)))
-    labels = {f"{name} (column {k})": series for k, (name, series) in enumerate(named)}
-    ratios, influence = of_ratio(_excess(labels, risk_free, nan_policy))
-    return [name for name, _ in named], ratios, influence @ influence.T / influence.shape[1] ** 2
+def _named(returns: Any) -> list[tuple[Any, Any]]:
+    return list(returns.items() if hasattr(returns, "items") else enumerate(np.transpose(returns)))
+
+
+def _labelled(returns: Any) -> dict[str, Any]:
+    return {f"{name} (column {k})": series for k, (name, series) in enumerate(_named(returns))}
 
 
 def covariance(
@@ -81,18 +83,50 @@ def covariance(
     nan_policy: str = "raise",
 ) -> pd.DataFrame:
     """The delta-method covariance of the ratios of the columns, for independent periods."""
-    names, _, matrix = _joint(returns, risk_free, nan_policy)
+    names, influence = (
+        [name for name, _ in _named(returns)],
+        of_ratio(_excess(_labelled(returns), risk_free, nan_policy))[1],
+    )
+    matrix = influence @ influence.T / influence.shape[1] ** 2
     return pd.DataFrame(matrix * require_periods(periods_per_year), names, names)
 
 
-def equality_test(returns: Any, *, risk_free: Any = 0.0, nan_policy: str = "raise") -> EqualityTest:
-    """The Wald test that all the columns have the same ratio (Wright, Yam and Yung)."""
-    _, ratios, matrix = _joint(returns, risk_free, nan_policy)
-    df = len(ratios) - 1
-    if df < 1:
+def equality_test(
+    returns: Any,
+    *,
+    risk_free: Any = 0.0,
+    nan_policy: str = "raise",
+    method: str = "wright",
+    paired: bool = True,
+) -> EqualityTest:
+    """The test that all the columns, or all the series of a dict, have the same ratio.
+
+    ``method`` is ``"wright"``, the Wald test of Wright, Yam and Yung for returns of any
+    distribution. Or it is a method of `tangent.joint_test`, for normal returns: ``"wstar"`` and
+    ``"directional"`` hold their level in short series. Where such a method has no chi-square
+    statistic of its own, that of ``"w"`` is given. Series that are not ``paired`` are independent,
+    and may differ in length.
+    """
+    if method not in _EQUALITY_METHODS and not isinstance(method, tg.Bootstrap):
+        raise tg.ArgumentError(f"`method` must be one of {_EQUALITY_METHODS}, not {method!r}.")
+    labelled = _labelled(returns)
+    if len(labelled) < 2:
         raise tg.DataError("The test needs at least two series.")
-    if np.isnan(ratios).any():
+    groups = [labelled] if paired else [{name: own} for name, own in labelled.items()]
+    series = [column for group in groups for column in _excess(group, risk_free, nan_policy)]
+    df = len(series) - 1
+    if any(np.isnan(column).any() for column in series):
         return EqualityTest(np.nan, np.nan, df)
+    if method != "wright":
+        test = equal_ratios(series, paired)
+        statistic = test.statistic(method if method in ("wald", "wstar") else "w")
+        return EqualityTest(statistic, test.pvalue(method), df)
+    if paired:
+        ratios, influence = of_ratio(np.array(series))
+        matrix = influence @ influence.T / influence.shape[1] ** 2
+    else:
+        ratios, influences = zip(*map(of_ratio, series), strict=True)
+        matrix = np.diag([own @ own / len(own) ** 2 for own in influences])
     contrasts = np.diff(np.eye(df + 1), axis=0)
     spread, gaps = contrasts @ matrix @ contrasts.T, contrasts @ ratios
     if np.linalg.matrix_rank(spread, 1e-12 * matrix.trace()) < df:

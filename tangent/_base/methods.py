@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from .errors import ArgumentError
+from .options import whole_number
 
 LIKELIHOOD_METHODS = ("wald", "r", "rstar", "lugannani-rice")
+JOINT_METHODS = ("wald", "w", "wstar")
 AUTO = "auto"  # r* wherever it is defined, and otherwise r
 
 
@@ -71,6 +73,7 @@ class Bootstrap:
     statistic: str = "r"
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "replications", whole_number(self.replications, "replications"))
         if self.statistic not in ("r", "rstar"):
             raise ArgumentError(f'`statistic` must be "r" or "rstar", not {self.statistic!r}.')
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy
@@ -132,3 +132,47 @@ def forest(table: pd.DataFrame, label: str, reference: float | None, ax: Axes | 
             + f" ({failed.sum()} with no interval)" * bool(failed.any())
         )
     return ax
+
+
+def regions(
+    grid: np.ndarray,
+    excess: Curves,
+    estimate: Any,
+    value: Any,
+    names: Sequence[str],
+    ax: Axes | None,
+) -> Axes:
+    """For each method, the contour on a plane at which its excess is zero."""
+    ax = axes(ax, 4.6)
+    for method, style in styles(list(excess)).items():
+        if (excess[method] < 0).any():
+            line = {"colors": style["color"], "linestyles": style["linestyle"]}
+            ax.contour(grid[..., 0], grid[..., 1], excess[method], [0.0], **line)
+            ax.plot([], [], **style)
+    ax.plot(*estimate, "k+", label="estimate")
+    ax.plot(*value, "ko", fillstyle="none", label="tested value")
+    inside = np.vstack([grid[np.fmin.reduce(list(excess.values())) < 0.4], value])
+    (left, bottom), (right, top) = (
+        inside.min(0) - np.ptp(inside, axis=0) / 20,
+        inside.max(0) + np.ptp(inside, axis=0) / 20,
+    )
+    ax.set(xlim=(left, right), ylim=(bottom, top))
+    return finish(ax, literal(names[0]), literal(names[1]))
+
+
+def density(
+    grid: np.ndarray,
+    heights: np.ndarray,
+    interval: Sequence[float],
+    level: float,
+    name: str,
+    ax: Axes | None,
+) -> Axes:
+    """A density, with an interval shaded."""
+    ax, colour = axes(ax), STYLES["rstar"]["color"]
+    ax.plot(grid, heights, color=colour)
+    inside = np.linspace(*interval, len(grid))
+    label = f"{100 * level:g}% credible interval"
+    ax.fill_between(inside, np.interp(inside, grid, heights), color=colour, alpha=0.2, label=label)
+    ax.set_ylim(bottom=0)
+    return finish(ax, literal(name), "posterior density")

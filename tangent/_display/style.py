@@ -16,6 +16,8 @@ STYLES: dict[str, dict[str, Any]] = {
     "wald": {"label": "Wald", "color": "#E69F00", "linestyle": ":"},
     "r": {"label": "$r$", "color": "#009E73", "linestyle": "--"},
     "rstar": {"label": "$r^*$", "color": "#0072B2", "linestyle": "-"},
+    "w": {"label": "$w$", "color": "#009E73", "linestyle": "--"},
+    "wstar": {"label": "$w^*$", "color": "#0072B2", "linestyle": "-"},
     "lugannani-rice": {"label": "Lugannani–Rice", "color": "#CC79A7", "linestyle": "-."},
 }
 _OTHER_COLOURS = ("#D55E00", "#000000", "#56B4E9", "#999999")

@@ -7,12 +7,14 @@ import jax
 import numpy as np
 
 from .._base.status import OK, Status
-from .._kernel.closure import closed_maximum
+from .._kernel.closure import Closure, closed_maximum
 from .._kernel.fit import PLATEAU, Fit, fit
 from .._kernel.likelihood import likelihood_of
 from .._kernel.quasi_newton import fit_hint
+from .._kernel.routes import DERIVED
 from .._kernel.search import Rival
 from .._model.data import Data, put, take
+from .._model.model import Route
 from .._model.problem import Problem, bind
 from .programs import careful_fit, prepare, row_program
 
@@ -60,13 +62,21 @@ class Batch:
         if doubtful or self.fit.status.any() or self.fit.rival.any():
             with np.errstate(all="ignore"):
                 self._escalate(hints)
-        if problem.route != "none" and (hard := np.flatnonzero(self.lacks_directions)).size:
+        if (
+            problem.route not in ("none", "summation")
+            and (hard := np.flatnonzero(self.lacks_directions)).size
+        ):
             self._refit(careful_fit, hard, hints)
 
     @property
     def lacks_directions(self) -> np.ndarray:
         """Which fits converged inside the ranges, but have no φ."""
         return np.isnan(self.fit.phi_determinant) & (self.fit.status == OK) & ~self.on_boundary
+
+    @property
+    def has_no_phi(self) -> np.ndarray:
+        """Which fits have no r* at any value, though nothing has gone wrong."""
+        return self.on_boundary | (self.problem.route == "none" and self.problem.prior is None)
 
     def run(self, function: Callable[..., Any], *arguments: Any, single: bool = False) -> Any:
         """A `RowProgram` of the function, on some rows."""
@@ -82,7 +92,7 @@ class Batch:
         noisy = self.errors[:, bounded].max(axis=1, initial=0.0) > PLATEAU
         failed = np.isin(self.fit.status, _MAY_BE_ON_BOUNDARY)
         hard = np.flatnonzero(noisy | failed | (self.fit.rival == Rival.HIGHER_EDGE))
-        if hard.size and bounded.any():
+        if hard.size and bounded.any() and self.problem.prior is None:
             self._close(hard, (noisy | failed)[hard], hints)
         if (hard := np.flatnonzero(self.fit.status == Status.NOT_CONVERGED)).size:
             hints[hard] = self.run(fit_hint, (self.data,), hard, single=True)
@@ -93,25 +103,34 @@ class Batch:
         old = take(self.fit, rows)
         other = np.where(unsound[:, None], old.x, old.rival_x)
         scale = np.where(unsound[:, None], 1.0, self.errors[rows])
-        held = np.tile([np.nan, 1.0], (len(rows), 1))
+        held = np.tile([[np.nan], [1.0]], (len(rows), 1, self.problem.dimension))
         new = self.run(closed_maximum, (self.data,), rows, other, other, scale, held)
         sound = (new.status == OK) & (new.highest < new.height + 1e-3)
         better = sound & (unsound | (new.height > old.height - 1e-4))
-        at_end = new.ends.any(axis=1)
-        if (inside := better & ~at_end & (new.errors.max(axis=1) < np.inf)).any():
+        if (inside := better & ~new.ends.any(axis=1)).any():
             hints[rows[inside]] = new.x[inside]
             self._refit(fit, rows[inside], hints)
-        rows, new = rows[better & at_end], take(new, better & at_end)
+            # A maximum too flat on the log scale to give r* is treated as if on a boundary.
+            better &= ~inside | ((self.fit.status[rows] != OK) & new.is_identified)
+        self._adopt(rows[better], take(new, better))
+
+    def _adopt(self, rows: np.ndarray, new: Closure) -> None:
         swing = np.abs(new.swings).max(axis=1)
         pinned = new.standard_error < 1e-3 * swing
         scale = np.where(pinned, swing, new.standard_error)
-        fit_ = self.fit
-        fit_.x[rows], fit_.height[rows], fit_.estimate[rows] = new.x, new.height, new.estimate
-        fit_.standard_error[rows], fit_.phi_determinant[rows] = scale, np.nan
-        fit_.rival[rows], fit_.rival_x[rows] = np.minimum(new.rival, Rival.MODE), new.rival_x
-        fit_.basis[rows] = new.errors[:, None] * np.eye(new.x.shape[1])
-        fit_.status[rows] = np.where(np.isfinite(scale) & (scale > 0), OK, Status.FLAT_INTEREST)
-        fit_.imbalance[rows], self.errors[rows] = 0.0, new.errors
+        self.fit.x[rows], self.fit.height[rows], self.fit.estimate[rows] = (
+            new.x,
+            new.height,
+            new.estimate,
+        )
+        self.fit.standard_error[rows], self.fit.phi_determinant[rows] = scale, np.nan
+        self.fit.rival[rows], self.fit.rival_x[rows] = (
+            np.minimum(new.rival, Rival.MODE),
+            new.rival_x,
+        )
+        self.fit.basis[rows] = new.errors[:, None] * np.eye(new.x.shape[1])
+        self.fit.status[rows] = np.where(np.isfinite(scale) & (scale > 0), OK, Status.FLAT_INTEREST)
+        self.fit.imbalance[rows], self.errors[rows] = 0.0, new.errors
         self.ends[rows], self.on_boundary[rows], self.is_pinned[rows] = new.ends, True, pinned
         rises, falls = (
             (new.swings > 1e-6 * swing[:, None]).any(1),
@@ -127,20 +146,19 @@ class Batch:
 
     def for_each_parameter(self) -> Iterator[tuple[str, "Batch"]]:
         """The same data, with each of the parameters in turn as the interest."""
-        for position, name in enumerate(self.problem.layout.names):
+        for position in self.problem.layout.estimated():
             named = self.data._replace(position=np.full(len(self.rows), position, np.int32))
             problem = bind(self.problem.model, None, take(named, 0), self.problem.given_route)
-            yield name, Batch(problem, named)
+            yield self.problem.layout.entries[position], Batch(problem, named)
 
 
 def fit_batch(problem: Problem, data: Data, *, single: bool | None = None) -> Batch:
-    """A batch, by Skovgaard's route if the terms prove not to be densities and it is open."""
+    """A batch; by Skovgaard's route, or with no φ, if the data show that none can be derived."""
     batch = Batch(problem, data, single=single)
-    if problem.route != "quadrature" or problem.model.sample is None:
+    if problem.route not in DERIVED:
         return batch
     inside = (batch.fit.status == OK) & ~batch.on_boundary
     if batch.lacks_directions.sum() <= inside.sum() / 2:
         return batch
-    return Batch(
-        bind(problem.model, problem.interest, problem.shapes, "skovgaard"), data, single=single
-    )
+    route: Route = "none" if problem.model.sample is None else "skovgaard"
+    return Batch(bind(problem.model, problem.interest, problem.shapes, route), data, single=single)

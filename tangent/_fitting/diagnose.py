@@ -12,8 +12,10 @@ from .._base.errors import ConvergenceError, DataError, ModelError, TangentError
 from .._base.status import Status
 from .._kernel.fit import PLATEAU, Fit, rough_point
 from .._kernel.likelihood import likelihood_of
+from .._kernel.routes import DERIVED
+from .._model.censored import Censored
 from .._model.data import Data, first_position, is_constant, ravel, unravel
-from .._model.problem import Problem, cannot_derive_pivot
+from .._model.problem import Problem, what_rstar_needs
 from .mistakes import kink, wrong_sign
 
 _TRIAL_POINTS = 20
@@ -123,9 +125,11 @@ def _runaway(problem: Problem, data: Data, fit: Fit, rough: np.ndarray) -> Tange
     errors = np.linalg.norm(fit.basis, axis=1)
     flat = fit.status == Status.NO_INTERIOR_MAXIMUM
     # Far out on a plateau, rounding noise can trap the rough start as well as the fit.
-    absurd = np.abs(x) > 20 + 2 * abs(np.log(np.abs(ravel(data.y)).max()))
+    absurd = np.abs(x) > 20 + 2 * abs(
+        np.log(np.abs(np.nan_to_num(ravel(data.y), posinf=1.0, neginf=1.0)).max() or 1.0)
+    )
     escaped = bounded & ((np.abs(x - rough) > 10) | (flat & (errors > PLATEAU)) | absurd)
-    low, high = np.array([(r.low, r.high) for r in problem.layout.ranges]).T
+    low, high = problem.layout.ends
     # The rough start may already lie on the plateau; then x itself shows which one.
     limit = np.where(np.where(np.abs(x - rough) > 5, x - rough, x) > 0, high, low)
     if escaped.any():
@@ -162,10 +166,8 @@ def _runaway(problem: Problem, data: Data, fit: Fit, rough: np.ndarray) -> Tange
 
 
 def _no_directions(problem: Problem, data: Data, fit: Fit) -> TangentError:
-    if problem.route == "quadrature":
-        return cannot_derive_pivot(
-            "its terms are not separate smooth densities that integrate to a constant"
-        )
+    if problem.route in DERIVED:
+        return ModelError(f"No pivot can be derived. {what_rstar_needs(problem.model)}")
     if problem.route == "skovgaard":
         return ModelError(
             "Skovgaard's covariances are singular or not finite: `log_density` or its derivative "
@@ -200,6 +202,7 @@ def _no_directions(problem: Problem, data: Data, fit: Fit) -> TangentError:
     return ModelError(f"{cause}, so the directions V cannot be found. Run `tangent.check`.")
 
 
+@np.errstate(all="ignore")
 def failure_of(problem: Problem, data: Data, fit: Fit) -> TangentError:
     """The error for one fit that failed or has no φ."""
     status = Status(int(fit.status))
@@ -209,7 +212,8 @@ def failure_of(problem: Problem, data: Data, fit: Fit) -> TangentError:
         return ModelError(f"Inference is impossible: {status.explanation}.")
     plain = likelihood_of(problem, plain=True)
     rough = np.asarray(quickly(lambda data: rough_point(plain.of(data)))(data))
-    if error := _outside_support(problem, data, rough) or _degenerate(data):
+    censored = isinstance(problem.model, Censored)
+    if error := _outside_support(problem, data, rough) or (not censored and _degenerate(data)):
         return error
     height = problem.log_likelihood(jnp.asarray(rough), data)
     if error := wrong_sign(problem, data, np.fmax(height, fit.height)):

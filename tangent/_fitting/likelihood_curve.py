@@ -26,8 +26,13 @@ class LikelihoodCurve(Curve):
         self.status = batch.fit.status
         self.estimate = np.where(self.status == OK, batch.estimate, np.nan)
         self.standard_error = np.where(self.status == OK, batch.fit.standard_error, np.nan)
+        self._uses_phi = method != "r" and not batch.has_no_phi.all()
         self.linear = method == "wald"
         self.bounds = roots.bounds_of(batch)
+        if method in ("rstar", "lugannani-rice") and batch.problem.route == "none":
+            self.status = np.where(
+                batch.has_no_phi & (self.status == OK), Status.NO_DIRECTIONS, self.status
+            )
         if method not in ("r", AUTO) and batch.on_boundary.any():
             undefined = (batch.is_pinned if self.linear else batch.on_boundary) & (
                 self.status == OK
@@ -40,21 +45,26 @@ class LikelihoodCurve(Curve):
     def approach(
         self, rows: np.ndarray, values: np.ndarray, targets: np.ndarray
     ) -> tuple[np.ndarray, Reading]:
-        values, root = roots.homed(self.batch, rows, values, targets, self._method != "r")
-        return values, self._checked(root, rows, np.sign(targets))
+        values, root = roots.homed(self.batch, rows, values, targets, self._uses_phi)
+        return values, self._checked(root, rows, values, np.sign(targets))
 
     def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, rescue: bool) -> Reading:
         if self.linear:
-            wald = (self.estimate[rows] - values) / self.standard_error[rows]
+            wald = (
+                self.estimate[rows] - roots.nearest(self.batch, rows, values)
+            ) / self.standard_error[rows]
             return reading(np.where(self.status[rows] == OK, wald, np.nan), self.status[rows])
         if rescue:
             return self._reading(roots.roots(self.batch, rows, values), rows, side)
         found = roots.roots_from(self.batch, rows, values, self.batch.fit.x[rows])
-        return self._checked(found, rows, side)
+        return self._checked(found, rows, values, side)
 
-    def _checked(self, root: Root, rows: np.ndarray, side: np.ndarray) -> Reading:
+    def _checked(
+        self, root: Root, rows: np.ndarray, values: np.ndarray, side: np.ndarray
+    ) -> Reading:
         plain = roots.is_plain(self.batch, rows, root) & ~self.batch.on_boundary[rows]
         plain &= (root.status == OK) | (root.status == Status.NO_DIRECTIONS.value)
+        plain &= roots.nearest(self.batch, rows, values) == values
         return self._reading(root, rows, side)._replace(unverified=~plain)
 
     def _reading(self, root: Root, rows: np.ndarray, side: np.ndarray) -> Reading:
@@ -90,8 +100,11 @@ class LikelihoodCurve(Curve):
     def centres(self, rows: np.ndarray, sides: np.ndarray) -> list[Point]:
         """The curve at the estimates. Where it has no value, r's zero stands in."""
         fit, on_boundary = self.batch.fit, self.batch.on_boundary
-        found = [Point(fit.estimate[i], 0.0, 0.0, OK, 1.0, on_boundary[i], fit.x[i]) for i in rows]
-        if self._method != "r" and (inside := np.flatnonzero(~on_boundary[rows])).size:
+        found = [
+            Point(fit.estimate[i], 0.0, 0.0, OK, 1.0, self.batch.has_no_phi[i], fit.x[i])
+            for i in rows
+        ]
+        if self._uses_phi and (inside := np.flatnonzero(~on_boundary[rows])).size:
             own = rows[inside]
             read = self.points(own, fit.estimate[own], fit.x[own], sides[inside])
             for place, point in zip(inside, read, strict=True):
@@ -102,6 +115,9 @@ class LikelihoodCurve(Curve):
         """For a walk from a point."""
         is_end = self.batch.side[row] == direction and point.value == self.batch.fit.estimate[row]
         bound = self.estimate[row] if is_end else self.bounds[direction > 0]
+        position = self.batch.data.position
+        if position is not None and self.batch.problem.layout.is_angle[position[0]]:
+            bound = self.estimate[row] + direction * np.pi
         unit = max(self.standard_error[row], abs(point.value - self.batch.fit.estimate[row]) / 8)
         return Origin(point, direction, unit, bound, is_end)
 

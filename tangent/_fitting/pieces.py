@@ -15,6 +15,7 @@ from .._model.data import take
 from .curves import Limits
 from .likelihood_curve import LikelihoodCurve
 from .programs import probe
+from .roots import nearest
 from .walk import End, Point, outward
 
 _SHORT_STEP = 0.15
@@ -67,6 +68,7 @@ def _seeds(curve: LikelihoodCurve, main: Piece, critical: float) -> list[Point]:
         values = np.append(values, fit.estimate + fit.standard_error * _GRID)
         points = np.vstack([points, np.tile(fit.x, (len(_GRID), 1))])
     new = (values > curve.bounds[0]) & (values < curve.bounds[1])
+    new &= nearest(batch, np.zeros(len(values), int), values) == values
     new &= (values < main[0].value) | (values > main[1].value)
     values, rows = values[new], np.zeros(new.sum(), int)
     return (

@@ -11,6 +11,7 @@ import numpy as np
 from .._base.compiler import quickly
 from .._kernel import homing
 from .._kernel.fit import Fit, fit
+from .._kernel.joint import joint_root
 from .._kernel.likelihood import Likelihood, Sample
 from .._kernel.root import Root, root
 from .._kernel.search import constrained_restarts
@@ -59,6 +60,12 @@ def prepare(_: Problem, likelihood: Likelihood, single: bool) -> None:
     vector, settings = (jax.ShapeDtypeStruct((size,), float) for size in (problem.layout.size, 4))
     fitting = row_program(likelihood, fit, single)
     fitting.prepare(problem.shapes, vector)
+    if problem.is_joint:
+        value = jax.ShapeDtypeStruct((problem.dimension,), float)
+        row_program(likelihood, joint_root, single).prepare(
+            problem.shapes, fitting.results, value, vector
+        )
+        return
     rooting = row_program(likelihood, homed_root, single)
     rooting.prepare(problem.shapes, fitting.results, vector, settings)
 

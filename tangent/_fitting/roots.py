@@ -9,7 +9,7 @@ from .._kernel import homing
 from .._kernel.closure import closed_maximum
 from .._kernel.quasi_newton import root_hint
 from .._kernel.root import Root, is_beaten
-from .._model.data import put, take
+from .._model.data import Data, put, take
 from .batch import Batch
 from .programs import homed_root
 
@@ -24,8 +24,13 @@ def bounds_of(batch: Batch) -> tuple[float, float]:
     """The range of the interest, if it is named."""
     if batch.data.position is None:
         return -np.inf, np.inf
-    within = batch.problem.layout.ranges[batch.data.position[0]]
-    return within.low, within.high
+    return batch.problem.layout.entry_ends[batch.data.position[0]]
+
+
+def nearest(batch: Batch, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The values; for an angle, within half a turn of each estimate."""
+    named = Data(None, position=None if batch.data.position is None else batch.data.position[0])
+    return batch.problem.nearest(values, batch.fit.estimate[rows], named, np)
 
 
 def _newton(batch: Batch, rows: np.ndarray, starts: np.ndarray, *settings: Any) -> Any:
@@ -66,7 +71,7 @@ def _closed(
 ) -> Root:
     """Search again, with the ends of the nuisance parameters' ranges included."""
     fit, on_boundary = take(batch.fit, rows), batch.on_boundary[rows]
-    held, errors = np.column_stack([values, fit.standard_error]), batch.errors[rows]
+    held, errors = np.column_stack([values, fit.standard_error])[..., None], batch.errors[rows]
     new = batch.run(closed_maximum, (batch.data,), rows, starts, old.x, errors, held)
     deviance = 2 * (fit.height - new.height)
     r = np.where(values > fit.estimate, -1.0, 1.0) * np.sqrt(np.maximum(deviance, 0.0))
@@ -161,6 +166,7 @@ def _inside(batch: Batch, rows: np.ndarray, values: np.ndarray, rescue: bool) ->
 def roots(batch: Batch, rows: np.ndarray, values: np.ndarray, rescue: bool = True) -> Root:
     """The statistics of these rows at these values, which may be ends of the interest's range."""
     low, high = bounds_of(batch)
+    values = nearest(batch, rows, values)
     own_end = (batch.side[rows] != 0) & (values == batch.estimate[rows])
     inside = (values != low) & (values != high) & ~own_end
     found = _blank(batch, rows, values)

@@ -57,7 +57,11 @@ def mark_twins(batch: Batch) -> None:
     """Record a rival for each fit that has an equally high twin with another interest."""
     problem, fit = batch.problem, batch.fit
     # With sums alone the model is an exponential family, which has no labels.
-    if batch.likelihood.is_summed or not 1 < problem.layout.size <= _MOST_PARAMETERS:
+    if (
+        batch.likelihood.is_summed
+        or problem.is_joint
+        or not 1 < problem.layout.size <= _MOST_PARAMETERS
+    ):
         return
     orders, signs = problem.kept(_relabellings)
     for row in np.flatnonzero((fit.status == OK) & (fit.rival == 0)) if len(orders) else ():

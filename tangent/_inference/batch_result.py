@@ -115,7 +115,7 @@ class InferenceBatch(Reported, Portable):
         found: list[tuple[str, ...]] = [()] * len(self)
         for members, batch in self._parts:
             for row in np.flatnonzero(batch.on_boundary):
-                found[members[row]] = batch.problem.layout.at_ends(batch.ends[row])
+                found[members[row]] = tuple(batch.problem.layout.at_ends(batch.ends[row]))
         return found
 
     def _caution_texts(self, method: str | None, flagged: dict[str, np.ndarray]) -> list[str]:
@@ -177,18 +177,20 @@ class InferenceBatch(Reported, Portable):
             earlier, tests = columns.pop("status"), labels(found.status)
             columns["status"] = [b if a == "ok" else a for a, b in zip(earlier, tests, strict=True)]
             fell_back |= found.fell_back & (found.status == Status.OK)
-        on_boundary = np.array(list(map(bool, self.at_boundary)))
+        no_rstar = np.zeros(len(self), bool)
+        for members, batch in self._parts:
+            no_rstar[members] = batch.has_no_phi & (batch.fit.status == Status.OK)
         is_function = method not in self._plug_ins and curve.bounds == curves.Curve.bounds
         one_open = (
             (np.isinf(low.value) ^ np.isinf(high.value)) & is_function & np.isfinite(curve.estimate)
         )
         flagged: dict[str, np.ndarray] = {
-            FELL_BACK: fell_back & ~on_boundary,
+            FELL_BACK: fell_back & ~no_rstar,
             MAYBE_PIECES: one_open,
         }
         columns["caution"] = self._caution_texts(method, flagged)
-        if fell_back.any() or (method is None and on_boundary.any()):
-            columns["method"] = np.where(fell_back | on_boundary, "r", "rstar")
+        if fell_back.any() or (method is None and no_rstar.any()):
+            columns["method"] = np.where(fell_back | no_rstar, "r", "rstar")
         return frame(columns, self.names, "dataset")
 
     def plot(self, *, ax: Axes | None = None, **options: Any) -> Axes:

@@ -1,14 +1,14 @@
 """The constrained parametric bootstrap of r or r*, as a curve."""
 
-import warnings
 from functools import cached_property
 
 import numpy as np
 import scipy
 
-from .._base.errors import ArgumentError, TangentWarning
+from .._base.cautions import Caution, warn
+from .._base.errors import ArgumentError
 from .._base.methods import AUTO, Bootstrap
-from .._base.options import probability, whole_number
+from .._base.options import probability
 from .._base.status import Status
 from .._fitting.batch import Batch
 from .._fitting.curves import Curve, Reading, reading
@@ -20,9 +20,32 @@ from .._model.data import take
 from .._simulation import pilot
 from .._simulation.design import Job
 from .._simulation.simulate import job_at, study_of
+from .._simulation.study import Study
 
 _FEWEST_IN_A_TAIL = 5
 _TOLERATED_FAILURES = 0.001
+
+
+def _lost_many(study: Study) -> bool:
+    return study.failures > _TOLERATED_FAILURES * study.replications
+
+
+def warn_of_losses(lost: int, total: int) -> None:
+    """If more than a few bootstrap samples have no result."""
+    if lost > _TOLERATED_FAILURES * total:
+        text = (
+            f"{lost} of {total} bootstrap samples could not be fitted; the result is conditional "
+            "on a successful fit."
+        )
+        warn(Caution(text, "bootstrap failures"))
+
+
+def checked_share(study: Study, statistic: float, warns: bool = True) -> float:
+    """The share of a study of one method that lies below a normal statistic."""
+    warn_of_losses(study.failures * warns, study.replications)
+    valid = study.replications - study.failures
+    # Half an observation on each side keeps a p-value from being zero.
+    return float((study.distribution(statistic).to_numpy().item() * valid + 0.5) / (valid + 1))
 
 
 class BootstrapCurve(Curve):
@@ -35,12 +58,12 @@ class BootstrapCurve(Curve):
 
     def __init__(self, batch: Batch, options: Bootstrap) -> None:
         self._batch, self._seed = batch, options.seed
-        self._replications = whole_number(options.replications, "replications")
+        self._replications = options.replications
         self._statistic, self._warned = options.statistic, False
         self.estimate, self.standard_error = batch.fit.estimate, batch.fit.standard_error
         self.status, self.bounds = batch.fit.status, bounds_of(batch)
         if options.statistic == "rstar":
-            self.status = np.where(batch.on_boundary, Status.ESTIMATE_ON_BOUNDARY, self.status)
+            self.status = LikelihoodCurve(batch, "rstar").status
 
     def require_resolution(self, confidence_level: float) -> None:
         """Refuse a level whose tails the simulation cannot see."""
@@ -65,16 +88,8 @@ class BootstrapCurve(Curve):
 
     def _significance(self, x: np.ndarray, value: float, r: float) -> float:
         study = study_of(self._job(x, value), x, self._replications, self._search)
-        valid = study.replications - study.failures
-        if valid < (1 - _TOLERATED_FAILURES) * self._replications and not self._warned:
-            self._warned = True
-            text = (
-                f"{self._replications - valid} of {self._replications} bootstrap samples could "
-                "not be fitted; the result is conditional on a successful fit."
-            )
-            warnings.warn(text, TangentWarning, stacklevel=2)
-        # Half an observation on each side keeps a p-value from being zero.
-        return float((study.distribution(r)[self._statistic].item() * valid + 0.5) / (valid + 1))
+        warns, self._warned = not self._warned, self._warned or _lost_many(study)
+        return checked_share(study, r, warns)
 
     def approach(
         self, rows: np.ndarray, values: np.ndarray, targets: np.ndarray

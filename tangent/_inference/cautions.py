@@ -13,7 +13,7 @@ from .._fitting.batch import Batch
 from .._fitting.roots import roots_from
 from .._kernel.search import Rival
 from .._model.data import Data, ravel, take, unravel
-from .._model.problem import Problem
+from .._model.problem import Problem, what_rstar_needs
 
 _RIVALS = {
     Rival.MODE: Caution(
@@ -62,11 +62,18 @@ _LARGEST_IMBALANCE = 1e-3  # in the log-density of the pivot, for a move of one 
 _LARGEST_DENSE = 500
 
 
+def no_rstar(problem: Problem) -> Caution:
+    """For a model that gives only its likelihood."""
+    text = "Only Wald and r are available, and they are first order. For r*: "
+    return Caution(text + what_rstar_needs(problem.model), "no pivot")
+
+
 def _boundary(batch: Batch, row: int) -> Caution:
     layout, ends = batch.problem.layout, batch.ends[row]
-    places = ", ".join(layout.described_end(j, ends[j]) for j in np.flatnonzero(ends))
+    places = ", ".join(f"{name} {how}" for name, how in layout.at_ends(ends).items())
+    where = f"on the boundary ({places})" if places else "very near a boundary, or in a flat region"
     return Caution(
-        f"The estimate lies on the boundary ({places}). r* is not defined there, so the default "
+        f"The estimate lies {where}. r* is not defined there, so the default "
         "is the bounded profile r, which is only first order and may be conservative or too "
         "short; `calibrate` and the bootstrap show how far.",
         "boundary",
@@ -134,7 +141,9 @@ def cautions_of(batch: Batch) -> list[list[Caution]]:
     for row in np.flatnonzero(fitted & (fit.rival > 0)):
         found[row].append(_RIVALS[fit.rival[row]])
     rows = np.flatnonzero(fitted & ~np.isnan(fit.phi_determinant))
-    if problem.route == "none" or not rows.size:
+    for row in rows if problem.route == "none" and problem.prior is None else ():
+        found[row].append(no_rstar(problem))
+    if problem.route == "none" or problem.is_joint or not rows.size:
         return found
     for row in rows[~(fit.imbalance[rows] <= _LARGEST_IMBALANCE)]:
         found[row] += [_INVALID_PIVOT] * _has_invalid_pivot(batch, row, len(batch.rows) == 1)

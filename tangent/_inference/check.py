@@ -12,16 +12,18 @@ from .._base.compiler import quickly
 from .._base.errors import ModelError
 from .._base.options import sample_size
 from .._fitting.diagnose import nan_derivative
-from .._kernel.routes import quadrature
+from .._kernel.routes import quadrature, summation
+from .._model.censored import Censored
 from .._model.data import Data, clean, clean_covariates, ravel, take, unravel
 from .._model.model import Model
-from .._model.params import Theta, constrain, real
-from .._model.problem import Problem, bind, require_model
+from .._model.params import Theta
+from .._model.problem import Problem, bind, require_model, settled, what_rstar_needs
+from .._model.ranges import constrain, real
 from .._model.tracing import differentiating
 from .._runtime.scope import in_float64
 from .._simulation.design import Design, Inputs, Job
+from .._simulation.drawing import state_of
 from .._simulation.runner import runner_for
-from .._simulation.simulate import sampler_state
 
 _DRAWS = 4000
 _ALARM = 5.0  # Monte Carlo standard errors
@@ -126,7 +128,7 @@ def _sampler_problem(problem: Problem, draws: Data, x: np.ndarray) -> str | None
 
 def _draws(model: Model, theta: Theta, x: np.ndarray, n: Any, covariates: Any) -> Data:
     position = np.array(0, np.int32)
-    state = sampler_state(model, theta, n, covariates)
+    state = state_of(model, theta, n, covariates)
     inputs = Inputs(np.zeros(2, np.uint32), state, covariates, position, x[0])
     runner = runner_for(Job(Design(model, None, model, n, ()), inputs, ()))
     return runner.data(inputs, np.arange(min(_DRAWS, max(runner.capacity // 4, 128))))
@@ -141,6 +143,9 @@ def check(
     The pivot is checked against the log-density by an exact identity, at one data set of size
     ``n`` (or at ``y``). The sampler is checked by simulation.
     """
+    model = settled(model, covariates)
+    if isinstance(model, Censored):  # its probabilities are derived, so only the base can be wrong
+        return check(model.uncensored(), theta, n=n, covariates=covariates)
     layout, n = require_model(model), sample_size(n)
     x, covariates = layout.checked_vector(theta, "`theta`"), clean_covariates(covariates)
     draws = None
@@ -152,6 +157,7 @@ def check(
     if y is None and draws is None:
         made_up = [np.cos(np.arange(size) ** 2.0) for size in np.ravel(n)]
         made_up = [constrain(model.support or real(), values, np) for values in made_up]
+        made_up = [np.round(np.abs(values)) if model.discrete else values for values in made_up]
         y = tuple(made_up) if isinstance(n, tuple) else made_up[0]
     data = clean(take(draws, 0).y if y is None else y, covariates, 0)
     results: dict[str, str | None] = {}
@@ -169,6 +175,12 @@ def check(
             derive = quickly(partial(quadrature.directions, problem, careful=True))
             valid = np.isfinite(derive(data, x, np.eye(x.size))).all()
             results["a pivot can be derived"] = None if valid else "A pivot cannot be derived."
+        elif problem.route == "summation":
+            valid = np.isfinite(quickly(partial(summation.extent, problem))(data, x)).all()
+            if valid or model.sample is None:
+                results["the masses sum to one"] = None if valid else what_rstar_needs(model)
+        elif problem.route == "none":
+            results["r* is available"] = what_rstar_needs(model)
         if model.sample is not None and draws is not None:
             results["the sampler matches the log-density"] = _sampler_problem(problem, draws, x)
         else:

@@ -1,25 +1,22 @@
 """`infer`: from one data set to an `Inference`."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._base.cautions import Caution
-from .._base.errors import ArgumentError, TangentWarning
+from .._base.cautions import warn
+from .._base.errors import ArgumentError
 from .._base.methods import Method, by_name
 from .._base.status import OK, Status
 from .._fitting.batch import Batch, fit_batch
-from .._fitting.diagnose import failure_of
-from .._fitting.twins import mark_twins
-from .._model.data import Data, index_mismatch, stack, take
+from .._model.data import Data, stack
 from .._model.link import Link
 from .._model.memory import interest_of
 from .._model.model import Interest, Model
-from .._model.problem import admit, bind
+from .._model.problem import admit, bind, settled
 from .._runtime.scope import in_float64
-from .cautions import cautions_of
+from .door import name_of, require_fit
 from .result import Inference
 
 _FEWEST_DIGITS = 1e-7  # a standard error below this share of the estimate may be saturation
@@ -47,12 +44,6 @@ def _unsaturated(batch: Batch, data: Data) -> tuple[Batch, Link | None]:
         if inner.fit.status[0] == OK and sharper and (steps >= 0).all() and steps.any():
             return inner, link._replace(ends=(grid[0], grid[-1]))
     return batch, None
-
-
-def name_of(interest: Interest) -> str:
-    """What to call the interest in tables and plots."""
-    name = interest if isinstance(interest, str) else getattr(interest, "__name__", "")
-    return "interest" if name in ("", "<lambda>") else name
 
 
 @in_float64
@@ -90,6 +81,7 @@ def infer(
         With a message that names the cause.
     """
     lattice = float(continuity_correction)
+    model = settled(model, covariates)
     data = admit(model, y, covariates)
     if not 0 <= lattice < np.inf or (lattice and not model.discrete):
         raise ArgumentError(
@@ -98,12 +90,7 @@ def infer(
     function, position = interest_of(model, interest)
     data = data._replace(position=position)
     batch, link = _unsaturated(fit_batch(bind(model, function, data), stack([data])), data)
-    if batch.fit.status[0] != OK or batch.lacks_directions[0]:
-        raise failure_of(batch.problem, data, take(batch.fit, 0))
-    mark_twins(batch)
-    (cautions,) = cautions_of(batch)
-    if mismatch := index_mismatch(y, covariates):
-        cautions.append(Caution(mismatch, "index mismatch"))
+    cautions = require_fit(batch, y, covariates)
     for caution in cautions:
-        warnings.warn(caution, TangentWarning, stacklevel=3)
+        warn(caution)
     return Inference(batch, name_of(interest), by_name(methods), lattice, tuple(cautions), link)

@@ -15,15 +15,17 @@ from .._fitting.batch import fit_batch
 from .._fitting.diagnose import failure_of
 from .._fitting.twins import mark_twins
 from .._kernel.likelihood import likelihood_of
+from .._kernel.routes import WITH_V
 from .._model.data import Data, index_mismatch, stack, take
 from .._model.memory import interest_of
 from .._model.model import Interest, Model
-from .._model.problem import admit, bind
+from .._model.problem import admit, bind, settled
 from .._model.tracing import Traced
 from .._runtime.padding import group_by_shape, pad, padded_problem, padding_is_harmless
 from .._runtime.scope import in_float64
 from .batch_result import InferenceBatch, Parts
-from .infer import infer, name_of
+from .door import name_of
+from .infer import infer
 
 _MOST_SHAPES_UNPADDED = 2
 _MANY_COMPILATIONS = 8
@@ -65,7 +67,7 @@ def _fit_padded(model: Model, interest: Traced | None, valid: dict[int, Data]) -
     parts = _fit_groups(model, interest, groups)
     for members, batch in parts:
         fitted = np.flatnonzero((batch.fit.status == Status.OK) & ~batch.on_boundary)
-        if batch.problem.route == "skovgaard":
+        if batch.problem.route not in WITH_V:
             return None
         own = [valid[number] for number in members.tolist()]
         row = min(fitted.tolist(), key=lambda row: _length(own[row]), default=0)
@@ -102,7 +104,6 @@ def infer_many(
     methods
         As in `infer`.
     """
-    function, position = interest_of(model, interest)
     named = list(datasets.items() if hasattr(datasets, "items") else enumerate(datasets))
     if not named:
         raise DataError("There are no data sets.")
@@ -110,6 +111,8 @@ def infer_many(
         isinstance(covariates, Mapping) or len(covariates) != len(named)
     ):
         raise ArgumentError("`covariates` must be a sequence with an entry for each data set.")
+    model = settled(model, None if covariates is None else covariates[0])
+    function, position = interest_of(model, interest)
     valid, alone, mismatches = {}, [], []
     for number, (_, y) in enumerate(named):
         own = None if covariates is None else covariates[number]

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import copy
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 import scipy
 
 from .._base.cautions import Caution, as_caution
 from .._base.errors import ArgumentError, ConvergenceError, TangentWarning
 from .._base.methods import AUTO, LIKELIHOOD_METHODS, Method, unknown_method
-from .._base.options import require_alternative, whole_number
+from .._base.options import probability, require_alternative, whole_number
 from .._base.results import Adjustments, ConfidenceInterval, Statistics, shaped
 from .._base.status import Status
 from .._display.report import Report, Reported, interval_cells, number
@@ -32,6 +31,8 @@ from .._runtime.scope import Portable, in_float64
 from .._simulation.simulate import job_at, study_of
 from .._simulation.study import Study
 from . import plotting
+from .door import theta_of
+from .prediction import prediction_interval
 from .scalar import Choice, Reader
 from .tables import interval_row, row_table
 from .tangent_model import TangentModel
@@ -45,6 +46,8 @@ _ROUTES = {
     "pivot": "third order, from the pivot",
     "quadrature": "third order, from a pivot derived by quadrature",
     "discrete": "second order, for discrete responses",
+    "summation": "second order, by sums over the counts",
+    "censored": "second order, for censored data",
     "skovgaard": "second order, by Skovgaard's approximation",
 }
 
@@ -69,7 +72,8 @@ class Inference(Reported, Portable):
     log_likelihood
         Its log-likelihood.
     route, order
-        The source of φ (``"pivot"``, ``"quadrature"``, ``"discrete"`` or ``"skovgaard"``), and
+        The source of φ (``"pivot"``, ``"quadrature"``, ``"discrete"``, ``"summation"``,
+        ``"censored"``, ``"skovgaard"`` or ``"none"``), and
         the order of accuracy, 3 or 2, that r* then has if the model is right; 1 if there is no r*.
     cautions
         Sentences that a reader of this result should see. Each is a `Caution`, with a ``kind``.
@@ -86,6 +90,7 @@ class Inference(Reported, Portable):
     ) -> None:
         self._batch, self._reader = batch, Reader(batch, plug_ins, lattice, link)
         self._shown: tuple[str, ...] = ("wald", "r", "rstar")
+        self._encode: Callable[[Any], Any] | None = None
         self.name = name
         self.cautions = cautions
         self.model: Model = batch.problem.model
@@ -95,8 +100,8 @@ class Inference(Reported, Portable):
             ends = link.forward(batch.estimate[0] + self.standard_error * np.array([-1.0, 1.0]))
             self.standard_error = float(ends[1] - ends[0]) / 2
         self.log_likelihood = float(batch.fit.height[0])
-        self.params = self._theta(batch.parameters()[0])
-        self.at_boundary = batch.problem.layout.at_ends(batch.ends[0])
+        self.params = theta_of(self._batch, batch.parameters()[0])
+        self.at_boundary = tuple(batch.problem.layout.at_ends(batch.ends[0]))
         self.route: Route = batch.problem.route
         self.order = 1 if self._reader.has_no_rstar else routes.ORDER[self.route]
 
@@ -104,10 +109,6 @@ class Inference(Reported, Portable):
     def methods(self) -> tuple[str, ...]:
         """The names that ``method=`` accepts."""
         return self._reader.methods
-
-    def _theta(self, x: np.ndarray) -> Theta:
-        theta = self._batch.problem.layout.theta(x, np)
-        return jax.tree.map(lambda a: a if a.ndim else float(a), theta)
 
     def _roots(self, value: Any, needed: str = "adjustment") -> tuple[Root, np.ndarray]:
         return self._reader.roots(value, self.name, needed)
@@ -198,7 +199,7 @@ class Inference(Reported, Portable):
     def constrained_params(self, value: float) -> Theta:
         """The maximum likelihood estimate of ``theta`` with the interest held at ``value``."""
         root, values = self._roots(value, "r")
-        return self._theta(root.x.reshape(*values.shape, -1))
+        return theta_of(self._batch, root.x.reshape(*values.shape, -1))
 
     def tangent_model(self) -> TangentModel:
         """V, φ and the information, for inspection."""
@@ -229,6 +230,25 @@ class Inference(Reported, Portable):
             total,
             shown=True,
         )
+
+    @in_float64
+    def prediction_interval(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        covariates: Any = None,
+        replications: int = 50_000,
+        seed: int = 0,
+    ) -> ConfidenceInterval:
+        """The equal-tailed interval for one more observation, calibrated by the bootstrap.
+
+        For a time series that is the next one. ``covariates`` are its own: one row of each array,
+        or for a formula, a dict of its variables. For counts, the limits are included.
+        """
+        if covariates is not None and self._encode is not None:
+            covariates = self._encode(covariates)
+        level, total = probability(confidence_level), whole_number(replications, "replications")
+        return prediction_interval(self._batch, level, covariates, total, seed)
 
     def _row(self, method: Choice, level: float) -> dict[str, Any]:
         curve = self._reader.curve(method)
@@ -270,13 +290,21 @@ class Inference(Reported, Portable):
         return row_table(rows, "parameter")
 
     def annotated(
-        self, *, name: str | None = None, show: Sequence[str] = (), cautions: Sequence[str] = ()
+        self,
+        *,
+        name: str | None = None,
+        show: Sequence[str] = (),
+        cautions: Sequence[str] = (),
+        encode: Callable[[Any], Any] | None = None,
     ) -> Inference:
-        """A copy that prints under another name, with further methods and cautions."""
+        """A copy that prints under another name, with further methods and cautions.
+
+        ``encode`` turns what is given to `prediction_interval` into the model's covariates.
+        """
         for method in set(show) - set(self.methods):
             raise unknown_method(method, self.methods)
         other = copy.copy(self)
-        other.name = name or self.name
+        other.name, other._encode = name or self.name, encode or self._encode
         other._shown = tuple(dict.fromkeys((*self._shown, *show)))
         other.cautions = (*self.cautions, *map(as_caution, cautions))
         return other

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base.cautions import warn
-from .._base.errors import ArgumentError, ConvergenceError
+from .._base.errors import ArgumentError, ConvergenceError, ModelError
 from .._base.methods import AUTO, LIKELIHOOD_METHODS, Bootstrap, Method, unknown_method
 from .._base.options import finite_values
 from .._base.results import ConfidenceInterval
@@ -21,7 +21,7 @@ from .._kernel.root import Root
 from .._model.link import Link
 from .._runtime.scope import Portable
 from .bootstrap import BootstrapCurve
-from .cautions import FELL_BACK, PIECES
+from .cautions import FELL_BACK, PIECES, no_rstar
 
 Choice = str | Bootstrap | None
 Interval = tuple[Limits, Limits]
@@ -80,10 +80,15 @@ class Reader(Portable):
     def _out_of_range(self, name: str, low: float, high: float) -> ArgumentError:
         return ArgumentError(f"`value` must lie inside ({low:g}, {high:g}), the range of {name}.")
 
+    def _failure(self, status: Any) -> Status:
+        if status == Status.NO_DIRECTIONS and self.batch.problem.route == "none":
+            raise ModelError(no_rstar(self.batch.problem))
+        return Status(status)
+
     def require(self, status: np.ndarray, values: np.ndarray, name: str) -> None:
         """Raise for the first value that has no result."""
         for place in np.flatnonzero(status):
-            value, failure = values.flat[place], Status(status[place])
+            value, failure = values.flat[place], self._failure(status[place])
             bounds = roots.bounds_of(self.batch)
             cause = failure.explanation
             if failure == Status.CONSTRAINED_FIT_FAILED:
@@ -104,7 +109,7 @@ class Reader(Portable):
     @property
     def has_no_rstar(self) -> bool:
         """Whether r* is undefined at every value, as a caution has already said."""
-        return bool(np.isnan(self.batch.fit.phi_determinant[0]))
+        return bool(self.batch.has_no_phi[0])
 
     def roots(self, value: Any, name: str, needed: str = "adjustment") -> tuple[Root, np.ndarray]:
         """The statistics at some values, and those values."""
@@ -164,7 +169,7 @@ class Reader(Portable):
         low, high = interval
         if status := joint_status(low, high)[0]:
             end, by = "lower" if low.status[0] else "upper", f" by method {method!r}" * bool(method)
-            raise ConvergenceError(f"No {end} limit{by}: {Status(status).explanation}.")
+            raise ConvergenceError(f"No {end} limit{by}: {self._failure(status).explanation}.")
         fell_back = any(
             end.fell_back[0] and (self.has_no_rstar or not end.at_edge[0]) for end in interval
         )

@@ -59,6 +59,7 @@ def statistics(
     require_enough(y, require_model(model).size)
     covariates = as_arrays(covariates, "covariates", keep_integers=True)
     with conventions(), differentiating("the model twice", "Rewrite it without that function."):
+        model = model._settled(covariates)
         function, position = interest_of(model, interest)
         data = Data(y, covariates, position)
         compiled = bind(model, function, data).kept(_compiled)

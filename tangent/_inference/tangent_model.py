@@ -36,8 +36,8 @@ class TangentModel(Portable):
     def __init__(self, problem: Problem, data: Data, fit: Fit) -> None:
         self.names = tuple(problem.layout.names)
         self._problem, self._data, self._layout, self._fit = problem, data, problem.layout, fit
-        self._directions = np.zeros((len(self.names), 0))
-        if problem.route not in routes.WITHOUT_V:
+        self._directions = fit.directions
+        if problem.route in routes.WITH_V:
             for careful in (False, True):
                 derive = problem.kept(_directions_program, careful)
                 self._directions = np.asarray(derive(data, fit.x, fit.basis))
@@ -51,14 +51,14 @@ class TangentModel(Portable):
 
     def _inverse_frame(self, x: jax.typing.ArrayLike) -> np.ndarray:
         """The engine differentiates along its own basis; this undoes that."""
-        stretch = np.diag(jax.jacfwd(self._layout.natural)(x))
-        return np.asarray(np.linalg.inv(self._fit.basis) / stretch)
+        stretch = np.asarray(jax.jacfwd(self._layout.natural)(x))
+        return np.asarray(np.linalg.inv(self._fit.basis) @ np.linalg.inv(stretch))
 
     @property
     def directions(self) -> np.ndarray:
         """V = -z_y⁻¹ z_θ at the estimate: a row for each value of y."""
-        if not self._directions.size:
-            raise ModelError("Skovgaard's approximation has a φ, but no directions V.")
+        if self._problem.route not in routes.WITH_V:
+            raise ModelError("Skovgaard's approximation and its kin have a φ, but no directions V.")
         return np.asarray(self._directions.T @ self._to_basis)
 
     @property

@@ -1,5 +1,7 @@
 """Interpolation across the estimate, where r* - r is 0/0."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -9,10 +11,10 @@ NODES = np.array([-2.0, -1.0, 1.0, 2.0])  # in windows
 CORE = 0.02
 
 
-def window(magnitude: Array) -> Array:
+def window(magnitude: Any, xp: Any = jnp) -> Any:
     """The |r| within which rounding, divided by r cubed, would pass about 1e-8."""
     rounding = np.finfo(np.float64).eps * magnitude
-    return jnp.clip(jnp.exp(jnp.log(rounding / 1e-8) / 3), 0.02, 0.25)
+    return xp.clip(xp.exp(xp.log(rounding / 1e-8) / 3), 0.02, 0.25)
 
 
 def interpolate(nodes: Array, values: Array, at: Array) -> Array:

@@ -36,6 +36,7 @@ class Closure(NamedTuple):
     height: Array
     highest: Array  # of all the points that met the constraint
     ends: Array  # -1 or 1 for a parameter at the lower or upper end of its range
+    is_identified: Array  # by the data, and not by the pull alone
     errors: Array  # of each coordinate, with those at an end held there
     gradient: Array  # of the interest
     estimate: Array  # the interest at x
@@ -86,10 +87,10 @@ def _floors(ends: np.ndarray, anchor: Array) -> Array:
 def closed_maximum(
     sample: Sample, start: Array, other: Array, scale: Array, held: Array
 ) -> Closure:
-    """Search from two starts. ``held`` is the interest's value and unit, or NaN for a free fit,
-    whose first start is found afresh. ``scale`` holds rough standard errors."""
+    """Search from two starts. ``held`` has the interest's values and units; NaN asks for a
+    free fit, whose first start is found afresh. ``scale`` holds rough standard errors."""
     problem, (value, unit), size = sample.problem, held, start.size
-    layout, free = problem.layout, jnp.isnan(value)
+    layout, free = problem.layout, jnp.isnan(value[0])
     bounded = layout.bounded
     start = jnp.where(free, problem.start(sample.data), start)
     y, sweeps = ravel(sample.data.y), SWEEPS * free
@@ -103,19 +104,25 @@ def closed_maximum(
     def psi(s: Array) -> Array:
         return sample.psi(folding.unfold(s))
 
-    # One idle coordinate takes the constraint of a free fit, so that both share compiled code.
+    def gap(u: Array) -> Array:
+        interest = problem.constraints(folding.unfold(u[:size]), sample.data)
+        return jnp.where(free, u[size:], (interest - jnp.nan_to_num(value)) / unit)
+
+    # Idle coordinates take the constraint of a free fit, so that both share compiled code.
+    idle = np.zeros(problem.dimension)
     objective = Objective(
-        lambda u: height(u[:size]) - u[size] ** 2 / 2,
-        np.append(bounded, False),
-        lambda u: jnp.where(free, u[size], (psi(u[:size]) - jnp.nan_to_num(value)) / unit),
+        lambda u: height(u[:size]) - jnp.sum(u[size:] ** 2) / 2,
+        np.append(bounded, idle > 0),
+        gap,
+        constraints=idle.size,
         patience=20,  # a slope that vanishes at an end makes the maximum there very flat
     )
     summit = explore(
         objective,
-        (jnp.append(folding.fold(start), 0.0), jnp.append(folding.fold(other), 0.0)),
-        jnp.diag(jnp.append(jnp.where(bounded, 0.3, scale), 1.0)),
+        (jnp.append(folding.fold(start), idle), jnp.append(folding.fold(other), idle)),
+        jnp.diag(jnp.append(jnp.where(bounded, 0.3, scale), idle + 1)),
         lambda u: psi(u[:size]),
-        lambda u: jnp.append(layout.wrapped(folding.canonical(u[:size])), 0.0),
+        lambda u: jnp.append(layout.wrapped(folding.canonical(u[:size])), idle),
     )
     peak = summit.peak
     s, basis = peak.x[:size], peak.basis[:size, :size]
@@ -124,8 +131,8 @@ def closed_maximum(
     snapped = folding.unfold(jnp.where(sides < 0, 0.0, _STRETCH * np.pi / 2))
     axes = np.eye(size, dtype=bool)
     level, slopes = jax.value_and_grad(sample.height)(x)
-    no_lower = lax.map(sample.height, jnp.where(axes, snapped, x)) > level - 10 * _PULL
-    at_end = bounded & (jnp.min(shares, axis=0) < 1e-3) & no_lower
+    nearest = lax.map(sample.height, jnp.where(axes, snapped, x))
+    at_end = bounded & (jnp.min(shares, axis=0) < 1e-3) & (nearest > level - 10 * _PULL)
     steep = jnp.any(
         bounded & jnp.any(shares < 10 * floors, axis=0) & (jnp.abs(slopes) > _STEEPEST_REGULAR)
     )
@@ -147,6 +154,7 @@ def closed_maximum(
         height=level,
         highest=summit.highest,
         ends=jnp.where(at_end, sides, 0),
+        is_identified=jnp.max(reach) < 300,
         errors=jnp.where(at_end, 1.0, jnp.sqrt(dot(spread, spread))),
         gradient=gradient,
         estimate=estimate,

@@ -36,6 +36,18 @@ def _one_by_one(height: Function, x: Array) -> tuple[Array, Array, Array]:
     return value, jnp.stack(gradient), jnp.stack(hessian)
 
 
+def jacobian(
+    function: Function, x: Array, basis: Array | None, unrolled: bool
+) -> tuple[Array, Array]:
+    """A vector function's value, and for each entry a row of derivatives along ``basis``."""
+    if not unrolled:
+        value, columns = along(function, x, np.eye(x.size) if basis is None else basis)
+        return value, columns.T
+    value, pull_back = jax.vjp(function, list(x))
+    rows = jnp.stack([jnp.stack(pull_back(axis)[0]) for axis in np.eye(value.size)])
+    return value, rows if basis is None else inner(rows, basis.T)
+
+
 def value_gradient_hessian(
     summands: Function, x: Array, basis: Array | None, unrolled: bool = False
 ) -> tuple[Array, Array, Array]:

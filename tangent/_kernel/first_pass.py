@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from .._base.status import Status
 from .._model.data import ravel
-from . import homing, tails
+from . import homing, joint, tails
 from .fit import PLATEAU, Fit, complete, objective_of
 from .likelihood import Sample
 from .linalg import dot
@@ -73,8 +73,20 @@ def _root(
     return blank_failures(found, fit), peak.passes
 
 
+def _joint_root(sample: Sample, fit: Fit, value: Array, plan: Plan) -> tuple[Root, Array]:
+    objective, start, wald = joint.constrained(sample, fit, value, True)
+    budget = Budget(jnp.where(fit.status == Status.OK, plan.steps[1], 1), tolerance=_TOLERANCE)
+    peak = climb(objective, start + plan.leaps[1], fit.basis, budget)
+    found = joint.joint_at(sample, fit, wald, peak, quick=True)
+    blurred = (found.r < _NEAREST) | found.doubtful
+    return found._replace(status=code(blurred, Status.NOT_CONVERGED, found.status)), peak.passes
+
+
 def local_root(sample: Sample, fit: Fit, value: Array, plan: Plan) -> tuple[Root, Array]:
     """The statistics at ``value``, and the passes they took."""
+    if sample.problem.is_joint:
+        return _joint_root(sample, fit, value, plan)
+    value = sample.problem.nearest(value, fit.estimate, sample.data)
     wald = (fit.estimate - value) / fit.standard_error
     nearest = _NEAREST * jnp.maximum(1.0, jnp.sqrt(fit.magnitude / 300))
     close = jnp.abs(wald) < nearest
@@ -119,6 +131,7 @@ def local_limits(sample: Sample, fit: Fit, methods: Array, targets: Array) -> Ar
         # On a curve that has nearly levelled off, a small miss may be far from any root.
         step = miss / trail.slope
         solved = (jnp.abs(miss) <= _LIMIT_MISS) & (jnp.abs(step) < 0.01 * fit.standard_error)
+        solved &= sample.problem.nearest(trail.value, fit.estimate, sample.data) == trail.value
         return trail, jnp.where(solved, trail.value - step, np.nan)
 
     return lax.scan(search, homing.at_estimate(fit), (methods, targets))[1]

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from .._base.status import Status
+from .._model.censored import Censored
 from .._model.data import is_constant, ravel
 from . import routes
 from .likelihood import Sample
@@ -61,10 +62,13 @@ def global_peak(sample: Sample, hint: Array | None = None) -> Summit:
     problem, y = sample.problem, sample.data.y
     given = problem.start(sample.data)
     given = given if hint is None else jnp.where(jnp.isfinite(hint), hint, given)
-    starts = (rough_point(sample), given)
+    starts = (problem.layout.wrapped(rough_point(sample)), given)
     found = maximise(objective_of(sample), starts, sample.psi, problem.layout.wrapped)
     peak, constant = found.peak, ravel([is_constant(leaf) for leaf in jax.tree.leaves(y)])
-    unusable = ~jnp.all(jnp.isfinite(ravel(y))) | ((peak.status != Status.OK) & jnp.any(constant))
+    missing = (
+        jnp.isnan(ravel(y)) if isinstance(problem.model, Censored) else ~jnp.isfinite(ravel(y))
+    )
+    unusable = jnp.any(missing) | ((peak.status != Status.OK) & jnp.any(constant))
     status = code(unusable, Status.BAD_DATA, peak.status)
     return found._replace(peak=peak._replace(x=problem.layout.wrapped(peak.x), status=status))
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._model.adapters import ONE_WAY
 from .._model.data import Data, ravel, total, unravel
 from .._model.jaxprs import equations_of
 from .._model.problem import Problem
@@ -95,7 +96,7 @@ class _Separated(Likelihood):
     def summands(self, x: Any, summary: Summary) -> Any:
         values = jax.tree.leaves((self.problem.layout.theta(x), summary))
         inputs = zip(self._theta + self._moving + self._fixed, values, strict=True)
-        return evaluate([self._result], inputs)[0]
+        return self.problem.with_prior(evaluate([self._result], inputs)[0], x)
 
     def scalars(self, summary: Summary) -> list[Array]:
         pairs = zip(self._moving + self._fixed, jax.tree.leaves(summary), strict=True)
@@ -147,6 +148,10 @@ class Sample(NamedTuple):
         """The interest."""
         return self.problem.psi(x, self.data)
 
+    def constraints(self, x: Array) -> Array:
+        """The interest as a vector."""
+        return self.problem.constraints(x, self.data)
+
     def precision(self, x: Array, height: Array) -> tuple[Array, Array]:
         """The size of the numbers whose rounding limits the height, and whether that will do."""
         plain = jnp.abs(height) + self.problem.size
@@ -161,7 +166,12 @@ def _separated(problem: Problem) -> Likelihood:
     data = problem.shapes._replace(position=None)
     closed = jax.make_jaxpr(lambda t, d: total(problem.summands_at(t, d)))(theta, data)
     traced = any(isinstance(constant, jax.core.Tracer) for constant in closed.consts)
-    if traced or sum(1 for _ in equations_of(closed.jaxpr)) > _MOST_OPERATIONS:
+    if (
+        traced
+        or problem.route == "censored"
+        or problem.operations & ONE_WAY
+        or sum(1 for _ in equations_of(closed.jaxpr)) > _MOST_OPERATIONS
+    ):
         return problem.kept(Likelihood)
 
     def inputs(tree: Any, source: Source) -> list[Node]:

@@ -70,7 +70,7 @@ def whiten(matrix: Array) -> tuple[Array, Array, Array]:
 
 
 def solve(matrix: Array, vector: Any, *, pivoting: bool = True) -> tuple[Array, Array]:
-    """The solution and the determinant, by Gauss-Jordan elimination.
+    """The solution and the determinant, by Gauss-Jordan elimination. ``vector`` may be several.
 
     Without ``pivoting``, which suits a matrix near the identity, the determinant is NaN if a
     small pivot may have cost digits.
@@ -95,7 +95,7 @@ def solve(matrix: Array, vector: Any, *, pivoting: bool = True) -> tuple[Array, 
         table = jnp.where((index == k)[:, None], unit_row, table - table[:, k, None] * unit_row)
         return table, determinant * sign * row[k]
 
-    start = (jnp.concatenate([matrix, vector[:, None]], axis=1), jnp.ones(()))
+    start = (jnp.column_stack([matrix, vector]), jnp.ones(()))
     loop = partial(lax.fori_loop, 0) if pivoting else _each
     table, determinant = loop(size, eliminate, start)
-    return table[:, -1], determinant
+    return table[:, size:].reshape(vector.shape), determinant

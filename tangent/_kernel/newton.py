@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from .._base.status import Status
 from .._model.data import total
-from .derivatives import Function, hessian_in_basis, value_gradient_hessian
+from .derivatives import Function, hessian_in_basis, jacobian, value_gradient_hessian
 from .linalg import dot, inner, whiten
 
 _Tree = TypeVar("_Tree")
@@ -28,12 +28,13 @@ _RUNNING = -1
 
 
 class Objective(NamedTuple):
-    """A function of the unconstrained parameters to maximise, where ``gap`` is zero."""
+    """A function of the unconstrained parameters to maximise, where the vector ``gap`` is zero."""
 
     summands: Function
     bounded: np.ndarray
     gap: Function | None = None
     unrolled: bool = False
+    constraints: int = 1
     patience: int = 6  # the number of tiny steps that count as a stall
 
     def log_likelihood(self, x: Array) -> Array:
@@ -68,7 +69,7 @@ class _Proposal(NamedTuple):
     x: Array
     height: Array
     gap: Array
-    gap_scale: Array  # the change in the gap over one standard error
+    mixing: Array  # turns the gap into distances in standard errors
     multiplier: Array
     step: Array
     length: Array
@@ -97,6 +98,13 @@ def code(condition: Array | bool, status: Status, otherwise: Array | int = Statu
     return jnp.where(condition, np.int32(status), jnp.asarray(otherwise, np.int32))
 
 
+def normals_of(slopes: Array) -> tuple[Array, Array]:
+    """Orthonormal rows that span the constraints' gradients, and the matrix that makes them."""
+    gram = inner(slopes, slopes)
+    mixing = lax.rsqrt(gram) if len(gram) == 1 else whiten(gram)[0].T
+    return inner(mixing, slopes.T), mixing
+
+
 def _propose(objective: Objective, x: Array, basis: Array | None) -> _Proposal:
     derivatives = partial(value_gradient_hessian, x=x, basis=basis, unrolled=objective.unrolled)
     in_basis = partial(hessian_in_basis, basis=basis, unrolled=objective.unrolled)
@@ -106,37 +114,38 @@ def _propose(objective: Objective, x: Array, basis: Array | None) -> _Proposal:
         whitened = dot(whitening.T, gradient)
         step = dot(whitening, whitened)
         slope = curvature = squared_length = dot(whitened, whitened)
-        gap, gap_scale, multiplier = jnp.zeros(()), jnp.ones(()), jnp.zeros(())
+        gap, mixing, multiplier = jnp.zeros(0), jnp.zeros((0, 0)), jnp.zeros(0)
     else:
-        gap, gap_gradient, gap_hessian = derivatives(objective.gap)
-        gap_scale = jnp.sqrt(dot(gap_gradient, gap_gradient))
-        normal = gap_gradient * (1 / gap_scale)
-        pull = dot(normal, gradient)
-        multiplier = -pull / gap_scale
-        tilted = in_basis(-hessian - multiplier * gap_hessian)
+        constraint = objective.gap
+        gap, slopes = jacobian(constraint, x, basis, objective.unrolled)
+        normals, mixing = normals_of(slopes)
+        pull = dot(normals, gradient)
+        multiplier = -dot(mixing.T, pull)
+        tilted = in_basis(-hessian - derivatives(lambda x: multiplier * constraint(x))[2])
         # The tilted information need be positive only along the constraint. Replacing its
         # normal part by a positive weight gives a matrix that `whiten` can judge and solve.
-        bend = dot(tilted, normal)
-        normal_bend = dot(normal, bend)
+        bend = inner(normals, tilted)
+        normal_bend = inner(normals, bend)
         weight = jnp.max(jnp.abs(tilted)) + 1e-100
-        shift = bend - 0.5 * (normal_bend + weight) * normal
-        whitening, pivots, least = whiten(
-            tilted - shift[:, None] * normal - normal[:, None] * shift
-        )
-        pivots *= jnp.where(np.arange(x.size) == 0, 1 / weight, 1.0)
-        across = -gap / gap_scale
-        residual = gradient - pull * normal
-        whitened = dot(whitening.T, residual - across * (bend - normal_bend * normal))
+        sideways_bend = bend - inner(normal_bend, normals.T)
+        shift = 0.5 * (bend + sideways_bend - weight * normals)
+        correction = inner(shift.T, normals.T)
+        whitening, pivots, least = whiten(tilted - correction - correction.T)
+        pivots *= jnp.where(np.arange(x.size) < gap.size, 1 / weight, 1.0)
+        across = -dot(mixing, gap)
+        residual = gradient - dot(normals.T, pull)
+        whitened = dot(whitening.T, residual - dot(sideways_bend.T, across))
         sideways = dot(whitening, whitened)
-        step = sideways + (across - dot(normal, sideways)) * normal
-        squared_length = dot(whitened, whitened) + across**2
+        step = sideways + dot(normals.T, across - dot(normals, sideways))
+        squared_length = dot(whitened, whitened) + dot(across, across)
         slope = dot(residual, step)
-        curvature = dot(whitened, whitened) + across * (2 * dot(bend, step) - across * normal_bend)
+        crossing = dot(across, 2 * dot(bend, step) - dot(normal_bend, across))
+        curvature = dot(whitened, whitened) + crossing
     return _Proposal(
         x=x,
         height=height,
         gap=gap,
-        gap_scale=gap_scale,
+        mixing=mixing,
         multiplier=multiplier,
         step=step if basis is None else dot(basis, step),
         length=jnp.sqrt(squared_length),
@@ -148,16 +157,21 @@ def _propose(objective: Objective, x: Array, basis: Array | None) -> _Proposal:
     )
 
 
+def _squared_distance(at: _Proposal, gap: Array) -> Array:
+    """Of a gap, in standard errors."""
+    return jnp.sum(dot(at.mixing, gap) ** 2)
+
+
 def _is_progress(old: _Proposal, new: _Proposal, fraction: Array) -> Array:
     """Whether the Lagrangian and the constraint did roughly what the model promised."""
     promised = fraction * (old.slope - 0.5 * fraction * old.curvature)
-    gained = new.height - old.height + old.multiplier * (new.gap - old.gap)
+    gained = new.height - old.height + dot(old.multiplier, new.gap - old.gap)
     # Closing the gap may cost more height than promised; along the constraint we must climb.
-    closing = jnp.minimum(fraction * jnp.abs(old.gap) / old.gap_scale, 1.0)
-    slack = 1e-6 + 1e-12 * jnp.abs(old.height) + closing**2
-    drift = jnp.abs(new.gap - (1 - fraction) * old.gap) / old.gap_scale
+    closing = jnp.minimum(fraction**2 * _squared_distance(old, old.gap), 1.0)
+    slack = 1e-6 + 1e-12 * jnp.abs(old.height) + closing
+    drift = _squared_distance(old, new.gap - (1 - fraction) * old.gap)
     return (gained >= promised - 0.9 * jnp.abs(promised) - slack) & (
-        drift <= 0.75 * fraction * old.length + 1e-6
+        drift <= (0.75 * fraction * old.length + 1e-6) ** 2
     )
 
 
@@ -168,10 +182,22 @@ def _first_fraction(at: _Proposal, bounded: np.ndarray) -> Array:
     return 1 / jnp.maximum(1.0, jnp.maximum(longest / _LONGEST_BOUNDED_STEP, promise))
 
 
-def _begin(x: Array) -> _State:
+def _begin(objective: Objective, x: Array) -> _State:
+    gap = jnp.zeros(objective.constraints if objective.gap else 0)
     zero, zeros, count = jnp.zeros(()), jnp.zeros_like(x), jnp.zeros((), np.int32)
     nowhere = _Proposal(
-        x, zero - jnp.inf, zero, zero, zero, zeros, zero, zero, zero, jnp.eye(x.size), zeros, zero
+        x,
+        zero - jnp.inf,
+        gap,
+        jnp.outer(gap, gap),
+        gap,
+        zeros,
+        zero,
+        zero,
+        zero,
+        jnp.eye(x.size),
+        zeros,
+        zero,
     )
     return _State(nowhere, zero, count, count, count + _RUNNING)
 
@@ -216,13 +242,13 @@ def _finish(end: _State, basis: Array | None) -> Peak:
     return Peak(
         # The last step is free, and r* near the estimate needs every digit it brings.
         x=jnp.where(end.status == Status.OK, at.x + at.step, at.x),
-        height=at.height + at.multiplier * at.gap + _last_gain(end),
+        height=at.height + dot(at.multiplier, at.gap) + _last_gain(end),
         basis=at.whitening if basis is None else inner(basis, at.whitening.T),
         determinant=jnp.prod(at.pivots),
         least_pivot=at.least_pivot,
         status=end.status,
         passes=end.passes,
-        feasible=jnp.abs(at.gap) <= _FEASIBLE * at.gap_scale,
+        feasible=_squared_distance(at, at.gap) <= _FEASIBLE**2,
     )
 
 
@@ -233,7 +259,7 @@ def _last_gain(end: _State) -> Array:
 def climb(objective: Objective, x: Array, basis: Array | None, budget: Budget) -> Peak:
     """Ascend from ``x``, differentiating along ``basis`` (the axes if ``None``)."""
     advance = partial(_advance, objective, basis, budget)
-    return _finish(lax.while_loop(_is_running, advance, _begin(x)), basis)
+    return _finish(lax.while_loop(_is_running, advance, _begin(objective, x)), basis)
 
 
 def climb_each(
@@ -252,7 +278,7 @@ def climb_each(
     def stage(carry: tuple[Array, _Tree, _State]) -> tuple[Array, _Tree, _State]:
         k, found, state = carry
         x, basis, budget = plan(k, found)
-        state = select(_is_running(state), state, _begin(x))
+        state = select(_is_running(state), state, _begin(objective, x))
         pause = state.passes + _PASSES_PER_STAGE
         state = lax.while_loop(
             lambda state: _is_running(state) & (state.passes < pause),
@@ -262,6 +288,8 @@ def climb_each(
         ended = ~_is_running(state)
         return k + ended, select(ended, absorb(k, found, _finish(state, basis)), found), state
 
-    idle = _begin(jnp.zeros(len(objective.bounded)))._replace(status=code(True, Status.OK))
+    idle = _begin(objective, jnp.zeros(len(objective.bounded)))._replace(
+        status=code(True, Status.OK)
+    )
     start = (jnp.zeros((), np.int32), found, idle)
     return lax.while_loop(lambda carry: carry[0] < count, stage, start)[1]

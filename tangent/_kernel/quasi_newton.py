@@ -22,7 +22,7 @@ def _approach(objective: Objective, x: Array, basis: Array) -> Array:
         point = x + dot(basis, u)
         value = -objective.log_likelihood(point)
         if objective.gap is not None:
-            value += _PENALTY * objective.gap(point) ** 2
+            value += _PENALTY * jnp.sum(objective.gap(point) ** 2)
         return jnp.where(jnp.isnan(value), jnp.inf, value)
 
     import optax  # slow to import, and seldom needed

@@ -39,8 +39,17 @@ def blank_root(fit: Fit) -> Root:
 def constrained_objective(sample: Sample, fit: Fit, value: Array, quick: bool = False) -> Objective:
     """The log-likelihood, with the interest held at ``value``."""
     return objective_of(sample, quick=quick)._replace(
-        gap=lambda x: (sample.psi(x) - value) * (1 / fit.standard_error)
+        gap=lambda x: (sample.psi(x)[None] - value) * (1 / fit.standard_error)
     )
+
+
+def verdict(sample: Sample, fit: Fit, peak: Peak, status: Array) -> tuple[Array, Array]:
+    """The status, with any failure of the constrained fit first, and whether it is doubtful."""
+    status = code(peak.status != Status.OK, Status.CONSTRAINED_FIT_FAILED, status)
+    status = code(peak.status == Status.NO_INTERIOR_MAXIMUM, Status.CONSTRAINED_BOUNDARY, status)
+    higher = has_r(status) & (fit.height - peak.height < -5e-7 - 5e-12 * jnp.abs(fit.height))
+    variances = jnp.where(sample.problem.layout.bounded, dot(peak.basis, peak.basis), 0.0)
+    return code(higher, Status.HIGHER_MAXIMUM, status), jnp.max(variances) > PLATEAU**2
 
 
 def root_at(sample: Sample, fit: Fit, value: Array, peak: Peak, *, quick: bool = False) -> Root:
@@ -56,17 +65,15 @@ def root_at(sample: Sample, fit: Fit, value: Array, peak: Peak, *, quick: bool =
     contrast, determinant = solve(jacobian, gradient * (1 / slope), pivoting=not quick)
     scale = determinant / fit.phi_determinant * lax.rsqrt(peak.determinant)
     ratio = scale * dot(contrast, fit.phi - phi) / r
+    if sample.problem.prior is not None:  # for a posterior, q is a score and needs no φ
+        score = dot(dot(fit.basis.T, jax.grad(sample.height)(peak.x)), gradient) / slope
+        ratio, phi = score * jnp.sqrt(peak.determinant) / r, fit.x
     # Beyond a pole, as of a ratio, the interest falls on the way to larger values; q follows that.
     ratio = jnp.where(dot(raw_gradient, peak.x - fit.x) * wald > 0, jnp.abs(ratio), ratio)
     status = code(~(ratio > 0), Status.OPPOSITE_SIGNS)
     status = code(~jnp.isfinite(scale + phi[0]), Status.NO_DIRECTIONS, status)
-    status = code(peak.status != Status.OK, Status.CONSTRAINED_FIT_FAILED, status)
-    status = code(peak.status == Status.NO_INTERIOR_MAXIMUM, Status.CONSTRAINED_BOUNDARY, status)
-    higher = _has_r(status) & (deviance < -1e-6 - 1e-11 * jnp.abs(fit.height))
-    status = code(higher, Status.HIGHER_MAXIMUM, status)
+    status, doubtful = verdict(sample, fit, peak, status)
     nuisance = jnp.log(jnp.abs(scale * dot(contrast, fit.phi_slope))) / r
-    variances = jnp.where(sample.problem.layout.bounded, dot(peak.basis, peak.basis), 0.0)
-    doubtful = jnp.max(variances) > PLATEAU**2
     return Root(wald, r, jnp.log(ratio) / r, nuisance, slope, peak.x, status, doubtful)
 
 
@@ -75,7 +82,8 @@ def is_beaten(height: Any, highest: Any, full_height: Any) -> Any:
     return (highest > height + 1e-4) & (highest < full_height + 1e-4)
 
 
-def _has_r(status: Array) -> Array:
+def has_r(status: Array) -> Array:
+    """Whether the constrained maximum stands."""
     return (status != Status.CONSTRAINED_FIT_FAILED) & (status != Status.HIGHER_MAXIMUM)
 
 
@@ -85,7 +93,7 @@ def blank_failures(root: Root, fit: Fit) -> Root:
     complete = fitted & (root.status == Status.OK)
     return root._replace(
         wald=jnp.where(fitted, root.wald, jnp.nan),
-        r=jnp.where(fitted & _has_r(root.status), root.r, jnp.nan),
+        r=jnp.where(fitted & has_r(root.status), root.r, jnp.nan),
         adjustment=jnp.where(complete, root.adjustment, jnp.nan),
         nuisance=jnp.where(complete, root.nuisance, jnp.nan),
         status=jnp.where(fitted, root.status, fit.status),
@@ -113,7 +121,7 @@ def root(sample: Sample, fit: Fit, value: Array, restarts: Array, start: Array) 
         return k + 1, jax.tree.map(lambda table, new: put(table, new, k, 0), roots, found)
 
     def is_near(roots: Root) -> Array:
-        return (jnp.abs(roots.r[0]) < window) & _has_r(roots.status[0])
+        return (jnp.abs(roots.r[0]) < window) & has_r(roots.status[0])
 
     def more(state: tuple[Array, Root]) -> Array:
         k, roots = state
@@ -136,7 +144,7 @@ def _bridged(direct: Root, nodes: Root, window: Array) -> Root:
     def across(node_values: Array, own: Array) -> Array:
         return bridge.blend(bridge.interpolate(nodes.r, node_values, r), own, jnp.abs(r) / window)
 
-    fitted = jnp.all(_has_r(nodes.status))
+    fitted = jnp.all(has_r(nodes.status))
     bridged = direct._replace(
         r=r,
         adjustment=across(nodes.adjustment, direct.adjustment),

@@ -46,7 +46,7 @@ def rough_start(
 
     Far out on a plateau a log-density may be mere rounding. A ``cautious`` search stays away.
     """
-    centre = jnp.mean(y)
+    centre = jnp.mean(y, where=jnp.isfinite(y))
     index = jnp.arange(x.size)
     moves = np.stack([_FREE_MOVES, _BOUNDED_MOVES])
     # A toll on long moves keeps the search off plateaus, where Newton's method sees no slope.

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 
 from .._base.errors import ArgumentError, DataError, ModelError
+from .censored import Censored
 from .model import Model
 from .params import Theta
 
@@ -27,6 +28,10 @@ def independent(**parts: Model) -> Model:
     """
     if len(parts) < 2:
         raise ModelError("independent() needs two or more models, as in independent(a=m, b=m).")
+    if any(isinstance(model, Censored) for model in parts.values()):
+        raise ModelError(
+            "Censored models cannot be joined; censor one model with a covariate for the group."
+        )
     models: list[Any] = list(parts.values())
     for model in models:
         if not isinstance(model, Model):

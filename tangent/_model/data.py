@@ -96,11 +96,12 @@ def clean_covariates(covariates: Any) -> Any:
     return covariates
 
 
-def clean(y: Any, covariates: Any, parameters: int) -> Data:
+def clean(y: Any, covariates: Any, parameters: int, *, finite: bool = True) -> Data:
     """One concrete data set, converted and checked."""
     y = as_arrays(y, "y")
     require_enough(y, parameters)
-    require_finite(y, "y")
+    if finite:
+        require_finite(y, "y")
     return Data(y, clean_covariates(covariates))
 
 

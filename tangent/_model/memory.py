@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,6 +11,7 @@ import numpy as np
 
 from .._base.errors import ModelError
 from .._base.recent import Recent
+from .data import shape_key
 from .model import Interest, Model
 from .params import Layout
 from .snapshot import snapshot
@@ -36,10 +38,21 @@ class Memory:
         if isinstance(function, Traced):
             return function
         watched = self._watched(_itself, Watched(function, role))
-        return watched.current(self._trace_interest) if role == "interest" else watched.current()
+        return watched.current(self._trace_interest) if role != "sample" else watched.current()
+
+    def settled(self, model: Model, covariates: Any) -> Model:
+        """`Model._settled`, once for each form of the covariates."""
+        holder = self.kept(_holder, shape_key(covariates))
+        if not holder:
+            holder.append(model._settled(covariates))
+        return holder[0]
 
     def _trace_interest(self, interest: Traced) -> None:
         interest.trace(jax.eval_shape(self.layout.theta, np.zeros(self.layout.size)))
+
+
+def _holder(_: Any) -> list[Model]:
+    return []
 
 
 def _itself(watched: Watched) -> Watched:
@@ -72,3 +85,28 @@ def interest_of(model: Model, interest: Interest) -> tuple[Traced | None, np.nda
     if not callable(interest):
         raise ModelError(f"`interest` must be a name or a function of theta, not {interest!r}.")
     return memory.current(interest, "interest"), None
+
+
+def _picked(layout: Layout, places: tuple[int, ...], theta: Any) -> Any:
+    return layout.flat(theta)[np.array(places)]
+
+
+def _named(layout: Layout, places: tuple[int, ...]) -> Traced:
+    return Traced(partial(_picked, layout, places), "joint")
+
+
+def joint_interest_of(model: Model, interest: Any) -> tuple[Traced, list[str], np.ndarray | None]:
+    """A vector interest's function, a name for each entry, and which of the named entries it
+    keeps: the last of a simplex, for one, follows from the others."""
+    memory, names = memory_of(model), [interest] if isinstance(interest, str) else interest
+    layout = memory.layout
+    if callable(interest):
+        function = memory.current(interest, "joint")
+        shapes = function.trace(jax.eval_shape(layout.theta, np.zeros(layout.size))).out_avals
+        return function, [f"entry {k}" for k in range(sum(shape.size for shape in shapes))], None
+    if not (isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names)):
+        raise ModelError(f"`interest` must be names or a function of theta, not {interest!r}.")
+    groups = [layout.group(name) for name in names]
+    kept = np.array([len(g) == 1 or place in layout.free_entries for g in groups for place in g])
+    places = tuple(np.concatenate(groups)[kept].tolist())
+    return memory.kept(_named, layout, places), [layout.entries[place] for place in places], kept

@@ -1,12 +1,14 @@
 """The description of a statistical model."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from .._base.errors import ModelError
-from .params import Layout, Range, Theta, freeze, thaw
+from .fixing import fixed
+from .params import Layout, Theta, freeze, thaw
+from .ranges import Range
 
 Interest = str | Callable[[Theta], Any]
 
@@ -29,16 +31,19 @@ class Model:
         ``theta``. Derived by quadrature if missing and the observations are independent
         and continuous.
     params
-        Name to `real`, `positive` or `between`. A nested dict groups parameters.
+        Name to `real`, `positive`, `between`, `angle`, `ordered`, `simplex` or `covariance`.
+        A nested dict groups parameters.
     start
         Starting values for some or all parameters, or a function of the data that gives them.
     sample
         ``sample(key, theta, n)`` draws one data set. Derived by inverting the distribution
-        function if missing and the observations are independent and continuous.
+        function if missing and the observations are independent scalars.
     support
-        The range of one observation, for deriving ``pivot`` or ``sample``.
+        The range of one observation, for deriving ``pivot`` or ``sample``. For counts it
+        includes its ends, and starts at 0 by default.
     discrete
-        The responses are counts, and ``pivot`` is ``y - mean(theta)``.
+        The responses are counts. If they are independent, the log-density alone will do;
+        ``pivot``, if given, is ``y - mean(theta)``.
     skovgaard
         Use Skovgaard's approximation even if a pivot could be derived. It is also the
         fallback for any model with a sampler and no pivot.
@@ -86,13 +91,22 @@ class Model:
             raise ModelError("Skovgaard's approximation needs `sample`.")
         if self.skovgaard_draws < 100:
             raise ModelError("`skovgaard_draws` must be at least 100.")
-        if self.discrete and self.pivot is None and self.sample is None:
-            raise ModelError("A discrete model needs the pivot `y - mean(theta)`, or `sample`.")
+
+    def fix(self, /, **values: Any) -> Self:
+        """A new model with these parameters held at these values. ``theta`` still has them.
+
+        Name an entry or a member of a group as in ``fix(**{"beta[0]": 0.0, "a.sigma": 1.0})``.
+        """
+        return replace(self, params=fixed(self.params, values))
+
+    def _settled(self, covariates: Any) -> "Model":
+        """The model to compute with, once the form of the covariates is known."""
+        return self
 
     def __reduce__(self) -> tuple[Any, ...]:
         arguments = {field.name: getattr(self, field.name) for field in fields(self)}
         arguments["params"] = thaw(self.params)
-        return partial(Model, **arguments), ()
+        return partial(type(self), **arguments), ()
 
 
-Route = Literal["pivot", "quadrature", "discrete", "skovgaard", "none"]
+Route = Literal["pivot", "quadrature", "discrete", "summation", "censored", "skovgaard", "none"]

@@ -1,70 +1,18 @@
-"""Parameter ranges, and the map between named parameters and one unconstrained vector."""
+"""The map between named parameters and one unconstrained vector."""
 
-import math
-import operator
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Iterator, Mapping
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
 from .._base.errors import ModelError
+from .ranges import Range, constrain
+from .structured import Angle, Held, Simplex, wrap
 
 Theta = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Range:
-    """An open interval and an array shape. Make one with `real`, `positive` or `between`."""
-
-    low: float
-    high: float
-    shape: tuple[int, ...] = ()
-
-    def __repr__(self) -> str:
-        return f"({self.low:g}, {self.high:g})" + (f" x {self.shape}" if self.shape else "")
-
-
-def between(low: float, high: float, *, shape: int | Sequence[int] = ()) -> Range:
-    """Values strictly between ``low`` and ``high``, either of which may be infinite."""
-    if np.ndim(low) or np.ndim(high) or not low < high:
-        raise ModelError(f"between() needs two numbers with low < high, not {low} and {high}.")
-    sizes = tuple(map(operator.index, shape if isinstance(shape, Sequence) else (shape,)))
-    if any(size < 1 for size in sizes):
-        raise ModelError(f"A parameter's shape must be positive, not {shape}.")
-    return Range(float(low), float(high), sizes)
-
-
-def real(*, shape: int | Sequence[int] = ()) -> Range:
-    """Any real value."""
-    return between(-math.inf, math.inf, shape=shape)
-
-
-def positive(*, shape: int | Sequence[int] = ()) -> Range:
-    """Values above zero."""
-    return between(0.0, math.inf, shape=shape)
-
-
-def constrain(within: Range, x: Any, xp: Any = jnp) -> Any:
-    """Map the real line onto a range, increasingly."""
-    if math.isinf(within.low):
-        return x if math.isinf(within.high) else within.high - xp.exp(-x)
-    if math.isinf(within.high):
-        return within.low + xp.exp(x) if within.low else xp.exp(x)
-    # The clip keeps exp finite, and so the derivatives too.
-    floor = -200.0 if xp is jnp else -np.inf
-    with np.errstate(over="ignore"):
-        return within.low + (within.high - within.low) / (1 + xp.exp(-xp.maximum(x, floor)))
-
-
-def unconstrain(within: Range, value: Any, xp: Any = jnp) -> Any:
-    """The inverse of `constrain`."""
-    if math.isinf(within.low):
-        return value if math.isinf(within.high) else -xp.log(within.high - value)
-    above = xp.log(value - within.low)
-    return above if math.isinf(within.high) else above - xp.log(within.high - value)
 
 
 def freeze(params: Any) -> Mapping[str, Any]:
@@ -74,7 +22,7 @@ def freeze(params: Any) -> Mapping[str, Any]:
     for name, entry in params.items():
         if not isinstance(name, str) or not isinstance(entry, Range | Mapping):
             raise ModelError(
-                f"params[{name!r}] must be real(), positive() or between(low, high), not {entry!r}."
+                f"params[{name!r}] must be a range such as real() or positive(), not {entry!r}."
             )
     return MappingProxyType(
         {name: e if isinstance(e, Range) else freeze(e) for name, e in params.items()}
@@ -95,68 +43,122 @@ def flatten(tree: Mapping[str, Any], path: tuple[str, ...] = ()) -> Iterator[tup
             yield (*path, name), entry
 
 
+class _Block(NamedTuple):
+    path: tuple[str, ...]
+    within: Range
+    place: slice  # of its coordinates
+    first_entry: int
+
+    @property
+    def name(self) -> str:
+        return ".".join(self.path)
+
+
+def _compact(name: str) -> str:
+    return name.replace(" ", "")
+
+
 class Layout:
-    """Where each named parameter lies in the unconstrained vector."""
+    """Where each named parameter lies in the unconstrained vector.
+
+    Attributes
+    ----------
+    entries, entry_ends, is_angle
+        For each scalar in ``theta``: its name, its range, and whether it wraps around.
+    free_entries, names, ends, bounded
+        For each coordinate: the entry that it mainly governs, that entry's name, the interval
+        that the coordinate stands for, and whether that has a finite end.
+    """
 
     def __init__(self, params: Mapping[str, Any]) -> None:
-        self._entries: dict[tuple[str, ...], Range] = dict(flatten(params))
-        self.names: list[str] = []
-        self.ranges: list[Range] = []
-        for path, within in self._entries.items():
-            for index in np.ndindex(within.shape):
-                self.names.append(".".join(path) + (str(list(index)) if index else ""))
-                self.ranges.append(within)
-        self.size = len(self.names)
-        self.ends = np.array([(r.low, r.high) for r in self.ranges]).T
+        self._blocks: list[_Block] = []
+        self.entries: list[str] = []
+        self.entry_ends: list[tuple[float, float]] = []
+        self.free_entries: list[int] = []
+        ends, angles = [], []
+        for path, within in flatten(params):
+            own, first = within._coordinates(), len(self.entries)
+            self._blocks.append(_Block(path, within, slice(len(ends), len(ends) + len(own)), first))
+            self.entries += [
+                ".".join(path) + (str(list(i)) if i else "") for i in np.ndindex(within.shape)
+            ]
+            self.entry_ends += within._entry_ends()
+            self.free_entries += [first + entry for entry in within._free_entries()]
+            angles += [isinstance(getattr(within, "base", within), Angle)] * (
+                len(self.entries) - first
+            )
+            ends += own
+        if not ends:
+            raise ModelError("Every parameter is fixed, so there is nothing to estimate.")
+        self.names = [self.entries[entry] for entry in self.free_entries]
+        self.size, self.ends, self.is_angle = len(ends), np.array(ends).T, np.array(angles)
         self.bounded = np.isfinite(self.ends).any(axis=0)
 
-    def _blocks(self, x: Any, xp: Any) -> Iterator[Any]:
-        offset = 0
-        for within in self._entries.values():
-            end = offset + math.prod(within.shape)
-            if isinstance(x, list):  # of scalars, so that JAX can follow each one separately
-                block = xp.stack(x[offset:end]).reshape(within.shape) if within.shape else x[offset]
+    def _values(self, x: Any, xp: Any) -> Iterator[Any]:
+        for _, within, place, _ in self._blocks:
+            if not isinstance(x, list):
+                yield within._value(x[..., place], xp)
+            elif type(within) is Range and not within.shape:  # so that JAX can follow each scalar
+                yield constrain(within, x[place.start], xp)
             else:
-                block = x[..., offset:end].reshape(x.shape[:-1] + within.shape)
-            yield constrain(within, block, xp)
-            offset = end
+                yield within._value(xp.stack(x[place]) if x[place] else xp.zeros(0), xp)
 
     def theta(self, x: Any, xp: Any = jnp) -> Theta:
         """The named parameters on their natural scale; ``x`` may have leading axes."""
         theta: Theta = {}
-        for path, block in zip(self._entries, self._blocks(x, xp), strict=True):
+        for block, value in zip(self._blocks, self._values(x, xp), strict=True):
             group = theta
-            for name in path[:-1]:
+            for name in block.path[:-1]:
                 group = group.setdefault(name, {})
-            group[path[-1]] = block
+            group[block.path[-1]] = value
         return theta
 
-    def wrapped(self, x: Any) -> Any:
-        """The one vector that stands for all those with the same parameters."""
-        return x
+    def flat(self, theta: Theta, xp: Any = jnp) -> Any:
+        """All the entries of ``theta``, as one vector."""
+        given = dict(flatten(theta))
+        return xp.concatenate([xp.ravel(given[block.path]) for block in self._blocks])
 
     def natural(self, x: Any, xp: Any = jnp) -> Any:
-        """The parameters on their natural scale, as one vector."""
-        return xp.concatenate([xp.ravel(block) for block in self._blocks(x, xp)])
+        """The free entries, one for each coordinate."""
+        entries = self.flat(self.theta(x, xp), xp)
+        return entries if len(self.entries) == self.size else entries[np.array(self.free_entries)]
+
+    def wrapped(self, x: Any) -> Any:
+        """The one vector that stands for all those with the same directions."""
+        angles = self.is_angle[self.free_entries]
+        return jnp.where(angles, wrap(x, jnp), x) if angles.any() else x
+
+    def log_jacobian(self, x: Any) -> Any:
+        """Of `natural`, up to a constant."""
+        x = jnp.stack(x) if isinstance(x, list) else x
+        return sum(block.within._log_jacobian(x[block.place]) for block in self._blocks)
 
     def vector(self, theta: Any, role: str, xp: Any = jnp, *, partial: bool = False) -> Any:
         """The unconstrained vector of ``theta``; if ``partial``, a missing entry is zero."""
         if not isinstance(theta, Mapping):
             raise ModelError(f"{role} must be a dict of the parameters, not {theta!r}.")
-        given = dict(flatten(theta))
-        if given.keys() - self._entries.keys() or not (partial or len(given) == len(self._entries)):
-            have, want = ([".".join(map(str, p)) for p in ps] for ps in (given, self._entries))
+        given, paths = dict(flatten(theta)), [block.path for block in self._blocks]
+        needed = {b.path for b in self._blocks if b.place.stop > b.place.start and not partial}
+        if not needed <= given.keys() <= set(paths):
+            have, want = ([".".join(map(str, p)) for p in ps] for ps in (given, paths))
             raise ModelError(f"{role} names {have}, but the model's parameters are {want}.")
-        blocks = []
-        for path, within in self._entries.items():
-            value = xp.asarray(given.get(path, 0.0), dtype=float)
+        parts = []
+        for block in self._blocks:
+            within, value = block.within, xp.asarray(given.get(block.path, 0.0), dtype=float)
             if value.shape not in ((), within.shape):
                 raise ModelError(
-                    f"{role} gives {'.'.join(path)} the shape {value.shape}, not {within.shape}."
+                    f"{role} gives {block.name} the shape {value.shape}, not {within.shape}."
                 )
-            free = unconstrain(within, value, xp) if path in given else value
-            blocks.append(xp.broadcast_to(free, within.shape).ravel())
-        return xp.concatenate(blocks)
+            if block.path not in given:
+                parts.append(xp.zeros(block.place.stop - block.place.start))
+                continue
+            value = xp.broadcast_to(value, within.shape)
+            if isinstance(within, Held) and not partial:
+                fixed = np.array(within.values, float)
+                if not (np.isclose(value.ravel(), fixed, atol=0) | np.isnan(fixed)).all():
+                    raise ModelError(f"{role} changes {block.name}, which the model holds fixed.")
+            parts.append(within._unconstrained(value, xp))
+        return xp.concatenate(parts)
 
     def checked_vector(
         self, theta: Any, role: str, *, partial: bool = False, closed: bool = False
@@ -165,28 +167,56 @@ class Layout:
         with np.errstate(all="ignore"):
             x: np.ndarray = self.vector(theta, role, np, partial=partial)
         for position in np.flatnonzero(~np.isfinite(x) & ~(closed & self.bounded & np.isinf(x))):
-            within = self.ranges[position]
-            raise ModelError(
-                f"{role} puts {self.names[position]} outside its range "
-                f"({within.low:g}, {within.high:g})."
-            )
+            within = self._block_of(position).within
+            shown = f"({within.low:g}, {within.high:g})" if type(within) is Range else repr(within)
+            raise ModelError(f"{role} puts {self.names[position]} outside its range {shown}.")
         return x
 
-    def at_ends(self, ends: np.ndarray) -> tuple[str, ...]:
-        """The names of the parameters whose coordinates are at an end."""
-        return tuple(self.names[j] for j in np.flatnonzero(ends))
+    def _block_of(self, coordinate: int) -> _Block:
+        return next(block for block in self._blocks if block.place.stop > coordinate)
 
-    def described_end(self, position: int, side: int) -> str:
-        """An end of a coordinate's range, for a message."""
-        return f"{self.names[position]} = {self.ends[int(side > 0), position]:g}"
+    def at_ends(self, ends: np.ndarray) -> dict[str, str]:
+        """The parameters whose coordinates are at an end, each with how, such as ``"= 0"``."""
+        found = {}
+        for j in np.flatnonzero(ends).tolist():
+            block = self._block_of(j)
+            entry, how = block.within._at_end(j - block.place.start, int(ends[j]))
+            found[block.name if entry is None else self.entries[block.first_entry + entry]] = how
+        return found
 
     def listed(self, flags: Any) -> str:
-        """The flagged names, for a message."""
+        """The names of the flagged coordinates, for a message."""
         return ", ".join(np.array(self.names)[flags])
 
+    def estimated(self) -> list[int]:
+        """The entries that are not fixed; of a symmetric matrix, one triangle."""
+        last = [
+            b.first_entry + b.place.stop - b.place.start
+            for b in self._blocks
+            if isinstance(b.within, Simplex)
+        ]
+        return sorted(self.free_entries + last)
+
     def position(self, name: str) -> int:
-        """The place of a scalar parameter such as ``"mu"`` or ``"beta[1]"``."""
-        compact = [known.replace(" ", "") for known in self.names]
-        if name.replace(" ", "") not in compact:
-            raise ModelError(f"No scalar parameter is named {name!r}; choose from {self.names}.")
-        return compact.index(name.replace(" ", ""))
+        """The place among the entries of a scalar such as ``"mu"`` or ``"beta[1]"``."""
+        compact = list(map(_compact, self.entries))
+        if _compact(name) not in compact:
+            choices = [self.entries[entry] for entry in self.estimated()]
+            raise ModelError(f"No scalar parameter is named {name!r}; choose from {choices}.")
+        place = compact.index(_compact(name))
+        block = next(block for block in self._blocks[::-1] if block.first_entry <= place)
+        if (
+            isinstance(block.within, Held)
+            and block.within.values[place - block.first_entry] is not None
+        ):
+            raise ModelError(f"{name} is held fixed, so it cannot be the interest.")
+        return place
+
+    def group(self, name: str) -> list[int]:
+        """The entries that a name covers: itself, an array's, or all those of a formula's term."""
+        own = [_compact(entry) for entry in self.entries]
+        stems = [re.sub(r"\[[^]]*\]", "", entry) for entry in own]
+        for known in (own, stems, [re.sub(r"C\((\w+)[^)]*\)+", r"\1", stem) for stem in stems]):
+            if found := [place for place, entry in enumerate(known) if entry == _compact(name)]:
+                return found
+        return [self.position(name)]

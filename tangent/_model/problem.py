@@ -10,24 +10,51 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._base.errors import ModelError
-from .data import Data, clean, ravel, shape_key, shapes_from, total
+from .._base.errors import DataError, ModelError
+from .censored import Censored
+from .data import (
+    Data,
+    clean,
+    clean_covariates,
+    first_position,
+    ravel,
+    shape_key,
+    shapes_from,
+    total,
+)
 from .jaxprs import ELEMENTWISE, called, interpret, primitives_of
 from .memory import as_first_used, memory_of
 from .model import Model, Route
-from .params import Layout, Range, Theta, real
+from .params import Layout, Theta
+from .ranges import Range, real
+from .structured import Angle, wrap
 from .tracing import Traced, explained, trailing, uses_first_argument
 
-_NEEDS_MORE = (
-    "A pivot can be derived only for independent, continuous observations with one log-density "
-    "term each and the right `support`. Supply `pivot` (`y - mean(theta)` for counts), or "
-    "`sample` for Skovgaard's approximation."
-)
+_NEEDS = {
+    "quadrature": (
+        "A pivot can be derived only for independent, continuous observations with one smooth "
+        "log-density term each and the right `support`. Supply `pivot`; or `discrete=True` for "
+        "counts; or `sample`, for Skovgaard's approximation."
+    ),
+    "summation": (
+        "The counts must be independent, with one term each, and their mass function must sum to "
+        "one over a `support` that is not too wide (262,144 values). Supply the pivot "
+        "`y - mean(theta)`, or `sample`."
+    ),
+    "censored": "The uncensored terms must be separate smooth densities, with the right `support`.",
+}
 
 
-def cannot_derive_pivot(reason: str) -> ModelError:
-    """The error for a model that needs more than its log-density."""
-    return ModelError(f"The model has no pivot, and {reason}. {_NEEDS_MORE}")
+def what_rstar_needs(model: Model) -> str:
+    """For a model that has no φ."""
+    kind = (
+        "censored"
+        if isinstance(model, Censored)
+        else "summation"
+        if model.discrete
+        else "quadrature"
+    )
+    return _NEEDS[kind]
 
 
 def _check_broadcasts(log_density: Any, shapes: Data) -> None:
@@ -59,7 +86,12 @@ class Problem:
     """Functions of the unconstrained vector ``x`` and the data. Get one from `bind`."""
 
     def __init__(
-        self, model: Model, interest: Traced | None, shapes: Data, route: Route | None
+        self,
+        model: Model,
+        interest: Traced | None,
+        shapes: Data,
+        route: Route | None,
+        prior: Traced | None,
     ) -> None:
         self.model = model
         self.interest = interest
@@ -67,6 +99,8 @@ class Problem:
         self.memory = memory_of(model)
         self.layout = self.memory.layout
         self.given_route = route
+        self.prior = prior  # with one, the log-posterior takes the place of the log-likelihood
+        self.is_joint = interest is not None and interest.role == "joint"
         self.support: Range = model.support or real()
         self.size = sum(leaf.size for leaf in jax.tree.leaves(shapes.y))
         covariates = sum(leaf.size for leaf in jax.tree.leaves(shapes.covariates))
@@ -85,7 +119,7 @@ class Problem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         blank = jax.tree.map(lambda s: np.zeros(s.shape, s.dtype), self.shapes)
-        return bind, (as_first_used(self.model), self.interest, blank, self.given_route)
+        return bind, (as_first_used(self.model), self.interest, blank, self.given_route, self.prior)
 
     def kept(self, build: Callable[..., Any], *options: Any) -> Any:
         """``build(self, *options)``, computed once and kept for as long as this problem."""
@@ -126,7 +160,13 @@ class Problem:
 
     def summands(self, x: Any, data: Data) -> Any:
         """What the log-density returns, with zeros for any padding."""
-        return self.summands_at(self.layout.theta(x), data)
+        return self.with_prior(self.summands_at(self.layout.theta(x), data), x)
+
+    def with_prior(self, summands: Any, x: Any) -> Any:
+        """The summands, and the log-prior of the unconstrained vector if there is one."""
+        if self.prior is None:
+            return summands
+        return summands, self.prior(self.layout.theta(x)), self.layout.log_jacobian(x)
 
     def summands_at(self, theta: Theta, data: Data) -> Any:
         """The same, from the named parameters."""
@@ -156,9 +196,25 @@ class Problem:
     def psi(self, x: Array, data: Data) -> Array:
         """The parameter of interest."""
         if self.interest is None:
-            chosen = jnp.arange(self.layout.size) == data.position
-            return jnp.sum(jnp.where(chosen, self.layout.natural(x), 0.0))
+            chosen = jnp.arange(len(self.layout.entries)) == data.position
+            return jnp.sum(jnp.where(chosen, self.layout.flat(self.layout.theta(x)), 0.0))
+        if self.is_joint:  # a fit needs one number, and any mixture of the entries will do
+            return jnp.sum(self.constraints(x, data) * np.cos(np.arange(self.dimension)))
         return self.interest(self.layout.theta(x)).reshape(())
+
+    def constraints(self, x: Array, data: Data) -> Array:
+        """The interest as a vector."""
+        if self.interest is None or not self.is_joint:
+            return self.psi(x, data)[None]
+        return ravel(self.interest(self.layout.theta(x)))
+
+    def nearest(self, value: Any, estimate: Any, data: Data, xp: Any = jnp) -> Any:
+        """The tested value; for an angle, the turn of it that is nearest the estimate."""
+        if self.interest is not None or not self.layout.is_angle.any():
+            return value
+        return xp.where(
+            xp.asarray(self.layout.is_angle)[data.position], wrap(value, xp, estimate), value
+        )
 
     def start(self, data: Data) -> Array:
         """The model's starting values, or the origin where it gives none."""
@@ -172,22 +228,27 @@ class Problem:
         return jnp.where(jnp.isfinite(x), x, 0.0)
 
     def _check_interest(self) -> None:
+        self.dimension = 1
         if self.interest is None:
             return
         result = jax.eval_shape(self.interest, self._theta)
-        if getattr(result, "size", None) != 1:
-            raise ModelError(f"`interest` must return one number, not {result}.")
+        if self.is_joint:
+            self.dimension = sum(leaf.size for leaf in jax.tree.leaves(result))
+        elif getattr(result, "size", None) != 1:
+            raise ModelError(
+                f"`interest` must return one number, not {result}; for several, use `joint_test`."
+            )
 
     def _choose_route(self) -> Route:
         model = self.model
         if model.pivot is not None:
             self._check_pivot(self.memory.pivot)
             return "discrete" if model.discrete else "pivot"
-        if not model.discrete and self.has_scalar_terms():
-            return "quadrature"
-        if model.sample is None:
-            raise cannot_derive_pivot(f"it has {self.term_count} terms for {self.size} values")
-        return "skovgaard"
+        if isinstance(model, Censored):
+            return "censored"
+        if self.has_scalar_terms():
+            return "summation" if model.discrete else "quadrature"
+        return "none" if model.sample is None else "skovgaard"
 
     def has_scalar_terms(self) -> bool:
         """Whether there is one term for each value of the data."""
@@ -209,8 +270,8 @@ class Problem:
             raise ModelError("`pivot` does not involve y; it must depend on every observation.")
 
 
-def _problem(model: Model, interest: Traced | None, key: Any, route: Route | None) -> Problem:
-    return Problem(model, interest, shapes_from(key), route)
+def _problem(model: Model, interest: Traced | None, key: Any, *options: Any) -> Problem:
+    return Problem(model, interest, shapes_from(key), *options)
 
 
 def require_model(model: Any) -> Layout:
@@ -218,14 +279,50 @@ def require_model(model: Any) -> Layout:
     return memory_of(model).layout
 
 
-def bind(model: Model, interest: Traced | None, data: Data, route: Route | None = None) -> Problem:
+def bind(
+    model: Model,
+    interest: Traced | None,
+    data: Data,
+    route: Route | None = None,
+    prior: Traced | None = None,
+) -> Problem:
     """The problem for data of this shape, by the best route to φ or by the given one."""
-    return memory_of(model).kept(_problem, model, interest, shape_key(data), route)
+    return memory_of(model).kept(_problem, model, interest, shape_key(data), route, prior)
 
 
-def admit(model: Model, y: Any, covariates: Any, position: Any = None) -> Data:
-    """One data set, converted, checked and packed. Nothing further down checks it again."""
-    data = clean(y, covariates, require_model(model).size)
+def admit(
+    model: Model, y: Any, covariates: Any, position: Any = None, *, determined: bool = True
+) -> Data:
+    """One data set, converted, checked and packed. Nothing further down checks it again.
+
+    With ``determined``, there must be as many values as parameters.
+    """
+    data = clean(
+        y,
+        covariates,
+        require_model(model).size * determined,
+        finite=not isinstance(model, Censored),
+    )
+    if isinstance(model.support, Angle):  # the ends themselves have no image on the real line
+        inside = math.pi * (1 - 1e-12)
+        data = data._replace(
+            y=jax.tree.map(lambda a: np.clip(wrap(a, np), -inside, inside), data.y)
+        )
+    summed = model.discrete and model.pivot is None and model.sample is None
+    if summed and (
+        place := first_position(data.y, jax.tree.map(lambda a: a % 1 != 0, data.y), "y")
+    ):
+        raise DataError(f"{place}, but a count must be a whole number.")
     if model.validate is not None:
         model.validate(data.y, *trailing(data.covariates))
     return Data(data.y, data.covariates, position)
+
+
+def settled(model: Model, covariates: Any) -> Model:
+    """The model to compute with, for covariates like these."""
+    require_model(model)
+    return (
+        model
+        if type(model) is Model
+        else memory_of(model).settled(model, clean_covariates(covariates))
+    )

@@ -1,7 +1,9 @@
 """Calling users' functions under JAX, with its errors put into plain words."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from types import MethodType
 from typing import Any
 
@@ -9,7 +11,8 @@ import jax
 import jax.numpy as jnp
 
 from .._base.errors import DataError, ModelError, TangentError
-from .jaxprs import reached
+from .adapters import ONE_WAY, two_way, with_integers
+from .jaxprs import primitives_of, reached
 from .snapshot import fingerprint, snapshot
 
 
@@ -53,9 +56,14 @@ def differentiating(role: str, remedy: str) -> Iterator[None]:
     """Report a derivative that JAX lacks as a `ModelError`."""
     try:
         yield
-    except (NotImplementedError, ValueError) as error:
-        if isinstance(error, TangentError):
+    except (NotImplementedError, ValueError, TypeError, RuntimeError) as error:
+        one_way = re.search("custom_vjp|forward-mode|autodiff|differentia", str(error), re.I)
+        if isinstance(error, TangentError) or not (
+            one_way or isinstance(error, NotImplementedError | ValueError)
+        ):
             raise
+        if one_way:
+            remedy += " A solver must allow forward mode: use Diffrax with `adjoint=ForwardMode()`."
         raise ModelError(
             f"JAX cannot differentiate {role} ({_first_line(error)}). {remedy}"
         ) from error
@@ -64,6 +72,24 @@ def differentiating(role: str, remedy: str) -> Iterator[None]:
 def trailing(covariates: Any) -> tuple[Any, ...]:
     """The extra argument of a model's functions, if there is one."""
     return () if covariates is None else (covariates,)
+
+
+def _as_floats(function: Callable[..., Any], *arguments: Any) -> Any:
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=float), function(*arguments))
+
+
+def _is_differentiable(function: Any, role: str, y: Any, theta: Any, *covariates: Any) -> bool:
+    """In the ways that the kernel needs."""
+
+    def value(theta: Any) -> Any:
+        return sum(map(jnp.sum, jax.tree.leaves(function(y, theta, *covariates))))
+
+    try:
+        derivative = jax.jacfwd(jax.grad(value) if role == "log_density" else value)
+        jax.eval_shape(derivative, theta)
+    except Exception:  # each library has its own error for this
+        return False
+    return True
 
 
 class Traced:
@@ -78,10 +104,26 @@ class Traced:
         return Traced, (self.function, self.role)
 
     def _call(self, *arguments: Any) -> Any:
-        data = None if self.role in ("interest", "sample") else arguments[::2]
-        with explained(self.role, data):
-            result = self.function(*arguments)
-            return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=float), result)
+        data = None if self.role in ("interest", "joint", "log_prior", "sample") else arguments[::2]
+        with explained(self.role.replace("joint", "interest"), data):
+            if self.role in ("log_density", "pivot"):
+                return self._adapted(*arguments)
+            return _as_floats(self.function, *arguments)
+
+    def _adapted(self, *arguments: Any) -> Any:
+        function = jax.jit(partial(_as_floats, self.function))
+        try:
+            operations = primitives_of(function.trace(*arguments).jaxpr.jaxpr)
+        except (TypeError, ValueError, IndexError) as error:
+            if self.role == "pivot" or not re.search(r"\binteger", str(error)):
+                raise
+            try:
+                return with_integers(function, *arguments)
+            except (TypeError, ValueError, IndexError):
+                raise error from None
+        if operations & ONE_WAY and not _is_differentiable(function, self.role, *arguments):
+            return two_way(function, *arguments)
+        return function(*arguments)
 
     def __call__(self, *arguments: Any) -> Any:
         return self._jitted(*arguments)

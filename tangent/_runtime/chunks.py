@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from .._kernel.likelihood import Likelihood
+from .._model.censored import Censored
 from .devices import current_device
 from .lanes import in_lanes
 
@@ -16,6 +17,7 @@ from .lanes import in_lanes
 LAPACK = frozenset(
     "cholesky eig eigh geqrf hessenberg lu qr schur svd triangular_solve tridiagonal".split()
 )
+_CALLBACKS = frozenset({"pure_callback", "io_callback", "unvmap_any", "nonbatchable"})
 _CACHED_VALUES = 2**13
 _FEWEST_LANES = 16
 # Larger problems fill the vector units by themselves.
@@ -28,11 +30,13 @@ def lane_count(likelihood: Likelihood, most: int, *, analysed: bool = True) -> i
     work = max(likelihood.work, problem.size)
     if problem.route == "skovgaard" and analysed:
         work *= problem.model.skovgaard_draws
+    if isinstance(problem.model, Censored) and analysed:
+        work *= 64  # for the nodes of its integrals
     if device.platform != "cpu":
         # The derivatives hold some hundreds of arrays the size of their input.
         memory = (device.memory_stats() or {}).get("bytes_limit", 2**31)
         return int(max(1, min(memory // (8 * 512 * work), 64 * most)))
-    if work > _LARGEST_IN_LANES or problem.operations & LAPACK:
+    if work > _LARGEST_IN_LANES or problem.operations & (LAPACK | _CALLBACKS):
         return 1
     # Each operation has a fixed cost, so it pays to overflow the cache a little.
     return min(most, max(_FEWEST_LANES, 2 << (_CACHED_VALUES // work).bit_length()))

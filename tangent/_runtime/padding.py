@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.compiler import quickly
 from .._base.errors import TangentError
+from .._kernel.routes import WITH_V
 from .._model.data import Data, shape_key
 from .._model.problem import Problem, bind
 
@@ -48,7 +49,7 @@ def padded_problem(problem: Problem, data: Data) -> Problem | None:
     rows = {leaf.shape[:1] for leaf in jax.tree.leaves((terms, padded.y))}
     count = len(jax.tree.leaves(terms))
     aligned = count == len(padded.lengths) or (count == 1 and len(set(padded.lengths)) == 1)
-    return candidate if len(rows) == 1 and aligned and candidate.route != "skovgaard" else None
+    return candidate if len(rows) == 1 and aligned and candidate.route in WITH_V else None
 
 
 def padding_is_harmless(plain: Problem, padded: Problem, data: Data, points: np.ndarray) -> bool:

@@ -33,7 +33,7 @@ class Design(NamedTuple):
     @property
     def uses_phi(self) -> bool:
         """Whether any needs more than the likelihood."""
-        return any(isinstance(m, str) and m not in ("wald", "r") for m in self.methods)
+        return any(isinstance(m, str) and m not in ("wald", "r", "w") for m in self.methods)
 
 
 class Inputs(NamedTuple):

@@ -14,8 +14,8 @@ from .._base.errors import DataError, ModelError
 from .._kernel.routes.quadrature import free_log_density, is_independent
 from .._model.data import Data
 from .._model.model import Model
-from .._model.params import Range, constrain
 from .._model.problem import Problem, bind
+from .._model.ranges import Range, constrain
 
 # The table holds quantiles at these normal scores, so its tails are as fine as its centre.
 _SCORES = np.linspace(-7.0, 7.0, 2801)

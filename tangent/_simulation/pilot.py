@@ -10,6 +10,7 @@ from .._base.status import Status
 from .._fitting.batch import Batch, fit_batch
 from .._fitting.diagnose import failure_of
 from .._kernel.first_pass import MOST_STEPS, Plan
+from .._kernel.routes import DERIVED
 from .._kernel.search import jumps
 from .._model.data import take
 from .._runtime.devices import spread
@@ -141,8 +142,8 @@ def _screened(job: Job, start: np.ndarray, indices: np.ndarray, search: str) -> 
 def _compared(job: Job, start: np.ndarray, indices: np.ndarray, search: str) -> Job:
     """The job, as replications analysed by the full search show that it must be run."""
     runner = runner_for(job)
-    if runner.problem.route == "quadrature" and job.design.model.sample is not None:
-        # Skovgaard's route is slow, so learn on a few whether it is needed.
+    if runner.problem.route in DERIVED:
+        # Skovgaard's route is slow, so learn on a few whether φ can be derived.
         few = fit_batch(runner.problem, runner.data(job.inputs, indices[:20]), single=False)
         if few.problem is not runner.problem:
             job = job._replace(route=few.problem.route)

@@ -6,10 +6,11 @@ from functools import reduce
 import numpy as np
 import scipy
 
-from .._base.methods import AUTO, LIKELIHOOD_METHODS
+from .._base.methods import AUTO, JOINT_METHODS, LIKELIHOOD_METHODS
 from .._base.status import Status
 from .._fitting.batch import Batch
 from .._fitting.curves import PlugInCurve, significance
+from .._fitting.joint import joint_roots
 from .._fitting.limits import find_intervals
 from .._fitting.roots import roots
 from .._kernel.first_pass import MOST_STEPS
@@ -22,9 +23,9 @@ from .tally import BINS, Tally, add, bin_of, empty_tally, length_sums
 
 def thorough_outcomes(batch: Batch, job: Job) -> Outcome:
     """The statistics as `infer` would find them."""
-    return outcome_of(
-        roots(batch, batch.rows, np.full(len(batch.rows), job.inputs.value)), np, scipy.special.erfc
-    )
+    values = np.broadcast_to(job.inputs.value, (len(batch.rows), *job.inputs.value.shape))
+    found = (joint_roots if batch.problem.is_joint else roots)(batch, batch.rows, values)
+    return outcome_of(batch.problem, found, np, scipy.special.erfc)
 
 
 def _update(outcomes: Outcome, rows: np.ndarray, better: Outcome) -> None:
@@ -46,7 +47,9 @@ def _outcomes(runner: Runner, job: Job, indices: np.ndarray) -> Outcome:
 
 def _bins(outcomes: Outcome, method: str) -> np.ndarray:
     if method != AUTO:
-        return outcomes.bins[LIKELIHOOD_METHODS.index(method)]
+        return outcomes.bins[
+            (JOINT_METHODS if method in JOINT_METHODS else LIKELIHOOD_METHODS).index(method)
+        ]
     rstar = _bins(outcomes, "rstar")
     return np.where(rstar == BINS, _bins(outcomes, "r"), rstar)
 
@@ -78,8 +81,10 @@ def _tally(runner: Runner, job: Job, indices: np.ndarray) -> Tally:
         tally.counts[row] = counts[:BINS]
         if counts[BINS]:
             failed = np.flatnonzero(bins == BINS)
-            tally.failures[row] = np.bincount(status[failed], minlength=len(Status))
-            causes[failed] = np.where(causes[failed], causes[failed], status[failed])
+            # With no φ the first pass counts as done, and only the r* methods have failed.
+            why = np.where(status[failed], status[failed], Status.NO_DIRECTIONS)
+            tally.failures[row] = np.bincount(why, minlength=len(Status))
+            causes[failed] = np.where(causes[failed], causes[failed], why)
         for column, found_lengths in enumerate(own_lengths):
             tally.lengths[row, column] = length_sums(found_lengths)
     causes = np.bincount(causes[np.flatnonzero(causes)], minlength=len(Status))

@@ -18,17 +18,16 @@ from .._kernel.newton import code
 from .._kernel.root import Root
 from .._model.data import Data, require_enough, shape_key, shapes_from
 from .._model.memory import memory_of
-from .._model.model import Model, Route
-from .._model.params import Layout, real
-from .._model.problem import bind
-from .._model.sampler import call_sampler
+from .._model.model import Route
+from .._model.params import Layout
+from .._model.problem import Problem, bind
 from .._model.streams import drawn_quickly, key_from
 from .._runtime.chunks import in_turn, lane_count, over_lanes
 from .._runtime.devices import current_device
 from .._runtime.program import Program
 from .design import Design, Inputs, Job
-from .inversion import draw_from_table
-from .tally import likelihood_bins
+from .drawing import draw
+from .tally import joint_bins, likelihood_bins
 
 _MOST_LANES = 256
 _VALUES_PER_CALL = 2**19
@@ -48,9 +47,13 @@ class Outcome(NamedTuple):
     passes: Any = None  # of the full and the constrained ascent
 
 
-def outcome_of(root: Root, xp: Any, erfc: Any) -> Outcome:
+def outcome_of(problem: Problem, root: Root, xp: Any, erfc: Any) -> Outcome:
     """The part that follows from the roots."""
-    return Outcome(likelihood_bins(root, xp, erfc), root.status, root.r, root.adjustment)
+    joint = problem.is_joint
+    bins = (
+        joint_bins(root, problem.dimension, xp, erfc) if joint else likelihood_bins(root, xp, erfc)
+    )
+    return Outcome(bins, root.status, root.r, root.adjustment)
 
 
 class Runner:
@@ -64,7 +67,12 @@ class Runner:
         data = Data(y, shapes.covariates, shapes.position)
         self.problem = bind(design.model, design.interest, data, route)
         self.likelihood = likelihood_of(self.problem, plain=plain or not design.methods)
-        extra = {"skovgaard": design.model.skovgaard_draws // 10, "quadrature": 8}
+        extra = {
+            "skovgaard": design.model.skovgaard_draws // 10,
+            "quadrature": 8,
+            "summation": 8,
+            "censored": 64,
+        }
         self.cost = self.problem.work * (extra.get(self.problem.route, 1) if design.methods else 1)
         self.lanes = lane_count(self.likelihood, _MOST_LANES, analysed=bool(design.methods))
         self._chunks = max(1, _VALUES_PER_CALL // (max(self.cost, 16) * self.lanes))
@@ -79,11 +87,7 @@ class Runner:
     def sample(self, inputs: Inputs, index: Any) -> Any:
         """The data of one replication."""
         key = jax.random.fold_in(key_from(inputs.key), index)
-        source, n = self._design.generator, self._design.n
-        if isinstance(source, Model) and source.sample is None:
-            return draw_from_table(key, inputs.truth, n, source.support or real())
-        sample = memory_of(source).sample if isinstance(source, Model) else source
-        return call_sampler(sample, key, inputs.truth, n, inputs.covariates)
+        return draw(self._design.generator, key, inputs.truth, self._design.n, inputs.covariates)
 
     def _over_chunks(self, function: Callable[..., Any], shared: Any, rows: Any, count: Any) -> Any:
         return in_turn(partial(over_lanes, function, shared), rows, count)
@@ -103,7 +107,7 @@ class Runner:
                 status=code(root.status == Status.NO_DIRECTIONS, Status.OK, root.status)
             )
         passes, features = jnp.stack([first, second]), first_pass.features(sample)
-        outcome = outcome_of(root, jnp, erfc)
+        outcome = outcome_of(self.problem, root, jnp, erfc)
         return outcome._replace(height=fit.height, x=fit.x, features=features, passes=passes)
 
     def _limits_of(self, sample: Sample, _: Inputs, plan: Plan, *tasks: Any) -> Any:
@@ -176,6 +180,18 @@ class Runner:
             indices,
             lambda all: Outcome(*all[:2]) if brief else all,
         )
+
+    def estimates(self, inputs: Inputs, plan: Plan, y: Any) -> np.ndarray:
+        """The first pass's estimates for given data sets, in a row for each; NaN where it fails."""
+        size, count, parts = self._chunks * self.lanes, len(jax.tree.leaves(y)[0]), []
+        for begin in range(0, count, size):
+            rows = np.minimum(begin + np.arange(size), count - 1).reshape(self._chunks, self.lanes)
+            chunks = jax.tree.map(lambda a, rows=rows: np.moveaxis(a[rows], 1, -1), y)
+            used = np.int32(-(-min(size, count - begin) // self.lanes))
+            found = self.first_pass((inputs, plan), chunks, used)
+            x = np.where(found.status[:, None] == Status.OK, found.x, np.nan)
+            parts.append(np.moveaxis(x, 1, -1).reshape(size, -1))
+        return np.concatenate(parts)[:count]
 
     def limits(
         self, inputs: Inputs, plan: Plan, indices: np.ndarray, methods: Any, targets: Any

@@ -2,22 +2,24 @@
 
 import os
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing, nullcontext
 from typing import Any
 
 import jax
 import numpy as np
 
-from .._base.errors import ArgumentError, ModelError
-from .._base.methods import AUTO, LIKELIHOOD_METHODS, Method, unknown_method
-from .._base.options import finite_values, probability, sample_size, whole_number
+from .._base.cautions import warn
+from .._base.errors import ArgumentError
+from .._base.methods import LIKELIHOOD_METHODS, Method
+from .._base.options import probability, sample_size, whole_number
 from .._display.progress import progress_of
-from .._model.data import Data, as_arrays, clean_covariates, require_finite, take
-from .._model.memory import interest_of, memory_of
+from .._model.censored import Censored
+from .._model.data import Data, clean_covariates, take
+from .._model.memory import memory_of
 from .._model.model import Interest, Model
-from .._model.params import Layout, Theta
-from .._model.problem import Problem, require_model
+from .._model.params import Theta
+from .._model.problem import Problem, require_model, settled
 from .._model.sampler import size_argument
 from .._model.streams import seed_words
 from .._model.tracing import trailing
@@ -25,56 +27,16 @@ from .._runtime.scope import in_float64
 from . import dispatch, pilot
 from .checkpoint import Checkpoint
 from .design import Design, Inputs, Job
+from .drawing import state_at, state_of
 from .identity import describe
-from .inversion import quantile_table
+from .joint_study import JointStudy
+from .question import checked_methods, question_of
 from .runner import runner_for
 from .study import Study
 from .tally import Tally, add, empty_tally
 
 _SEARCHES = ("auto", "local", "global")
 _SECONDS_BETWEEN_SAVES = 2.0
-
-
-def _checked_methods(methods: Sequence[str | Method]) -> tuple[str | Method, ...]:
-    methods = (methods,) if isinstance(methods, str | Method) else tuple(methods)
-    for method in methods:
-        if not isinstance(method, Method) and method not in (*LIKELIHOOD_METHODS, AUTO):
-            raise unknown_method(method, (*LIKELIHOOD_METHODS, AUTO, "a tangent.Method"))
-    if not methods or len({getattr(m, "name", m) for m in methods}) < len(methods):
-        raise ArgumentError("`methods` must list one or more methods, each once.")
-    return methods
-
-
-def _state_at(model: Model, x: np.ndarray, n: Any, covariates: Any) -> Any:
-    if model.sample is None:
-        return quantile_table(model, x, n, covariates)
-    return jax.tree.map(np.asarray, require_model(model).theta(x, np))
-
-
-def sampler_state(generator: Any, truth: Any, n: Any, covariates: Any) -> Any:
-    """The checked parameters for a sampler, or the table of a derived one."""
-    if isinstance(generator, Model):
-        x = require_model(generator).checked_vector(truth, "`truth`", closed=True)
-        return _state_at(generator, x, n, covariates)
-    if not callable(generator) or not isinstance(truth, Mapping):
-        raise ModelError("`generator` must be a Model or a sampler, and `truth` a dict for it.")
-    state = as_arrays(truth, "truth")
-    require_finite(state, "truth")
-    return state
-
-
-def _tested_value(layout: Layout, function: Any, position: Any, x: Any, value: Any) -> np.ndarray:
-    if value is None:
-        if x is None:
-            raise ArgumentError("With a `generator`, give `value`: the interest's true value.")
-        value = (
-            layout.natural(x, np)[position] if function is None else function(layout.theta(x, np))
-        )
-        if np.size(value) != 1 or not np.isfinite(value).all():
-            raise ModelError(f"`interest` must give one finite number at the truth, not {value}.")
-    if np.size(value) != 1:
-        raise ArgumentError("`value` must be one number.")
-    return finite_values(value).reshape(())
 
 
 def run(
@@ -100,11 +62,11 @@ def run(
 def job_at(problem: Problem, data: Data, x: np.ndarray, value: Any, seed: int, methods: Any) -> Job:
     """A study of data sets like one that has been fitted, drawn at ``x``."""
     model, n = problem.model, problem.kept(size_argument)
-    state = _state_at(model, x, n, data.covariates)
+    state = state_at(model, x, n, data.covariates, data.y)
     words = seed_words(whole_number(seed, "seed", least=0))
     inputs = Inputs(words, state, data.covariates, data.position, np.array(value, float))
     inputs = jax.tree.map(np.asarray, inputs)
-    design = Design(model, problem.interest, model, n, _checked_methods(methods))
+    design = Design(model, problem.interest, model, n, checked_methods(methods, problem.is_joint))
     return Job(design, inputs, (), route=problem.given_route)
 
 
@@ -117,14 +79,19 @@ def study_of(
     if tally.replications < total:
         job = pilot.planned(job, start, total, search) if job.design.uses_likelihood else job
         tally = run(job, tally, total, **options)
-    return Study(tally, job.design.names, job.levels, job.design.n, float(job.inputs.value))
+    kind, value = (
+        (JointStudy, job.inputs.value)
+        if job.inputs.value.ndim
+        else (Study, float(job.inputs.value))
+    )
+    return kind(tally, job.design.names, job.levels, job.design.n, value)
 
 
 @in_float64
 def simulate(
     model: Model,
     truth: Theta,
-    interest: Interest,
+    interest: Interest | Sequence[str],
     *,
     n: int | Sequence[int],
     replications: int,
@@ -134,7 +101,7 @@ def simulate(
     covariates: Any = None,
     methods: Sequence[str | Method] = LIKELIHOOD_METHODS,
     generator: Model | Callable[..., Any] | None = None,
-    value: float | None = None,
+    value: Any = None,
     lengths: float | Sequence[float] = (),
     search: str = "auto",
     progress: bool = True,
@@ -147,7 +114,7 @@ def simulate(
     Parameters
     ----------
     model, interest, covariates
-        As in `infer`.
+        As in `infer`. A vector interest, as in `joint_test`, gives a study of Wald, w and w*.
     truth
         The parameters to draw at.
     n
@@ -184,21 +151,23 @@ def simulate(
         raise ArgumentError(f"`search` must be one of {_SEARCHES}, not {search!r}.")
     dispatch.require_executor(executor)
     covariates = clean_covariates(covariates)
+    model = settled(model, covariates)
     source = model if generator is None else generator
+    source = settled(source, covariates) if isinstance(source, Model) else source
+    if isinstance(source, Censored) and source.scheme is None:
+        warn("The model has no `scheme`, so nothing is censored in this simulation.")
     x = layout.checked_vector(truth, "`truth`", closed=True) if source is model else None
-    function, position = interest_of(model, interest)
-    state = sampler_state(source, truth, size, covariates)
-    inputs = Inputs(
-        seed_words(seed),
-        state,
-        covariates,
-        position,
-        _tested_value(layout, function, position, x, value),
-    )
+    function, position, value = question_of(model, interest, x, value)
+    state = state_of(source, truth, size, covariates)
+    inputs = Inputs(seed_words(seed), state, covariates, position, value)
+    if (joint := np.ndim(value) > 0) and np.size(lengths):
+        raise ArgumentError("`lengths` is for a scalar interest.")
     if not isinstance(source, Model):
         source = memory_of(model).current(source, "sample")
     levels = tuple(probability(level, "lengths") for level in np.ravel(lengths).tolist())
-    job = Job(Design(model, function, source, size, _checked_methods(methods)), inputs, levels)
+    job = Job(
+        Design(model, function, source, size, checked_methods(methods, joint)), inputs, levels
+    )
     start = np.zeros(layout.size) if x is None else np.where(np.isinf(x), 0.0, x)
     if model.validate is not None:
         model.validate(take(runner_for(job).data(inputs, np.arange(1)).y, 0), *trailing(covariates))

@@ -42,7 +42,7 @@ class Study(Reported):
     """
 
     def __init__(
-        self, tally: Tally, methods: Sequence[str], levels: Sequence[float], n: Any, value: float
+        self, tally: Tally, methods: Sequence[str], levels: Sequence[float], n: Any, value: Any
     ) -> None:
         self._tally, self._levels = tally, list(levels)
         self._valid = tally.counts.sum(axis=1)
@@ -119,13 +119,15 @@ class Study(Reported):
         return quantiles(self, ax=ax, **options)
 
     def _report(self) -> Report:
-        table = self.coverage()[["coverage", "lower_error", "upper_error", "coverage_se"]]
+        columns = ["coverage", "lower_error", "upper_error", "coverage_se"]
+        return self._reported(f"intervals for {self.value:.6g}", columns)
+
+    def _reported(self, subject: str, columns: list[str]) -> Report:
+        table = self.coverage()[columns]
         causes = ", ".join(f"{cause}: {count:,}" for cause, count in self.failure_causes.items())
         notes = [f"Failed replications: {self.failures:,}" + (f" ({causes})." if causes else ".")]
         notes += [f"In {count:,} replications, {text}" for text, count in self.cautions.items()]
-        heading = (
-            f"95% intervals for {self.value:.6g}, in {self.replications:,} samples of size {self.n}"
-        )
+        heading = f"95% {subject}, in {self.replications:,} samples of size {self.n}"
         return Report(heading, table.map("{:.4f}".format), notes)
 
 

@@ -62,6 +62,22 @@ def likelihood_bins(root: Any, xp: Any, erfc: Any) -> Any:
     return xp.stack([bin_of(significance, xp) for significance in significances])
 
 
+def _chi_square_tail(root: Any, df: int, xp: Any, erfc: Any) -> Any:
+    """At the square of ``root``, by the finite series that a whole ``df`` has."""
+    half, odd = root * root / 2, df % 2
+    tail = erfc(xp.sqrt(half)) if odd else 0.0
+    term = xp.exp(-half) * (xp.sqrt(half * 4 / np.pi) if odd else 1.0)
+    for k in range(1, df // 2 + 1):
+        tail, term = tail + term, term * half / (k + odd / 2)
+    return tail
+
+
+def joint_bins(root: Any, df: int, xp: Any, erfc: Any) -> Any:
+    """The bins of Wald, w and w*, by their chi-square distribution function."""
+    roots = (root.wald, root.r, root.r + root.adjustment)
+    return xp.stack([bin_of(1 - _chi_square_tail(own, df, xp, erfc), xp) for own in roots])
+
+
 def share_below(counts: np.ndarray, significance: Any) -> np.ndarray:
     """For each method, the share of valid replications below a significance; NaN if none."""
     edges = np.arange(BINS + 1)

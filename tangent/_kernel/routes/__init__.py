@@ -10,10 +10,19 @@ from ..._model.problem import Problem
 from ..derivatives import along
 from ..likelihood import Sample
 from ..linalg import dot, inner
-from . import pivot, quadrature, skovgaard
+from . import censoring, pivot, quadrature, skovgaard, summation
 
-ORDER = {"pivot": 3, "quadrature": 3, "discrete": 2, "skovgaard": 2, "none": 1}
-WITHOUT_V = ("skovgaard", "none")
+ORDER = {
+    "pivot": 3,
+    "quadrature": 3,
+    "discrete": 2,
+    "summation": 2,
+    "censored": 2,
+    "skovgaard": 2,
+    "none": 1,
+}
+WITH_V = ("pivot", "quadrature", "discrete")
+DERIVED = ("quadrature", "summation", "censored")  # routes that the data may show to be closed
 
 
 def data_directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bool) -> Array:
@@ -31,7 +40,11 @@ def directions(
     given, and this is one, the mixed derivative of the log-likelihood serves at less cost.
     """
     likelihood, data, _ = sample
-    if likelihood.problem.route in WITHOUT_V:
+    if sample.problem.route == "summation":
+        return summation.extent(sample.problem, data, x), None
+    if sample.problem.route == "censored":
+        return censoring.weights(sample.problem, data, x, basis, careful), None
+    if sample.problem.route not in WITH_V:
         return jnp.zeros((x.size, 0)), None
     derive = partial(data_directions, sample.problem, data, x, basis, careful)
     if exponential is None:
@@ -67,5 +80,11 @@ def canonical(
         return jnp.full(x.size, jnp.nan), jnp.eye(x.size)
     if sample.problem.route == "skovgaard":
         return skovgaard.canonical(sample.problem, sample.data, fitted, basis, x)
-    gradient, mixed = along(sample.slopes, x, basis)
+    if sample.problem.route == "summation":
+        return summation.canonical(sample.problem, sample.data, fitted, basis, directions, x)
+    censored = sample.problem.route == "censored"
+    features = (
+        partial(censoring.features, sample.problem, sample.data) if censored else sample.slopes
+    )
+    gradient, mixed = along(features, x, basis)
     return dot(directions, gradient), inner(mixed, directions)

@@ -8,28 +8,24 @@ must cancel if f is a density, and the one with the smaller error estimate is us
 from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from ..._model.data import Data, ravel, unravel
-from ..._model.params import constrain, unconstrain
 from ..._model.problem import Problem
-from ..derivatives import Function, along
+from ..._model.ranges import constrain, unconstrain
+from ..._model.tails import slope_of
+from ..derivatives import along
 
 _STEP, _CAREFUL_STEP = 1 / 16, 1 / 128
 # The estimate is the error of a rule with twice the step; that of the rule used is near its square.
 _TOLERANCE = 1e-4
 
 
-def _slope(function: Function, at: Array) -> tuple[Any, Any]:
-    return jax.jvp(function, (at,), (jnp.ones_like(at),))
-
-
 def free_log_density(problem: Problem, data: Data, x: Array, free: Array) -> Array:
     """Each observation's log-density, after its support is mapped to the real line."""
-    y, stretch = _slope(partial(constrain, problem.support), free)
+    y, stretch = slope_of(partial(constrain, problem.support), free)
     return ravel(problem.terms(x, data._replace(y=unravel(y, data.y)))) + jnp.log(stretch)
 
 
@@ -50,7 +46,7 @@ def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bo
     """V transposed, or NaN if the terms are not independent, smooth densities."""
     density = partial(free_log_density, problem, data)
     free = unconstrain(problem.support, ravel(data.y))
-    (own, slope), (_, bend) = _slope(partial(_slope, partial(density, x)), free)
+    (own, slope), (_, bend) = slope_of(partial(slope_of, partial(density, x)), free)
     scale = lax.rsqrt(slope**2 + jnp.abs(bend))
     spread = jnp.max(free) - jnp.min(free)
     scale = jnp.where(spread > 0, jnp.fmin(scale, spread), scale)
@@ -86,6 +82,6 @@ def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bo
     unbalanced = reliable & (imbalance > 10 * jnp.sum(errors, axis=0) + 1e-6 * jnp.sum(masses, 0))
     diverges = jnp.any(lasts > 1e-6 * masses)
     valid = jnp.all(accurate & ~unbalanced) & jnp.any(reliable) & ~diverges
-    _, stretch = _slope(partial(constrain, problem.support), free)
+    _, stretch = slope_of(partial(constrain, problem.support), free)
     solution = jnp.where(lower, integrals[0], integrals[1]) * scale * stretch
     return jnp.where(valid & is_independent(problem, data, x), solution, jnp.nan)

@@ -15,8 +15,8 @@ import numpy as np
 from ..._base.compiler import quickly
 from ..._model.data import Data, unravel
 from ..._model.jaxprs import ELEMENTWISE, called, interpret
-from ..._model.params import constrain
 from ..._model.problem import Problem
+from ..._model.ranges import constrain
 
 Product = Callable[[np.ndarray], np.ndarray]
 

@@ -1,0 +1,229 @@
+"""`joint_test`: several constraints at once."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy
+
+from .._base.cautions import Caution, warn
+from .._base.errors import ArgumentError, ConvergenceError, ModelError, TangentWarning
+from .._base.methods import JOINT_METHODS, Bootstrap, unknown_method
+from .._base.options import probability
+from .._base.status import OK, Status
+from .._display import figures
+from .._display.report import Cells, Report, Reported, frame
+from .._fitting.batch import Batch, fit_batch
+from .._fitting.joint import directional_pvalue, frames, joint_roots, require_independent
+from .._model.data import stack, take
+from .._model.memory import joint_interest_of
+from .._model.model import Interest, Model
+from .._model.problem import admit, bind, settled
+from .._runtime.scope import Portable, in_float64
+from .._simulation.question import joint_value
+from .._simulation.simulate import job_at, study_of
+from .bootstrap import checked_share
+from .cautions import no_rstar
+from .door import require_fit, theta_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+_METHODS = (*JOINT_METHODS, "directional", "bootstrap")
+_FELL_BACK = "w* is not defined here, so the default is the bootstrap of w: {}."
+_EXTENSION = (
+    "w* is Skovgaard's in an exponential family. For other models it is tangent's own extension; "
+    "`simulate` measures its size."
+)
+_GRID, _REACH = 41, 2.2  # points on a side, and the half-width in radii of Wald's region
+
+
+class JointTest(Reported, Portable):
+    """The test that a vector interest has a given value. Made by `joint_test`.
+
+    ``method`` is ``"wstar"``, ``"directional"``, ``"w"``, ``"wald"`` or ``"bootstrap"`` (or a
+    `Bootstrap`). The default is w*, or the bootstrap of w where w* is not defined.
+
+    Attributes
+    ----------
+    df, names, estimate, value
+        The number of constraints, and for each its name, its estimate and its tested value.
+    params, constrained_params, at_boundary
+        The two fits, and the parameters that the first puts on a boundary.
+    cautions
+        Sentences that a reader of this result should see.
+    """
+
+    def __init__(
+        self, batch: Batch, names: list[str], value: np.ndarray, cautions: list[Caution]
+    ) -> None:
+        self._batch, self._frame = batch, take(frames(batch, batch.rows), 0)
+        self._root = root = take(joint_roots(batch, batch.rows, value[None]), 0)
+        if np.isnan(root.r):
+            raise ConvergenceError(f"No result at {value}: {Status(root.status).explanation}.")
+        self._pvalues: dict[Any, float] = {}
+        self.df, self.names, self.value = len(names), tuple(names), value
+        self.estimate = np.array(self._frame.estimate)
+        self.params, self.constrained_params = (
+            theta_of(batch, batch.parameters()[0]),
+            theta_of(batch, root.x),
+        )
+        self.at_boundary = tuple(batch.problem.layout.at_ends(batch.ends[0]))
+        if root.status != OK:
+            cautions = [*cautions, Caution(_FELL_BACK.format(self._why_not()), "fallback")]
+        self.cautions = tuple(cautions)
+
+    def _why_not(self) -> str:
+        if self._batch.problem.route == "none":
+            return "the model has no pivot"
+        if self._root.status == Status.OPPOSITE_SIGNS:
+            return "its correction factor is not positive"
+        return Status(self._root.status).explanation.partition(";")[0].replace("r*", "w*")
+
+    def _undefined(self, method: str) -> Exception:
+        if self._batch.problem.route == "none":
+            return ModelError(no_rstar(self._batch.problem).replace("and r ", "and w "))
+        return ConvergenceError(
+            f'No result by method {method!r}: {self._why_not()}. Use "bootstrap".'
+        )
+
+    def statistic(self, method: str = "wstar") -> float:
+        """Wald's statistic, w or w*; each is referred to chi-square on `df`."""
+        if method not in JOINT_METHODS:
+            raise unknown_method(method, JOINT_METHODS)
+        root = self._root
+        found = {"wald": root.wald, "w": root.r, "wstar": root.r + root.adjustment}[method]
+        if np.isnan(found):
+            raise self._undefined(method)
+        return float(found**2)
+
+    def _directional(self) -> float:
+        if self._root.status not in (OK, Status.OPPOSITE_SIGNS):
+            raise self._undefined("directional")
+        pvalue = directional_pvalue(self._batch, self._root.x, self.statistic("w"))
+        if np.isnan(pvalue):
+            raise ConvergenceError(
+                "No directional p-value: there is no smooth maximum along the whole line from the "
+                'hypothesis to the data. Use "bootstrap".'
+            )
+        return pvalue
+
+    def _bootstrap(self, options: Bootstrap) -> float:
+        method, x = "w" if options.statistic == "r" else "wstar", self._root.x
+        job = job_at(
+            self._batch.problem, take(self._batch.data, 0), x, self.value, options.seed, [method]
+        )
+        below = scipy.special.ndtri(scipy.special.chdtr(self.df, self.statistic(method)))
+        return 1 - checked_share(study_of(job, x, options.replications), np.clip(below, -40, 40))
+
+    @in_float64
+    def pvalue(self, method: str | Bootstrap | None = None) -> float:
+        """The p-value by one method."""
+        if method is None:
+            method = "wstar" if self._root.status == OK else "bootstrap"
+        if method not in _METHODS and not isinstance(method, Bootstrap):
+            raise unknown_method(method, _METHODS)
+        if method not in self._pvalues:
+            if isinstance(method, Bootstrap) or method == "bootstrap":
+                found = self._bootstrap(Bootstrap() if isinstance(method, str) else method)
+            elif method == "directional":
+                found = self._directional()
+            else:
+                found = float(scipy.special.chdtrc(self.df, self.statistic(method)))
+            self._pvalues[method] = found
+        return self._pvalues[method]
+
+    def _row(self, method: str) -> dict[str, Any]:
+        try:
+            pvalue, status = self.pvalue(method), "ok"
+        except (ConvergenceError, ModelError) as error:
+            return {"statistic": np.nan, "pvalue": np.nan, "status": str(error)}
+        statistic = self.statistic(method) if method in JOINT_METHODS else np.nan
+        return {"statistic": statistic, "pvalue": pvalue, "status": status}
+
+    def summary(self, methods: Sequence[str] = _METHODS) -> pd.DataFrame:
+        """A row for each method: any ``statistic``, the ``pvalue``, and ``status``."""
+        return frame(list(map(self._row, methods)), list(methods), "method")
+
+    @in_float64
+    def plot(self, confidence_level: float = 0.95, *, ax: Axes | None = None) -> Axes:
+        """The confidence regions of Wald, w and w*, for two constraints."""
+        if self.df != 2:
+            raise ArgumentError(f"A region can be drawn for two constraints, not {self.df}.")
+        critical = np.sqrt(scipy.special.chdtri(2, 1 - probability(confidence_level)))
+        steps = np.linspace(-1, 1, _GRID) * _REACH * critical
+        offsets = np.stack(np.meshgrid(steps, steps), axis=-1) @ np.linalg.inv(self._frame.mixing).T
+        grid = self.estimate + offsets
+        root = joint_roots(self._batch, np.zeros(_GRID**2, int), grid.reshape(-1, 2))
+        roots = {"wald": root.wald, "w": root.r, "wstar": root.r + root.adjustment}
+        excess = {name: own.reshape(_GRID, _GRID) - critical for name, own in roots.items()}
+        return figures.regions(grid, excess, self.estimate, self.value, self.names, ax)
+
+    def _report(self) -> Report:
+        with warnings.catch_warnings(record=True) as raised:
+            warnings.simplefilter("always", TangentWarning)
+            rows = {method: self._row(method) for method in _METHODS}
+        cells = {
+            "statistic": [
+                "" if np.isnan(r["statistic"]) else f"{r['statistic']:.4f}" for r in rows.values()
+            ],
+            "p-value": [
+                "none" if np.isnan(r["pvalue"]) else f"{r['pvalue']:.4g}" for r in rows.values()
+            ],
+        }
+        notes = [f"{m}: {row['status']}" for m, row in rows.items() if row["status"] != "ok"]
+        notes += [_EXTENSION] * (not self._batch.likelihood.is_exponential)
+        notes += [f"Caution: {text}" for text in (*self.cautions, *(w.message for w in raised))]
+        tested = ", ".join(f"{n} = {v:g}" for n, v in zip(self.names, self.value, strict=True))
+        return Report(f"Joint test of {tested} (df = {self.df})", Cells(cells, _METHODS), notes)
+
+
+@in_float64
+def joint_test(
+    model: Model,
+    y: Any,
+    interest: Interest | Sequence[str],
+    value: Any = 0.0,
+    *,
+    covariates: Any = None,
+) -> JointTest:
+    """Test that a vector interest has a given value.
+
+    Parameters
+    ----------
+    model, y, covariates
+        As in `infer`.
+    interest
+        A smooth function of ``theta`` that returns a vector; the name of a parameter, which may
+        be an array, or of a formula's term; or a list of names.
+    value
+        One number for all the entries, or one for each.
+
+    Raises
+    ------
+    ModelError
+        If some constraints follow from the others; the message names them.
+
+    Examples
+    --------
+    >>> import tangent as tg
+    >>> from tangent_models import normal
+    >>> test = tg.joint_test(normal.model, [0.3, -1.2, 0.8, 2.1, 0.4], ["mu", "sigma"], [0, 1])
+    >>> test.df, round(test.pvalue("w"), 4)
+    (2, 0.5526)
+    """
+    model = settled(model, covariates)
+    data = admit(model, y, covariates)
+    function, names, kept = joint_interest_of(model, interest)
+    values = joint_value(value, len(names), kept)
+    batch = fit_batch(bind(model, function, data), stack([data]))
+    if batch.fit.status[0] in (OK, Status.FLAT_INTEREST):
+        require_independent(frames(batch, batch.rows).slopes[0], names)
+    test = JointTest(batch, names, values, require_fit(batch, y, covariates))
+    for caution in test.cautions:
+        warn(caution)
+    return test

@@ -1,0 +1,204 @@
+"""An interval for one more observation, calibrated by the parametric bootstrap.
+
+Let z be an increasing pivot for the new value. Data and a new value are drawn from the fit, and z
+is recorded at the estimate from those data. Its quantiles, carried back through z at the real
+estimate, are the limits (Beran, 1990). They are exact when that record is itself a pivot.
+"""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._base.compiler import quickly
+from .._base.errors import ArgumentError, ConvergenceError, DataError, ModelError
+from .._base.results import ConfidenceInterval
+from .._base.status import OK
+from .._fitting.batch import Batch
+from .._kernel.first_pass import MOST_STEPS
+from .._kernel.routes import summation
+from .._model.censored import Censored
+from .._model.data import Data, clean_covariates, take
+from .._model.problem import Problem, bind
+from .._model.ranges import constrain, unconstrain
+from .._model.tails import log_probability
+from .._simulation import pilot
+from .._simulation.runner import runner_for
+from .._simulation.simulate import job_at
+from .bootstrap import warn_of_losses
+
+_ROWS_PER_CALL = 512
+_MOVES = np.concatenate([-(2.0 ** np.arange(200, -56, -1)), 2.0 ** np.arange(-55, 201)])
+
+
+def _meaningless(reason: str) -> ModelError:
+    return ModelError(f"One more observation has no meaning for this model: {reason}.")
+
+
+def _extended(covariates: Any, new: Any, n: int) -> Any:
+    """With one more row in each array that has a row for each observation."""
+    if not any(leaf.shape[:1] == (n,) for leaf in jax.tree.leaves(covariates)):
+        if new is not None:
+            raise ArgumentError("The model has no covariates that differ between observations.")
+        return covariates
+    if new is None:
+        raise ArgumentError("Give the new observation's `covariates`.")
+
+    def extend(old: np.ndarray, row: Any) -> np.ndarray:
+        if old.shape[:1] != (n,):
+            return old
+        row = clean_covariates(row)
+        if np.shape(row) not in (old.shape[1:], (1, *old.shape[1:])):
+            raise DataError(
+                f"The new row must have the shape {old.shape[1:]}, not {np.shape(row)}."
+            )
+        return np.concatenate([old, np.reshape(row, (1, *old.shape[1:]))])
+
+    try:
+        return jax.tree.map(extend, covariates, new)
+    except ValueError as error:
+        if isinstance(error, DataError):
+            raise
+        raise DataError("The new covariates must have the structure of the old.") from None
+
+
+def _score(problem: Problem, covariates: Any, x: jax.Array, y: jax.Array) -> jax.Array:
+    """A monotone pivot for the last of the values."""
+    data = Data(y, covariates)
+    if problem.route == "pivot":
+        return problem.pivot(x, data)[-1]
+
+    def terms(last: jax.Array, x: jax.Array) -> jax.Array:
+        return problem.terms(x, data._replace(y=y.at[-1:].set(last)))[-1:]
+
+    if not problem.model.discrete:
+        limits = jnp.array([[-np.inf, y[-1]], [y[-1], np.inf]])[..., None]
+        below, above = jax.vmap(lambda ends: log_probability(terms, problem.support, x, *ends))(
+            limits
+        )
+        return (below - above)[0]
+
+    def add(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        counts = summation.counts_in(problem, state[0])
+        masses = jnp.nan_to_num(jnp.exp(jax.vmap(terms, (0, None))(counts[:, None], x)[:, 0]))
+        return state[0] + 1, state[1] + masses @ (0.5 + jnp.sign(y[-1] - counts) / 2)
+
+    def short(state: tuple[jax.Array, jax.Array]) -> jax.Array:
+        return (summation.counts_in(problem, state[0])[0] <= y[-1]) & (
+            state[0] < summation.MOST_BLOCKS
+        )
+
+    return jax.lax.while_loop(short, add, (jnp.zeros((), int), jnp.zeros(())))[1]  # the mid-p value
+
+
+def _program(problem: Problem) -> Any:
+    return quickly(
+        lambda covariates, *rows: jax.lax.map(lambda row: _score(problem, covariates, *row), rows)
+    )
+
+
+def _scores(problem: Problem, covariates: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    x, parts = np.broadcast_to(x, (len(y), problem.layout.size)), []
+    for begin in range(0, len(y), _ROWS_PER_CALL):
+        rows = np.minimum(begin + np.arange(_ROWS_PER_CALL), len(y) - 1)
+        parts.append(problem.kept(_program)(covariates, x[rows], y[rows]))
+    return np.concatenate(parts)[: len(y)]
+
+
+def _longer(batch: Batch, covariates: Any) -> tuple[Problem, Data]:
+    """The problem with one more observation, if the model allows one."""
+    problem, data = batch.problem, take(batch.data, 0)
+    if isinstance(problem.model, Censored):
+        raise _meaningless("it would be a pair of limits")
+    if not isinstance(data.y, np.ndarray) or data.y.ndim != 1:
+        raise _meaningless("the data are not one series of numbers")
+    if problem.route in ("skovgaard", "none"):
+        raise _meaningless("there is no pivot or distribution function for it")
+    y = np.append(data.y, np.median(data.y) if not problem.model.discrete else data.y.min())
+    longer = Data(y, _extended(data.covariates, covariates, len(data.y)), data.position)
+    try:
+        other = bind(problem.model, problem.interest, longer)
+    except (ModelError, DataError) as error:
+        raise _meaningless(f"its functions do not take {len(y)} values ({error})") from error
+    x, route = batch.fit.x[0], problem.route
+    if route == "pivot" or other.has_scalar_terms():
+        function = Problem.pivot if route == "pivot" else Problem.terms
+        before, after = (
+            quickly(partial(function, p))(x, d) for p, d in ((problem, data), (other, longer))
+        )
+        if np.allclose(before, after[:-1], rtol=1e-8, atol=1e-8 * np.abs(before).max()):
+            return other, longer
+    raise _meaningless("adding one would change the law of the others")
+
+
+def _refits(batch: Batch, y: np.ndarray, seed: int) -> np.ndarray:
+    """The estimates from the rows of ``y``; NaN where there is none."""
+    data, start = take(batch.data, 0), batch.fit.x[0]
+    job = job_at(batch.problem, data, start, batch.fit.estimate[0], seed, ["r"])
+    job = pilot.planned(job, start, len(y), "auto")
+    runner, x = runner_for(job), np.full((len(y), start.size), np.nan)
+    if job.plan is not None:
+        x = runner.estimates(
+            job.inputs, job.plan._replace(steps=np.full(2, MOST_STEPS, np.int32)), y
+        )
+    if (hard := np.flatnonzero(np.isnan(x[:, 0]))).size:
+        fixed = jax.tree.map(lambda a: np.broadcast_to(a, (len(hard), *a.shape)), data[1:3])
+        fit = Batch(runner.problem, Data(y[hard], *fixed), single=job.rarely_hard).fit
+        x[hard] = np.where(fit.status[:, None] == OK, fit.x, np.nan)
+    return x
+
+
+def _inverse(problem: Problem, data: Data, x: np.ndarray, target: float) -> float:
+    """The least new value whose score reaches the target, or for a falling score, falls to it."""
+
+    def misses(free: np.ndarray) -> np.ndarray:
+        y = np.tile(data.y, (len(free), 1))
+        y[:, -1] = free if problem.model.discrete else constrain(problem.support, free, np)
+        return _scores(problem, data.covariates, x, y) - target
+
+    if problem.model.discrete:
+        for block in range(0, summation.MOST_BLOCKS, _ROWS_PER_CALL // summation.BLOCK):
+            counts = summation.counts_in(problem, block, np)[0] + np.arange(_ROWS_PER_CALL)
+            if (reached := misses(counts) >= 0).any():
+                return float(counts[reached.argmax()])
+        raise ConvergenceError("A prediction limit lies beyond the counts that can be summed.")
+    free = unconstrain(problem.support, data.y, np)
+    grid = free[-1] + _MOVES * (np.ptp(free) or 1.0)
+    for _ in range(7):
+        found = misses(grid)
+        crossings = np.flatnonzero(np.sign(found[:-1]) * np.sign(found[1:]) <= 0)
+        if not crossings.size:
+            raise ConvergenceError("The new value's pivot never reaches a prediction limit.")
+        cell = crossings[np.argmin(np.abs(crossings - len(grid) / 2))]
+        grid = np.linspace(grid[cell], grid[cell + 1], _ROWS_PER_CALL)
+    return float(constrain(problem.support, grid[0], np))
+
+
+@np.errstate(all="ignore")
+def prediction_interval(
+    batch: Batch, level: float, covariates: Any, replications: int, seed: int
+) -> ConfidenceInterval:
+    """For the one data set of a batch."""
+    tail = (1 - level) / 2
+    if tail * replications < 5:
+        raise ArgumentError(f"{replications} replications cannot resolve a level of {level}.")
+    problem, data = _longer(batch, covariates)
+    if problem.model.discrete and problem.model.support and np.isinf(problem.model.support.low):
+        raise ModelError("A prediction interval needs counts that have a least value.")
+    x = batch.fit.x[0]
+    job = job_at(problem, data, x, batch.fit.estimate[0], seed, ["r"])
+    job = job._replace(design=job.design._replace(methods=()))
+    y = runner_for(job).data(job.inputs, np.arange(replications)).y
+    estimates = _refits(batch, np.ascontiguousarray(y[:, :-1]), seed)
+    fitted = ~np.isnan(estimates[:, 0])
+    scores = _scores(problem, data.covariates, estimates[fitted], y[fitted])
+    scores = scores[~np.isnan(scores)]
+    if len(scores) < replications / 2:
+        raise ConvergenceError(
+            f"Only {len(scores)} of {replications} bootstrap samples could be used."
+        )
+    warn_of_losses(replications - len(scores), replications)
+    targets = np.quantile(scores, [tail, 1 - tail], method="inverted_cdf")
+    return ConfidenceInterval(*sorted(_inverse(problem, data, x, target) for target in targets))

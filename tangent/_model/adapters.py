@@ -1,0 +1,106 @@
+"""Functions that JAX cannot differentiate as they are written, rewritten so that it can."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+from jax.extend.core import jaxprs_in_params
+
+from .jaxprs import apply, called, interpret, primitives_of
+
+ONE_WAY = {"while", "custom_vjp_call"}  # differentiable only forward, and only in reverse
+
+
+def _rerun(
+    function: Callable[..., Any], arguments: tuple[Any, ...], run: Callable[..., Any]
+) -> Any:
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+    return jax.tree.structure(shapes).unflatten(run(closed, jax.tree.leaves(arguments)))
+
+
+def with_integers(function: Callable[..., Any], y: Any, *others: Any) -> Any:
+    """``function`` of whole numbers. Where it turns them back into floats, it gets ``y`` again,
+    so that derivatives in y survive. A term is NaN if any value is not whole."""
+    whole = jax.tree.map(lambda a: jnp.round(a).astype(np.int64), y)
+    originals = dict(zip(map(id, jax.tree.leaves(whole)), jax.tree.leaves(y), strict=True))
+
+    def step(equation: Any, values: list[Any]) -> list[Any]:
+        if (inner := called(equation)) is not None:
+            return interpret(inner, values, step)
+        if equation.primitive.name == "convert_element_type" and id(values[0]) in originals:
+            kind = equation.outvars[0].aval.dtype
+            if kind in (np.float64, np.int64):
+                return [originals[id(values[0])] if kind == np.float64 else values[0]]
+        return apply(equation, values)
+
+    terms = _rerun(function, (whole, *others), partial(interpret, step=step))
+    exact = jnp.all(jnp.stack([jnp.all(a == jnp.round(a)) for a in jax.tree.leaves(y)]))
+    return jax.tree.map(lambda term: jnp.where(exact, term, jnp.nan), terms)
+
+
+def _plain_step(equation: Any, values: list[Any]) -> list[Any]:
+    """Without the rules for reverse mode alone, which forward mode cannot pass."""
+    name = equation.primitive.name
+    inner = called(equation, custom=name == "custom_vjp_call")
+    if inner is None:
+        return apply(equation, values)
+    # A solver that gives up at an absurd trial point must return NaN, not stop the search.
+    if equation.params.get("name") == "branched_error_if_impl":
+        unchanged = _passed_through(equation, values)
+        if unchanged is not None:
+            return unchanged
+    return interpret(inner, values, _plain_step)
+
+
+def _passed_through(equation: Any, values: list[Any]) -> list[Any] | None:
+    count = len(equation.outvars)
+    pairs = zip(equation.invars, equation.outvars, strict=False)
+    alike = all((a.aval.shape, a.aval.dtype) == (b.aval.shape, b.aval.dtype) for a, b in pairs)
+    return values[:count] if alike and len(values) > count else None
+
+
+def _by_jacobian(equation: Any, values: list[Any]) -> list[Any]:
+    """The operation, with a derivative that is an explicit Jacobian, and so works both ways."""
+
+    @jax.custom_jvp
+    def operation(*values: Any) -> list[Any]:
+        return _plain_step(equation, list(values))
+
+    @partial(operation.defjvp, symbolic_zeros=True)
+    def rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[list[Any], list[Any]]:
+        moving = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
+        moving = [i for i in moving if tangents[i].dtype != jax.dtypes.float0]
+        ends = np.cumsum([np.size(primals[i]) for i in moving])
+
+        def moved(shift: Any) -> tuple[list[Any], list[Any]]:
+            values = list(primals)
+            for i, part in zip(moving, jnp.split(shift, ends[:-1]), strict=True):
+                values[i] = values[i] + part.reshape(np.shape(values[i]))
+            results = _plain_step(equation, values)
+            return [r for r in results if jnp.issubdtype(jnp.result_type(r), np.floating)], results
+
+        jacobians, results = jax.jacfwd(moved, has_aux=True)(jnp.zeros(ends[-1]))
+        change, slopes = jnp.concatenate([jnp.ravel(tangents[i]) for i in moving]), iter(jacobians)
+        return results, [
+            jnp.sum(next(slopes) * change, axis=-1)
+            if jnp.issubdtype(jnp.result_type(result), np.floating)
+            else np.zeros(np.shape(result), jax.dtypes.float0)
+            for result in results
+        ]
+
+    return operation(*values)
+
+
+def _two_way_step(equation: Any, values: list[Any]) -> list[Any]:
+    inner = [p for jaxpr in jaxprs_in_params(equation.params) for p in primitives_of(jaxpr)]
+    solver = not ONE_WAY.isdisjoint([equation.primitive.name, *inner])
+    return _by_jacobian(equation, values) if solver else apply(equation, values)
+
+
+def two_way(function: Callable[..., Any], *arguments: Any) -> Any:
+    """``function(*arguments)``, with each solver in it differentiated forward, step by step."""
+    return _rerun(function, arguments, partial(interpret, step=_two_way_step))

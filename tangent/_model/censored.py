@@ -1,0 +1,127 @@
+"""Any model of independent continuous observations, for data known only to lie in intervals."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._base.errors import DataError, ModelError
+from .model import Model
+from .ranges import Range, constrain, real
+from .tails import log_probability
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Censored(Model):
+    """Made by `censored`."""
+
+    base: Model
+    scheme: Callable[..., Any] | None = None
+
+    def uncensored(self) -> Model:
+        """The base model, with any parameters that were fixed since."""
+        return replace(self.base, params=self.params)
+
+    def _settled(self, covariates: Any) -> Model:
+        base = self.base._settled(covariates)
+        return (
+            self
+            if base is self.base
+            else replace(censored(base, scheme=self.scheme), params=self.params)
+        )
+
+
+def stand_in(support: Range, low: Array, high: Array) -> Array:
+    """A value inside the support for each observation: a limit, if one is."""
+    inside = [(end > support.low) & (end < support.high) for end in (low, high)]
+    fallback = constrain(support, np.float64(0.0), np)
+    return jnp.where(inside[0] | (low == high), low, jnp.where(inside[1], high, fallback))
+
+
+def _terms(log_density: Callable[..., Any], covariates: tuple, y: Array, theta: Any) -> Array:
+    terms = log_density(y, theta, *covariates)
+    if np.shape(terms) != y.shape:
+        raise ModelError("To be censored, a log-density must return one term for each observation.")
+    return terms
+
+
+def _log_density(log_density: Any, support: Range, y: Any, theta: Any, *covariates: Any) -> Array:
+    (low, high), terms = y, partial(_terms, log_density, covariates)
+    exact, point = low == high, stand_in(support, low, high)
+    unseen = (low <= support.low) & (high >= support.high)
+    # These get a harmless interval, since an unused NaN would spoil the derivatives.
+    limits = jnp.where(exact | unseen, point, low), jnp.where(exact, jnp.inf, high)
+    inside = jnp.where(unseen, 0.0, log_probability(terms, support, theta, *limits))
+    return jnp.where(exact, terms(point, theta), inside)
+
+
+def _start(start: Any, support: Range, y: Any, *covariates: Any) -> Any:
+    return start(stand_in(support, *y), *covariates)
+
+
+def _validate(validate: Any, support: Range, y: Any, *covariates: Any) -> None:
+    pair = isinstance(y, tuple | list) and len(y) == 2 and all(np.ndim(end) == 1 for end in y)
+    if not pair or len(y[0]) != len(y[1]):
+        raise DataError("Censored data must be a tuple (low, high) of two series of one length.")
+    low, high = y
+    exact = low == high
+    rules = {
+        "its limits must be in order, and not NaN": ~(low <= high),
+        "an exact value must be finite": exact & np.isinf(low),
+        "it lies outside the model's support": np.where(
+            exact,
+            (low < support.low) | (low > support.high),
+            (high <= support.low) | (low >= support.high),
+        ),
+    }
+    for rule, broken in rules.items():
+        for place in np.flatnonzero(broken)[:1]:
+            raise DataError(
+                f"Observation {place} is ({low[place]:g}, {high[place]:g}), but {rule}."
+            )
+    if validate is not None:
+        validate(np.asarray(stand_in(support, low, high)), *covariates)
+
+
+def censored(model: Model, *, scheme: Callable[..., Any] | None = None) -> Model:
+    """The model for data ``(low, high)``: equal if exact, and infinite where there is no limit.
+
+    Probabilities are integrals of the log-density over its ``support``, which must be right.
+    The censoring is taken to say nothing about the parameters. r* is second order, and needs no
+    knowledge of how the limits arose.
+
+    Parameters
+    ----------
+    model
+        Of independent continuous observations, with one log-density term for each.
+    scheme
+        For simulations: ``scheme(key, y)`` returns ``(low, high)`` for complete data ``y``.
+        Without it, the bootstrap and `Inference.calibrate` imitate the limits in the data, and
+        `simulate` censors nothing.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tangent as tg
+    >>> from tangent_models import exponential
+    >>> low, high = [1.0, 2.0, 3.0, 4.0], [1.0, 2.0, 3.0, np.inf]
+    >>> round(tg.infer(tg.censored(exponential.model), (low, high), "rate").estimate, 6)
+    0.3
+    """
+    if not isinstance(model, Model) or model.discrete or isinstance(model, Censored):
+        raise ModelError("censored() takes a tangent.Model of continuous observations.")
+    if scheme is not None and not callable(scheme):
+        raise ModelError(f"`scheme` must be a function, not {scheme!r}.")
+    support = model.support or real()
+    return Censored(
+        partial(_log_density, model.log_density, support),
+        params=model.params,
+        start=partial(_start, model.start, support) if callable(model.start) else model.start,
+        validate=partial(_validate, model.validate, support),
+        base=model,
+        scheme=scheme,
+    )

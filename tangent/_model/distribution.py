@@ -1,0 +1,145 @@
+"""A model from another library's distribution objects."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._base.errors import ModelError
+from .data import shape_key, shapes_from
+from .memory import memory_of
+from .model import Model
+from .ranges import Range
+from .snapshot import snapshot
+from .tracing import explained, trailing
+
+Maker = Callable[..., Any]
+
+
+def _optional(distribution: Any, name: str) -> Any:
+    try:
+        return getattr(distribution, name, None)
+    except NotImplementedError:
+        return None
+
+
+def _log_density(make: Maker, y: Any, theta: Any, *covariates: Any) -> Any:
+    return make(theta, *covariates).log_prob(y)
+
+
+def _log_mass(make: Maker, y: Any, theta: Any, *covariates: Any) -> Any:
+    """A sum over the counts passes values at which the formula may not vanish by itself."""
+    distribution = make(theta, *covariates)
+    terms, support = distribution.log_prob(y), _optional(distribution, "support")
+    return jnp.where(support(y), terms, -jnp.inf) if callable(support) else terms
+
+
+def _cdf(make: Maker, y: Any, theta: Any, *covariates: Any) -> Any:
+    return make(theta, *covariates).cdf(y)
+
+
+def _sample(make: Maker, key: Any, theta: Any, n: int, *covariates: Any) -> Any:
+    distribution = make(theta, *covariates)
+    shape = () if tuple(_optional(distribution, "batch_shape") or ())[:1] == (n,) else (n,)
+    if "seed" in inspect.signature(distribution.sample).parameters:
+        return distribution.sample(seed=key, sample_shape=shape)
+    return distribution.sample(key, shape)
+
+
+def _bound(support: Any, name: str, default: float) -> float:
+    bound = getattr(support, name, default)
+    return default if isinstance(bound, jax.core.Tracer) or np.ndim(bound) else float(bound)
+
+
+def _works(function: Callable[..., Any], *arguments: Any) -> bool:
+    try:
+        jax.eval_shape(function, *arguments)
+    except Exception:  # whatever the other library raises for a method that it lacks
+        return False
+    return True
+
+
+def _settle(model: "FromDistribution", key: Any) -> Model:
+    layout, facts = memory_of(model).layout, {}
+    make, extra = snapshot(model.make), trailing(shapes_from(key))
+    theta = jax.eval_shape(layout.theta, np.zeros(layout.size))
+
+    def look(theta: Any, *covariates: Any) -> None:
+        distribution = make(theta, *covariates)
+        if not hasattr(distribution, "log_prob"):
+            raise ModelError(
+                f"The distribution must have `log_prob`, and {distribution!r} has not."
+            )
+        support = _optional(distribution, "support")
+        facts["discrete"] = model.discrete or bool(getattr(support, "is_discrete", False))
+        low = _bound(support, "lower_bound", 0.0 if facts["discrete"] else -math.inf)
+        facts["support"] = model.support or Range(low, _bound(support, "upper_bound", math.inf))
+        facts["shape"] = tuple(_optional(distribution, "batch_shape") or ())
+        facts["scalar"] = not _optional(distribution, "event_shape")
+
+    with explained("distribution"):
+        jax.eval_shape(look, theta, *extra)
+    y, cdf = jnp.ones(facts["shape"] or (2,)), partial(_cdf, make)
+    has_pivot = facts["scalar"] and not facts["discrete"]
+    has_pivot = has_pivot and _works(jax.jacfwd(cdf, (0, 1)), y, theta, *extra)
+    sample = partial(_sample, make)
+    has_sample = _works(
+        lambda *given: sample(jax.random.key(0), given[0], len(y), *given[1:]), theta, *extra
+    )
+    return Model(
+        partial(_log_mass if facts["discrete"] else _log_density, make),
+        cdf if has_pivot else None,
+        params=model.params,
+        start=model.start,
+        sample=sample if has_sample else None,
+        support=facts["support"],
+        discrete=facts["discrete"],
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FromDistribution(Model):
+    """A model whose distribution cannot be looked at until there are covariates."""
+
+    make: Maker
+
+    def _settled(self, covariates: Any) -> Model:
+        with jax.enable_x64(True):
+            return memory_of(self).kept(_settle, self, shape_key(covariates))
+
+
+def from_distribution(
+    distribution: Maker,
+    *,
+    params: Mapping[str, Any],
+    start: Any = None,
+    support: Range | None = None,
+    discrete: bool = False,
+) -> Model:
+    """A model from ``distribution(theta)``, or ``distribution(theta, covariates)``.
+
+    That returns any object with ``log_prob``, such as a distribution of NumPyro. Its ``cdf`` is
+    the pivot, if JAX can differentiate it; its ``sample`` and ``support`` are used if it has
+    them. ``support`` and ``discrete`` are for an object that does not say. The rest is as in
+    `Model`.
+    """
+    if not callable(distribution):
+        raise ModelError(f"from_distribution() takes a function of theta, not {distribution!r}.")
+    options: dict[str, Any] = {
+        "params": params,
+        "start": start,
+        "support": support,
+        "discrete": discrete,
+    }
+    model = FromDistribution(partial(_log_density, distribution), make=distribution, **options)
+    try:
+        inspect.signature(distribution).bind(None, None)
+    except TypeError:  # it takes no covariates
+        return model._settled(None)
+    return model

@@ -1,0 +1,95 @@
+"""The sets that a parameter may lie in, and their maps from unconstrained coordinates."""
+
+import math
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._base.errors import ModelError
+
+Ends = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Range:
+    """An open interval and an array shape. Make one with `real`, `positive` or `between`."""
+
+    low: float
+    high: float
+    shape: tuple[int, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"({self.low:g}, {self.high:g})" + (f" x {self.shape}" if self.shape else "")
+
+    def _coordinates(self) -> list[Ends]:
+        """The interval that each unconstrained coordinate stands for."""
+        return [(self.low, self.high)] * math.prod(self.shape)
+
+    def _entry_ends(self) -> list[Ends]:
+        return [(self.low, self.high)] * math.prod(self.shape)
+
+    def _free_entries(self) -> list[int]:
+        """The entries that determine the rest, one for each coordinate."""
+        return list(range(len(self._coordinates())))
+
+    def _value(self, x: Any, xp: Any) -> Any:
+        """The parameter, from coordinates along a last axis."""
+        return constrain(self, x.reshape(x.shape[:-1] + self.shape), xp)
+
+    def _unconstrained(self, value: Any, xp: Any) -> Any:
+        """The inverse, for one value."""
+        return unconstrain(self, value, xp).ravel()
+
+    def _log_jacobian(self, x: Any) -> Any:
+        """Of the map from the coordinates to the free entries, up to a constant."""
+        if math.isinf(self.low):
+            return 0.0 if math.isinf(self.high) else -jnp.sum(x)
+        return jnp.sum(x if math.isinf(self.high) else x - 2 * jnp.logaddexp(0.0, x))
+
+    def _at_end(self, coordinate: int, side: int) -> tuple[int | None, str]:
+        """The entry, if any one, that is on the boundary with a coordinate, and in what way."""
+        return self._free_entries()[coordinate], f"= {self.high if side > 0 else self.low:g}"
+
+
+def between(low: float, high: float, *, shape: int | Sequence[int] = ()) -> Range:
+    """Values strictly between ``low`` and ``high``, either of which may be infinite."""
+    if np.ndim(low) or np.ndim(high) or not low < high:
+        raise ModelError(f"between() needs two numbers with low < high, not {low} and {high}.")
+    sizes = tuple(map(operator.index, shape if isinstance(shape, Sequence) else (shape,)))
+    if any(size < 1 for size in sizes):
+        raise ModelError(f"A parameter's shape must be positive, not {shape}.")
+    return Range(float(low), float(high), sizes)
+
+
+def real(*, shape: int | Sequence[int] = ()) -> Range:
+    """Any real value."""
+    return between(-math.inf, math.inf, shape=shape)
+
+
+def positive(*, shape: int | Sequence[int] = ()) -> Range:
+    """Values above zero."""
+    return between(0.0, math.inf, shape=shape)
+
+
+def constrain(within: Range, x: Any, xp: Any = jnp) -> Any:
+    """Map the real line onto a range, increasingly."""
+    if math.isinf(within.low):
+        return x if math.isinf(within.high) else within.high - xp.exp(-x)
+    if math.isinf(within.high):
+        return within.low + xp.exp(x) if within.low else xp.exp(x)
+    # The clip keeps exp finite, and so the derivatives too.
+    floor = -200.0 if xp is jnp else -np.inf
+    with np.errstate(over="ignore"):
+        return within.low + (within.high - within.low) / (1 + xp.exp(-xp.maximum(x, floor)))
+
+
+def unconstrain(within: Range, value: Any, xp: Any = jnp) -> Any:
+    """The inverse of `constrain`."""
+    if math.isinf(within.low):
+        return value if math.isinf(within.high) else -xp.log(within.high - value)
+    above = xp.log(value - within.low)
+    return above if math.isinf(within.high) else above - xp.log(within.high - value)

@@ -1,0 +1,226 @@
+"""Parameters whose entries constrain one another, that wrap around, or that are held fixed."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._base.errors import ArgumentError, ModelError
+from .._base.options import whole_number
+from .ranges import Ends, Range, between, constrain, unconstrain
+
+_REAL, _POSITIVE = (-math.inf, math.inf), (0.0, math.inf)
+_SHARE, _CORRELATION = Range(0.0, 1.0), Range(-1.0, 1.0)
+
+
+def _size(value: Any, kind: str, least: int) -> int:
+    try:
+        return whole_number(value, "size", least)
+    except ArgumentError:
+        raise ModelError(
+            f"{kind}() needs a whole size of at least {least}, not {value!r}."
+        ) from None
+
+
+@dataclass(frozen=True, repr=False)
+class Covariance(Range):
+    """Standard deviations on the diagonal, and partial correlations below it."""
+
+    def __repr__(self) -> str:
+        return f"covariance({self.shape[0]})"
+
+    def _pairs(self) -> list[tuple[int, int]]:
+        return [(i, j) for i in range(self.shape[0]) for j in range(i + 1)]
+
+    def _coordinates(self) -> list[Ends]:
+        return [_POSITIVE if i == j else (-1.0, 1.0) for i, j in self._pairs()]
+
+    def _entry_ends(self) -> list[Ends]:
+        return [_POSITIVE if i == j else _REAL for i, j in np.ndindex(self.shape)]
+
+    def _free_entries(self) -> list[int]:
+        return [i * self.shape[0] + j for i, j in self._pairs()]
+
+    def _value(self, x: Any, xp: Any) -> Any:
+        size = self.shape[0]
+        i, j = np.indices(self.shape)
+        table = x[..., np.where(j <= i, i * (i + 1) // 2 + j, 0)]
+        partial = xp.where(j < i, constrain(_CORRELATION, table, xp), np.eye(size))
+        # The share of each row's variance that the earlier columns leave.
+        with np.errstate(over="ignore"):
+            left = xp.where(j < i, 1 / xp.cosh(xp.where(j < i, table, 0.0) / 2), 1.0)
+        columns, scale = [], xp.exp(x[..., np.diag(i * (i + 1) // 2 + j)])
+        for column in range(size):
+            columns.append(partial[..., column] * scale)
+            scale = scale * left[..., column]
+        return sum(own[..., :, None] * own[..., None, :] for own in columns)
+
+    def _unconstrained(self, value: Any, xp: Any) -> Any:
+        deviations, remainder, partials = xp.sqrt(xp.diag(value)), value, []
+        for j in range(self.shape[0]):
+            partials.append(remainder[j] / xp.sqrt(xp.diag(remainder) * remainder[j, j]))
+            remainder = remainder - xp.outer(remainder[j], remainder[j]) / remainder[j, j]
+        symmetric = xp.all(xp.abs(value - value.T) <= 1e-10 * xp.outer(deviations, deviations))
+        free = [
+            xp.log(deviations[i]) if i == j else unconstrain(_CORRELATION, partials[j][i], xp)
+            for i, j in self._pairs()
+        ]
+        return xp.where(symmetric, xp.stack(free), np.nan)
+
+    def _log_jacobian(self, x: Any) -> Any:
+        (i, j), size = np.transpose(self._pairs()), self.shape[0]
+        return jnp.sum(
+            jnp.where(i == j, (size + 1) * x, (size - j) / 2 * (x - 2 * jnp.logaddexp(0.0, x)))
+        )
+
+    def _at_end(self, coordinate: int, side: int) -> tuple[int | None, str]:
+        i, j = self._pairs()[coordinate]
+        return (
+            (self._free_entries()[coordinate], f"= {_POSITIVE[side > 0]:g}")
+            if i == j
+            else (None, "is singular")
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Simplex(Range):
+    """Each entry but the last as a share of what the earlier ones leave."""
+
+    def __repr__(self) -> str:
+        return f"simplex({self.shape[0]})"
+
+    def _offsets(self) -> np.ndarray:
+        return np.log(np.arange(self.shape[0] - 1, 0, -1))  # so that the origin is uniform
+
+    def _coordinates(self) -> list[Ends]:
+        return [(0.0, 1.0)] * (self.shape[0] - 1)
+
+    def _value(self, x: Any, xp: Any) -> Any:
+        taken, kept = (constrain(_SHARE, sign * (x - self._offsets()), xp) for sign in (1, -1))
+        entries, left = [], 1.0
+        for j in range(self.shape[0] - 1):
+            entries.append(left * taken[..., j])
+            left = left * kept[..., j]
+        return xp.stack([*entries, left], axis=-1)
+
+    def _unconstrained(self, value: Any, xp: Any) -> Any:
+        later = xp.cumsum(value[::-1])[::-1]
+        free = xp.log(value[:-1]) - xp.log(later[1:]) + self._offsets()
+        return xp.where(xp.abs(later[0] - 1) < 1e-6, free, np.nan)
+
+    def _log_jacobian(self, x: Any) -> Any:
+        return jnp.sum(jnp.log(self._value(x, jnp)))
+
+    def _at_end(self, coordinate: int, side: int) -> tuple[int | None, str]:
+        return (coordinate if side < 0 else self.shape[0] - 1), "= 0"
+
+
+@dataclass(frozen=True, repr=False)
+class Ordered(Range):
+    """The first entry, and the gaps."""
+
+    def __repr__(self) -> str:
+        return f"ordered({self.shape[0]})"
+
+    def _coordinates(self) -> list[Ends]:
+        return [_REAL] + [_POSITIVE] * (self.shape[0] - 1)
+
+    def _value(self, x: Any, xp: Any) -> Any:
+        return xp.cumsum(xp.concatenate([x[..., :1], xp.exp(x[..., 1:])], axis=-1), axis=-1)
+
+    def _unconstrained(self, value: Any, xp: Any) -> Any:
+        return xp.concatenate([value[:1], xp.log(xp.diff(value))])
+
+    def _log_jacobian(self, x: Any) -> Any:
+        return jnp.sum(x[1:])
+
+    def _at_end(self, coordinate: int, side: int) -> tuple[int | None, str]:
+        return coordinate, "= inf" if side > 0 else "equals the entry before"
+
+
+@dataclass(frozen=True, repr=False)
+class Angle(Range):
+    """Any real coordinate. ``low`` and ``high`` serve when this is the support of the data."""
+
+    def __repr__(self) -> str:
+        return "angle()"
+
+    def _coordinates(self) -> list[Ends]:
+        return [_REAL] * math.prod(self.shape)
+
+    _entry_ends = _coordinates
+
+    def _value(self, x: Any, xp: Any) -> Any:
+        return x.reshape(x.shape[:-1] + self.shape)
+
+    def _unconstrained(self, value: Any, xp: Any) -> Any:
+        return value.ravel()
+
+    def _log_jacobian(self, x: Any) -> Any:
+        return 0.0
+
+
+def wrap(angle: Any, xp: Any, centre: Any = 0.0) -> Any:
+    """The same direction, within half a turn of the centre."""
+    return angle - 2 * math.pi * xp.ceil((angle - centre) / (2 * math.pi) - 0.5)
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Held(Range):
+    """Another range, with some entries fixed; ``None`` marks those that are not."""
+
+    base: Range
+    values: tuple[float | None, ...]
+
+    def __repr__(self) -> str:
+        return f"{self.base!r}, held at {self.values}"
+
+    def _free_entries(self) -> list[int]:
+        return [place for place, value in enumerate(self.values) if value is None]
+
+    def _coordinates(self) -> list[Ends]:
+        return self.base._coordinates()[: len(self._free_entries())]
+
+    def _entry_ends(self) -> list[Ends]:
+        return self.base._entry_ends()
+
+    def _flat(self) -> Range:
+        return type(self.base)(self.low, self.high, (len(self._free_entries()),))
+
+    def _value(self, x: Any, xp: Any) -> Any:
+        fixed = np.array(self.values, float)
+        if not self._free_entries():
+            return xp.broadcast_to(fixed.reshape(self.shape), x.shape[:-1] + self.shape)
+        free = self._flat()._value(x, xp)[..., np.maximum(np.cumsum(np.isnan(fixed)) - 1, 0)]
+        return xp.where(np.isnan(fixed), free, np.nan_to_num(fixed, posinf=np.inf)).reshape(
+            x.shape[:-1] + self.shape
+        )
+
+    def _unconstrained(self, value: Any, xp: Any) -> Any:
+        free = np.array(self._free_entries(), int)
+        return self._flat()._unconstrained(value.ravel()[free], xp) if free.size else xp.zeros(0)
+
+    def _log_jacobian(self, x: Any) -> Any:
+        return self._flat()._log_jacobian(x) if self._free_entries() else 0.0
+
+
+def covariance(size: int) -> Range:
+    """A symmetric positive definite matrix. ``theta`` holds all of it."""
+    return Covariance(-math.inf, math.inf, (_size(size, "covariance", 1),) * 2)
+
+
+def simplex(size: int) -> Range:
+    """Positive entries that sum to one. ``theta`` holds all of them."""
+    return Simplex(0.0, 1.0, (_size(size, "simplex", 2),))
+
+
+def ordered(size: int) -> Range:
+    """Real entries in increasing order."""
+    return Ordered(-math.inf, math.inf, (_size(size, "ordered", 1),))
+
+
+def angle(*, shape: int | tuple[int, ...] = ()) -> Range:
+    """A phase or direction in radians. The estimate is in (-π, π]; limits may lie beyond."""
+    return Angle(-math.pi, math.pi, between(0, 1, shape=shape).shape)

@@ -1,0 +1,165 @@
+import jax.numpy as jnp
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import tangent as tg
+from tangent_models import meta_analysis, multivariate_normal, regression, sharpe
+from tangent_models import normal as library_normal
+
+from ..examples import FUND, MARKET, cautioned, normal, reference
+from ..examples import sharpe as ratio
+
+CASES = reference("joint-tests")
+MATRIX = np.column_stack([np.ones(12), CASES["regression"]["data"]["x"]])[:, -4:]
+SLOPES = regression.model(["b0", "b1", "b2", "b3"])
+
+
+def _slopes_test(interest=("b2", "b3"), value=0.0):
+    return tg.joint_test(
+        SLOPES, CASES["regression"]["data"]["y"], interest, value, covariates=MATRIX
+    )
+
+
+def _equal_variances():
+    model = tg.independent(**dict.fromkeys("abcd", library_normal.model))
+    y = tuple(CASES["variances"]["data"]["y"])
+    return tg.joint_test(
+        model, y, lambda t: jnp.stack([t[k]["sigma"] / t["a"]["sigma"] for k in "bcd"]), 1.0
+    )
+
+
+def _assert_pvalues(pvalue, case):
+    expected = CASES[case]["pvalues"] | {
+        "directional": CASES[case].get("exact", CASES[case]["pvalues"]["directional"])
+    }
+    assert_allclose([pvalue(method) for method in expected], list(expected.values()), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("case", "build"),
+    [
+        ("regression", _slopes_test),
+        (
+            "regression",
+            lambda: _slopes_test(
+                lambda t: jnp.array([jnp.exp(t["b2"] + t["b3"]), t["b3"] / t["sigma"]]), [1, 0]
+            ),
+        ),
+        (
+            "hotelling",
+            lambda: tg.joint_test(
+                multivariate_normal.model(2), CASES["hotelling"]["data"]["y"], "mean", 0
+            ),
+        ),
+        ("variances", _equal_variances),
+    ],
+    ids=["F", "F, written otherwise", "Hotelling", "variances"],
+)
+def test_reference_pvalues(case, build):
+    _assert_pvalues(build().pvalue, case)
+
+
+def test_equal_sharpe_ratios():
+    series = dict(enumerate(CASES["sharpe_ratios"]["data"]["y"]))
+    _assert_pvalues(
+        lambda m: sharpe.equality_test(series, method=m, paired=False).pvalue, "sharpe_ratios"
+    )
+    paired = sharpe.equality_test({"a": FUND, "b": MARKET}, method="wstar")
+    assert paired.pvalue == pytest.approx(
+        sharpe.difference(FUND, MARKET, paired=True).pvalue(0.0), abs=1e-7
+    )
+
+
+def test_one_constraint_is_rstar_squared():
+    fit = tg.infer(normal, FUND, ratio)
+    for value in fit.estimate + np.array([-0.7, 1e-3, -1e-9, 0.0]):
+        found = tg.joint_test(normal, FUND, ratio, value).statistic()
+        assert found == pytest.approx(fit.statistics(value).rstar ** 2, abs=1e-7)
+
+
+@pytest.mark.parametrize("distance", [0.01, 1.0, 30.0])
+def test_the_directional_test_is_students_at_any_distance(distance):
+    value = FUND.mean() + distance * FUND.std()
+    found = tg.joint_test(normal, FUND, "mu", value).pvalue("directional")
+    assert found == pytest.approx(stats.ttest_1samp(FUND, value).pvalue, rel=1e-5)
+
+
+def test_the_bootstrap_and_the_simulation_follow_the_f_distribution():
+    test = _slopes_test()
+    assert test.pvalue("bootstrap") == pytest.approx(CASES["regression"]["exact"], abs=0.004)
+    assert list(test.summary().index) == ["wald", "w", "wstar", "directional", "bootstrap"]
+    assert "0.02937" in repr(test)
+    study = tg.simulate(
+        SLOPES, test.params, ["b2", "b3"], n=12, covariates=MATRIX, replications=50_000, seed=0
+    )
+    exact = stats.f.cdf(4 * np.expm1(stats.chi2.ppf(0.95, 2) / 12), 2, 8)
+    assert_allclose(study.coverage().loc[["w", "wstar"], "coverage"], [exact, 0.945], atol=0.006)
+    assert "regions" in repr(study)
+
+
+def test_the_region_of_w_is_the_f_ellipse():
+    test = _slopes_test()
+    ax = test.plot()
+    offsets = ax.collections[1].get_paths()[0].vertices - test.estimate
+    plt.close(ax.figure)
+    spread = np.linalg.inv(MATRIX.T @ MATRIX)[2:, 2:] * 12 * test.params["sigma"] ** 2
+    w = 12 * np.log1p(np.sum(offsets @ np.linalg.inv(spread) * offsets, axis=1))
+    assert_allclose(w, stats.chi2.ppf(0.95, 2), rtol=0.01)
+
+
+def test_a_factor_by_name():
+    y = np.random.default_rng(0).normal(size=(4, 3))
+    table = pd.DataFrame({"y": y.ravel(), "g": np.repeat(range(4), 3)})
+    test = regression.linear("y ~ C(g)", table, "g")
+    assert (test.df, test.pvalue("directional")) == (
+        3,
+        pytest.approx(stats.f_oneway(*y).pvalue, abs=1e-6),
+    )
+
+
+def test_redundant_constraints_are_named():
+    with pytest.raises(tg.ModelError, match="redundant: entry 0, entry 2"):
+        _slopes_test(lambda t: jnp.array([t["b1"], t["b2"], 2 * t["b1"]]))
+    with pytest.raises(tg.ArgumentError, match="one number or 2"):
+        _slopes_test(value=[0, 0, 0])
+
+
+@pytest.mark.slow
+def test_on_a_boundary_the_default_is_the_bootstrap():
+    y, variances = np.array([0.1, 0.3, 0.2, 0.25, 0.15]), np.full(5, 0.04)
+    test = cautioned(
+        "fallback",
+        tg.joint_test,
+        meta_analysis.model,
+        y,
+        ["mu", "tau2"],
+        [0.0, 0.01],
+        covariates=variances,
+    )
+    w = 2 * (stats.norm.logpdf(y, 0.2, 0.2).sum() - stats.norm.logpdf(y, 0, 0.05**0.5).sum())
+    assert test.statistic("w") == pytest.approx(w)
+    assert test.pvalue() == test.pvalue("bootstrap")
+    with pytest.raises(tg.ConvergenceError, match="boundary"):
+        test.pvalue("wstar")
+
+
+@pytest.mark.slow
+def test_size_outside_an_exponential_family():
+    matrix = np.column_stack([np.ones(14), np.random.default_rng(0).normal(size=(14, 3))])
+    truth = {"a": 0.0, "b": 1.0, "c": 0.5, "d": -1.0, "sigma": 1.0}
+    study = tg.simulate(
+        regression.model("abcd", "logistic"),
+        truth,
+        [*"bcd"],
+        n=14,
+        covariates=matrix,
+        replications=40_000,
+        seed=0,
+    )
+    print(study)
+    assert study.coverage().loc["wstar", "coverage"] == pytest.approx(0.95, abs=0.008)
+    assert study.failures < 400

@@ -1,0 +1,102 @@
+"""NumPyro's distributions, and models with a solver inside."""
+
+import diffrax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+from jax.experimental.ode import odeint
+from jax.scipy import stats
+from numpy.testing import assert_allclose
+
+import tangent as tg
+from tangent_models import beta, glm
+
+from ..examples import FUND, LOCATION_SCALE, normal, standardised
+
+SHARES = np.array([0.12, 0.4, 0.33, 0.08, 0.21, 0.56, 0.27, 0.3])
+
+
+def test_its_distribution_function_is_the_pivot():
+    model = tg.from_distribution(lambda t: dist.Gumbel(t["mu"], t["sigma"]), params=LOCATION_SCALE)
+    by_hand = tg.Model(
+        lambda y, t: -(z := standardised(y, t)) - jnp.exp(-z) - jnp.log(t["sigma"]),
+        standardised,
+        params=LOCATION_SCALE,
+    )
+    fit = tg.infer(model, FUND, "mu")
+    assert (fit.route, fit.order) == ("pivot", 3)
+    assert_allclose(fit.confidence_interval(), tg.infer(by_hand, FUND, "mu").confidence_interval())
+    assert tg.check(model, fit.params, n=12).passed[-1] == "the sampler matches the log-density"
+
+
+def test_its_support_serves_when_the_distribution_function_cannot():
+    model = tg.from_distribution(lambda t: dist.Beta(t["a"], t["b"]), params=beta.model.params)
+    fit = tg.infer(model, SHARES, "a")
+    assert fit.route == "quadrature"
+    assert_allclose(
+        fit.confidence_interval(),
+        tg.infer(beta.model, SHARES, "a").confidence_interval(),
+        rtol=1e-6,
+    )
+
+
+@pytest.mark.filterwarnings("ignore:The counts are too sparse")
+def test_counts_with_covariates():
+    x, y = np.linspace(-1, 1, 12), np.array([0, 0, 1, 0, 0, 1, 0, 1, 1, 0, 1, 1])
+    model = tg.from_distribution(
+        lambda t, x: dist.Bernoulli(logits=t["a"] + t["b"] * x),
+        params={"a": tg.real(), "b": tg.real()},
+    )
+    expected = glm.logistic("y ~ x", {"x": x, "y": y}, "x").confidence_interval()
+    assert_allclose(
+        tg.infer(model, y, "b", covariates=x).confidence_interval(), expected, atol=1e-7
+    )
+
+
+def test_any_object_with_log_prob():
+    class Bare:
+        def __init__(self, theta):
+            self.log_prob = lambda y: stats.norm.logpdf(y, theta["mu"], theta["sigma"])
+
+    found = tg.infer(tg.from_distribution(Bare, params=LOCATION_SCALE), FUND, "mu")
+    assert_allclose(found.confidence_interval(), tg.infer(normal, FUND, "mu").confidence_interval())
+    with pytest.raises(tg.ModelError, match="log_prob"):
+        tg.from_distribution(lambda t: t, params=LOCATION_SCALE)
+
+
+TIMES = np.linspace(0.5, 4.0, 8)
+DECAY = np.array([3.9, 2.8, 2.5, 1.6, 1.4, 0.9, 0.9, 0.5])
+
+
+def _by_diffrax(t, **options):
+    term = diffrax.ODETerm(lambda _, u, rate: -rate * u)
+    saveat = diffrax.SaveAt(ts=TIMES)
+    return diffrax.diffeqsolve(
+        term, diffrax.Tsit5(), 0.0, 4.0, 0.1, t["start"], t["rate"], saveat=saveat, **options
+    ).ys
+
+
+def _by_odeint(t):
+    return odeint(
+        lambda u, _, rate: -rate * u, t["start"], np.append(0.0, TIMES), t["rate"], mxstep=200
+    )[1:]
+
+
+def _fit(mean):
+    model = tg.Model(
+        lambda y, t: stats.norm.logpdf(y, mean(t), t["sigma"]),
+        lambda y, t: (y - mean(t)) / t["sigma"],
+        params={"start": tg.real(), "rate": tg.positive(), "sigma": tg.positive()},
+    )
+    return tg.infer(model, DECAY, "rate").confidence_interval()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "mean",
+    [lambda t: _by_diffrax(t, adjoint=diffrax.ForwardMode()), _by_diffrax, _by_odeint],
+    ids=["diffrax forward", "diffrax default", "odeint"],
+)
+def test_a_solver_gives_the_closed_forms_answer(mean):
+    assert_allclose(_fit(mean), _fit(lambda t: t["start"] * jnp.exp(-t["rate"] * TIMES)), atol=1e-5)
