@@ -1,6 +1,7 @@
 from . import generators as generators
 from ._analysis import Analysis as Analysis
 from ._analysis import analysis as analysis
+from ._calendar import rate_per_period as rate_per_period
 from ._exact import power as power
 from ._exact import sample_size as sample_size
 from ._garch import garch_variance as garch_variance
@@ -9,6 +10,7 @@ from ._inference import ks_difference as ks_difference
 from ._inference import ks_quotient as ks_quotient
 from ._inference import ks_ratio as ks_ratio
 from ._inference import ratio as ratio
+from ._prediction import prediction_interval as prediction_interval
 from ._reader import ReadError as ReadError
 from ._reader import Returns as Returns
 from ._reader import read_returns as read_returns

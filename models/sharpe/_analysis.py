@@ -1,7 +1,7 @@
 """A question about Sharpe ratios as the engine takes it: a model, an interest and methods."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 from types import MappingProxyType
 from typing import Any
@@ -11,6 +11,7 @@ import tangent as tg
 from .. import bivariate_normal
 from .._types import Theta
 from . import _approximations as approximate
+from ._cosine import cosine, cosine_of_two
 from ._exact import require_periods
 from ._families import Family, family, ks_family
 from ._influence import (
@@ -47,7 +48,7 @@ class Analysis:
     methods
         The classical methods that apply, by name.
     robust
-        The name of the one that assumes least about the returns' distribution.
+        The name of the one that assumes least about the returns.
     """
 
     name: str
@@ -55,6 +56,7 @@ class Analysis:
     interest: Callable[[Theta], Any]
     methods: Mapping[str, tg.Method]
     robust: str
+    _delta_method: str = field(default="hac", repr=False)
 
     def simulate(
         self, truth: Theta, *, methods: Sequence[str] = ("wald", "r", "rstar"), **options: Any
@@ -81,6 +83,7 @@ def _paired(one: Family, periods: float) -> Family:
         {},
         scaled,
         "wright",
+        of_pair(one.influence),
     )
 
 
@@ -96,7 +99,7 @@ def _two_samples(one: Family, quotient: bool) -> Family:
 
     join = divide if quotient else subtract
     methods = {name: join(method) for name, method in one.additive.items()}
-    return Family(_both(one.model), compare, methods, {}, one.robust)
+    return Family(_both(one.model), compare, methods, {}, one.delta_method, one.influence)
 
 
 @cache
@@ -110,14 +113,16 @@ def _analysis(kind: str, model: str, periods: float, df: float | None, order: An
         chosen = ks_family(periods)
     if kind == "paired":
         chosen = _paired(chosen, periods)
-    elif not kind.endswith("ratio"):
+    robust = cosine(chosen.influence)
+    if kind != "paired" and not kind.endswith("ratio"):
         chosen = _two_samples(chosen, kind == "ks_quotient")
-    functions = chosen.additive | chosen.single
-    if chosen.robust in ("mertens", "sandwich"):
-        functions["nonparametric-bootstrap"] = studentised(functions[chosen.robust])
+        robust = cosine_of_two(chosen.influence, kind == "ks_quotient")
+    functions = chosen.additive | chosen.single | {"cosine": robust}
+    if chosen.delta_method in ("mertens", "sandwich"):
+        functions["nonparametric-bootstrap"] = studentised(functions[chosen.delta_method])
     methods = MappingProxyType({name: tg.Method(name, f) for name, f in functions.items()})
     name = ("annualised " if periods != 1 else "") + _TITLES[kind]
-    return Analysis(name, chosen.model, chosen.ratio, methods, chosen.robust)
+    return Analysis(name, chosen.model, chosen.ratio, methods, "cosine", chosen.delta_method)
 
 
 def analysis(

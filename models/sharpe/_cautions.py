@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+import tangent as tg
+
 _LEVEL = 0.05
 _LARGEST_FOR_SHAPIRO = 5000
-_SHORT_FOR_HAC = 200  # below this its 95% interval covers about 90% or less
 
 
 class Doubts(NamedTuple):
@@ -51,28 +52,23 @@ def _shown(pvalue: float) -> str:
     return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
 
 
-def review(series: dict[str, np.ndarray], model: str, robust: str) -> tuple[str, list[str]]:
-    """The robust method to show for these returns, and a sentence for each doubt."""
-    found = {subject: doubts(values, model) for subject, values in series.items()}
-    if any(doubt.autocorrelated is not None for doubt in found.values()):
-        robust = "hac"
+def review(series: dict[str, np.ndarray], model: str) -> list[tg.Caution]:
+    """A sentence for each doubt about the model."""
     cautions = []
-    for subject, doubt in found.items():
+    for subject, values in series.items():
+        doubt = doubts(values, model)
         if doubt.non_normal is not None:
-            cautions.append(
+            text = (
                 f"{subject} look non-normal, with skew or fat tails ({_shown(doubt.non_normal)}). "
-                f"r* assumes normality, so give weight to the robust interval ({robust})."
+                "r* assumes normality, so give weight to the robust interval (cosine)."
             )
+            cautions.append(tg.Caution(text, "non-normal"))
         if doubt.autocorrelated is not None:
             beyond = " beyond AR(1)" if model == "ar1" else ""
-            cautions.append(
+            text = (
                 f"{subject} look autocorrelated{beyond} ({_shown(doubt.autocorrelated)}): one "
-                "period predicts the next, which this model ignores and the robust interval (hac) "
-                "allows for."
+                "period predicts the next, which this model ignores and the robust interval "
+                "(cosine) allows for."
             )
-    if robust == "hac" and min(map(len, series.values())) < _SHORT_FOR_HAC:
-        cautions.append(
-            f"With fewer than {_SHORT_FOR_HAC} returns, the hac interval is too narrow and its "
-            "p-value too small."
-        )
-    return robust, cautions
+            cautions.append(tg.Caution(text, "autocorrelated"))
+    return cautions

@@ -13,7 +13,7 @@ from .. import ar1, arma, garch, lognormal, normal, student_t
 from .._types import Theta
 from . import _approximations as approximate
 from . import _autoregressive, _exact, _garch, _influence
-from ._influence import Classical, independent_returns, newey_west, rescale
+from ._influence import Classical, Influence, independent_returns, newey_west, rescale
 
 MODELS = ("normal", "ar1", "student", "arma", "garch")
 SERIAL_MODELS = ("ar1", "arma", "garch")
@@ -26,7 +26,8 @@ class Family(NamedTuple):
     ratio: Callable[[Theta], Any]
     additive: dict[str, Classical]
     single: dict[str, Classical]
-    robust: str  # the method to show beside r*
+    delta_method: str  # the customary one for returns of any distribution
+    influence: Influence  # of the ratio, on its annual scale
 
 
 def _scaled(methods: dict[str, Classical], periods: float) -> dict[str, Classical]:
@@ -69,9 +70,13 @@ def _uncorrelated(model: str, periods: float, df: Any) -> Family:
     exact: dict[str, Classical] = (
         {"exact": _exact.noncentral_t, "akahira": approximate.akahira} if model == "normal" else {}
     )
-    robust = "hac" if model == "garch" else "mertens"
     return Family(
-        chosen, ratio, _scaled(_general_methods(), periods), _scaled(exact, periods), robust
+        chosen,
+        ratio,
+        _scaled(_general_methods(), periods),
+        _scaled(exact, periods),
+        "hac" if model == "garch" else "mertens",
+        _influence.scaled(_influence.of_ratio, periods**0.5),
     )
 
 
@@ -80,15 +85,16 @@ def _autoregression(periods: int) -> Family:
         factor = _autoregressive.aggregation(theta["rho"], periods)
         return factor * theta["mu"] / ar1.marginal_deviation(theta)
 
+    influence = partial(_autoregressive.aggregated_influence, periods=periods)
     expected = partial(_autoregressive.lo, periods=periods, observed=False)
     methods: dict[str, Classical] = {
         "lo": expected,
         "lo-expected": expected,
         "lo-observed": partial(_autoregressive.lo, periods=periods, observed=True),
         "van-belle": partial(_autoregressive.van_belle, periods=periods),
-        "hac": newey_west(partial(_autoregressive.aggregated_influence, periods=periods)),
+        "hac": newey_west(influence),
     }
-    return Family(ar1.model, ratio, methods, {}, "hac")
+    return Family(ar1.model, ratio, methods, {}, "hac", influence)
 
 
 def _arma(order: tuple[int, int], periods: int) -> Family:
@@ -97,8 +103,8 @@ def _arma(order: tuple[int, int], periods: int) -> Family:
     def ratio(theta: Theta) -> Any:
         return periods * theta["mu"] / jnp.sqrt(weights @ arma.autocovariances(theta, periods))
 
-    hac = newey_west(partial(_influence.of_sum, periods=periods))
-    return Family(arma.model(*order), ratio, {"hac": hac}, {}, "hac")
+    influence = partial(_influence.of_sum, periods=periods)
+    return Family(arma.model(*order), ratio, {"hac": newey_west(influence)}, {}, "hac", influence)
 
 
 def family(model: str, periods: float, df: float | None, order: tuple[int, int] | None) -> Family:
@@ -129,4 +135,5 @@ def ks_family(periods: float) -> Family:
         methods,
         {"exact": partial(_exact.chi_square, periods=periods)},
         "sandwich",
+        influence,
     )

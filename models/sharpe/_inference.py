@@ -9,8 +9,9 @@ import tangent as tg
 
 from ._analysis import Analysis, analysis
 from ._cautions import review
+from ._excess import Rate, excess
 from ._families import SERIAL_MODELS
-from ._series import Aligned, align
+from ._series import Aligned
 from ._undefined import Undefined
 
 _SIMPLER = {
@@ -47,19 +48,23 @@ def _infer(
         [f"The {noun}"] if len(y) == 1 else [f"The {k} series' {noun}" for k in ("first", "second")]
     )
     tested = dict(zip(subjects, map(np.log1p, columns) if gross else columns, strict=True))
-    robust, cautions = review(tested, model, question.robust)
+    cautions = review(tested, model)
+    serial = any(caution.kind == "autocorrelated" for caution in cautions)
     return fit.annotated(
-        name=question.name, show=[question.robust, robust], cautions=returns.notes + cautions
+        name=question.name,
+        show=[question.robust],
+        tabulate=[question._delta_method, *["hac"] * serial],
+        cautions=[*returns.notes, *cautions],
     )
 
 
-def _separately(a: Any, b: Any, risk_free: Any, nan_policy: str, ordered: bool = False) -> Aligned:
-    rates = risk_free if isinstance(risk_free, tuple) and len(risk_free) == 2 else (risk_free,) * 2
+def _separately(a: Any, b: Any, rate: Rate, nan_policy: str, ordered: bool = False) -> Aligned:
     first, second = (
-        align({name: series}, rate, nan_policy, ordered=ordered)
-        for name, series, rate in zip("ab", (a, b), rates, strict=True)
+        excess({name: series}, own, nan_policy, ordered=ordered)
+        for name, series, own in zip("ab", (a, b), rate.for_each_of_two(), strict=True)
     )
-    return Aligned(first.columns + second.columns, [])
+    doubts = [note for note in first.notes + second.notes if isinstance(note, tg.Caution)]
+    return Aligned(first.columns + second.columns, list(dict.fromkeys(doubts)))
 
 
 def ratio(
@@ -71,6 +76,7 @@ def ratio(
     nan_policy: str = "raise",
     df: float | None = None,
     order: Sequence[int] | None = None,
+    annual_risk_free: Any = None,
 ) -> tg.Inference:
     """Inference for the mean excess return over its standard deviation.
 
@@ -92,6 +98,9 @@ def ratio(
         For ``"student"``: fixed degrees of freedom. By default they are estimated.
     order
         For ``"arma"``: ``(p, q)``, by default ``(1, 1)``.
+    annual_risk_free
+        In place of ``risk_free``: an annual rate y, or a series of them, which becomes
+        (1 + y)^(1/q) - 1. q is ``periods_per_year``, or else is found from the returns' dates.
 
     Returns
     -------
@@ -107,8 +116,9 @@ def ratio(
     [-0.232, 0.938]
     """
     question = analysis("ratio", model, periods_per_year=periods_per_year, df=df, order=order)
-    excess = align({"returns": returns}, risk_free, nan_policy, ordered=model in SERIAL_MODELS)
-    return _infer(question, model, excess)
+    rate = Rate(risk_free, annual_risk_free, periods_per_year)
+    aligned = excess({"returns": returns}, rate, nan_policy, ordered=model in SERIAL_MODELS)
+    return _infer(question, model, aligned)
 
 
 def difference(
@@ -122,6 +132,7 @@ def difference(
     nan_policy: str = "raise",
     df: float | None = None,
     order: Sequence[int] | None = None,
+    annual_risk_free: Any = None,
 ) -> tg.Inference:
     """Inference for the ratio of ``a`` less that of ``b``; the options are those of `ratio`.
 
@@ -133,9 +144,10 @@ def difference(
         raise tg.ArgumentError(f"`paired` must be True or False, not {paired!r}.")
     kind = "paired" if paired else "difference"
     question = analysis(kind, model, periods_per_year=periods_per_year, df=df, order=order)
+    rate = Rate(risk_free, annual_risk_free, periods_per_year)
     if paired:
-        return _infer(question, model, align({"a": a, "b": b}, risk_free, nan_policy))
-    return _infer(question, model, _separately(a, b, risk_free, nan_policy, model in SERIAL_MODELS))
+        return _infer(question, model, excess({"a": a, "b": b}, rate, nan_policy))
+    return _infer(question, model, _separately(a, b, rate, nan_policy, model in SERIAL_MODELS))
 
 
 def ks_ratio(
@@ -147,7 +159,9 @@ def ks_ratio(
     ``periods_per_year`` it is that of the return compounded over a year.
     """
     question = analysis("ks_ratio", periods_per_year=periods_per_year)
-    return _infer(question, "normal", align({"returns": returns}, 0.0, nan_policy), gross=True)
+    return _infer(
+        question, "normal", excess({"returns": returns}, Rate(0.0), nan_policy), gross=True
+    )
 
 
 def ks_difference(
@@ -155,7 +169,7 @@ def ks_difference(
 ) -> tg.Inference:
     """Inference for the KS ratio of ``a`` less that of the independent series ``b``."""
     question = analysis("ks_difference", periods_per_year=periods_per_year)
-    return _infer(question, "normal", _separately(a, b, 0.0, nan_policy), gross=True)
+    return _infer(question, "normal", _separately(a, b, Rate(0.0), nan_policy), gross=True)
 
 
 def ks_quotient(
@@ -163,4 +177,4 @@ def ks_quotient(
 ) -> tg.Inference:
     """Inference for the KS ratio of ``a`` divided by that of the independent series ``b``."""
     question = analysis("ks_quotient", periods_per_year=periods_per_year)
-    return _infer(question, "normal", _separately(a, b, 0.0, nan_policy), gross=True)
+    return _infer(question, "normal", _separately(a, b, Rate(0.0), nan_policy), gross=True)

@@ -126,3 +126,13 @@ def rescale(method: Classical, factor: float) -> Classical:
         )
 
     return rescaled
+
+
+def scaled(influence: Influence, factor: float) -> Influence:
+    """Of ``factor`` times the estimate."""
+
+    def multiple(y: Any) -> tuple[np.ndarray, np.ndarray]:
+        estimate, series = influence(y)
+        return factor * estimate, factor * series
+
+    return multiple

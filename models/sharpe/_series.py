@@ -35,7 +35,8 @@ def _labelled(series: dict[str, pd.Series], indexed: set[str]) -> dict[str, pd.S
     }
 
 
-def _series(values: Any, name: str) -> pd.Series:
+def as_series(values: Any, name: str) -> pd.Series:
+    """One series of floats, keeping its index."""
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     try:
@@ -88,7 +89,7 @@ def align(
     """Series observed together, less the risk-free rate. An ``ordered`` model allows no gaps."""
     if nan_policy not in _POLICIES:
         raise tg.ArgumentError(f"`nan_policy` must be one of {_POLICIES}, not {nan_policy!r}.")
-    series = {name: _series(values, name) for name, values in named.items()}
+    series = {name: as_series(values, name) for name, values in named.items()}
     constant = np.ndim(risk_free) == 0
     if constant and not (
         isinstance(risk_free, int | float | np.number | np.ndarray) and np.isfinite(risk_free)
@@ -98,7 +99,7 @@ def align(
     indexed = {
         name for name, values in given.items() if isinstance(values, pd.Series | pd.DataFrame)
     }
-    table = _join(series, None if constant else _series(risk_free, "risk_free"), indexed)
+    table = _join(series, None if constant else as_series(risk_free, "risk_free"), indexed)
     if isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex):
         table = table.sort_index(kind="stable")
     values = table.to_numpy(float)

@@ -10,8 +10,8 @@ import tangent as tg
 
 from ._equality import equal_ratios
 from ._exact import require_periods
+from ._excess import Rate, checked_excess
 from ._influence import of_ratio, standardise
-from ._series import align
 
 _EQUALITY_METHODS = ("wright", "wstar", "directional", "w", "wald", "bootstrap")
 
@@ -24,25 +24,17 @@ class EqualityTest(NamedTuple):
     df: int
 
 
-def _excess(named: dict[str, Any], risk_free: Any, nan_policy: str) -> np.ndarray:
-    excess = np.array(align(named, risk_free, nan_policy).columns)
-    if excess.shape[1] < 3:
-        raise tg.DataError(f"Too few observations: {excess.shape[1]}, where 3 are needed.")
-    for name, series in zip(named, excess, strict=True):
-        if np.isnan(standardise(series)[0]) and not np.isnan(series).any():
-            raise tg.DataError(f"`{name}` is constant, so it has no Sharpe ratio.")
-    return excess
-
-
 def unbiased_estimate(
     returns: Any,
     *,
     risk_free: Any = 0.0,
     periods_per_year: float | None = None,
     nan_policy: str = "raise",
+    annual_risk_free: Any = None,
 ) -> float:
     """The estimate that is exactly unbiased for independent normal returns."""
-    (y,) = _excess({"returns": returns}, risk_free, nan_policy)
+    rate = Rate(risk_free, annual_risk_free, periods_per_year)
+    (y,) = checked_excess({"returns": returns}, rate, nan_policy)
     df = len(y) - 1
     factor = (2 / df) ** 0.5 * special.poch((df - 1) / 2, 0.5)
     return float(standardise(y, 1)[0] * factor * require_periods(periods_per_year) ** 0.5)
@@ -59,9 +51,11 @@ def bias_corrected_estimate(
     risk_free: Any = 0.0,
     periods_per_year: float | None = None,
     nan_policy: str = "raise",
+    annual_risk_free: Any = None,
 ) -> float:
     """The sample ratio less its `bias` at the sample's moments, for any independent returns."""
-    (y,) = _excess({"returns": returns}, risk_free, nan_policy)
+    rate = Rate(risk_free, annual_risk_free, periods_per_year)
+    (y,) = checked_excess({"returns": returns}, rate, nan_policy)
     ratio, z = standardise(y, 1)[0], standardise(y)[1]
     corrected = ratio - bias(ratio, len(y), np.mean(z**3), np.mean(z**4))
     return float(corrected * require_periods(periods_per_year) ** 0.5)
@@ -81,12 +75,12 @@ def covariance(
     risk_free: Any = 0.0,
     periods_per_year: float | None = None,
     nan_policy: str = "raise",
+    annual_risk_free: Any = None,
 ) -> pd.DataFrame:
     """The delta-method covariance of the ratios of the columns, for independent periods."""
-    names, influence = (
-        [name for name, _ in _named(returns)],
-        of_ratio(_excess(_labelled(returns), risk_free, nan_policy))[1],
-    )
+    rate = Rate(risk_free, annual_risk_free, periods_per_year)
+    names = [name for name, _ in _named(returns)]
+    influence = of_ratio(checked_excess(_labelled(returns), rate, nan_policy))[1]
     matrix = influence @ influence.T / influence.shape[1] ** 2
     return pd.DataFrame(matrix * require_periods(periods_per_year), names, names)
 
@@ -98,6 +92,7 @@ def equality_test(
     nan_policy: str = "raise",
     method: str = "wright",
     paired: bool = True,
+    annual_risk_free: Any = None,
 ) -> EqualityTest:
     """The test that all the columns, or all the series of a dict, have the same ratio.
 
@@ -112,8 +107,9 @@ def equality_test(
     labelled = _labelled(returns)
     if len(labelled) < 2:
         raise tg.DataError("The test needs at least two series.")
+    rate = Rate(risk_free, annual_risk_free)
     groups = [labelled] if paired else [{name: own} for name, own in labelled.items()]
-    series = [column for group in groups for column in _excess(group, risk_free, nan_policy)]
+    series = [column for group in groups for column in checked_excess(group, rate, nan_policy)]
     df = len(series) - 1
     if any(np.isnan(column).any() for column in series):
         return EqualityTest(np.nan, np.nan, df)

@@ -90,6 +90,7 @@ class Inference(Reported, Portable):
     ) -> None:
         self._batch, self._reader = batch, Reader(batch, plug_ins, lattice, link)
         self._shown: tuple[str, ...] = ("wald", "r", "rstar")
+        self._tabulated: tuple[str, ...] = ()
         self._encode: Callable[[Any], Any] | None = None
         self.name = name
         self.cautions = cautions
@@ -257,8 +258,8 @@ class Inference(Reported, Portable):
             row |= {"estimate": self.estimate, "standard_error": self.standard_error}
         return row
 
-    def _rows(self, level: float) -> dict[str, dict[str, Any]]:
-        rows = {method: self._row(method, level) for method in self._shown}
+    def _rows(self, level: float, methods: Sequence[str]) -> dict[str, dict[str, Any]]:
+        rows = {method: self._row(method, level) for method in methods}
         return rows if rows["rstar"]["status"] == "ok" else rows | {AUTO: self._row(None, level)}
 
     @in_float64
@@ -270,7 +271,8 @@ class Inference(Reported, Portable):
         If r* has no interval, the row ``"auto"`` is added: the default, which falls back to r.
         """
         if methods is None:
-            return row_table(self._rows(confidence_level), "method")
+            listed = (*self._shown[:3], *self._tabulated, *self._shown[3:])
+            return row_table(self._rows(confidence_level, listed), "method")
         return row_table({m: self._row(m, confidence_level) for m in methods}, "method")
 
     @in_float64
@@ -294,18 +296,21 @@ class Inference(Reported, Portable):
         *,
         name: str | None = None,
         show: Sequence[str] = (),
+        tabulate: Sequence[str] = (),
         cautions: Sequence[str] = (),
         encode: Callable[[Any], Any] | None = None,
     ) -> Inference:
         """A copy that prints under another name, with further methods and cautions.
 
-        ``encode`` turns what is given to `prediction_interval` into the model's covariates.
+        Methods in ``tabulate`` are rows of `summary`, but are not printed. ``encode`` turns what
+        is given to `prediction_interval` into the model's covariates.
         """
-        for method in set(show) - set(self.methods):
+        for method in {*show, *tabulate} - set(self.methods):
             raise unknown_method(method, self.methods)
         other = copy.copy(self)
         other.name, other._encode = name or self.name, encode or self._encode
         other._shown = tuple(dict.fromkeys((*self._shown, *show)))
+        other._tabulated = (*self._tabulated, *tabulate)
         other.cautions = (*self.cautions, *map(as_caution, cautions))
         return other
 
@@ -327,7 +332,7 @@ class Inference(Reported, Portable):
     def _report(self) -> Report:
         with warnings.catch_warnings(record=True) as raised:
             warnings.simplefilter("always", TangentWarning)
-            rows = self._rows(0.95)
+            rows = self._rows(0.95, self._shown)
         notes, explained = [self._accuracy()], self._reader.has_no_rstar
         for method, row in rows.items():
             status = Status[row["status"].upper().replace(" ", "_")]

@@ -4,10 +4,13 @@ import argparse
 import math
 from typing import Any
 
+import pandas as pd
+
 import tangent as tg
 
 from .._analysis import Analysis
 from .._cautions import review
+from .._prediction import future_ratio
 from .questions import Question, label
 
 Record = dict[str, Any]
@@ -35,40 +38,61 @@ def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _record(question: Question, analysis: Analysis, rows: dict[str, Record], model: str) -> Record:
+def _moments(series: pd.Series, periods: float, prefix: str = "") -> Record:
+    """Annual figures are those of a sum of independent returns."""
+    mean, volatility = periods * series.mean(), periods**0.5 * series.std(ddof=0)
+    return {f"{prefix}mean": float(mean), f"{prefix}volatility": float(volatility)}
+
+
+def _record(
+    question: Question, rows: dict[str, Record], options: argparse.Namespace, periods: float
+) -> Record:
     (_, first), *others = question.series.items()
     tested = {
         f"The returns of {name}": series.to_numpy() for name, series in question.series.items()
     }
-    robust, cautions = review(tested, model, analysis.robust)
     record: Record = {
         "n": len(first),
         "start": label(first.index[0]),
         "end": label(first.index[-1]),
     }
+    later = _moments(first, periods)
     for name, other in others:
         record |= {"versus": name, "versus_n": len(other)}
         record |= {"versus_start": label(other.index[0]), "versus_end": label(other.index[-1])}
+        later |= _moments(other, periods, "versus_")
+    if options.predict:
+        ratio = first.mean() / first.std()
+        limits = future_ratio(ratio, len(first), options.predict, options.confidence_level)
+        later["prediction"] = {"low": periods**0.5 * limits[0], "high": periods**0.5 * limits[1]}
+    default = rows.pop("auto")
     missing = [
-        f"The {method} interval is missing: {row['status']}."
+        tg.Caution(f"The {method} interval is missing: {row['status']}.", "interval missing")
         for method, row in rows.items()
         if row["status"] != "ok"
     ]
+    own = [tg.Caution(default["caution"], "see details")] * bool(default["caution"])
     return record | {
-        "estimate": rows["rstar"]["estimate"],
-        "standard_error": rows["rstar"]["standard_error"],
+        "estimate": default["estimate"],
+        "standard_error": _finite(default["standard_error"]),
         "intervals": {
             method: [_finite(row["low"]), _finite(row["high"])] for method, row in rows.items()
         },
-        "pvalue": rows["rstar"]["pvalue"],
-        "robust_method": robust,
-        "robust_pvalue": _finite(rows[robust]["pvalue"]),
-        "cautions": [*filter(None, [rows["rstar"]["caution"]]), *cautions, *missing],
+        "pvalue": default["pvalue"],
+        "robust_method": "cosine",
+        "robust_pvalue": _finite(rows["cosine"]["pvalue"]),
+        "cautions": [*own, *review(tested, options.model), *missing],
+        "method": "rstar" if rows["rstar"]["status"] == "ok" else "r",
+        **later,
     }
 
 
 def answer(
-    questions: list[Question], analysis: Analysis, options: argparse.Namespace, source: str
+    questions: list[Question],
+    analysis: Analysis,
+    options: argparse.Namespace,
+    source: str,
+    periods: float,
 ) -> list[Record]:
     """A record for each question, in order; one that failed has only an ``error``."""
     records: list[Record] = [
@@ -82,17 +106,27 @@ def answer(
     batch = tg.infer_many(
         analysis.model, datasets, analysis.interest, methods=list(analysis.methods.values())
     )
+
+    def summary(method: str | None) -> list[Record]:
+        test = {"value": options.value, "alternative": options.alternative}
+        return list(batch.summary(options.confidence_level, method, **test).to_dict("records"))
+
     tables = {
-        method: batch.summary(
-            options.confidence_level, method, value=options.value, alternative=options.alternative
-        ).to_dict("records")
-        for method in dict.fromkeys(["rstar", "r", "wald", analysis.robust, "hac"])
+        method: summary(method)
+        for method in dict.fromkeys(["rstar", "r", "wald", analysis._delta_method, "hac", "cosine"])
     }
-    diagnose = sum(row["status"] != "ok" for row in tables["rstar"]) <= _MOST_DIAGNOSED
+    tables["auto"] = tables["rstar"]
+    if any(row["status"] != "ok" for row in tables["rstar"]):
+        # One method gives a series both its interval and its p-value.
+        tables["auto"] = [
+            own if own["status"] == "ok" else root | {"caution": default["caution"]}
+            for own, root, default in zip(tables["rstar"], tables["r"], summary(None), strict=True)
+        ]
+    diagnose = sum(row["status"] != "ok" for row in tables["auto"]) <= _MOST_DIAGNOSED
     for position, i in enumerate(valid):
         rows = {method: table[position] for method, table in tables.items()}
-        if (status := rows["rstar"]["status"]) == "ok":
-            records[i] |= _record(questions[i], analysis, rows, options.model)
+        if (status := rows["auto"]["status"]) == "ok":
+            records[i] |= _record(questions[i], rows, options, periods)
         else:
             cause = _failure(batch, position, status, diagnose, options.confidence_level)
             advice = _SIMPLER.get(options.model, "") if options.df is None else ""

@@ -59,6 +59,12 @@ def _parser() -> argparse.ArgumentParser:
         help="with --versus: treat the series as unrelated samples",
     )
     add("--risk-free", metavar="RATE|COLUMN", help="per period: 0.003, 0.3%%, or a column's name")
+    add("--annual-risk-free", metavar="RATE|COLUMN", help="per year: 0.04, 4%%, or a column's name")
+    add(
+        "--from", dest="start", metavar="DATE", help="the first return: 2020-03-31, 2020-03 or 2020"
+    )
+    add("--to", dest="end", metavar="DATE", help="the last return")
+    add("--predict", type=int, metavar="M", help="an interval for the ratio of the next M returns")
     add(
         "--model",
         default="normal",
@@ -92,6 +98,7 @@ def _parser() -> argparse.ArgumentParser:
     kind, order = reading.add_mutually_exclusive_group(), reading.add_mutually_exclusive_group()
     _choice(kind, "--prices", "kind", "prices", "the numbers are prices")
     _choice(kind, "--gross", "kind", "gross", "they are gross returns: 1.01 is a gain of 1%%")
+    _choice(kind, "--cumulative", "kind", "cumulative", "they are returns compounded to date")
     _choice(kind, "--returns", "kind", "returns", "they are returns, however large they look")
     _choice(order, "--day-first", "day_first", True, "01/02/2024 is the 1st of February")
     _choice(order, "--month-first", "day_first", False, "01/02/2024 is January the 2nd")
@@ -107,7 +114,7 @@ def _parser() -> argparse.ArgumentParser:
         help="between columns; tab for a tab",
     )
     add("--encoding", help="of a text file, such as cp1250")
-    add("--sheet", metavar="NAME", help="of a workbook (default: the first with numbers)")
+    add("--sheet", metavar="NAME", help="of a workbook (default: the first with series)")
 
     output = parser.add_argument_group("output")
     form = output.add_mutually_exclusive_group()
@@ -127,4 +134,10 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         parser.error("--independent goes with --versus")
     if options.versus is not None and not options.independent and options.model != "normal":
         parser.error("a paired comparison has only --model normal; add --independent for another")
+    if options.risk_free is not None and options.annual_risk_free is not None:
+        parser.error("give --risk-free or --annual-risk-free, not both")
+    if options.predict is not None and options.predict < 2:
+        parser.error("--predict takes at least 2 periods")
+    if options.predict is not None and (options.versus is not None or options.model != "normal"):
+        parser.error("--predict is for single series under --model normal")
     return options

@@ -10,13 +10,11 @@ from .answers import Record
 
 _WIDTH = 96
 _MOST_IN_DETAIL = 10
-_BRIEF = {
-    "non-normal": "non-normal",
-    "autocorrelated": "autocorrelated",
-    "too narrow": "robust too narrow",
-    "several": "several maxima",
-    "missing": "interval missing",
-}
+_METHODS = {"rstar": "r*", "r": "r", "wstar": "w*, for normal returns", "wright": "Wright's test"}
+_DIVISOR = (
+    "Volatility divides by n, so a spreadsheet's ratio, which divides by n - 1, is a little "
+    "smaller in size."
+)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -47,7 +45,7 @@ def _verdict(record: Record, shared: Record) -> str:
         )
     side = side or ("is above" if record["estimate"] > value else "is below")
     doubt = (record["robust_pvalue"] or 0) >= 1 - shared["confidence_level"]
-    return f"By r*, {subject} {side} {value:g}" + (
+    return f"By {_METHODS[record['method']]}, {subject} {side} {value:g}" + (
         "; the robust method does not confirm it." if doubt else "."
     )
 
@@ -60,15 +58,31 @@ def _in_detail(record: Record, shared: Record) -> list[str]:
             f"{record['versus_n']}"
         )
     robust = record["robust_method"]
-    rows = (("r*", "rstar", "pvalue"), (f"robust ({robust})", robust, "robust_pvalue"))
+    own = record["method"]
+    rows = ((_METHODS[own], own, "pvalue"), (f"robust ({robust})", robust, "robust_pvalue"))
+    holm = (
+        {"pvalue": f" (Holm {_pvalue(record['holm_pvalue'])})"} if "holm_pvalue" in record else {}
+    )
+    moments = [
+        " against ".join(f"{record[k]:.3%}" for k in (name, f"versus_{name}") if k in record)
+        for name in ("mean", "volatility")
+    ]
+    predicted = [
+        f"  next {periods} periods".ljust(19) + f" {_interval([*record['prediction'].values()])}"
+        for periods in filter(None, [shared["predicted_periods"]])
+    ]
     return [
         "",
         printable(f"{record['series']}: {period}"),
         f"  {'difference' if 'versus' in record else 'Sharpe ratio':<18}{record['estimate']:.4f}",
+        f"  {'mean excess':<18}{moments[0]}",
+        f"  {'volatility':<18}{moments[1]}",
         *(
             f"  {title:<18}{_interval(record['intervals'][m]):<22}p-value {_pvalue(record[p])}"
+            + holm.get(p, "")
             for title, m, p in rows
         ),
+        *predicted,
         _wrapped(_verdict(record, shared), "  "),
         *(_wrapped(f"Caution: {caution}", "  ") for caution in record["cautions"]),
     ]
@@ -76,19 +90,34 @@ def _in_detail(record: Record, shared: Record) -> list[str]:
 
 def _in_brief(records: list[Record]) -> list[str]:
     def row(record: Record) -> Record:
-        cautions = " ".join(record["cautions"])
+        kinds = dict.fromkeys(caution.kind for caution in record["cautions"])
+        limits = [*record.get("prediction", {}).values()]
         return {
             "series": printable(record["series"]),
             **{name: record[name] for name in ("start", "end", "n")},
+            **{name: f"{record[name]:.3%}" for name in ("mean", "volatility")},
             "estimate": f"{record['estimate']:.4f}",
-            "r* interval": _interval(record["intervals"]["rstar"]),
+            "r* interval": _interval(record["intervals"][record["method"]])
+            + " (r)" * (record["method"] == "r"),
             "p-value": _pvalue(record["pvalue"]),
+            "Holm": _pvalue(record["holm_pvalue"]),
             "robust interval": _interval(record["intervals"][record["robust_method"]]),
-            "caution": ", ".join(brief for word, brief in _BRIEF.items() if word in cautions),
+            **({"prediction": _interval(limits)} if limits else {}),
+            "caution": ", ".join(kinds),
         }
 
     legend = "r* relies on the model. To read a caution in full, choose that series with --column."
     return ["", pd.DataFrame(map(row, records)).to_string(index=False), "", legend]
+
+
+def _equality(test: Record) -> str:
+    if "error" in test:
+        return f"There is no test that the ratios are equal. {test['error']}"
+    rough = test["method"] == "wright" and test["n"] < 20 * test["df"]
+    return (
+        f"Test that all the ratios are equal ({_METHODS[test['method']]}; {test['n']} common "
+        f"periods, taken as independent): p-value {_pvalue(test['pvalue'])}."
+    ) + " With so few periods for each series, this p-value is too small." * rough
 
 
 def as_text(records: list[Record], shared: Record) -> str:
@@ -112,12 +141,19 @@ def as_text(records: list[Record], shared: Record) -> str:
             f"Intervals are {100 * shared['confidence_level']:g}%; p-values test "
             f"{shared['tested_value']:g} ({shared['alternative']}).{pairing[shared['paired']]}"
         ),
+        _wrapped(_DIVISOR),
     ]
     good = [record for record in records if "error" not in record]
     if len(good) > _MOST_IN_DETAIL:
         lines += _in_brief(good)
     else:
         lines += [line for record in good for line in _in_detail(record, shared)]
+    if any("holm_pvalue" in record for record in good):
+        lines += ["", f"Holm's p-values allow for testing {len(good)} series at once."]
+    if "equality_test" in shared:
+        lines.append(_wrapped(_equality(shared["equality_test"])))
+    if shared["predicted_periods"]:
+        lines += ["", "The prediction is of a spreadsheet's ratio, for independent normal returns."]
     if failed := [record["series"] for record in records if "error" in record]:
         lines += ["", _wrapped(f"Not analysed: {', '.join(failed)}.")]
     return "\n".join(lines) + "\n"
@@ -146,11 +182,13 @@ def as_csv(records: list[Record], shared: Record) -> str:
     for record in records:
         row = {}
         for name, value in (record | {"error": record.get("error", "")} | shared).items():
-            if name != "intervals":
+            if name == "intervals":
+                for method, (low, high) in value.items():
+                    row |= {f"{method}_low": low, f"{method}_high": high}
+            elif isinstance(value, dict):
+                row |= {f"{name}_{part}": _inert(own) for part, own in value.items()}
+            else:
                 row[name] = _inert(value)
-                continue
-            for method, (low, high) in value.items():
-                row |= {f"{method}_low": low, f"{method}_high": high}
         rows.append(row)
     fullest = max(rows, key=len)
     table = pd.DataFrame(rows, columns=list(fullest), dtype=object)

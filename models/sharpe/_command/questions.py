@@ -3,7 +3,7 @@
 import argparse
 import io
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,15 +12,18 @@ import pandas as pd
 import tangent as tg
 
 from ... import datasets
+from .._calendar import rate_per_period
 from .._families import SERIAL_MODELS
+from .._plausible import LARGEST_ANNUAL_RATE, is_implausible_rate
 from .._reader import Returns, read_returns
 from .._reader.cells import key, to_number
 from .._reader.returns import find_name
 
 _READER_OPTIONS = (
-    "kind percent date_column day_first newest_first allow_gaps decimal delimiter encoding sheet"
+    "kind percent date_column day_first newest_first allow_gaps decimal delimiter encoding sheet "
+    "periods_per_year start end"
 )
-_LARGEST_ANNUAL_RATE = 0.2
+_LARGEST_YIELD = 0.5
 
 
 class Question(NamedTuple):
@@ -41,46 +44,90 @@ class Input(NamedTuple):
 
 
 def _rate(text: str | None) -> float | None:
-    """The number in ``--risk-free``, unless it names a column."""
+    """The number in a flag for the rate, unless it names a column."""
     number = to_number(text or "0", ".") or to_number(text or "0", ",")
     return None if number is None else number.value / (100 if number.percent else 1)
+
+
+def _from_annual(name: str, text: str, rate: float, periods: float | None) -> float:
+    if periods is None:
+        raise tg.DataError(f"{name}: the dates show no frequency; give --periods-per-year.")
+    if abs(rate) > _LARGEST_YIELD and "%" not in text:
+        raise tg.DataError(
+            f"--annual-risk-free {text} would be {rate:.0%} a year; write 5% or 0.05."
+        )
+    return float(rate_per_period(rate, periods))
+
+
+def _rate_notes(
+    name: str, returns: Returns, typical: float, options: argparse.Namespace
+) -> list[str]:
+    notes = []
+    if options.annual_risk_free is None:
+        if typical > LARGEST_ANNUAL_RATE:
+            raise tg.DataError(
+                f"{name}: --risk-free {options.risk_free} would be {typical:.0%} a period. Give "
+                "the rate per period, as 0.003 or 0.3%; for a column in percent, pass --percent; "
+                "for an annual rate, use --annual-risk-free."
+            )
+        values = returns.table.iloc[:, :1].dropna().to_numpy()
+        periods = returns.periods_per_year or options.periods_per_year
+        if values.size and is_implausible_rate(typical, values, periods):
+            notes.append(
+                f"Caution: the risk-free rate is {typical:.2%} per period; for an annual rate, "
+                "use --annual-risk-free."
+            )
+    if typical and any(key(series).endswith("-rf") for series in returns.table):
+        notes.append("Caution: a series like Mkt-RF is already in excess of the risk-free rate.")
+    return notes
 
 
 def read(options: argparse.Namespace) -> Input:
     """Read the file, and check that the rate is plausible."""
     source: Any = sys.stdin.buffer if options.file == "-" else options.file
-    name, rate = "standard input" if options.file == "-" else options.file, _rate(options.risk_free)
+    name = "standard input" if options.file == "-" else options.file
+    flag = "risk_free" if options.annual_risk_free is None else "annual_risk_free"
+    given = getattr(options, flag)
+    rate = _rate(given)
     if options.example:
         data, name = datasets.liu2012_returns(), "the example of Liu, Rekkas and Wong (2012)"
-        if options.risk_free is None:
-            rate, data = data["cash"].mean(), data.drop(columns="cash")
+        if rate is not None:
+            rate = data["cash"].mean() if given is None else rate
+            data = data if options.risk_free else data.drop(columns="cash")
         source = io.BytesIO(data.to_csv().encode())
     columns = options.column and [*options.column, *filter(None, [options.versus])]
     settings = {option: getattr(options, option) for option in _READER_OPTIONS.split()}
-    column = options.risk_free if rate is None else None
-    returns = read_returns(source, columns, risk_free=column, errors="report", **settings)
+    settings[flag] = given if rate is None else None
+    returns = read_returns(source, columns, errors="report", **settings)
+    if rate is not None and options.annual_risk_free is not None:
+        rate = _from_annual(name, given, rate, options.periods_per_year or returns.periods_per_year)
     risk_free: Any = rate if returns.risk_free is None else returns.risk_free
-    typical, notes = abs(np.nanmedian(risk_free)), list(returns.notes)
-    if typical > _LARGEST_ANNUAL_RATE:
-        raise tg.DataError(
-            f"{name}: --risk-free {options.risk_free} would be {typical:.0%} a period. Give the "
-            "rate per period, as 0.003 or 0.3%; for a column in percent, pass --percent."
-        )
-    if typical * (returns.periods_per_year or 1) > _LARGEST_ANNUAL_RATE:
-        notes.append(
-            f"Caution: the risk-free rate is {typical:.2%} per period; an annual rate must "
-            "be divided first."
-        )
-    if typical and any(key(series).endswith("-rf") for series in returns.table):
-        notes.append("Caution: a series like Mkt-RF is already in excess of the risk-free rate.")
-    return Input(name, returns, risk_free, notes)
+    notes = _rate_notes(name, returns, abs(pd.Series(risk_free).median()), options)
+    return Input(name, returns, risk_free, [*returns.notes, *notes])
 
 
-def _excess(given: Input, name: str, options: argparse.Namespace) -> pd.Series:
+def _on_open_days(returns: Returns, name: str, beside: Sequence[str]) -> pd.Series:
+    """The returns between the days on which all these markets were open."""
+    series = returns.table[name]
+    if returns.closed is None:
+        return series
+    is_open = ~returns.closed[[name, *beside]].any(axis=1).to_numpy()
+    growth = np.log1p(series.mask(returns.closed[name], 0.0).to_numpy())
+    ends = np.flatnonzero(is_open)
+    if not ends.size:
+        return series[is_open]
+    spans = np.add.reduceat(growth[: ends[-1] + 1], np.append(0, ends[:-1] + 1))
+    return series[is_open].where(np.diff(ends, prepend=-1) == 1, np.expm1(spans))
+
+
+def _excess(
+    given: Input, name: str, options: argparse.Namespace, beside: Sequence[str] = ()
+) -> pd.Series:
     if name in given.returns.problems:
         raise tg.DataError(given.returns.problems[name])
-    series, place = given.returns.table[name], f"{given.source}, column {name!r}"
-    excess = series - given.risk_free
+    series, place = _on_open_days(given.returns, name, beside), f"{given.source}, column {name!r}"
+    rate = given.risk_free
+    excess = series - (rate.loc[series.index] if isinstance(rate, pd.Series) else rate)
     if not options.allow_gaps and (lacking := series.index[series.notna() & excess.isna()]).size:
         raise tg.DataError(
             f"{place}: there is no risk-free rate for {label(lacking[0])}. Fill it, or pass "
@@ -92,6 +139,12 @@ def _excess(given: Input, name: str, options: argparse.Namespace) -> pd.Series:
             f"{place}: --model {options.model} cannot skip a gap; use --model normal."
         )
     return excess.iloc[present]
+
+
+def together(given: Input, names: Sequence[str], options: argparse.Namespace) -> pd.DataFrame:
+    """Excess returns on the series' common dates."""
+    series = {name: _excess(given, name, options, names) for name in names}
+    return pd.concat(series, axis=1, join="inner")
 
 
 def label(time: Any) -> str:
@@ -111,13 +164,13 @@ def questions(given: Input, options: argparse.Namespace) -> Iterator[Question]:
         try:
             series = {name: _excess(given, name, options), **other}
             if versus and not options.independent:
-                common = series[name].index.intersection(series[versus].index)
+                common = together(given, [name, versus], options)
                 if len(common) < 3:
                     raise tg.DataError(
                         f"{given.source}: {name!r} and {versus!r} have only {len(common)} dates in "
                         "common; pass --independent to compare different periods."
                     )
-                series = {own: values.loc[common] for own, values in series.items()}
+                series = dict(common.items())
             yield Question(title, series)
         except tg.DataError as error:
             yield Question(title, {}, str(error))

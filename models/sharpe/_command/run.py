@@ -12,6 +12,7 @@ from .._analysis import analysis
 from . import formats
 from .answers import Record, answer
 from .questions import Input, questions, read
+from .several import add_joint_results
 
 
 def _periods(options: argparse.Namespace, given: Input) -> float | None:
@@ -24,7 +25,7 @@ def _periods(options: argparse.Namespace, given: Input) -> float | None:
 
 def _plot(records: list[Record], name: str, options: argparse.Namespace) -> None:
     good = [record for record in records if "error" not in record]
-    rows = [[record["estimate"], *record["intervals"]["rstar"]] for record in good]
+    rows = [[record["estimate"], *record["intervals"][record["method"]]] for record in good]
     table = pd.DataFrame(
         rows, [record["series"] for record in good], ["estimate", "low", "high"], float
     )
@@ -51,7 +52,7 @@ def _report(options: argparse.Namespace) -> int:
     chosen = analysis(
         kind, options.model, periods_per_year=periods, df=options.df, order=options.order
     )
-    records = answer(list(questions(given, options)), chosen, options, given.source)
+    records = answer(list(questions(given, options)), chosen, options, given.source, periods or 1)
     rate = given.risk_free
     shared = {
         "model": options.model,
@@ -69,6 +70,9 @@ def _report(options: argparse.Namespace) -> int:
         "source": given.source,
         "read_as": given.returns.description,
         "notes": given.notes,
+        "annual_risk_free": options.annual_risk_free,
+        "predicted_periods": options.predict,
+        **add_joint_results(records, given, options),
     }
     errors = [record["error"] for record in records if "error" in record]
     if len(errors) < len(records):

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 Cell = str | float
 
-_MISSING = {"", "-", "--", "–", "—", ".", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a"}
+_MISSING = {"", "-", "--", "–", "—", ".", "na", "n/a", "n.a.", "nan", "null", "none", "nd", "#nv"}
+_NOT_AVAILABLE = ("#n/a", "#n/d", "#н/д")  # a terminal adds a reason: "#N/A Invalid Security"
 _MINUS = str.maketrans(dict.fromkeys("−–‒‐－", "-"))
 _CURRENCY = (
     r"(?:[A-Z]{0,2}[$€£¥₹₩₽₺₪]|USD|EUR|GBP|CHF|JPY|CAD|AUD|SEK|NOK|DKK|PLN|CNY|INR|kr\.?|zł)"
@@ -33,8 +34,17 @@ _DATE = re.compile(
     rf"|(?:\d{{1,4}}(?:st|nd|rd|th)?[-/. ]*)?{_MONTH}"
     rf"[-/,' ]*\d{{1,4}}(?:st|nd|rd|th)?(?:[-/, ]+\d{{2,4}})?"
     rf"|\d{{4}}[-/ ]{_MONTH}|\d{{4}}[- ]?q[1-4]|q[1-4][-/ ]?\d{{4}}"
-    r")(?:(?:,? |t)\d\d?:\d\d[\d:.]* ?(?:[ap]m|z|utc|[-+]\d\d:?\d\d)?)?"
+    r")\.?(?:(?:,? |t)\d\d?:\d\d[\d:.]* ?(?:[ap]m|z|utc|[-+]\d\d:?\d\d)?)?"
 )
+_DATE_LIKE = re.compile(
+    r"(?<!\d)(1[89]|2[015])\d\d(?!\d)|\d\D+\d\d?\D+\d|^\d{0,2}\W*[^\d\s]{3,}[-/.' ]+\d\d$"
+)
+DATE_NAME = re.compile(
+    r"(trade|trading|asof|end|nav)?_?(dates?|datetime|timestamp|time|months?|year|quarter|week|day"
+    r"|period)_?(end|ending|ended)?(\(.*\))?|yyyymm(dd)?|yearmonth|caldt|datum|fecha|data|mois"
+    r"|monat|jahr|unnamed:0|#"
+)
+COMPACT_DATE = re.compile(r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])([0-3]\d)?")
 
 
 class Number(NamedTuple):
@@ -46,7 +56,9 @@ class Number(NamedTuple):
 
 def is_missing(cell: Cell) -> bool:
     """Whether the cell is empty or says that it has no value."""
-    return isinstance(cell, str) and cell.lower() in _MISSING
+    return isinstance(cell, str) and (
+        cell.lower() in _MISSING or (cell[0] == "#" and cell.lower().startswith(_NOT_AVAILABLE))
+    )
 
 
 def _match(cell: str) -> re.Match[str] | None:
@@ -100,6 +112,16 @@ def date_text(cell: Cell) -> str | None:
         else None
     )
     return found["date"] if found else None
+
+
+def looks_like_date(cell: Cell) -> bool:
+    """Whether text has the digits of a date, in whatever language."""
+    return (
+        isinstance(cell, str)
+        and len(cell) <= _LONGEST
+        and bool(_DATE_LIKE.search(cell))
+        and not is_number(cell)
+    )
 
 
 def key(name: Cell) -> str:

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _plausible as plausible
 from .cells import Cell, is_missing, to_number
 from .errors import ReadError, at, quoted
+from .roles import names_a_total
 
 _MISSING_CODES = (-99.99, -999.0)
-_LEAST_PRICE = 0.5  # no series of returns stays above 50%
-_LARGEST_TYPICAL_RETURN = 0.3
+_LARGEST_YIELD = 0.25
 _FEWEST_RETURNS = 3
 
 
@@ -30,6 +31,14 @@ class Column(NamedTuple):
     rows: np.ndarray
     skips: np.ndarray
     in_percent: bool  # by a row of units
+
+    def only(self, kept: np.ndarray, skips: np.ndarray | None = None) -> "Column":
+        """With only the cells at these places."""
+        return self._replace(
+            cells=[self.cells[i] for i in kept],
+            rows=self.rows[kept],
+            skips=self.skips[kept] if skips is None else skips,
+        )
 
     def error(self, text: str, place: int | np.integer | None = None) -> ReadError:
         """An error in this column."""
@@ -65,42 +74,88 @@ def numbers(column: Column, units: Units) -> tuple[np.ndarray, bool]:
     percent = (
         units.percent
         or bool(signed.any())
-        or (units.kind is None and heading.endswith(("%", "percent")))
+        or (units.kind in (None, "cumulative") and heading.endswith(("%", "percent")))
     )
     return (values / 100 if percent else values), percent
 
 
-def looks_like_prices(values: np.ndarray) -> bool:
-    """Whether every value is too large to be a return."""
-    return bool(np.nanmin(values, initial=np.inf) > _LEAST_PRICE)
-
-
 def _require_fractions(column: Column, values: np.ndarray, percent: bool) -> None:
     present = ~np.isnan(values)
-    if looks_like_prices(values):
+    if plausible.looks_like_prices(values):
         column.refuse(
             present,
-            "values like {} look like prices, not returns. Pass --prices; or --gross if "
-            "1.01 means a "
-            "gain of 1%, --percent if they are percentages, or --returns if they really "
-            "are returns.",
+            "values like {} look like prices, not returns. Pass --prices; or --gross if 1.01 "
+            "means a gain of 1%, --percent if they are percentages, --cumulative if they are "
+            "running totals, or --returns if they really are returns.",
         )
-    if not percent and (
-        np.nanmin(values) < -1 or np.nanmean(np.abs(values)) > _LARGEST_TYPICAL_RETURN
-    ):
+    if not percent and plausible.looks_like_percentages(values):
+        or_prices = "--prices if they are prices, " * bool(np.nanmin(values) > 0)
         column.refuse(
             np.abs(values) == np.nanmax(np.abs(values)),
             "values like {} look like percentages, but 0.01 is read as 1%. Pass --percent, "
-            "or --returns if they really are this large.",
+            f"{or_prices}or --returns if they really are this large.",
         )
 
 
-def to_returns(column: Column, values: np.ndarray, kind: str | None, percent: bool) -> np.ndarray:
-    """Simple returns, aligned with the rows."""
-    if np.isnan(values).all():
-        raise column.error("there are no numbers in this column.")
-    if kind is None:
-        _require_fractions(column, values, percent)
+def _require_changes(column: Column, values: np.ndarray, percent: bool) -> None:
+    present = values[~np.isnan(values)]
+    wanders = plausible.looks_cumulative(present)
+    is_price = not percent and plausible.looks_like_small_prices(present)
+    if names_a_total(column.name) or (
+        (wanders or is_price) and not plausible.names_a_rate(column.name)
+    ):
+        could_be_prices = not percent and present.min() > 0
+        raise column.error(
+            f"the values look like {'prices or ' * bool(could_be_prices)}cumulative returns, not "
+            f"each period's own. Pass {'--prices, ' * bool(could_be_prices)}--cumulative, or "
+            "--returns if they really are returns."
+        )
+
+
+def require_returns(column: Column, values: np.ndarray, percent: bool, is_rate: bool) -> None:
+    """For numbers that nobody has described."""
+    if not is_rate and (names_a_total(column.name) or not plausible.looks_like_prices(values)):
+        _require_changes(column, values, percent)
+    _require_fractions(column, values, percent)
+
+
+def annual_yields(column: Column, units: Units) -> tuple[np.ndarray, bool]:
+    """As fractions, and whether they were in percent. Nobody earns 100% without risk."""
+    values, percent = numbers(column, units._replace(kind=None))
+    largest = np.nanmax(np.abs(values), initial=0)
+    if not percent and largest > 1:
+        values, percent = values / 100, True
+    column.refuse(
+        (np.abs(values) > (1 if percent else _LARGEST_YIELD)) | (values <= -1),
+        "{} is not a likely annual rate. Write 4.1% as 0.041, or with its % sign.",
+    )
+    return values, percent
+
+
+def _changes(column: Column, levels: np.ndarray) -> np.ndarray:
+    # A change across missing periods is not one period's return.
+    return np.where(column.skips, np.nan, np.append(np.nan, levels[1:] / levels[:-1] - 1))
+
+
+def _from_cumulative(
+    column: Column, values: np.ndarray, percent: bool, is_whole: bool
+) -> np.ndarray:
+    column.refuse(values <= -1, "{} is a loss of 100% or more; pass --percent if it is in percent.")
+    returns, first = _changes(column, 1 + values), np.flatnonzero(~np.isnan(values))[0]
+    if not percent and np.isfinite(returns).any() and plausible.looks_like_percentages(returns):
+        raise column.error("the cumulative returns look like percentages; pass --percent.")
+    # The first total is itself a return, unless it is the base of zero or covers many periods.
+    if is_whole and 0 < abs(values[first]) <= 2 * np.nanmax(np.abs(returns), initial=0):
+        returns[first] = values[first]
+    return returns
+
+
+def to_returns(
+    column: Column, values: np.ndarray, kind: str | None, percent: bool, is_whole: bool
+) -> np.ndarray:
+    """Simple returns, aligned with the rows. ``is_whole`` says that no earlier row was cut."""
+    if kind == "cumulative":
+        return _from_cumulative(column, values, percent, is_whole)
     if kind in ("prices", "gross"):
         column.refuse(
             values <= 0, f"{{}} is not positive, so these look like returns; leave out --{kind}."
@@ -110,8 +165,7 @@ def to_returns(column: Column, values: np.ndarray, kind: str | None, percent: bo
     column.refuse(
         ~np.isnan(values) & percent, "{} is a percentage, not a price; leave out --prices."
     )
-    # A change across missing periods is not one period's return.
-    return np.where(column.skips, np.nan, np.append(np.nan, values[1:] / values[:-1] - 1))
+    return _changes(column, values)
 
 
 def require_no_gap(column: Column, values: np.ndarray) -> None:

@@ -6,19 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._calendar import frequency
 from .cells import Cell, date_text, key, text
+from .date_columns import UNIX_TIME
 from .errors import at, quoted
 from .layout import Table
 
-# Name, periods in a year, and the least and greatest days between neighbours.
-_FREQUENCIES = (
-    ("daily", 252, 1, 4),
-    ("weekly", 52, 5, 9),
-    ("monthly", 12, 25, 35),
-    ("quarterly", 4, 85, 97),
-    ("yearly", 1, 358, 372),
-)
-_LONGEST_CLOSURE = 11  # days; markets shut this long for some holidays
 _DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
 _OTHER_FORMATS = (
     *("%Y %m %d", "%Y %m", "%m %Y", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%b %Y", "%Y %b"),
@@ -52,7 +45,8 @@ def _words(cell: Cell) -> str:
 def _parse(words: pd.Series, formats: tuple[str, ...]) -> pd.Series:
     dates = pd.Series(pd.NaT, words.index, dtype="datetime64[us]")
     for form in formats:
-        todo = words[dates.isna()]
+        if (todo := words[dates.isna()]).empty:
+            break
         if "%Y" in form:  # pandas would take 24 for the year 24
             todo = todo[todo.str.contains(r"\d{4}")]
         found = pd.to_datetime(todo, format=form, errors="coerce")
@@ -64,31 +58,30 @@ def _parse(words: pd.Series, formats: tuple[str, ...]) -> pd.Series:
     return dates
 
 
-def _frequency(dates: pd.Series) -> tuple[str, int | None, np.ndarray]:
-    days = dates.sort_values().diff().dt.days.to_numpy()[1:]
-    for name, periods, least, most in _FREQUENCIES:
-        if (
-            days.size
-            and 2 * np.sum((days >= least) & (days <= most)) >= days.size
-            and days[1:-1].min(initial=most) > least / 2
-        ):
-            if name == "daily" and (dates.dt.day_of_week >= 5).mean() > 0.2:
-                return name, 365, np.append(False, days > 1)
-            return (
-                name,
-                periods,
-                np.append(False, days > (_LONGEST_CLOSURE if name == "daily" else 1.4 * most)),
-            )
-    return "irregular", None, np.zeros(len(dates), bool)
+def _unix_times(cells: list[Cell]) -> pd.Series:
+    found = [UNIX_TIME.fullmatch(c if isinstance(c, str) else f"{c:.0f}") for c in cells]
+    times = pd.to_datetime(pd.Series([float(f[1]) if f else np.nan for f in found]), unit="s")
+    # Midnight in a zone east of Greenwich is still the day before in UTC.
+    readings = [times.dt.floor("D"), times.dt.ceil("D")]
+    return min(
+        readings, key=lambda days: ((days.dt.day_of_week >= 5).mean() > 0.1, _falls_short(days))
+    )
+
+
+def _falls_short(days: pd.Series) -> bool:
+    """Whether monthly dates fall a day short of the month's end."""
+    return bool((days + pd.Timedelta(days=1)).dt.is_month_end.all())
 
 
 def _is_regular(dates: pd.Series) -> bool:
-    _, periods, skips = _frequency(dates)
+    _, periods, skips = frequency(dates)
     return periods is not None and not skips.any()
 
 
 def _calendar(source: str, table: Table, cells: list[Cell], day_first: bool | None) -> pd.Series:
     assert table.date is not None
+    if UNIX_TIME.fullmatch(cells[0] if isinstance(cells[0], str) else f"{cells[0]:.0f}"):
+        return _unix_times(cells)
     words = pd.Series([_words(cell) for cell in cells], dtype=object)
     if words[0].isdigit():
         if len(words[0]) == 5:  # a spreadsheet's serial number
@@ -174,10 +167,10 @@ def timeline(source: str, table: Table, day_first: bool | None, newest_first: bo
     if counted:
         index = pd.Index(times[order].astype(int), name=name)
         return Timeline(order, index, np.append(False, np.diff(index) > 1), "numbered", None, notes)
-    frequency, periods, skips = _frequency(times)
+    spacing, periods, skips = frequency(times)
     notes += ["The dates are unevenly spaced, so the returns may not be comparable."] * (
         periods is None
     )
     return Timeline(
-        order, pd.DatetimeIndex(times[order], name=name), skips, frequency, periods, notes
+        order, pd.DatetimeIndex(times[order], name=name), skips, spacing, periods, notes
     )

@@ -2,21 +2,21 @@
 
 import codecs
 import csv
-import datetime
 import io
 import re
 import warnings
-import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import islice
-from typing import Any, BinaryIO, NamedTuple
+from typing import BinaryIO
 
-from .cells import Cell, date_text, is_number
+import numpy as np
+
+from .cells import date_text, is_number
 from .errors import ReadError, at
+from .rows import MOST_BYTES, MOST_CELLS, MOST_ROWS, Grid, collect, too_large
+from .workbook import read_workbook
 
-MOST_BYTES = 200 * 10**6
-MOST_CELLS = 30 * 10**6
-_MOST_ROWS = 2**21
+_SAMPLE_CHARACTERS = 2**22
 _SAMPLE_ROWS, _SAMPLE_CELLS = 200, 30
 _DELIMITERS = "\t;|,"
 _MARKS = (
@@ -25,86 +25,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-
-
-class Row(NamedTuple):
-    """A row that is not empty, without its trailing empty cells."""
-
-    number: int
-    cells: list[Cell]
-
-    def cell(self, column: int) -> Cell:
-        """The cell, which is empty past the row's end."""
-        return self.cells[column] if column < len(self.cells) else ""
-
-
-class Grid(NamedTuple):
-    """A file's rows, and what a reader should know about how they were got."""
-
-    rows: list[Row]
-    delimiter: str
-    notes: list[str]
-
-
-def too_large(source: str, what: str) -> ReadError:
-    """The refusal that states the limits."""
-    return at(
-        source,
-        f"{what}. The limits are {MOST_BYTES // 10**6} MB and {MOST_CELLS:,} cells; "
-        "split the file.",
-    )
-
-
-def _collect(source: str, numbered: Iterable[tuple[int, Iterable[Cell]]]) -> list[Row]:
-    rows, widest, seen = [], 0, 0
-    for number, raw in numbered:
-        cells = [
-            cell.strip().strip("\ufeff\u200b\x1a") if isinstance(cell, str) else cell
-            for cell in raw
-        ]
-        seen += len(cells)
-        while cells and cells[-1] == "":
-            cells.pop()
-        if cells:
-            rows.append(Row(number, cells))
-            widest = max(widest, len(cells))
-        if max(seen, widest * len(rows)) > MOST_CELLS or number > _MOST_ROWS:
-            raise too_large(source, "the table is too large")
-    return rows
-
-
-def _sheet_cell(value: Any) -> Cell:
-    if isinstance(value, datetime.date):
-        return value.strftime("%Y-%m-%d")
-    return float(value) if type(value) in (int, float) else "" if value is None else str(value)
-
-
-def _workbook(source: str, content: bytes, sheet: str | None) -> Grid:
-    import openpyxl
-
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > MOST_BYTES:
-            raise too_large(source, "the workbook is too large once unpacked")
-        if not any(name.startswith("xl/") for name in archive.namelist()):
-            raise at(
-                source,
-                "this is an archive, not an xlsx workbook; unpack it, or save it as xlsx or CSV.",
-            )
-    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    names = [page.title for page in book.worksheets]
-    if sheet is not None and sheet not in names:
-        raise at(source, f"there is no sheet {sheet!r}; --sheet takes one of {names}.")
-    for name in names if sheet is None else [sheet]:
-        book[name].reset_dimensions()  # the stated size may be wrong, or absurd
-        values = book[name].iter_rows(values_only=True)
-        rows = _collect(source, enumerate((map(_sheet_cell, row) for row in values), 1))
-        if sum(any(map(is_number, row.cells)) for row in rows[:_SAMPLE_ROWS]) > 1:
-            return Grid(
-                rows,
-                "",
-                [f"Read sheet {name!r} of {names}; --sheet picks another."] * (len(names) > 1),
-            )
-    return Grid([], "", [])
 
 
 def _decode(source: str, content: bytes, encoding: str | None) -> tuple[str, list[str]]:
@@ -159,14 +79,33 @@ def _delimiter(text: str) -> str:
     return "\t" if best == "," and _is_decimal_column(lines) else best
 
 
+def _require_few_cells(source: str, text: str, delimiter: str) -> None:
+    """Count first, since parsed cells take many times the memory of their text."""
+    lines = max(text.count("\n"), text.count("\r"))
+    separators = text.count(delimiter)
+    if lines + separators > MOST_CELLS and ('"' in text or delimiter == " "):
+        separators, quotes = 0, 0
+        for start in range(0, len(text), _SAMPLE_CHARACTERS):
+            piece = text[start : start + _SAMPLE_CHARACTERS].encode("utf-32-le", "replace")
+            codes = np.frombuffer(piece, "<u4")
+            inside = (quotes + np.cumsum(codes == ord('"'), dtype=np.uint8)) % 2
+            splits = (codes == ord(delimiter)) & (inside == 0)
+            if delimiter == " ":  # a run of spaces is one separator
+                splits[1:] &= codes[:-1] != ord(" ")
+            separators, quotes = separators + int(splits.sum()), int(inside[-1])
+    if lines + separators > MOST_CELLS or lines > MOST_ROWS:
+        raise too_large(source, "the table is too large")
+
+
 def _text_file(source: str, content: bytes, encoding: str | None, delimiter: str | None) -> Grid:
     text, notes = _decode(source, content, encoding)
     if "\0" in text:
         raise at(source, "this is not a text file or an xlsx workbook; save it as CSV or xlsx.")
     declared = re.match(r'"?sep=(.)"?[\r\n]', text)
-    delimiter = delimiter or (declared[1] if declared else _delimiter(text))
+    delimiter = delimiter or (declared[1] if declared else _delimiter(text[:_SAMPLE_CHARACTERS]))
+    _require_few_cells(source, text, delimiter)
     try:
-        rows = _collect(source, islice(_split(text, delimiter), bool(declared), None))
+        rows = collect(source, islice(_split(text, delimiter), bool(declared), None))
     except csv.Error as error:
         raise at(
             source, f"the text is not a table ({error}); look for an unclosed quotation mark."
@@ -198,7 +137,7 @@ def read_grid(
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl remarks on styles that we do not read
-            return _workbook(source, content, sheet)
+            return read_workbook(source, content, sheet)
     except ReadError:
         raise
     except Exception as error:  # a damaged archive fails in too many ways to list

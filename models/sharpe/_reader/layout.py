@@ -1,19 +1,16 @@
 """Finding the table among titles and notes: its header, its date column and its rows."""
 
 import re
-from collections.abc import Callable
-from itertools import islice
+from collections import Counter
+from itertools import islice, takewhile
 from typing import NamedTuple
 
-from .cells import Cell, date_text, is_missing, is_number, key, text
+from .cells import COMPACT_DATE, DATE_NAME, Cell, date_text, is_missing, is_number, key, text
+from .date_columns import date_columns, own_columns
 from .errors import at, quoted
-from .grid import Row
+from .rows import Row
+from .totals import count_totals
 
-_DATE_NAME = re.compile(
-    r"(trade|trading|asof|end|nav)?_?(dates?|datetime|timestamp|time|months?|year|quarter|week|day|period)"
-    r"_?(end|ending|ended)?(\(.*\))?|yyyymm(dd)?|yearmonth|caldt|datum|fecha|data|mois|monat|jahr|unnamed:0|#"
-)
-_COMPACT_DATE = re.compile(r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])([0-3]\d)?")
 _SUMMARY = re.compile(
     r"total|sum|mean|av(era)?g|median|st(an)?d|sd\b|vol|var|min|max|count|sharpe|ytd|annual|cumul|since"
     r"|source|note|gesamt|moyenne"
@@ -21,7 +18,7 @@ _SUMMARY = re.compile(
 _UNIT = re.compile(r"[(\[]?((?P<percent>(in)?(%|percent))|[-$€£¥]|usd|eur|gbp|[ymd./-]{6,})?[)\]]?")
 _FACTORS = {"mkt-rf", "smb", "hml", "rmw", "cma", "mom", "st_rev", "lt_rev"}
 _FRENCH_PREAMBLE = re.compile(r"crsp|french|ibbotson|-99\.99|this file was created")
-_SAMPLE = 50
+_SAMPLE, _DATE_SAMPLE = 50, 9
 
 
 class Table(NamedTuple):
@@ -37,11 +34,11 @@ class Table(NamedTuple):
 
 def _is_data(row: Row, labelled: bool = False) -> bool:
     cells = [cell for cell in row.cells[:_SAMPLE] if cell != ""] or row.cells[-1:]
-    if any(_DATE_NAME.fullmatch(key(cell)) for cell in cells):
+    if any(DATE_NAME.fullmatch(key(cell)) for cell in cells):
         return False
     numbers = sum(map(is_number, cells))
     dated = any(date_text(cell) for cell in cells) or (
-        len(cells) > 1 and _COMPACT_DATE.fullmatch(text(cells[0]))
+        len(cells) > 1 and COMPACT_DATE.fullmatch(text(cells[0]))
     )
     others = len(cells) - numbers - sum(map(is_missing, cells))
     if dated and (date_text(cells[0]) or is_number(cells[0])):
@@ -69,7 +66,7 @@ def _without_units(above: list[Row]) -> tuple[list[Row], set[int]]:
         units = [_UNIT.fullmatch(cell) for cell in keys]
         percent = {j for j, unit in enumerate(units) if unit and unit["percent"]}
         # Beside a bare "%", other words are units too, unless this row names the dates.
-        if all(units) or (percent and not any(map(_DATE_NAME.fullmatch, keys))):
+        if all(units) or (percent and not any(map(DATE_NAME.fullmatch, keys))):
             return above[:-1], percent
     return above, set()
 
@@ -91,38 +88,6 @@ def _header(source: str, above: list[Row]) -> list[Cell]:
                 above[-1].number,
             )
     return above[-1].cells if above else []
-
-
-def _date_column(source: str, names: list[str], rows: list[Row], wanted: str | None) -> int | None:
-    keys = [key(name) for name in names]
-    if wanted is not None:
-        if key(wanted) not in keys:
-            raise at(source, f"there is no column {wanted!r}; --date-column takes one of {names}.")
-        return keys.index(key(wanted))
-
-    def mostly(test: Callable[[Cell], object], column: int) -> bool:
-        return 2 * sum(bool(test(row.cell(column))) for row in sample) > len(sample)
-
-    sample = list(islice((row for row in rows if _is_data(row, True)), 5)) or rows[:5]
-    spelt = [j for j in range(len(names)) if mostly(date_text, j)]
-    named = [
-        j for j, name in enumerate(keys) if _DATE_NAME.fullmatch(name) or (j == 0 and not name)
-    ]
-    counted = [
-        j
-        for j in named
-        if mostly(lambda c: re.fullmatch(r"\d+|\d{4}\.\d\d|\d\d\.\d{4}", text(c)), j)
-    ]
-    compact = (
-        [0] if len(names) > 1 and mostly(lambda c: _COMPACT_DATE.fullmatch(text(c)), 0) else []
-    )
-    for j in named if not spelt + counted + compact else ():
-        if keys[j] and mostly(lambda c: re.search(r"\d", text(c)) and not is_number(c), j):
-            problem = (
-                f"{quoted(sample[0].cell(j))} is not a date I know; write dates like 2024-01-31."
-            )
-            raise at(source, problem, sample[0].number, names[j])
-    return next(iter(spelt + counted + compact), None)
 
 
 def _style(cell: Cell) -> int | None:
@@ -175,8 +140,49 @@ def _undated_rows(rows: list[Row]) -> list[Row]:
     return rows[: last + 1]
 
 
-def find_table(source: str, rows: list[Row], date_column: str | None) -> Table:
-    """The first table of numbers."""
+def _without_totals(rows: list[Row], date: int | None) -> tuple[list[Row], list[str]]:
+    if date is not None:
+        undated = len(list(takewhile(lambda row: row.cell(date) == "", reversed(rows))))
+        count, is_apart = count_totals(rows, undated) if undated else (0, False)
+        return rows[: len(rows) - (undated if is_apart else count)], []
+    count, doubtful = count_totals(rows)
+    if count:
+        note = f"From row {rows[-count].number}, the figures are totals of those above."
+        return rows[:-count], [note]
+    note = f"Caution: row {rows[-1].number} may be a total, but was read as data; if so, delete it."
+    return rows, [note] * doubtful
+
+
+def _part(rows: list[Row], places: range) -> list[Row]:
+    kept = []
+    for row in rows:
+        cells = row.cells[places.start : places.stop]
+        while cells and cells[-1] == "":
+            cells.pop()
+        if not all(map(is_missing, cells)):
+            kept.append(Row(row.number, cells))
+    return kept
+
+
+def _side_by_side(source: str, rows: list[Row], first: int, parts: list[range]) -> list[Table]:
+    tables = [find_tables(source, _part(rows, places), None, split=False)[0] for places in parts]
+    repeats = Counter(n for t in tables for j, n in enumerate(t.names) if j != t.date)
+    for table, places in zip(tables, parts, strict=True):
+        # A terminal heads each part with the same field, under the security's name.
+        above = [text(next(filter(None, row.cells))) for row in _part(rows[: first - 1], places)]
+        for j, name in enumerate(table.names):
+            if name == f"column {j + 1}":
+                table.names[j] = f"column {places.start + j + 1}"
+            elif repeats[name] > 1 and j != table.date and above:
+                table.names[j] = f"{above[-1]} {name}"
+    note = "There are several columns of dates; each series was read by its own."
+    return [table._replace(notes=[note]) for table in tables]
+
+
+def find_tables(
+    source: str, rows: list[Row], date_column: str | None, *, split: bool = True
+) -> list[Table]:
+    """The first table of numbers, in parts if its series have their own dates."""
     first = _first_data_row(source, rows)
     above, in_percent = _without_units(rows[:first])
     header, below = _header(source, above), rows[first:]
@@ -189,13 +195,24 @@ def find_table(source: str, rows: list[Row], date_column: str | None) -> Table:
         header
         and is_short
         and "." not in text(first_cell)
-        and not _DATE_NAME.fullmatch(key(header[0]) or "date")
+        and not DATE_NAME.fullmatch(key(header[0]) or "date")
     ):
         header = ["", *header]  # R leaves its column of row names unnamed
         in_percent = {j + 1 for j in in_percent}
     names = [text(cell) for cell in header] + [""] * (width - len(header))
-    date = _date_column(source, names, below, date_column)
-    kept = _undated_rows(below) if date is None else _dated_rows(source, below, header, names, date)
+    if date_column is None:
+        sample = list(islice((row for row in below if _is_data(row, True)), _DATE_SAMPLE))
+        dates = date_columns(source, names, sample or below[:_DATE_SAMPLE])
+        if split and dates[1:] and (parts := own_columns(dates, width, sample))[1:]:
+            return _side_by_side(source, rows, max(first, 1), parts)
+        date = dates[0] if dates else None
+    elif key(date_column) in (keys := [key(name) for name in names]):
+        date = keys.index(key(date_column))
+    else:
+        raise at(source, f"there is no column {date_column!r}; --date-column takes one of {names}.")
+    kept, remarks = _without_totals(_undated_rows(below) if date is None else below, date)
+    if date is not None:
+        kept = _dated_rows(source, kept, header, names, date)
     if not kept:
         raise at(
             source, "this column holds no dates; check --date-column.", column=names[date or 0]
@@ -225,4 +242,4 @@ def find_table(source: str, rows: list[Row], date_column: str | None) -> Table:
         f"{'row was' if ignored == 1 else 'rows were'} left out."
     ]
     names = [name or f"column {j + 1}" for j, name in enumerate(names)]
-    return Table(names, in_percent, date, kept, is_french, notes * bool(ignored))
+    return [Table(names, in_percent, date, kept, is_french, notes * bool(ignored) + remarks)]

@@ -1,28 +1,43 @@
 """`read_returns`: the steps from a file to a table of returns."""
 
 import os
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, BinaryIO
 
-import numpy as np
 import pandas as pd
 
 import tangent as tg
 
-from . import columns as convert
-from .cells import decimal_votes, is_missing, is_number, key
-from .columns import Column, Units
-from .dates import month_column, timeline
+from .cells import decimal_votes, key
+from .columns import Units
+from .dates import timeline
 from .errors import ReadError, at, quoted
-from .grid import MOST_BYTES, Grid, read_grid, too_large
-from .layout import Table, find_table
+from .grid import read_grid
+from .layout import Table, find_tables
+from .roles import NAMES_LISTED, Roles, by_series
+from .rows import MOST_BYTES, Grid, Row, too_large
+from .series import LEVELS, Found, Part, window
+from .shapes import usual_shape
 
-_KINDS = {None: "returns", "returns": "returns", "prices": "prices", "gross": "gross returns"}
-_QUOTE_FIELDS = ("open", "high", "low", "close")
-_NAMES_LISTED = 50
+_KINDS = {
+    None: "returns",
+    "returns": "returns",
+    "prices": "prices",
+    "gross": "gross returns",
+    "cumulative": "cumulative returns",
+}
+_PERIODS = {"weekly": "W", "monthly": "M", "quarterly": "Q", "yearly": "Y"}
+
+_COMPOUNDED = (
+    "The totals were taken as compounded. The first is itself a return, unless it is 0 or too "
+    "large for one period."
+)
+
+Place = tuple[int, int]  # a table, and a column in it
 
 
 @dataclass(frozen=True)
@@ -39,6 +54,8 @@ class Returns:
         All the series asked for, and the message for each series that could not be read.
     kind, percent, frequency, periods_per_year, notes
         How the file was read.
+    closed
+        For daily prices, whether each NaN in ``table`` is a holiday of that series' market.
     """
 
     table: pd.DataFrame
@@ -50,6 +67,7 @@ class Returns:
     frequency: str
     periods_per_year: int | None
     notes: tuple[str, ...]
+    closed: pd.DataFrame | None = None
 
     @property
     def description(self) -> str:
@@ -71,13 +89,16 @@ def _grid(source: Any, *options: Any) -> tuple[str, Grid]:
             raise at(name, f"the file cannot be read ({error.strerror}).") from None
 
 
-def _decimal_mark(source: str, table: Table, places: list[int], delimiter: str) -> str:
-    votes = decimal_votes(row.cell(j) for row in table.rows for j in places)
+def _decimal_mark(source: str, tables: list[tuple[Table, Roles]], delimiter: str) -> str:
+    def cells() -> Iterator[tuple[Table, Row, int]]:
+        return ((t, row, j) for t, found in tables for row in t.rows for j in found.places)
+
+    votes = decimal_votes(row.cell(j) for _, row, j in cells())
     if votes["."] or votes[","]:
         return "," if votes[","] > votes["."] else "."
     if delimiter == "," or not (votes["?,"] or (votes["?."] and delimiter == ";")):
         return "."
-    row, j = next((r, j) for r in table.rows for j in places if decimal_votes([r.cell(j)]))
+    table, row, j = next((t, row, j) for t, row, j in cells() if decimal_votes([row.cell(j)]))
     problem = (
         f"{quoted(row.cell(j))} could have a decimal mark or a thousands separator; set --decimal."
     )
@@ -88,31 +109,78 @@ def find_name(source: str, names: Sequence[str], wanted: str) -> str:
     """A column's name as the file spells it."""
     found = [wanted] if wanted in names else [name for name in names if key(name) == key(wanted)]
     if len(found) != 1:
-        known = ", ".join(map(repr, names[:_NAMES_LISTED]))
-        more = f" and {len(names) - _NAMES_LISTED} more" * (len(names) > _NAMES_LISTED)
+        known = ", ".join(map(repr, names[:NAMES_LISTED]))
+        more = f" and {len(names) - NAMES_LISTED} more" * (len(names) > NAMES_LISTED)
         problem = "several columns match" if found else "there is no column"
         raise at(source, f"{problem} {wanted!r}. The columns are {known}{more}.")
     return found[0]
 
 
-def _place(source: str, table: Table, places: list[int], wanted: str) -> int:
-    return table.names.index(find_name(source, [table.names[j] for j in places], wanted))
+def _choose(
+    source: str, tables: list[tuple[Table, Roles]], columns: Sequence[str] | None, rate: str | None
+) -> tuple[list[Place], list[Place]]:
+    """The series, and the rate, which the long format has beside each of them."""
+    by_name: dict[str, list[Place]] = defaultdict(list)
+    for k, (table, found) in enumerate(tables):
+        for j in found.places:
+            by_name[table.names[j]].append((k, j))
+    rates = [] if rate is None else by_name[find_name(source, list(by_name), rate)]
+    if columns is None:
+        chosen = [(k, j) for k, (_, found) in enumerate(tables) for j in found.default]
+        chosen = [place for place in chosen if place not in rates]
+    else:
+        wanted = [columns] if isinstance(columns, str) else columns
+        chosen = [p for name in wanted for p in by_name[find_name(source, list(by_name), name)]]
+    if not chosen:
+        left_out = " ".join(note for _, found in tables[:1] for note in found.notes)
+        raise at(source, f"there is no series to analyse. {left_out}".strip())
+    return list(dict.fromkeys(chosen)), rates
 
 
-def _quote_columns(table: Table) -> list[int]:
-    """In a download of quotes such as Yahoo Finance's, the closing prices, adjusted if possible."""
-    keys = [key(name).rstrip("*") for name in table.names]
-    if not all(any(name.endswith(field) for name in keys) for field in _QUOTE_FIELDS):
-        return []
-    closes = [j for j, name in enumerate(keys) if name.endswith("close")]
-    return [j for j in closes if "adj" in keys[j]] or closes
-
-
-def _is_label(table: Table, place: int) -> bool:
-    """Whether a column is empty or all text, such as a ticker."""
-    return not any(
-        is_number(row.cell(place)) for row in table.rows if not is_missing(row.cell(place))
+def _common_dates(parts: list[Part]) -> tuple[pd.Index, Callable[[pd.Series], pd.Series]]:
+    """All the dates, and how to put a series on them. A month may end on two different days."""
+    indexes = [part.times.index for part in parts]
+    if all(index.equals(indexes[0]) for index in indexes):
+        return indexes[0], lambda series: series
+    dates = indexes[0].append(indexes[1:]).unique().sort_values()
+    period = _PERIODS.get(parts[0].times.frequency)
+    if period is None or any(index.to_period(period).has_duplicates for index in indexes):
+        return dates, lambda series: series
+    last = dates.to_series().groupby(dates.to_period(period)).max()
+    return (
+        pd.DatetimeIndex(last, name=dates.name),
+        lambda series: series.set_axis(pd.DatetimeIndex(last[series.index.to_period(period)])),
     )
+
+
+def _require_alike(part: Part, first: Part, name: str) -> None:
+    if (part.times.frequency, part.periods_per_year) != (
+        first.times.frequency,
+        first.periods_per_year,
+    ):
+        problem = (
+            f"its dates are {part.times.frequency} ({part.periods_per_year} a year), unlike the "
+            "first series'; choose series of one frequency with --column."
+        )
+        raise at(part.source, problem, column=name)
+
+
+def _assemble(
+    series: dict[str, pd.Series], dates: pd.Index, kind: str | None, has_holidays: bool
+) -> tuple[pd.DataFrame, pd.DataFrame | None, list[str]]:
+    """The table of returns, which of its cells are holidays, and a note if any are."""
+    table = pd.DataFrame({name: own.reindex(dates) for name, own in series.items()}, dates)
+    closed, notes = None, []
+    if has_holidays and series:
+        closed = pd.DataFrame({name: ~dates.isin(own.index) for name, own in series.items()}, dates)
+        inside = closed & (~closed).cummax() & (~closed)[::-1].cummax()[::-1]
+        if count := int(inside.any(axis=1).sum()):
+            notes.append(f"Days with no price were taken as market holidays: {count} of them.")
+        is_open = ~closed.all(axis=1)
+        table, closed = table[is_open], inside[is_open]
+    if kind in LEVELS and table.iloc[:1].isna().all(axis=None):
+        table = table.iloc[1:]  # the first price gives no return
+    return table, None if closed is None else closed.loc[table.index], notes
 
 
 def read_returns(
@@ -131,6 +199,10 @@ def read_returns(
     encoding: str | None = None,
     sheet: str | None = None,
     errors: str = "raise",
+    annual_risk_free: str | None = None,
+    periods_per_year: float | None = None,
+    start: Any = None,
+    end: Any = None,
 ) -> Returns:
     """Read returns or prices from a CSV, TSV or xlsx file, or an open file.
 
@@ -142,90 +214,94 @@ def read_returns(
     columns
         The series to read; by default all. Case and spaces in a name do not matter.
     kind
-        ``"prices"``, ``"gross"`` or ``"returns"``. By default the numbers are taken as returns,
-        and refused if they look like prices or percentages.
+        ``"prices"``, ``"gross"``, ``"cumulative"`` or ``"returns"``. By default the numbers are
+        taken as returns, and refused if they look like something else.
     risk_free
         The column of the risk-free rate, or with prices, of a cash account.
     errors
         ``"report"`` lists a bad series in ``problems`` and goes on.
+    annual_risk_free, periods_per_year
+        A column of annual rates, and the periods in a year if the dates do not show them.
+    start, end
+        The dates of the first and last returns wanted, such as ``"2020-03-31"`` or ``"2020"``.
     """
     if kind not in _KINDS or errors not in ("raise", "report") or decimal not in (None, ".", ","):
         raise tg.ArgumentError("`kind`, `errors` or `decimal` has a value that is not offered.")
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise tg.ArgumentError(f"The delimiter must be one character, not {delimiter!r}.")
+    if risk_free is not None and annual_risk_free is not None:
+        raise tg.ArgumentError("Give `risk_free` or `annual_risk_free`, not both.")
+    wanted, rate = window(start, end), annual_risk_free if risk_free is None else risk_free
     name, grid = _grid(source, sheet, encoding, delimiter)
-    table = find_table(name, grid.rows, date_column)
-    times = timeline(name, table, day_first, newest_first)
-    places = [j for j in range(len(table.names)) if j not in (table.date, month_column(table))]
-    notes = [*grid.notes, *table.notes, *times.notes]
-    rate = None if risk_free is None else _place(name, table, places, risk_free)
-    if closes := _quote_columns(table):
+    name, rows, reshaped = usual_shape(name, grid.rows)
+    tables = [own for t in find_tables(name, rows, date_column) for own in by_series(t, kind, rate)]
+    chosen, rates = _choose(name, tables, columns, rate)
+    notes = [*grid.notes, *reshaped]
+    if any(found.is_quotes for _, found in tables):
         kind = kind or "prices"
-        notes.append("The file holds market quotes; by default only closing prices are analysed.")
-    if table.is_french and kind is None:
+    if tables[0][0].is_french and kind is None:
         percent = True
         notes.append("The layout is Kenneth French's: percent units, with -99.99 for missing.")
-    if columns is None:
-        labels = {j for j in closes or places if _is_label(table, j)}
-        chosen = [j for j in closes or places if j != rate and j not in labels]
-        skipped = [table.names[j] for j in sorted(labels) if table.names[j] != f"column {j + 1}"]
-        notes += [
-            f"Columns with no numbers were left out: {', '.join(skipped[:_NAMES_LISTED])}."
-        ] * bool(skipped)
-    else:
-        chosen = [
-            _place(name, table, places, c)
-            for c in ([columns] if isinstance(columns, str) else columns)
-        ]
-    if not chosen:
-        raise at(name, "there is no series to analyse.")
-    units = Units(kind, percent, decimal or _decimal_mark(name, table, places, grid.delimiter))
-    rows = [table.rows[i] for i in times.order]
-    row_numbers, repeats = np.array([row.number for row in rows]), Counter(table.names)
-    in_percent = []
+    units = Units(kind, percent, decimal or _decimal_mark(name, tables, grid.delimiter))
+    places: dict[int, list[int]] = defaultdict(list)
+    for k, j in chosen:
+        places[k].append(j)
 
-    def read(place: int, is_rate: bool = False) -> np.ndarray:
-        cells, marked = [row.cell(place) for row in rows], place in table.in_percent
-        column = Column(name, table.names[place], cells, row_numbers, times.skips, marked)
-        if repeats[column.name] > 1:
-            raise column.error("two columns have this name; rename one.")
-        values, signed = convert.numbers(column, units)
-        own_kind = kind
-        if (
-            is_rate
-            and kind in ("prices", "gross")
-            and (signed or not convert.looks_like_prices(values) or percent)
-        ):
-            own_kind = None  # a rate beside the prices, not a cash account
-            values, signed = convert.numbers(column, units._replace(kind=None))
-        returns = convert.to_returns(column, values, own_kind, signed)
-        if not allow_gaps:
-            convert.require_no_gap(column, values)
-        if not is_rate:
-            convert.require_variation(column, returns)
-            in_percent.append(signed)
-        return returns
+    @cache
+    def part(k: int) -> Part:
+        table, found = tables[k]
+        times = timeline(name, table, day_first, newest_first)
+        notes.extend([*table.notes, *times.notes, *found.notes])
+        return Part(name, table, times, units, places.get(k) or found.places)
 
-    series, problems = {}, {}
-    for place in chosen:
+    names = [tables[k][0].names[j] for k, j in chosen]
+    repeats, used = Counter(names), []
+    series: dict[str, Found] = {}
+    problems = {}
+    for (k, j), title in zip(chosen, names, strict=True):
         try:
-            series[table.names[place]] = read(place)
+            if repeats[title] > 1:
+                raise at(name, "two columns have this name; rename one.", column=title)
+            _require_alike(part(k), used[0] if used else part(k), title)
+            series[title] = part(k).read(j, wanted, allow_gaps)
+            used.append(part(k))
         except ReadError as error:
             if errors == "raise":
                 raise
-            problems[table.names[place]] = str(error)
-    notes += ["Only some of the columns are in percent."] * (len(set(in_percent)) > 1)
-    first = int(kind == "prices")  # the first price gives no return
+            problems[title] = str(error)
+    first = used[0] if used else part(chosen[0][0])
+
+    def read_rate(k: int, j: int) -> Found:
+        _require_alike(part(k), first, tables[k][0].names[j])
+        if annual_risk_free is None:
+            return part(k).read(j, wanted, allow_gaps, is_rate=True)
+        if (periods := periods_per_year or first.periods_per_year) is None:
+            raise at(name, "the dates show no frequency; give --periods-per-year.")
+        return part(k).read_yields(j, wanted, periods)
+
+    rates = [(k, j) for k, j in rates if k in places] or rates
+    found_rates = [read_rate(k, j) for k, j in rates]
+    parts = list(dict.fromkeys([first, *used, *(part(k) for k, _ in rates)]))
+    dates, on_dates = _common_dates(parts)
+    own = {title: on_dates(found.returns) for title, found in series.items()}
+    table, closed, holidays = _assemble(own, dates[wanted.holds(dates)], kind, first.has_holidays)
+    notes += holidays + [note for f in [*series.values(), *found_rates[:1]] for note in f.notes]
+    in_percent = {found.percent for found in series.values()}
+    notes += ["Only some of the columns are in percent."] * (len(in_percent) > 1)
+    notes += [_COMPOUNDED] * (kind == "cumulative")
+    rate_series = None
+    if found_rates:
+        stacked = pd.concat([on_dates(found.returns) for found in found_rates])
+        rate_series = stacked.groupby(level=0).first().reindex(table.index)
     return Returns(
-        table=pd.DataFrame(series, times.index).iloc[first:],
-        risk_free=None
-        if rate is None
-        else pd.Series(read(rate, True), times.index, name=table.names[rate]).iloc[first:],
-        names=tuple(dict.fromkeys(table.names[place] for place in chosen)),
+        table=table,
+        risk_free=rate_series,
+        names=tuple(dict.fromkeys(names)),
         problems=problems,
         kind=_KINDS[kind],
         percent=any(in_percent),
-        frequency=times.frequency,
-        periods_per_year=times.periods_per_year,
-        notes=tuple(notes),
+        frequency=first.times.frequency,
+        periods_per_year=first.periods_per_year,
+        notes=tuple(dict.fromkeys(notes)),
+        closed=closed,
     )

@@ -1,0 +1,50 @@
+"""What is said of several series together."""
+
+import argparse
+
+import numpy as np
+
+import tangent as tg
+
+from .._summaries import equality_test
+from .answers import Record
+from .questions import Input, together
+
+_MOST_FOR_LIKELIHOOD = 5  # the covariance's parameters make larger tests slow to compile
+_MOST_COMPARED = 100
+
+
+def holm(pvalues: np.ndarray) -> np.ndarray:
+    """Holm's (1979) adjustment, which holds the chance of any false rejection to the level."""
+    order = np.argsort(pvalues)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1.0)
+
+
+def equality(given: Input, names: list[str], options: argparse.Namespace) -> Record:
+    """The test that all the ratios are equal, on the common dates, or why there is none."""
+    if len(names) > _MOST_COMPARED:
+        return {"error": f"There are more than {_MOST_COMPARED} series."}
+    table = together(given, names, options)
+    if len(table) < len(names) + 3:
+        return {"error": f"The series have only {len(table)} dates in common."}
+    method = "wstar" if len(names) <= _MOST_FOR_LIKELIHOOD else "wright"
+    try:
+        test = equality_test(table, method="wright")  # which names identical series as the cause
+        test = test if method == "wright" else equality_test(table, method=method)
+    except tg.TangentError as error:
+        return {"error": str(error)}
+    return {"method": method, "n": len(table), **test._asdict()}
+
+
+def add_joint_results(records: list[Record], given: Input, options: argparse.Namespace) -> Record:
+    """Put adjusted p-values in the records, and return the fields that they share."""
+    good = [record for record in records if "error" not in record]
+    if len(good) < 2:
+        return {}
+    for record, adjusted in zip(good, holm(np.array([r["pvalue"] for r in good])), strict=True):
+        record["holm_pvalue"] = float(adjusted)
+    if options.versus is not None:
+        return {}
+    return {"equality_test": equality(given, [record["series"] for record in good], options)}

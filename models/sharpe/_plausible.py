@@ -1,0 +1,87 @@
+"""Whether numbers can be returns, and a rate a rate per period. Files and arrays share these."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+import tangent as tg
+
+LARGEST_ANNUAL_RATE = 0.2
+_LEAST_PRICE = 0.5  # no series of returns stays above 50%
+_LARGEST_TYPICAL_RETURN = 0.3
+_RATE_NAME = re.compile(r"\b(rf|rfr|risk.?free|cash|t?.?bills?|money.?market|rates?|yield)\b")
+
+
+def looks_like_prices(values: np.ndarray) -> bool:
+    """Whether every value is too large to be a return."""
+    return bool(np.nanmin(values, initial=np.inf) > _LEAST_PRICE)
+
+
+def looks_like_percentages(values: np.ndarray) -> bool:
+    """Whether the values are too large to be fractions."""
+    return bool(np.nanmin(values) < -1 or np.nanmean(np.abs(values)) > _LARGEST_TYPICAL_RETURN)
+
+
+def names_a_rate(name: str) -> bool:
+    """Whether a heading is one of cash, whose returns are as smooth as a price."""
+    return bool(_RATE_NAME.search(name.lower().replace("_", " ")))
+
+
+def _roughness(values: np.ndarray) -> float:
+    """Von Neumann's ratio: near 2 for independent values, and near 9 / n for a random walk."""
+    return float(np.mean(np.diff(values) ** 2) / np.var(values)) if np.ptp(values) else 2.0
+
+
+def looks_like_small_prices(values: np.ndarray) -> bool:
+    """Whether the values are all positive, and each is close to the last."""
+    return bool(len(values) >= 8 and values.min() > 0 and _roughness(values) < 1)
+
+
+def looks_cumulative(values: np.ndarray) -> bool:
+    """Whether the values wander as a running total does, beyond what smoothed returns do."""
+    return len(values) >= 20 and _roughness(values) < min(0.25, 30 / len(values))
+
+
+def may_be_levels(values: np.ndarray) -> bool:
+    """The weaker evidence that deserves a caution, but no refusal."""
+    if len(values) < 5:
+        return False
+    steady = values.min() > 0 and values.mean() > 4 * values.std()
+    return bool(steady or (len(values) >= 10 and _roughness(values) < min(0.5, 40 / len(values))))
+
+
+def is_implausible_rate(rate: float, returns: np.ndarray, periods: float | None) -> bool:
+    """Whether a rate per period is more likely an annual one."""
+    if periods is not None or rate > LARGEST_ANNUAL_RATE:
+        return rate * (periods or 1) > LARGEST_ANNUAL_RATE
+    mean = returns.mean()
+    return bool(rate > max(0.01, 2 * abs(mean), mean + returns.std() / 2))
+
+
+def input_cautions(
+    subject: str, returns: pd.Series, rate: float, periods: float | None
+) -> list[tg.Caution]:
+    """Doubts about a series as it was given, and about its typical risk-free rate."""
+    values, found = returns.dropna().to_numpy(), []
+    if len(values) < 3:
+        return []
+    if looks_like_prices(values) or (
+        looks_like_small_prices(values) and not names_a_rate(str(returns.name))
+    ):
+        text = f"{subject} look like prices. If they are, pass their relative changes instead."
+        found.append(tg.Caution(text, "prices"))
+    elif looks_cumulative(values) and not names_a_rate(str(returns.name)):
+        text = f"{subject} look cumulative. If they are, pass each period's own return instead."
+        found.append(tg.Caution(text, "cumulative"))
+    elif looks_like_percentages(values) and 0 < abs(rate) < values.std() / 100:
+        text = f"{subject} look like percentages, but the risk-free rate looks like a fraction."
+        found.append(tg.Caution(text, "percentages"))
+    scale = 100 if looks_like_percentages(values) and not looks_like_prices(values) else 1
+    if is_implausible_rate(abs(rate) / scale, values / scale, periods):
+        text = (
+            f"The risk-free rate is {rate:g} per period, which looks like an annual rate. "
+            "Give the rate per period, or pass it as `annual_risk_free`."
+        )
+        found.append(tg.Caution(text, "risk-free rate"))
+    return found

@@ -1,0 +1,58 @@
+"""Rows of cells, and the limits on their number."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from .cells import Cell
+from .errors import ReadError, at
+
+MOST_BYTES = 200 * 10**6
+MOST_CELLS = 30 * 10**6
+MOST_ROWS = 2**21
+
+
+class Row(NamedTuple):
+    """A row that is not empty, without its trailing empty cells."""
+
+    number: int
+    cells: list[Cell]
+
+    def cell(self, column: int) -> Cell:
+        """The cell, which is empty past the row's end."""
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+class Grid(NamedTuple):
+    """A file's rows, and what a reader should know about how they were got."""
+
+    rows: list[Row]
+    delimiter: str
+    notes: list[str]
+
+
+def too_large(source: str, what: str) -> ReadError:
+    """The refusal that states the limits."""
+    return at(
+        source,
+        f"{what}. The limits are {MOST_BYTES // 10**6} MB and {MOST_CELLS:,} cells; "
+        "split the file.",
+    )
+
+
+def collect(source: str, numbered: Iterable[tuple[int, Iterable[Cell]]]) -> list[Row]:
+    """The rows that are not empty."""
+    rows, widest, seen = [], 0, 0
+    for number, raw in numbered:
+        cells = [
+            cell.strip().strip("\ufeff\u200b\x1a") if isinstance(cell, str) else cell
+            for cell in raw
+        ]
+        seen += len(cells)
+        while cells and cells[-1] == "":
+            cells.pop()
+        if cells:
+            rows.append(Row(number, cells))
+            widest = max(widest, len(cells))
+        if max(seen, widest * len(rows)) > MOST_CELLS or number > MOST_ROWS:
+            raise too_large(source, "the table is too large")
+    return rows
