@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
-.PHONY: demo test bench tables notebooks docs wheel-check clean
+.PHONY: demo lint test test-all test-versions bench tables notebooks docs wheel-check clean
 
 # One environment for each set of extras would waste space, so each stamp adds to the same one.
 .venv/stamp-%: pyproject.toml
@@ -14,11 +15,20 @@ BIN := .venv/bin
 demo: .venv/stamp-core
 	$(BIN)/python -m tangent_models.demo
 
-test: .venv/stamp-test
+lint: .venv/stamp-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
-	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
+
+test: lint
+	$(PYTEST) -m "not slow"
+
+test-all: test
+	$(PYTEST) -m slow
+
+test-versions:
+	PYTHON=$(PYTHON) bash .ci/check-versions
 
 bench: .venv/stamp-core
 	$(BIN)/python -m benchmarks.speed

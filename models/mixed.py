@@ -35,7 +35,8 @@ def _factors(theta: Theta, rows: tuple[Array, ...]) -> list[list[Array]]:
     effects = jnp.reshape(theta["tau2"], (1, 1)) if "tau2" in theta else theta["covariance"]
     lower: list[list[Array]] = []
     for k, row in enumerate(rows):
-        own, count = [], len(row)
+        own: list[Any] = []
+        count = len(row)
         for j in range(k + 1):
             earlier = own if j == k else [entry[:count] for entry in lower[j]]
             rest = jnp.sum(row[:, :, None] * effects * rows[j][:count, None], axis=(1, 2))

@@ -171,7 +171,7 @@ def density(
     """A density, with an interval shaded."""
     ax, colour = axes(ax), STYLES["rstar"]["color"]
     ax.plot(grid, heights, color=colour)
-    inside = np.linspace(*interval, len(grid))
+    inside = np.linspace(interval[0], interval[1], len(grid))
     label = f"{100 * level:g}% credible interval"
     ax.fill_between(inside, np.interp(inside, grid, heights), color=colour, alpha=0.2, label=label)
     ax.set_ylim(bottom=0)

@@ -21,12 +21,12 @@ class Cells(NamedTuple):
     """A table of text. Printing one does not wait for pandas to load."""
 
     columns: Mapping[str, Sequence[str]]
-    index: Sequence[str]
+    labels: Sequence[str]
 
     def text(self) -> str:
         """Laid out as pandas would."""
-        width = max(map(len, self.index))
-        lines = [name.ljust(width) for name in ("", *self.index)]
+        width = max(map(len, self.labels))
+        lines = [name.ljust(width) for name in ("", *self.labels)]
         for name, cells in self.columns.items():
             width = max(len(name), 1 + max(map(len, cells)))
             lines = [f"{a} {b.rjust(width)}" for a, b in zip(lines, (name, *cells), strict=True)]

@@ -21,7 +21,7 @@ _PANEL_ERROR, _NEGLIGIBLE = 1e-4, 1e-12  # the rule's own error is near the squa
 _MOST_PANELS = 1500
 
 
-def require_independent(slopes: np.ndarray, names: list[str]) -> None:
+def require_independent(slopes: Any, names: list[str]) -> None:
     """Refuse constraints of which one follows from the others, given their gradients."""
     lengths = np.linalg.norm(slopes, axis=1, keepdims=True)
     if not np.isfinite(lengths).all():

@@ -26,7 +26,7 @@ def _negated(log_density: Any, *arguments: Any) -> Any:
     return jax.tree.map(lambda terms: -terms, log_density(*arguments))
 
 
-def wrong_sign(problem: Problem, data: Data, height: float) -> ModelError | None:
+def wrong_sign(problem: Problem, data: Data, height: Any) -> ModelError | None:
     """Whether a likelihood that rises without end would have a maximum upside down."""
     if -np.inf < height < _SOARING * problem.size:
         return None
@@ -41,7 +41,7 @@ def wrong_sign(problem: Problem, data: Data, height: float) -> ModelError | None
     )
 
 
-def kink(problem: Problem, data: Data, x: np.ndarray) -> ModelError | None:
+def kink(problem: Problem, data: Data, x: Any) -> ModelError | None:
     """Whether a derivative jumps near ``x``, however finely one looks."""
     slopes = quickly(jax.vmap(jax.grad(partial(problem.log_likelihood, data=data))))
     for j, axis in enumerate(np.eye(x.size)):
@@ -51,7 +51,7 @@ def kink(problem: Problem, data: Data, x: np.ndarray) -> ModelError | None:
         for _ in range(_ZOOMS):
             grid = np.linspace(low, high, _CELLS + 1)
             changes = np.abs(np.diff(np.asarray(slopes(x + grid[:, None] * axis))[:, j]))
-            cell = np.argmax(changes)
+            cell = int(np.argmax(changes))
             low, high = grid[max(cell - 1, 0)], grid[min(cell + 2, _CELLS)]
             jumps.append(changes[cell])
         if jumps[-1] * width > 0.01 and 0.2 < jumps[-1] / jumps[0] < 2.1:

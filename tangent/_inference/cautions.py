@@ -137,7 +137,7 @@ def cautions_of(batch: Batch) -> list[list[Caution]]:
     found: list[list[Caution]] = [[] for _ in batch.rows]
     fitted = fit.status == OK
     for row in np.flatnonzero(fitted & batch.on_boundary):
-        found[row].append(_boundary(batch, row))
+        found[row].append(_boundary(batch, int(row)))
     for row in np.flatnonzero(fitted & (fit.rival > 0)):
         found[row].append(_RIVALS[fit.rival[row]])
     rows = np.flatnonzero(fitted & ~np.isnan(fit.phi_determinant))

@@ -113,7 +113,8 @@ def infer_many(
         raise ArgumentError("`covariates` must be a sequence with an entry for each data set.")
     model = settled(model, None if covariates is None else covariates[0])
     function, position = interest_of(model, interest)
-    valid, alone, mismatches = {}, [], []
+    valid, alone = {}, []
+    mismatches: list[Any] = []
     for number, (_, y) in enumerate(named):
         own = None if covariates is None else covariates[number]
         alone.append(

@@ -201,4 +201,5 @@ def prediction_interval(
         )
     warn_of_losses(replications - len(scores), replications)
     targets = np.quantile(scores, [tail, 1 - tail], method="inverted_cdf")
-    return ConfidenceInterval(*sorted(_inverse(problem, data, x, target) for target in targets))
+    low, high = sorted(_inverse(problem, data, x, target) for target in targets)
+    return ConfidenceInterval(low, high)

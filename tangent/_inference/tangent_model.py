@@ -36,7 +36,7 @@ class TangentModel(Portable):
     def __init__(self, problem: Problem, data: Data, fit: Fit) -> None:
         self.names = tuple(problem.layout.names)
         self._problem, self._data, self._layout, self._fit = problem, data, problem.layout, fit
-        self._directions = fit.directions
+        self._directions: Any = fit.directions
         if problem.route in routes.WITH_V:
             for careful in (False, True):
                 derive = problem.kept(_directions_program, careful)

@@ -19,7 +19,7 @@ def _rerun(
     function: Callable[..., Any], arguments: tuple[Any, ...], run: Callable[..., Any]
 ) -> Any:
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-    return jax.tree.structure(shapes).unflatten(run(closed, jax.tree.leaves(arguments)))
+    return jax.tree.unflatten(jax.tree.structure(shapes), run(closed, jax.tree.leaves(arguments)))
 
 
 def with_integers(function: Callable[..., Any], y: Any, *others: Any) -> Any:

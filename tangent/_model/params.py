@@ -75,7 +75,8 @@ class Layout:
         self.entries: list[str] = []
         self.entry_ends: list[tuple[float, float]] = []
         self.free_entries: list[int] = []
-        ends, angles = [], []
+        ends: list[Any] = []
+        angles: list[Any] = []
         for path, within in flatten(params):
             own, first = within._coordinates(), len(self.entries)
             self._blocks.append(_Block(path, within, slice(len(ends), len(ends) + len(own)), first))
@@ -172,7 +173,7 @@ class Layout:
             raise ModelError(f"{role} puts {self.names[position]} outside its range {shown}.")
         return x
 
-    def _block_of(self, coordinate: int) -> _Block:
+    def _block_of(self, coordinate: int | np.integer) -> _Block:
         return next(block for block in self._blocks if block.place.stop > coordinate)
 
     def at_ends(self, ends: np.ndarray) -> dict[str, str]:

@@ -132,7 +132,8 @@ class _Copier:
         if copies is None and not dataclasses.is_dataclass(value):
             return value
         try:
-            copy = type(value).__new__(type(value))
+            kind: Any = type(value)
+            copy = kind.__new__(kind)
         except TypeError:
             return value
         vars(copy).update(zip(state, copies or state.values(), strict=True))

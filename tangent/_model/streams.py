@@ -183,4 +183,4 @@ def drawn_quickly(sample: Callable[..., Any], *arguments: Any) -> Any:
     """``sample(*arguments)``, in traced code."""
     closed, shapes = jax.make_jaxpr(sample, return_shape=True)(*arguments)
     results = _run(closed, list(map(_opened, jax.tree.leaves(arguments))))
-    return jax.tree.structure(shapes).unflatten(map(_closed, results))
+    return jax.tree.unflatten(jax.tree.structure(shapes), map(_closed, results))

@@ -157,8 +157,9 @@ class Watched:
     def _identity(self) -> Any:
         # Each mention of a method makes a new object; a dataclass may not be hashable.
         function = self.function
-        is_method = isinstance(function, MethodType)
-        return (id(function.__self__), function.__func__) if is_method else id(function)
+        if isinstance(function, MethodType):
+            return id(function.__self__), function.__func__
+        return id(function)
 
     def current(self, first_use: Callable[[Traced], Any] = lambda _: None) -> Traced:
         """The function as it stands."""

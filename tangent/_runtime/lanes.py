@@ -220,4 +220,6 @@ def in_lanes(function: Callable[[Any, Any], Any], shared: Any, rows: Any) -> Any
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(shared, row)
     lanes = _Lanes(leaves[0].shape[-1])
     values = [*map(_shared, jax.tree.leaves(shared)), *(_Value(leaf, True) for leaf in leaves)]
-    return jax.tree.structure(shapes).unflatten(map(lanes.spread, lanes.run(closed, values)))
+    return jax.tree.unflatten(
+        jax.tree.structure(shapes), map(lanes.spread, lanes.run(closed, values))
+    )

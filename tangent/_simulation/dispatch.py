@@ -3,7 +3,7 @@
 import hashlib
 import warnings
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
@@ -112,7 +112,7 @@ def tallies(
 ) -> Generator[Tally, None, None]:
     """The tallies of consecutive ranges. Only a few are pending at a time, so memory is flat."""
     with ExitStack() as cleanup:
-        submit: Callable[[int, int], Any]
+        submit: Any
         if executor is None:
             pool = cleanup.enter_context(thread_pool())
             submit, workers = partial(pool.submit, replicate, job), len(worker_devices())

@@ -28,7 +28,7 @@ def state_at(model: Model, x: np.ndarray, n: Size, covariates: Any, observed: An
     if isinstance(model, Censored):
         base, scheme = memory_of(model).kept(_parts, model)
         imitated = observed is not None and scheme is None
-        plan = imitation_of(*observed, base.support or real()) if imitated else None
+        plan = imitation_of(observed[0], observed[1], base.support or real()) if imitated else None
         return state_at(base, x, n, covariates), plan
     if model.sample is None:
         return (count_table if model.discrete else quantile_table)(model, x, n, covariates)

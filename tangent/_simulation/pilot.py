@@ -150,7 +150,7 @@ def _compared(job: Job, start: np.ndarray, indices: np.ndarray, search: str) -> 
             runner, indices = runner_for(job), indices[:_FEWEST]
     batch, usable = _fitted(runner, job, indices)
     # If the sums are often too imprecise, the first pass would leave too much unsolved.
-    job = job._replace(plain=batch.imprecise_share > _MOST_UNSOLVED)
+    job = job._replace(plain=bool(batch.imprecise_share > _MOST_UNSOLVED))
     if search == "global":
         return job
     runner, thorough = runner_for(job), thorough_outcomes(batch, job)

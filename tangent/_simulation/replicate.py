@@ -87,8 +87,8 @@ def _tally(runner: Runner, job: Job, indices: np.ndarray) -> Tally:
             causes[failed] = np.where(causes[failed], causes[failed], why)
         for column, found_lengths in enumerate(own_lengths):
             tally.lengths[row, column] = length_sums(found_lengths)
-    causes = np.bincount(causes[np.flatnonzero(causes)], minlength=len(Status))
-    return tally._replace(replications=count, causes=causes, cautions=cautions)
+    by_cause = np.bincount(causes[np.flatnonzero(causes)], minlength=len(Status))
+    return tally._replace(replications=count, causes=by_cause, cautions=cautions)
 
 
 @in_float64

@@ -110,7 +110,7 @@ class Runner:
         outcome = outcome_of(self.problem, root, jnp, erfc)
         return outcome._replace(height=fit.height, x=fit.x, features=features, passes=passes)
 
-    def _limits_of(self, sample: Sample, _: Inputs, plan: Plan, *tasks: Any) -> Any:
+    def _limits_of(self, sample: Sample, inputs: Inputs, plan: Plan, *tasks: Any) -> Any:
         fit, _ = first_pass.local_fit(sample, plan)
         estimate = jnp.where(fit.status == 0, fit.estimate, jnp.nan)
         return estimate, fit.standard_error, first_pass.local_limits(sample, fit, *tasks)

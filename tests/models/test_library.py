@@ -172,14 +172,15 @@ def test_peers(path):
     assert [gap for gap in gaps if not gap.gap <= gap.tolerance] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, design in DESIGNS.items() if design.tested])
 def test_coverage(name):
     design = DESIGNS[name]._replace(extra=())
     study = design.simulate(design.tested, search="global")  # which compiles least
-    margin = 4 * (0.05 * 0.95 / design.tested) ** 0.5
-    assert_allclose(
-        study.coverage(0.9).loc["rstar", ["lower_error", "upper_error"]], 0.05, atol=margin
-    )
+    for tail in (0.05, 0.2):
+        margin = min(3.5 * (tail * (1 - tail) / design.tested) ** 0.5, 0.8 * tail)
+        errors = study.coverage(1 - 2 * tail).loc["auto", ["lower_error", "upper_error"]]
+        assert_allclose(errors.astype(float), tail, atol=margin)
     assert study.failures <= 0.05 * design.tested
 
 

@@ -180,7 +180,7 @@ def as_csv(records: list[Record], shared: Record) -> str:
     """A row for each series."""
     rows: list[Record] = []
     for record in records:
-        row = {}
+        row: Record = {}
         for name, value in (record | {"error": record.get("error", "")} | shared).items():
             if name == "intervals":
                 for method, (low, high) in value.items():

@@ -255,7 +255,8 @@ def read_returns(
         return Part(name, table, times, units, places.get(k) or found.places)
 
     names = [tables[k][0].names[j] for k, j in chosen]
-    repeats, used = Counter(names), []
+    repeats = Counter(names)
+    used: list[Part] = []
     series: dict[str, Found] = {}
     problems = {}
     for (k, j), title in zip(chosen, names, strict=True):

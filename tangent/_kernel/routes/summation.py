@@ -66,9 +66,8 @@ def extent(problem: Problem, data: Data, x: Array) -> Array:
         return wanting & inside & (block < MOST_BLOCKS) & (jnp.max(total) < 1 + _NORMALISED)
 
     zero = jnp.zeros((), int)
-    first, end, total, _ = lax.while_loop(
-        unfinished, add, (zero, zero, jnp.zeros(problem.size), jnp.ones(()))
-    )
+    start: tuple[Array, ...] = (zero, zero, jnp.zeros(problem.size), jnp.ones(()))
+    first, end, total, _ = lax.while_loop(unfinished, add, start)
     valid = jnp.all(jnp.abs(total - 1) < _NORMALISED) & (end < MOST_BLOCKS)
     return jnp.where(valid & is_independent(problem, data, x), jnp.stack([first, end]), jnp.nan)
 

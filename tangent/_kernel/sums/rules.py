@@ -107,8 +107,8 @@ class Expander(Algebra):
 
     def _step(self, equation: Any, values: list[Value]) -> list[Value]:
         if (inner := called(equation)) is not None:
-            if _is_jax_function(inner, "betaln") and (found := self._log_beta(values)):
-                return [found]
+            if _is_jax_function(inner, "betaln") and (beta := self._log_beta(values)):
+                return [beta]
             return self.run(inner, values)
         name, first = equation.primitive.name, values[0].node if values else None
         nodes = self._plain(equation, [value.node for value in values])
@@ -199,7 +199,7 @@ class Expander(Algebra):
         if not exponent or abs(exponent) > 4:
             return None
         factor = self._of_product(_reciprocal, base) if exponent < 0 else self.expanded(base)
-        return reduce(lambda a, b: a and self.multiply(a, b), [factor] * abs(exponent))
+        return reduce(lambda a, b: a and b and self.multiply(a, b), [factor] * abs(exponent))
 
     def _of_product(self, function: Callable[..., Any], value: Value) -> Expansion | None:
         """A function that takes a product to a product, or for the logarithm, to a sum."""

@@ -1,0 +1,84 @@
+"""Coverage of the Sharpe ratio's robust intervals: ``python -m benchmarks.sharpe_coverage``."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import signal, special
+
+from tangent_models import sharpe
+
+_REPLICATIONS, _RATIO, _BURN_IN = 50_000, 0.2, 200
+_LENGTHS = (36, 60, 120)
+_rng = np.random.default_rng(0)
+
+
+def _garch(shape: tuple[int, int]) -> np.ndarray:
+    shocks, variance = _rng.normal(size=(shape[1] + _BURN_IN, shape[0])), 1.0
+    for row in shocks:
+        row *= np.sqrt(variance)
+        variance = 0.1 + 0.1 * row**2 + 0.8 * variance
+    return shocks[_BURN_IN:].T
+
+
+def _autoregressive(shape: tuple[int, int], rho: float = 0.3) -> np.ndarray:
+    shocks = _rng.normal(size=(shape[0], shape[1] + 30))
+    return signal.lfilter([(1 - rho**2) ** 0.5], [1, -rho], shocks)[:, 30:]
+
+
+# Each has mean 0 and variance 1.
+LAWS: dict[str, Callable[[tuple[int, int]], np.ndarray]] = {
+    "Normal": lambda shape: _rng.normal(size=shape),
+    "t₅": lambda shape: _rng.standard_t(5, shape) * 0.6**0.5,
+    "Skewed": lambda shape: (4 - _rng.gamma(4, size=shape)) / 2,
+    "GARCH": _garch,
+    "AR(1)": _autoregressive,
+}
+
+
+def _covered(kind: str, method: str, y: Any, truth: float) -> float:
+    found, rows = sharpe.analysis(kind).methods[method].function(y), np.arange(_REPLICATIONS)
+    scores = (
+        (found.estimate - truth) / found.standard_error
+        if found.statistic is None
+        else found.statistic(np.full(len(rows), truth), rows)
+    )
+    return 100 * float(np.mean(np.abs(scores) < special.ndtri(0.975)))
+
+
+def _predicted(n: int, periods: int, ratio: float) -> float:
+    y = _rng.normal(ratio, 1, (4 * _REPLICATIONS, n + periods))
+    past, future = (x.mean(1) / x.std(1, ddof=1) for x in np.split(y, [n], axis=1))
+    # The limits depend on the data only through their ratio, and smoothly.
+    grid, z = np.linspace(past.min(), past.max(), 40), y[0, :n] - y[0, :n].mean()
+    limits = [sharpe.prediction_interval((z / z.std(ddof=1) + h) / 100, periods) for h in grid]
+    low, high = (np.interp(past, grid, own) for own in np.transpose(limits))
+    return 100 * float(np.mean((low < future) & (future < high)))
+
+
+def main() -> None:
+    """Print Markdown tables."""
+    print("| Returns | `exact` | `mertens` | `hac` | `cosine` | Paired | Independent |")
+    print("|---" * 7 + "|")
+    for name, draw in LAWS.items():
+        columns = []
+        for n in _LENGTHS:
+            a, b = draw((_REPLICATIONS, n)), draw((_REPLICATIONS, n))
+            methods = ("exact", "mertens", "hac", "cosine")
+            columns.append(
+                [
+                    *(_covered("ratio", method, a + _RATIO, _RATIO) for method in methods),
+                    _covered(
+                        "paired", "cosine", (a + _RATIO, 0.6 * a + 0.8 * b + 0.1), _RATIO - 0.1
+                    ),
+                    _covered("difference", "cosine", (a + _RATIO, b + 0.1), _RATIO - 0.1),
+                ]
+            )
+        cells = [", ".join(f"{share:.1f}" for share in own) for own in zip(*columns, strict=True)]
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+    for n, periods, ratio in ((12, 6, 0.5), (12, 60, 0.2), (36, 12, 0.2), (120, 3, 0.3)):
+        print(f"Prediction, n = {n}, m = {periods}: {_predicted(n, periods, ratio):.1f}%")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,82 @@
+"""One program for every device."""
+
+import os
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import tangent as tg
+from tangent._simulation.design import Design, Inputs, Job
+from tangent._simulation.runner import runner_for
+
+from ..examples import (
+    FUND,
+    LOCATION_SCALE,
+    REFERENCE,
+    ar1,
+    normal,
+    normal_density,
+    normal_sample,
+    sharpe,
+    standardised,
+)
+
+PLACEMENT = """
+from concurrent.futures import ThreadPoolExecutor
+import jax, tangent as tg
+from tangent._runtime.program import Program
+from tests.examples import FUND, normal, sharpe
+
+used, start = set(), Program.start
+def recorded(self, *arguments):
+    results = start(self, *arguments)
+    used.update(device.id for device in jax.tree.leaves(results)[0].devices())
+    return results
+Program.start = recorded
+study = dict(truth={"mu": 1.0, "sigma": 1.0}, interest=sharpe, n=12, seed=0, replications=400_000)
+with jax.default_device(jax.devices()[1]):
+    tg.infer(normal, FUND, sharpe)
+    tg.simulate(normal, **study)
+print(sorted(used))
+with ThreadPoolExecutor(2) as executor:
+    tg.simulate(normal, **study, executor=executor)
+print(sorted(used))
+"""
+
+
+@pytest.mark.parametrize("model", [normal, ar1], ids=["normal", "ar1"])
+def test_the_first_pass_lowers_for_cuda(model):
+    truth = {"mu": np.array(1.0), "sigma": np.array(1.0)}
+    inputs = Inputs(np.zeros(2, np.uint32), truth, None, None, np.array(1.0))
+    with jax.enable_x64(True):
+        runner = runner_for(Job(Design(model, sharpe, normal, 12, ("rstar",)), inputs, ()))
+        plan = runner.plain_plan(np.zeros(len(model.params)))
+        flat, structure = jax.tree.flatten(((inputs, plan), runner._drawn, np.int32(1)))
+        jitted = jax.jit(lambda *flat: runner.first_pass.function(*structure.unflatten(flat))[:2])
+        text = jax.export.export(jitted, platforms=["cuda"])(*flat).mlir_module()
+    assert "stablehlo.while" in text
+    assert not any(word in text for word in ("callback", "lapack", "solver", "xla_cpu"))
+
+
+@pytest.mark.slow
+def test_the_default_device_is_honoured_and_threads_share_the_devices():
+    found = subprocess.run(
+        [sys.executable, "-c", PLACEMENT],
+        cwd=REFERENCE.parents[1],
+        env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"},
+        capture_output=True,
+        text=True,
+        timeout=250,
+    )
+    assert found.stdout.splitlines() == ["[1]", "[0, 1]"], found.stderr
+
+
+def test_a_single_fit_does_not_depend_on_xlas_internals(monkeypatch):
+    expected = tg.infer(normal, FUND, sharpe).confidence_interval()
+    monkeypatch.setattr("tangent._runtime.single._FIRST_UNMARKED_JAX", (0, 0))
+    model = tg.Model(normal_density, standardised, params=LOCATION_SCALE, sample=normal_sample)
+    assert_allclose(tg.infer(model, FUND, sharpe).confidence_interval(), expected, atol=1e-9)

@@ -1,0 +1,146 @@
+"""A study depends on its arguments alone, wherever and however often it runs."""
+
+import gzip
+import json
+import multiprocessing
+import os
+import sys
+from concurrent.futures import Future, ProcessPoolExecutor
+
+import cloudpickle
+import filelock
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.scipy import stats
+
+import tangent as tg
+
+from ..examples import LOCATION_SCALE, REFERENCE, normal, normal_sample, sharpe
+
+STUDY = {"truth": {"mu": 1.0, "sigma": 1.0}, "n": 12, "replications": 5000, "seed": 7}
+
+
+def run(model=normal, interest=sharpe, **options):
+    return tg.simulate(model, interest=interest, **STUDY | options)
+
+
+class Recorder:
+    """An executor that works at once, and notes each task's size and replications."""
+
+    _max_workers = 1
+
+    def __init__(self):
+        self.sizes, self.ranges = [], []
+
+    def submit(self, function, *arguments):
+        self.sizes.append(len(cloudpickle.dumps(arguments)))
+        self.ranges.append(arguments[-2:])
+        future = Future()
+        future.set_result(function(*arguments))
+        return future
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_study_resumes_where_it_stopped(version, tmp_path):
+    path, executor = tmp_path / "study.json", Recorder()
+    path.write_bytes(gzip.decompress((REFERENCE / f"checkpoint-v{version}.json.gz").read_bytes()))
+    stored = json.loads(path.read_text())
+    assert stored["version"] == version
+    resumed = run(replications=300_000, checkpoint=path, executor=executor)
+    assert executor.ranges[0][0] == stored["body"]["replications"] > 0
+    assert resumed.coverage().equals(run(replications=300_000).coverage())
+
+
+def contaminated(share):
+    def generator(key, truth, n):
+        is_wild = jax.random.bernoulli(jax.random.fold_in(key, 1), share)
+        return normal_sample(key, truth, n) + 5 * is_wild
+
+    return generator
+
+
+def test_a_generator_that_differs_in_rare_draws_is_another_study(tmp_path):
+    options = {"checkpoint": tmp_path / "study.json", "true_value": 1.0}
+    run(generator=contaminated(0.0), **options)
+    with pytest.raises(tg.CheckpointError, match="different study"):
+        run(generator=contaminated(0.03), replications=6000, **options)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="links and modes are POSIX's")
+def test_links_the_umask_and_a_second_run(tmp_path):
+    link, target, umask = tmp_path / "link.json", tmp_path / "study.json", os.umask(0o027)
+    link.symlink_to(target)
+    try:
+        run(checkpoint=link)
+    finally:
+        os.umask(umask)
+    assert link.is_symlink()
+    assert target.stat().st_mode & 0o777 == 0o640
+    lock = filelock.FileLock(tmp_path / ".study.json.lock")
+    with lock, pytest.raises(tg.CheckpointError, match="another run"):
+        run(checkpoint=link)
+
+
+def test_jaxs_flags_do_not_change_the_draws():
+    model = tg.Model(normal.log_density, normal.pivot, params=LOCATION_SCALE, sample=normal_sample)
+    with jax.threefry_partitionable(False), jax.default_prng_impl("rbg"):
+        found = run(model).coverage()
+    assert found.equals(run().coverage())
+
+
+def test_a_worker_on_another_jax_is_refused(monkeypatch):
+    class Elsewhere(Recorder):
+        def submit(self, function, *arguments):
+            monkeypatch.setattr(jax, "__version__", "0.0.1")
+            return super().submit(function, *arguments)
+
+    with pytest.raises(tg.ArgumentError, match=r"worker has JAX 0\.0\.1"):
+        run(executor=Elsewhere())
+
+
+def test_a_large_constant_travels_once():
+    table, executor = np.zeros(200_000), Recorder()
+    run(interest=lambda t: sharpe(t) + table[0], executor=executor)
+    assert len(executor.sizes) > 1
+    assert [size > table.nbytes for size in executor.sizes].count(True) == 1
+
+
+@pytest.mark.slow
+def test_a_double_precision_constant_reaches_a_worker_whole():
+    with jax.enable_x64(True):
+        offset = jnp.array(1e8 + 3)
+
+    def generator(key, truth, n):
+        return normal_sample(key, truth, n) + (offset - 1e8 - 3)
+
+    options = {"generator": generator, "true_value": 1.0}
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        found = run(executor=pool, **options).coverage()
+    assert found.equals(run().coverage())
+
+
+def test_a_log_gets_plain_lines(capsys, monkeypatch):
+    monkeypatch.setattr("tangent._display.progress._SECONDS_BETWEEN_LINES", 0.0)
+    run()
+    written = capsys.readouterr().err
+    assert written.endswith("5,000 of 5,000 samples\n")
+    assert "\r" not in written
+
+
+@pytest.mark.slow
+def test_a_tobit_model_with_no_pivot():
+    def log_density(y, t):
+        censored = stats.norm.logcdf(0.0, t["mu"], t["sigma"])
+        return jnp.where(y > 0, stats.norm.logpdf(y, t["mu"], t["sigma"]), censored)
+
+    def sample(key, t, n):
+        return jnp.maximum(normal_sample(key, t, n), 0.0)
+
+    model = tg.Model(log_density, params=LOCATION_SCALE, sample=sample, skovgaard_draws=500)
+    table = run(model, "mu", n=20, replications=1000).coverage(0.8)
+    assert table.loc["rstar", "coverage"] == pytest.approx(0.8, abs=0.04)
+    fit = tg.infer(model, np.maximum(np.random.default_rng(0).normal(0.5, 1, 20), 0), "mu")
+    pvalue = fit.pvalue(0.2, method=tg.Bootstrap(replications=2000))
+    assert pvalue == pytest.approx(fit.pvalue(0.2), abs=0.05)
