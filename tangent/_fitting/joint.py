@@ -1,6 +1,6 @@
 """The statistics of a batch for a vector interest, and the directional p-value."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre

@@ -66,7 +66,8 @@ def _works(function: Callable[..., Any], *arguments: Any) -> bool:
 
 
 def _settle(model: "FromDistribution", key: Any) -> Model:
-    layout, facts = memory_of(model).layout, {}
+    layout = memory_of(model).layout
+    facts: dict[str, Any] = {}
     make, extra = snapshot(model.make), trailing(shapes_from(key))
     theta = jax.eval_shape(layout.theta, np.zeros(layout.size))
 

@@ -3,7 +3,7 @@
 import hashlib
 import warnings
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
@@ -107,17 +107,21 @@ class _Remote:
         return self._submit(self._parcels, begin, end).result()
 
 
+def _bound(executor: Any, task: Callable[..., Tally], job: Job) -> Callable[[int, int], Any]:
+    return partial(executor.submit, task, job)
+
+
 def tallies(
     job: Job, begin: int, end: int, capacity: int, executor: Any
 ) -> Generator[Tally, None, None]:
     """The tallies of consecutive ranges. Only a few are pending at a time, so memory is flat."""
     with ExitStack() as cleanup:
-        submit: Any
+        submit: Callable[[int, int], Any]
         if executor is None:
             pool = cleanup.enter_context(thread_pool())
-            submit, workers = partial(pool.submit, replicate, job), len(worker_devices())
+            submit, workers = _bound(pool, replicate, job), len(worker_devices())
         elif type(executor) is ThreadPoolExecutor:
-            submit, workers = partial(executor.submit, _replicate_here, job), executor._max_workers
+            submit, workers = _bound(executor, _replicate_here, job), executor._max_workers
         else:
             remote = _Remote(job, executor)
             submit, workers = remote.submit, remote.workers
