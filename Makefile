@@ -43,7 +43,9 @@ notebooks: .venv/stamp-docs
 	    $(if $(QUICK),,--inplace) $$notebook || exit 1; \
 	done
 
+# The API reference reads the models under the name that they are installed with.
 docs: .venv/stamp-docs
+	mkdir -p build/api && ln -sfn ../../models build/api/tangent_models
 	$(BIN)/mkdocs build --strict
 
 wheel-check:

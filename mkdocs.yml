@@ -4,6 +4,7 @@ nav:
   - index.md
   - writing-a-model.md
   - library.md
+  - beyond-one-scalar.md
   - method.md
   - statuses.md
   - simulation.md
@@ -19,7 +20,7 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          paths: [.]
+          paths: [., build/api]
           options:
             docstring_style: numpy
             docstring_options: {warnings: false}

@@ -42,6 +42,13 @@ def _line(n: int) -> np.ndarray:
     return np.column_stack([np.ones(n), np.linspace(-1, 1, n)])
 
 
+def _grouped(groups: int, size: int) -> Any:
+    count = groups * size
+    labels = np.repeat(np.arange(groups), size)
+    matrix = np.column_stack([np.ones(count), np.tile(np.linspace(-1, 1, size), groups)])
+    return models.mixed.rotated(np.zeros(count), matrix, np.ones((count, 1)), labels)[1]
+
+
 def _regression(errors: str, df: float | None = None) -> Design:
     return Design(
         models.regression.model("ab", errors, df), {**_LINE, "sigma": 1.0}, "b", 10, _line(10)
@@ -52,15 +59,12 @@ def _sharpe(
     model: str, truth: dict[str, Any], n: int, replications: int, tested: int = 0, **options: Any
 ) -> Design:
     analysis = sharpe.analysis("ratio", model, **options)
-    extra = tuple(
-        analysis.methods[name]
-        for name in (analysis.robust, "nonparametric-bootstrap")
-        if name in analysis.methods
-    )
+    extra = tuple(analysis.methods[name] for name in (analysis.robust,) if name in analysis.methods)
     return Design(analysis.model, truth, analysis.interest, n, None, replications, tested, extra)
 
 
 _LINE = {"a": 0.5, "b": 1.0}
+_MIXED = {**_LINE, "sigma": 1.0, "tau2": 1.0}
 _PLACE = {"mu": 0.3, "sigma": 1.0}
 _ARMA = {**_PLACE, "ar": [0.5], "ma": [0.3]}
 _GARCH = {**_PLACE, "persistence": 0.9, "share": 1 / 9}
@@ -132,11 +136,36 @@ DESIGNS = {
         np.linspace(0.05, 0.4, 10),
         tested=0,
     ),
+    "negative binomial slope": Design(
+        models.glm.negative_binomial_model("ab"),
+        {"a": 2.0, "b": 1.0, "dispersion": 0.5},
+        "b",
+        20,
+        (_line(20), np.ones(20)),
+        5000,
+        0,
+    ),
+    "mixed model, mean of 8 groups": Design(
+        models.mixed.model("ab"), _MIXED, "a", 32, _grouped(8, 4), 5000, 600
+    ),
+    "mixed model, variance of 8 groups": Design(
+        models.mixed.model("ab"), _MIXED, "tau2", 32, _grouped(8, 4), 5000, 0
+    ),
+    "on/off signal": Design(
+        models.counting.model, {"signal": 10.0, "background": 5.0}, "signal", 2, 3.0, tested=0
+    ),
+    "multivariate normal covariance": Design(
+        models.multivariate_normal.model(2),
+        {"mean": np.zeros(2), "covariance": np.array([[1.0, 0.5], [0.5, 1.0]])},
+        "covariance[0, 1]",
+        12,
+        tested=0,
+    ),
     "Sharpe, Student, df = 5 known": _sharpe("student", _PLACE, 24, 10_000, tested=1000, df=5),
     "Sharpe, Student, df = 5 estimated": _sharpe("student", {**_PLACE, "df": 5.0}, 60, 20_000),
     "Sharpe, Student, long": _sharpe("student", {**_PLACE, "df": 5.0}, 240, 2000),
     "Sharpe, ARMA(1,1)": _sharpe("arma", _ARMA, 60, 3000, tested=300),
-    "Sharpe, GARCH(1,1)": _sharpe("garch", _GARCH, 250, 10_000),
+    "Sharpe, GARCH(1,1)": _sharpe("garch", _GARCH, 250, 5000),
     "Sharpe, GARCH(1,1), long": _sharpe("garch", _GARCH, 1000, 1000, tested=128),
 }
 

@@ -1,7 +1,7 @@
 """Where r* drifts, and the bootstrap of r* there: ``python -m benchmarks.many_nuisance``.
 
-The variance of k normal pairs, each with its own mean, has an exact chi-square distribution. Data
-placed at its quantiles give each method's true tail error with no simulation.
+The variance of k normal pairs, each with its own mean, has an exact chi-square distribution,
+which gives the true tail error of any limit.
 """
 
 import warnings
@@ -12,6 +12,9 @@ from jax.scipy import stats as densities
 from scipy import stats
 
 import tangent as tg
+from tangent_models import cauchy
+
+_BOOTSTRAP = tg.Bootstrap(statistic="rstar")
 
 
 def _pairs(k: int) -> tg.Model:
@@ -23,27 +26,42 @@ def _pairs(k: int) -> tg.Model:
     )
 
 
-def _row(k: int) -> str:
+def _pairs_row(k: int, with_bootstrap: bool) -> None:
     y = np.random.default_rng(0).normal(size=(k, 2))
     squares = np.sum((y - y.mean(1, keepdims=True)) ** 2)
     fit = tg.infer(_pairs(k), y, "sigma")
     low, high = fit.confidence_interval()
     errors = stats.chi2.sf(squares / low**2, k), stats.chi2.cdf(squares / high**2, k)
-    exact = (squares / stats.chi2.ppf([0.975, 0.025], k)) ** 0.5
-    method = tg.Bootstrap(replications=20_000, statistic="rstar")
-    tails = fit.pvalue(exact[0], "greater", method), fit.pvalue(exact[1], "less", method)
-    cautioned = any(caution.kind == "many nuisance" for caution in fit.cautions)
-    shown = [f"{100 * lower:.1f} / {100 * upper:.1f}" for lower, upper in (errors, tails)]
-    return f"| {k} | {shown[0]} | {'yes' if cautioned else 'no'} | {shown[1]} |"
+    kinds = [caution.kind for caution in fit.cautions]
+    print(f"{k} pairs: r* has tails {errors[0]:.4f} and {errors[1]:.4f}; cautions {kinds}")
+    if with_bootstrap:
+        low, high = (squares / stats.chi2.ppf([0.975, 0.025], k)) ** 0.5
+        tails = fit.pvalue(low, "greater", _BOOTSTRAP), fit.pvalue(high, "less", _BOOTSTRAP)
+        print(f"  at the exact 2.5% limits its bootstrap gives {tails[0]:.4f} and {tails[1]:.4f}")
+
+
+def _cauchy_row() -> None:
+    """r* is a pivot here, so its value at the bootstrap's limits fixes their tail errors."""
+    fit = tg.infer(cauchy.model, np.random.default_rng(0).standard_cauchy(10), "mu")
+    low, high = fit.confidence_interval(method=_BOOTSTRAP)
+    study = fit.calibrate(replications=100_000, seed=1)
+
+    def error(tail: float, side: str) -> float:
+        return study.coverage(round(1 - 2 * tail, 4)).loc["rstar", side]
+
+    own = error(0.025, "lower_error"), error(0.025, "upper_error")
+    lower = error(fit.pvalue(low, "greater"), "lower_error")
+    upper = error(fit.pvalue(high, "less"), "upper_error")
+    print(f"Cauchy location, n = 10: r* has tails {own[0]:.4f} and {own[1]:.4f}")
+    print(f"  its bootstrap has {lower:.4f} and {upper:.4f}")
 
 
 def main() -> None:
-    """Print a Markdown table."""
+    """Print the tail errors of 95% intervals."""
     warnings.simplefilter("ignore", tg.TangentWarning)
-    print("| Pairs | Tail errors of r\\* | Caution | Bootstrap's p-values at the exact limits |")
-    print("|---" * 4 + "|")
     for k in (5, 10, 20, 50):
-        print(_row(k), flush=True)
+        _pairs_row(k, with_bootstrap=k == 50)
+    _cauchy_row()
 
 
 if __name__ == "__main__":

@@ -7,9 +7,8 @@ import re
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +17,16 @@ import numpy as np
 from scipy.special import ndtri
 
 import tangent as tg
+from tangent_models import mixed
 
 from . import baselines
+from .first_answers import ANSWERS
 from .release import both_versions
+from .timing import report, side_by_side
 from .user_models import CASES
 from .workloads import study
 
 _ROOT = Path(__file__).parents[1]
-_REPEATS = 5
 _RELEASE_REPEATS = int(os.environ.get("REPEATS", "3"))
 _COUNTS = {
     "normal": 2_000_000,
@@ -41,21 +42,6 @@ study("normal", {replications})
 # getrusage would report the parent's peak, if that were larger.
 print(time.perf_counter() - began, open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
-
-
-def _seconds(work: Callable[[], Any]) -> float:
-    began = time.perf_counter()
-    work()
-    return time.perf_counter() - began
-
-
-def _side_by_side(*works: Callable[[], Any], repeats: int = _REPEATS) -> np.ndarray:
-    """Median seconds, taking turns so that a busy spell slows all alike."""
-    return np.median([[_seconds(work) for work in works] for _ in range(repeats)], axis=0)
-
-
-def _report(what: str, ratio: float, detail: str) -> None:
-    print(f"{what:<44}{ratio:>9,.2f}  {detail}", flush=True)
 
 
 def _python(code: str, **environment: str) -> str:
@@ -107,11 +93,11 @@ def closed_form() -> None:
     )
     np.testing.assert_allclose(baselines.closed_form_study(count) / count, expected, atol=1e-3)
     ours, theirs = (
-        _side_by_side(partial(study, "normal", count), partial(baselines.closed_form_study, count))
+        side_by_side(partial(study, "normal", count), partial(baselines.closed_form_study, count))
         / count
         * 1e6
     )
-    _report("time / closed form's, normal", ours / theirs, f"{ours:.2f} and {theirs:.3f} µs")
+    report("time / closed form's, normal", ours / theirs, f"{ours:.2f} and {theirs:.3f} µs")
 
 
 def loops() -> None:
@@ -119,10 +105,10 @@ def loops() -> None:
     for name in baselines.HAND_MODELS:
         study(name, count := _COUNTS[name])
         _require_agreement(name)
-        times = _side_by_side(partial(study, name, count), partial(_loop, name, 300), repeats=3)
+        times = side_by_side(partial(study, name, count), partial(_loop, name, 300), repeats=3)
         ours, theirs = times / [count, 300] * 1e6
         detail = f"{ours:.2f} and {theirs:,.0f} µs"
-        _report(f"speed / scipy loop's, {name}", theirs / ours, detail)
+        report(f"speed / scipy loop's, {name}", theirs / ours, detail)
 
 
 def interval() -> None:
@@ -134,8 +120,8 @@ def interval() -> None:
         partial(baselines.loop_interval, hand, y),
     )
     np.testing.assert_allclose(works[0](), works[1](), atol=1e-4)
-    ours, theirs = _side_by_side(*works, repeats=51) * 1e3
-    _report(
+    ours, theirs = side_by_side(*works, repeats=51) * 1e3
+    report(
         "one interval: speed / scipy loop's",
         theirs / ours,
         f"{ours:.2f} and {theirs:.1f} ms",
@@ -151,7 +137,7 @@ def cores() -> None:
         return float(_python(pin + _STUDY.format(replications=3_000_000)).split()[0])
 
     one, two = np.median([[seconds(1), seconds(2)] for _ in range(3)], axis=0)
-    _report("speed on two cores / on one", one / two, f"{two:.1f} and {one:.1f} s")
+    report("speed on two cores / on one", one / two, f"{two:.1f} and {one:.1f} s")
 
 
 def start_up() -> None:
@@ -166,11 +152,40 @@ def start_up() -> None:
             JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0",
         )
         cached()
-        bare, cold, warm = _side_by_side(
+        bare, cold, warm = side_by_side(
             partial(_python, "import jax, pandas; jax.jit(lambda x: x + 1)(1.0)"), example, cached
         )
-    _report("first interval: time / bare JAX's", cold / bare, f"{cold:.2f} and {bare:.2f} s")
-    _report("the same, with a warm persistent cache", warm / bare, f"{warm:.2f} s")
+    report("first interval: time / bare JAX's", cold / bare, f"{cold:.2f} and {bare:.2f} s")
+    report("the same, with a warm persistent cache", warm / bare, f"{warm:.2f} s")
+
+
+def first_answers() -> None:
+    """New processes that each print one fit, against the one for the normal model."""
+
+    def seconds(name: str) -> float:
+        code = f"from benchmarks.first_answers import ANSWERS; print(ANSWERS[{name!r}]())"
+        return side_by_side(partial(_python, code), repeats=1)[0]
+
+    base = np.median([seconds("normal") for _ in range(3)])
+    for name in list(ANSWERS)[1:]:
+        needs = {"ode": "diffrax", "numpyro_gumbel": "numpyro"}.get(name, "jax")
+        if find_spec(needs):
+            own = seconds(name)
+            report(f"first answer / normal's, {name}", own / base, f"{own:.1f} and {base:.1f} s")
+
+
+def groups() -> None:
+    """A mixed model with ten times the groups, once compiled."""
+
+    def work(count: int) -> None:
+        rng, site = np.random.default_rng(0), np.repeat(np.arange(count), 4)
+        data = {"y": rng.normal(size=4 * count) + rng.normal(size=count)[site], "site": site}
+        mixed.linear("y ~ 1", data, "tau2", groups="site").confidence_interval()
+
+    works = (partial(work, 5000), partial(work, 500))
+    side_by_side(*works, repeats=1)
+    many, few = side_by_side(*works, repeats=3)
+    report("time with 5,000 groups / with 500", many / few, f"{many:.2f} and {few:.3f} s")
 
 
 def memory() -> None:
@@ -179,7 +194,7 @@ def memory() -> None:
         int(_python(_STUDY.format(replications=count)).split()[1]) / 1024
         for count in (10**6, 10**8)
     )
-    _report("memory, 100 million / 1 million", long / short, f"{long:.0f} and {short:.0f} MB")
+    report("memory, 100 million / 1 million", long / short, f"{long:.0f} and {short:.0f} MB")
 
 
 def long_series() -> None:
@@ -192,9 +207,9 @@ def long_series() -> None:
             tg.infer(case.model, y[:n], case.interest).confidence_interval()
 
         works = (partial(work, 100_000), partial(work, 10_000))
-        _side_by_side(*works, repeats=1)
-        long, short = _side_by_side(*works)
-        _report(
+        side_by_side(*works, repeats=1)
+        long, short = side_by_side(*works)
+        report(
             f"time at n = 100,000 / at 10,000, {name}",
             long / short,
             f"{long:.2f} and {short:.3f} s",
@@ -204,9 +219,9 @@ def long_series() -> None:
 def lengths() -> None:
     """A study with interval lengths against one without."""
     works = (partial(study, "normal", 500_000, lengths=0.95), partial(study, "normal", 500_000))
-    _side_by_side(*works, repeats=1)
-    longer, plain = _side_by_side(*works, repeats=3) * 2
-    _report("time with lengths / without", longer / plain, f"{longer:.1f} and {plain:.2f} µs")
+    side_by_side(*works, repeats=1)
+    longer, plain = side_by_side(*works, repeats=3) * 2
+    report("time with lengths / without", longer / plain, f"{longer:.1f} and {plain:.2f} µs")
 
 
 def release() -> None:
@@ -223,8 +238,8 @@ def release() -> None:
                 f"gap {np.abs(np.subtract(ours, theirs)).max():.0e}; failures {failures} and "
                 f"{former_failures}"
             )
-            _report(f"speed / release's, {name}", old / new, detail)
-    _report(
+            report(f"speed / release's, {name}", old / new, detail)
+    report(
         "compilation / release's, in all",
         compiling[0] / compiling[1],
         f"{compiling[0]:.0f} and {compiling[1]:.0f} s",
@@ -234,7 +249,7 @@ def release() -> None:
             found = timed(name)
         np.testing.assert_allclose(*found.results, atol=tolerance)
         for stage, (new, old) in (("first call", found.first), ("compiled", found.later)):
-            _report(f"speed / release's, {name}, {stage}", old / new, f"{new:.2f} and {old:.2f} s")
+            report(f"speed / release's, {name}, {stage}", old / new, f"{new:.2f} and {old:.2f} s")
 
 
 def device() -> None:
@@ -249,8 +264,8 @@ def device() -> None:
     for name, count in (("normal", 2_000_000), ("gumbel", 500_000)):
         works = (partial(study, name, count), partial(on_cpu, name, count))
         gap = np.abs(works[0]().coverage() - works[1]().coverage())["coverage"].max()
-        here, there = _side_by_side(*works, repeats=3) / count * 1e6
-        _report(
+        here, there = side_by_side(*works, repeats=3) / count * 1e6
+        report(
             f"speed / the CPU's, {name}",
             there / here,
             f"{here:.3f} and {there:.2f} µs; gap {gap:.0e}",
@@ -268,6 +283,8 @@ def main() -> None:
             lengths,
             interval,
             start_up,
+            first_answers,
+            groups,
             long_series,
             cores,
             memory,

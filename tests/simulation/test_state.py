@@ -65,7 +65,7 @@ def test_a_generator_that_differs_in_rare_draws_is_another_study(tmp_path):
     options = {"checkpoint": tmp_path / "study.json", "true_value": 1.0}
     run(generator=contaminated(0.0), **options)
     with pytest.raises(tg.CheckpointError, match="different study"):
-        run(generator=contaminated(0.03), replications=6000, **options)
+        run(generator=contaminated(0.03), **options)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="links and modes are POSIX's")
