@@ -43,6 +43,7 @@ class _LocalStandIn(LocalCluster):
         return super().scale(min(n + jobs, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )

@@ -76,15 +76,21 @@ def _seeds(curve: LikelihoodCurve, main: Piece, critical: float) -> list[Point]:
     )
 
 
-def _pieces_of(curve: LikelihoodCurve, critical: float) -> list[Piece]:
+def _completed(end: End, known: Limits) -> End:
+    """Short steps may fail, as beside a pole, where longer ones found the limit."""
+    return end if end.status == OK else End(known.value[0], known.at_edge[0], OK, end.last)
+
+
+def _pieces_of(
+    curve: LikelihoodCurve, critical: float, interval: tuple[Limits, Limits]
+) -> list[Piece]:
     centre = curve.batch.fit.estimate[0]
     (point,) = curve.centres(np.zeros(1, int), np.zeros(1))
     if abs(point.statistic) >= critical:  # r* is far from r: start where it is zero
         middle = curve.traced(np.zeros(1, int), np.zeros(1)).value
         (point,) = curve.points(np.zeros(1, int), middle, point.x[None], np.zeros(1))
-    found = [_piece(curve, point._replace(r=0.0), critical)]
-    if any(end.status != OK for end in found[0]):
-        return found
+    low, high = map(_completed, _piece(curve, point._replace(r=0.0), critical), interval)
+    found = [(low, high)]
     excess = partial(_excess, centre, critical)
     for seed in sorted((s for s in _seeds(curve, found[0], critical) if excess(s) < 0), key=excess):
         known = any(not (seed.value < low.value or seed.value > high.value) for low, high in found)
@@ -107,7 +113,5 @@ def sets_of(
     ``known`` was found by longer steps, which may have passed over a gap.
     """
     with np.errstate(all="ignore"):
-        pieces = _pieces_of(curve, NormalDist().inv_cdf((1 + level) / 2))
-    if any(end.status != OK for end in pieces[0]):
-        return [known]
+        pieces = _pieces_of(curve, NormalDist().inv_cdf((1 + level) / 2), known)
     return [(_limits(low), _limits(high)) for low, high in pieces]

@@ -17,7 +17,8 @@ _SHORT, _USUAL, _LONGEST = 0.3, 0.5, 20.0
 _FAR, _FURTHEST = 14.0, 690.0
 _MOST_POINTS = 500
 _NOISE = 1e-6  # in the statistic, from a log-density that loses digits
-_FLAT_SLOPE, _NEAR_EDGE = 1e-3, 1e-4
+_FLAT_SLOPE, _NEAR_EDGE, _FLAT_R = 1e-3, 1e-4, 0.5
+_LEAPS = np.arange(1.0, 20.0)
 
 
 class Point(NamedTuple):
@@ -111,6 +112,17 @@ def _at_wall(origin: Origin, last: Point, wall: Point) -> End:
     return End(math.nan, False, wall.status or Status.LIMIT_NOT_FOUND, last)
 
 
+def _leap(
+    origin: Origin, excess: Excess, wall: float, last: Point
+) -> Generator[tuple[float, np.ndarray], Point, tuple[float, Point] | None]:
+    """A point past a flat stretch where fits fail, as when rounding swamps a huge parameter."""
+    for t in wall + _LEAPS if abs(last.r) < _FLAT_R else ():
+        point = yield origin.value_at(t), last.x
+        if point.status == OK:
+            return (t, point) if excess(point) < 0 and abs(point.r - last.r) < 1 else None
+    return None
+
+
 def outward(origin: Origin, excess: Excess, usual: float = _USUAL) -> Walk:
     """The first value at which the excess reaches zero, or else the edge.
 
@@ -151,7 +163,11 @@ def outward(origin: Origin, excess: Excess, usual: float = _USUAL) -> Walk:
         if wall - t < 0.02 and last.slope > _FLAT_SLOPE and _levels_off(path):
             break
         if wall - t < (1e-10 if math.isnan(point.r) else 1e-5):
-            return _at_wall(origin, last, point)
+            end = _at_wall(origin, last, point)
+            if end.status == OK or not (beyond := (yield from _leap(origin, excess, wall, last))):
+                return end
+            (t, last), wall, step = beyond, math.inf, usual
+            path.append((t, excess(last)))
     else:
         if not origin.is_end and not _levels_off(path):
             return End(math.nan, False, Status.LIMIT_NOT_FOUND, last)

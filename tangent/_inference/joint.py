@@ -214,7 +214,7 @@ def joint_test(
     >>> from tangent_models import normal
     >>> test = tg.joint_test(normal.model, [0.3, -1.2, 0.8, 2.1, 0.4], ["mu", "sigma"], [0, 1])
     >>> test.df, round(test.pvalue("w"), 4)
-    (2, 0.5526)
+    (2, 0.5532)
     """
     model = settled(model, covariates)
     data = admit(model, y, covariates)

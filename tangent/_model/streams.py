@@ -14,11 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .jaxprs import apply, called, interpret
+from .jaxprs import apply, called, equations_of, interpret
 
 _ALGORITHM = "threefry2x32"
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _FEW = 48
+_MOST_KEYS = 10  # each takes a third of a second to compile
 _PARITY = np.uint32(0x1BD11BDA)
 _REARRANGING = {"broadcast_in_dim", "reshape", "slice", "squeeze", "transpose", "unstack"}
 
@@ -180,7 +181,13 @@ def _run(closed: Any, values: list[Any]) -> list[Any]:
 
 
 def drawn_quickly(sample: Callable[..., Any], *arguments: Any) -> Any:
-    """``sample(*arguments)``, in traced code."""
+    """``sample(*arguments)``, in code that will run in lanes.
+
+    Anywhere else XLA fuses the chains of hashes, and may never finish compiling them.
+    """
     closed, shapes = jax.make_jaxpr(sample, return_shape=True)(*arguments)
+    names = [equation.primitive.name for equation in equations_of(closed.jaxpr)]
+    if names.count("random_split") + names.count("random_fold_in") > _MOST_KEYS:
+        return sample(*arguments)
     results = _run(closed, list(map(_opened, jax.tree.leaves(arguments))))
     return jax.tree.unflatten(jax.tree.structure(shapes), map(_closed, results))

@@ -80,7 +80,8 @@ class Runner:
         self._drawn = jax.tree.map(
             lambda a: jax.ShapeDtypeStruct((self._chunks, *a.shape, self.lanes), a.dtype), y
         )
-        self._draws = Program(partial(self._over_chunks, self._draw), hot=True)
+        draw_one = self._draw if self.lanes > 1 else self.sample
+        self._draws = Program(partial(self._over_chunks, draw_one), hot=True)
         self.first_pass = Program(partial(self._analyse_all, self._outcome), hot=True)
         self._limits: dict[int, Program] = {}
 

@@ -120,6 +120,7 @@ def _student_deviance(y, df):
     return 2 * (best.fun + scipy.stats.norm.logpdf(y, y.mean(), y.std()).sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -163,6 +164,7 @@ RESPONSES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:r\\* is not defined at some")
 def test_a_nuisance_parameter_reaches_its_boundary():
     fit = tg.infer(nonlinear.dose_response, RESPONSES, "midpoint", covariates=DOSES)
@@ -183,6 +185,7 @@ def _meta_root(y, value):
     return np.sqrt(2 * (full - held))
 
 
+@pytest.mark.slow
 def test_many_data_sets_all_have_answers():
     samples = np.random.default_rng(1).normal(0, np.sqrt(VARIANCES + 0.01), (60, 10))
     batch = tg.infer_many(meta_analysis.model, samples, "mu", covariates=[VARIANCES] * 60)

@@ -170,6 +170,7 @@ def test_estimate_on_the_boundary(model):
         tg.infer(model, np.arange(1, 11) / 10, "xi")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:r\\* is not defined at some")
 def test_interval_reaching_an_edge():
     y, variances = np.array([-1.3, 0.2, 1.6, 0.9, -1.4]), np.ones(5)

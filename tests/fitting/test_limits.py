@@ -173,6 +173,7 @@ def test_two_modes_give_two_pieces():
     assert_allclose(np.ravel(fit.confidence_set(method="r")), crossings, atol=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_probability_that_rounds_to_one(sign):
     def chance(t):

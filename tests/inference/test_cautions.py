@@ -39,6 +39,7 @@ def test_a_log_density_that_is_not_the_pivots(change):
     assert "r* is third order" not in repr(fit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [ar1, arma.model(0, 1)], ids=["banded", "recursive"])
 def test_the_pivots_of_time_series_are_tested(model):
     y = np.random.default_rng(0).normal(size=40)
@@ -64,6 +65,7 @@ def test_a_residual_is_no_pivot_for_a_point_mass():
     )
 
 
+@pytest.mark.slow
 def test_a_reversed_sign():
     with pytest.raises(tg.ModelError, match="sign reversed"):
         tg.infer(line(lambda h, t: -h), Y, "b")
@@ -106,6 +108,7 @@ def test_box_cox_at_zero():
         fit.pvalue(0.0)
 
 
+@pytest.mark.slow
 def test_a_mixture_with_its_labels_swapped():
     def log_density(y, t):
         first, second = (stats.norm.logpdf(y, t[f"mu{k}"], t[f"sd{k}"]) for k in (1, 2))
@@ -132,6 +135,7 @@ pairs = tg.Model(
 )
 
 
+@pytest.mark.slow
 def test_many_nuisance_parameters_and_the_bootstrap_of_rstar():
     y = np.random.default_rng(0).normal(size=(15, 2))
     assert tg.infer(pairs, y, "mu[0]").cautions == ()

@@ -31,6 +31,7 @@ def test_many_lengths_share_compiled_code(reduce):
     assert len(set(traced)) <= 6
 
 
+@pytest.mark.slow
 def test_padding_a_time_series():
     series = [SERIES[0], SERIES[1], SERIES[2]]
     table = tg.infer_many(library_ar1.model, series, "rho").summary()
@@ -40,6 +41,7 @@ def test_padding_a_time_series():
     )
 
 
+@pytest.mark.slow
 def test_a_model_that_padding_would_change_is_not_padded():
     def density(y, theta):  # the spread depends on the sample size
         return normal_density(y, {**theta, "sigma": 1 / len(y)})

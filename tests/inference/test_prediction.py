@@ -32,6 +32,7 @@ def test_the_exponentials_f_interval():
     )
 
 
+@pytest.mark.slow
 def test_a_regression_at_new_covariates():
     table = pd.DataFrame({"y": FUND, "x": MARKET})
     fit, peer = (
@@ -59,6 +60,7 @@ def test_the_next_value_of_a_long_series():
     )
 
 
+@pytest.mark.slow
 def test_counts():
     y = np.random.default_rng(0).poisson(20, 200)
     interval = glm.poisson("y ~ 1", {"y": y}, "Intercept").prediction_interval(

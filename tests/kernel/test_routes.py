@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import tangent as tg
 from tangent_models import beta, glm, student_t
 
-from ..examples import FUND, LOCATION_SCALE, ar1, gamma, reference, standardised
+from ..examples import FUND, LOCATION_SCALE, ar1, cautioned, gamma, reference, standardised
 
 
 def _student(y, theta):
@@ -52,6 +52,7 @@ def test_directions_where_jax_has_no_distribution_function(model, law, truth):
     assert_allclose(fit.tangent_model().directions, expected, rtol=2e-5, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_derived_pivot_with_covariates():
     def density(y, t, x):
         return stats.gamma.logpdf(y, t["a"], scale=jnp.exp(t["b"] * x))
@@ -71,6 +72,7 @@ def test_derived_pivot_with_covariates():
     assert_allclose(derived, given, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "y"),
     [
@@ -88,10 +90,12 @@ def test_derived_pivot_with_covariates():
     ],
 )
 def test_pivot_that_cannot_be_derived(model, y):
+    fit = cautioned("no pivot", tg.infer, model, y, "mu")
     with pytest.raises(tg.ModelError, match="Supply `pivot`"):
-        tg.infer(model, y, "mu")
+        fit.confidence_interval(method="rstar")
 
 
+@pytest.mark.slow
 def test_censoring_falls_back_to_skovgaard():
     model = tg.Model(
         lambda y, t: jnp.where(y < 2, jnp.log(t["rate"]), 0.0) - t["rate"] * y,

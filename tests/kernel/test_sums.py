@@ -12,8 +12,9 @@ import tangent as tg
 import tangent_models as models
 from tangent._kernel.likelihood import likelihood_of
 from tangent._kernel.special import log_gamma
-from tangent._model.data import Data, shape_key, shapes_from
+from tangent._model.data import Data
 from tangent._model.problem import bind
+from tangent._model.tracing import Traced
 
 from ..examples import LOCATION_SCALE, ar1, gamma, normal, sharpe, standardised
 
@@ -30,7 +31,7 @@ logistic = tg.Model(
 def test_the_rewritten_likelihood_is_the_plain_one(model, is_summed):
     data, x = Data(Y, None, None), np.array([0.3, -0.4, 0.6])[: len(model.params)]
     with jax.enable_x64(True):
-        problem = bind(model, next(iter(model.params)), shapes_from(shape_key(data)), None)
+        problem = bind(model, Traced(lambda t: jax.tree.leaves(t)[0], "interest"), data, None)
         quick = likelihood_of(problem)
 
         def total(x):

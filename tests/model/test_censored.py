@@ -15,6 +15,7 @@ LIMITS = TIMES, np.where(TIMES == 5, np.inf, TIMES)
 censored_gamma = tg.censored(gamma.model)
 
 
+@pytest.mark.slow
 def test_a_censored_gamma():
     fit = tg.infer(censored_gamma, LIMITS, "shape")
     assert (fit.estimate, fit.route, fit.order) == (pytest.approx(2.0035, abs=6e-5), "censored", 2)
@@ -58,6 +59,7 @@ def test_probabilities_are_scipys(model, theta, law):
     assert_allclose(found, np.log(law.cdf(high) - law.cdf(low)), atol=2e-6)
 
 
+@pytest.mark.slow
 def test_against_likelihoodasy():
     case = reference("peers/censored_weibull")
     time, event, x = (np.array(case["data"][name], float) for name in ("t", "event", "x"))
@@ -79,6 +81,7 @@ def test_against_likelihoodasy():
     assert_allclose(*corrections, rtol=1 / 3)
 
 
+@pytest.mark.slow
 def test_a_common_limit_is_imitated():
     seen = []
     spy = tg.Method("spy", lambda y: seen.append(y) or tg.Approximation(y[0].mean(1), y[0].std(1)))

@@ -57,6 +57,7 @@ class _ZeroInflated:
             return np.log(self.pmf(y))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "law"),
     [
@@ -99,6 +100,7 @@ def test_negative_binomial_mean():
     assert tg.check(negative_binomial, fit.params, n=15).problems == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [0.0, 8.0])
 def test_poisson_regression_agrees_with_its_pivot(level):
     def mean(t, x):
@@ -148,6 +150,7 @@ def test_a_support_too_wide_leaves_only_r():
         tg.infer(model, [1, 2.5], "mean")
 
 
+@pytest.mark.slow
 def test_multinomial_counts_stay_integers():
     model = tg.Model(
         lambda y, t: stats.multinomial.logpmf(y, 20, t["p"]),

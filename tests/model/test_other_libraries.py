@@ -30,6 +30,7 @@ def test_its_distribution_function_is_the_pivot():
     assert tg.check(model, fit.params, n=12).passed[-1] == "the sampler matches the log-density"
 
 
+@pytest.mark.slow
 def test_its_support_serves_when_the_distribution_function_cannot():
     model = tg.from_distribution(lambda t: dist.Beta(t["a"], t["b"]), params=beta.model.params)
     fit = tg.infer(model, SHARES, "a")
@@ -95,8 +96,14 @@ def _fit(mean):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "mean",
-    [lambda t: _by_diffrax(t, adjoint=diffrax.ForwardMode()), _by_diffrax, _by_odeint],
-    ids=["diffrax forward", "diffrax default", "odeint"],
+    [lambda t: _by_diffrax(t, adjoint=diffrax.ForwardMode()), _by_odeint],
+    ids=["diffrax forward", "odeint"],
 )
 def test_a_solver_gives_the_closed_forms_answer(mean):
     assert_allclose(_fit(mean), _fit(lambda t: t["start"] * jnp.exp(-t["rate"] * TIMES)), atol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_solver_with_no_forward_mode_is_told_what_to_use():
+    with pytest.raises(tg.ModelError, match="ForwardMode"):
+        _fit(_by_diffrax)

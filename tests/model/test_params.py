@@ -53,6 +53,7 @@ vectors = tg.Model(
 )
 
 
+@pytest.mark.slow
 def test_a_covariance_matrix_by_name():
     y = np.column_stack([FUND, MARKET])
     fit = tg.infer(vectors, y, "c[0, 1]")
@@ -94,6 +95,7 @@ directions = tg.Model(
 ANGLES = np.array([3, -3.1, 2.8, -2.9, 3.1, 2.6, -2.7, 2.95])
 
 
+@pytest.mark.slow
 def test_directions_turn_with_the_data():
     fit = tg.infer(directions, ANGLES, "mu")
     low, high = fit.confidence_interval()
@@ -110,6 +112,7 @@ def test_directions_turn_with_the_data():
         )
 
 
+@pytest.mark.slow
 def test_a_simulated_angle_may_wrap():
     study = tg.simulate(directions, {"mu": 3.1, "kappa": 5.0}, "mu", n=8, replications=4000, seed=0)
     assert_allclose(study.coverage().loc["rstar", ["lower_error", "upper_error"]], 0.025, atol=0.01)

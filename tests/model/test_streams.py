@@ -7,7 +7,9 @@ import pytest
 from jax import random
 from numpy.testing import assert_allclose
 
+from tangent._base.compiler import quickly
 from tangent._model.streams import drawn_quickly
+from tangent._runtime.lanes import in_lanes
 
 SAMPLERS = {
     "normal": lambda key: random.normal(key, (7, 2)),
@@ -27,6 +29,8 @@ def test_same_draws(name):
         return SAMPLERS[name](random.fold_in(random.key(11), index))
 
     with jax.enable_x64(True):
-        ours, theirs = jax.jit(lambda index: drawn_quickly(sample, index)), jax.jit(sample)
-        for index in np.arange(4, dtype=np.uint32):
-            assert_allclose(ours(index), theirs(index), rtol=1e-12)
+        indices = np.arange(16, dtype=np.uint32)
+        ours = quickly(lambda rows: in_lanes(lambda _, i: drawn_quickly(sample, i), None, rows))(
+            indices
+        )
+        assert_allclose(ours, jax.jit(jax.vmap(sample, out_axes=-1))(indices), rtol=1e-12)

@@ -22,6 +22,7 @@ def _sites(sizes, spread=1.0, slopes=0.0, seed=0):
     return pd.DataFrame({"y": y, "x": x, "site": site}).sample(frac=1, random_state=0)
 
 
+@pytest.mark.slow
 def test_a_balanced_design_has_exact_t_and_f_intervals():
     table = _sites([5] * 8, spread=2.0)
     means = table.groupby("site")["y"].mean()
@@ -44,6 +45,7 @@ def test_a_balanced_design_has_exact_t_and_f_intervals():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("random", ["1", "1 + x"])
 def test_the_fit_is_statsmodels(random):
     table = _sites([1, 2, 9, 4, 7, 3, 12, 6, 8, 5, 10, 7], slopes=0.8, seed=1)
@@ -68,6 +70,7 @@ def test_no_variance_between_groups():
     assert fit.pvalue(0.0, "greater") == 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The counts are too sparse")
 def test_negative_binomial_regression():
     rng, x = np.random.default_rng(0), np.linspace(-1, 1, 25)

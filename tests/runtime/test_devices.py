@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tangent as tg
+from tangent._model.tracing import Traced
 from tangent._simulation.design import Design, Inputs, Job
 from tangent._simulation.runner import runner_for
 
@@ -53,7 +54,9 @@ def test_the_first_pass_lowers_for_cuda(model):
     truth = {"mu": np.array(1.0), "sigma": np.array(1.0)}
     inputs = Inputs(np.zeros(2, np.uint32), truth, None, None, np.array(1.0))
     with jax.enable_x64(True):
-        runner = runner_for(Job(Design(model, sharpe, normal, 12, ("rstar",)), inputs, ()))
+        runner = runner_for(
+            Job(Design(model, Traced(sharpe, "interest"), normal, 12, ("rstar",)), inputs, ())
+        )
         plan = runner.plain_plan(np.zeros(len(model.params)))
         flat, structure = jax.tree.flatten(((inputs, plan), runner._drawn, np.int32(1)))
         jitted = jax.jit(lambda *flat: runner.first_pass.function(*structure.unflatten(flat))[:2])

@@ -69,6 +69,7 @@ def test_a_forking_pool_is_refused():
         run(executor=pool)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )

@@ -62,7 +62,7 @@ def contaminated(share):
 
 
 def test_a_generator_that_differs_in_rare_draws_is_another_study(tmp_path):
-    options = {"checkpoint": tmp_path / "study.json", "true_value": 1.0}
+    options = {"checkpoint": tmp_path / "study.json", "value": 1.0}
     run(generator=contaminated(0.0), **options)
     with pytest.raises(tg.CheckpointError, match="different study"):
         run(generator=contaminated(0.03), **options)
@@ -115,7 +115,7 @@ def test_a_double_precision_constant_reaches_a_worker_whole():
     def generator(key, truth, n):
         return normal_sample(key, truth, n) + (offset - 1e8 - 3)
 
-    options = {"generator": generator, "true_value": 1.0}
+    options = {"generator": generator, "value": 1.0}
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
         found = run(executor=pool, **options).coverage()
     assert found.equals(run().coverage())

@@ -9,7 +9,7 @@ from jax import Array, lax
 from ..._model.data import Data
 from ..._model.problem import Problem
 from ..._model.sampler import call_sampler, size_argument
-from ..._model.streams import drawn_quickly, key_from, seed_words
+from ..._model.streams import key_from, seed_words
 
 _VALUES_PER_BLOCK = 4096
 
@@ -29,7 +29,7 @@ def canonical(
         return call_sampler(problem.memory.sample, key, theta, n, covariates)
 
     def one(index: Array) -> tuple[Array, Array]:
-        y = drawn_quickly(draw, index, theta, data.covariates)
+        y = draw(index, theta, data.covariates)
         both = jax.vmap(jax.value_and_grad(problem.log_likelihood), (0, None))
         heights, gradients = both(jnp.stack([fitted, x]), data._replace(y=y))
         score, slope = gradients @ basis

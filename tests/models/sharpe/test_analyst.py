@@ -104,6 +104,7 @@ def test_holm():
     assert_allclose(holm(pvalues), multipletests(pvalues, method="holm")[1])
 
 
+@pytest.mark.slow
 def test_the_command_reports_what_an_analyst_expects(capsys, tmp_path):
     table = pd.DataFrame({"A": A, "B": B}, pd.date_range("2020-01-31", periods=36, freq="ME"))
     table.to_csv(path := tmp_path / "funds.csv")

@@ -20,6 +20,7 @@ JANUARY = datasets.qi2016_ge_january()["log_return"].to_numpy()
 MONTHS = pd.period_range("2020-01", periods=12, freq="M")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "place", "replications", "failures"),
     [
@@ -54,6 +55,7 @@ def test_annualising_rescales_everything():
         )
 
 
+@pytest.mark.slow
 def test_annualising_under_ar1_uses_the_aggregated_return():
     fit = sharpe.ratio(JANUARY, "ar1", periods_per_year=12)
     mu, sigma, rho = (fit.params[name] for name in ("mu", "sigma", "rho"))
@@ -80,6 +82,7 @@ def test_robust_interval_for_an_aggregated_ratio(model):
     assert found.standard_error.mean() == pytest.approx(found.estimate.std(), rel=0.1)
 
 
+@pytest.mark.slow
 def test_ks_quotient_tests_equality_as_the_f_test_does():
     fit = sharpe.ks_quotient(FUND, MARKET)
     exact = stats.f.cdf(np.log1p(MARKET).var() / np.log1p(FUND).var(), 11, 11)
@@ -251,6 +254,7 @@ def _ar1_profiles(y, ratio):
     return free + np.log(root[:, 0]), held + np.log(root[:, 0])
 
 
+@pytest.mark.slow
 def test_ar1_takes_the_higher_of_two_constrained_maxima():
     noise = np.random.default_rng(0).normal(size=(100, 76))
     series, ratio = 1 + signal.lfilter([1], [1, -0.9], noise)[:, 50:], 0.19**0.5

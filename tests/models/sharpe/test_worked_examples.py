@@ -116,6 +116,7 @@ def test_general_electric(month):
             close(fit.significance(row["psi"], method), row["p_value"][name]["recomputed"])
 
 
+@pytest.mark.slow
 def test_general_electric_difference():
     paper = reference("papers/example_ge_january_minus_february_unpublished")
     months = (table["log_return"] for table in GE.values())
