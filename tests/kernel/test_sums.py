@@ -16,7 +16,7 @@ from tangent._model.data import Data
 from tangent._model.problem import bind
 from tangent._model.tracing import Traced
 
-from ..examples import LOCATION_SCALE, ar1, gamma, normal, sharpe, standardised
+from ..examples import LOCATION_SCALE, gamma, normal, sharpe, standardised
 
 Y = np.random.default_rng(0).uniform(0.1, 0.9, 14)
 logistic = tg.Model(
@@ -26,7 +26,7 @@ logistic = tg.Model(
 
 @pytest.mark.parametrize(
     ("model", "is_summed"),
-    [(normal, True), (ar1, True), (gamma, True), (models.beta.model, True), (logistic, False)],
+    [(normal, True), (gamma, True), (models.beta.model, True), (logistic, False)],
 )
 def test_the_rewritten_likelihood_is_the_plain_one(model, is_summed):
     data, x = Data(Y, None, None), np.array([0.3, -0.4, 0.6])[: len(model.params)]

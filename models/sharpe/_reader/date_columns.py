@@ -23,7 +23,7 @@ def _mostly(test: Callable[[Cell], object], cells: list[Cell]) -> bool:
     return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
 
 
-def _counts_time(cells: list[Cell]) -> bool:
+def counts_time(cells: list[Cell]) -> bool:
     """Whether numbers step as years, a spreadsheet's days or Unix times do, whatever the name."""
     spelt = [text(cell) for cell in cells]
     if len(spelt) < 5 or not all(re.fullmatch(r"\d{4,}(\.0+)?", cell) for cell in spelt):
@@ -62,7 +62,7 @@ def date_columns(source: str, names: list[str], sample: list[Row]) -> list[int]:
     compact = [0] * (
         len(names) > 1 and _mostly(lambda c: COMPACT_DATE.fullmatch(text(c)), cells[0])
     )
-    stepping = [j for j in full if len(names) > 1 and _counts_time(cells[j])]
+    stepping = [j for j in full if len(names) > 1 and counts_time(cells[j])]
     found = list(dict.fromkeys(spelt + counted + compact + stepping))
     numeric = [j for j in full if j not in found and _mostly(is_number, cells[j])]
     for j in full:

@@ -6,7 +6,7 @@ from itertools import islice, takewhile
 from typing import NamedTuple
 
 from .cells import COMPACT_DATE, DATE_NAME, Cell, date_text, is_missing, is_number, key, text
-from .date_columns import date_columns, own_columns
+from .date_columns import UNIX_TIME, date_columns, own_columns
 from .errors import at, quoted
 from .rows import Row
 from .totals import count_totals
@@ -38,7 +38,7 @@ def _is_data(row: Row, labelled: bool = False) -> bool:
         return False
     numbers = sum(map(is_number, cells))
     dated = any(date_text(cell) for cell in cells) or (
-        len(cells) > 1 and COMPACT_DATE.fullmatch(text(cells[0]))
+        len(cells) > 1 and any(p.fullmatch(text(cells[0])) for p in (COMPACT_DATE, UNIX_TIME))
     )
     others = len(cells) - numbers - sum(map(is_missing, cells))
     if dated and (date_text(cells[0]) or is_number(cells[0])):

@@ -121,7 +121,7 @@ def by_series(table: Table, kind: str | None, rate: str | None) -> list[tuple[Ta
         return [(table, found)]
     groups: dict[Cell, list[Row]] = defaultdict(list)
     for row in table.rows:
-        groups[row.cell(label)].append(row)
+        groups[key(row.cell(label))].append(row)
     shared = {j for j in found.places if rate is not None and key(table.names[j]) == key(rate)}
     values = [j for j in found.default if j != label and j not in shared]
     note = f"The file is in the long format: column {table.names[label]!r} names the series."
@@ -135,8 +135,11 @@ def by_series(table: Table, kind: str | None, rate: str | None) -> list[tuple[Ta
 
     return [
         (
-            table._replace(names=[name(text(own), j) for j in range(len(table.names))], rows=rows),
+            table._replace(
+                names=[name(text(rows[0].cell(label)), j) for j in range(len(table.names))],
+                rows=rows,
+            ),
             found,
         )
-        for own, rows in groups.items()
+        for rows in groups.values()
     ]

@@ -8,13 +8,14 @@ from itertools import pairwise
 import pandas as pd
 
 from .cells import COMPACT_DATE, Cell, date_text, is_missing, is_number, key, looks_like_date, text
+from .date_columns import counts_time
 from .errors import at, quoted
 from .languages import months_named, translate
 from .rows import Row
 
 _HEADER_SEARCH = 30
 _SAMPLE = 24
-_YEAR = re.compile(r"\D{0,3}((?:19|20)\d\d)\D{0,4}")
+_YEAR = re.compile(r"\D{0,3}((?:19|20)\d\d)(?:[.,]0+|\D{0,4})")
 _SUMMARY_LABEL = re.compile(r"(total|sum|mean|average|avg\.?|median|min|max|std\.?|stdev):?")
 
 
@@ -50,6 +51,8 @@ def _in_english(rows: list[Row]) -> list[Row]:
 def _dates_across(source: str, rows: list[Row]) -> tuple[int, list[Cell], list[int]] | None:
     """The place of a header of dates, that header in English, and the places of its dates."""
     for i, (row, below) in enumerate(pairwise(rows[:_HEADER_SEARCH])):
+        if counts_time(row.cells[1:10]) and not is_number(below.cell(0)) and _has_numbers(below):
+            return i, row.cells, [j for j, cell in enumerate(row.cells) if is_number(cell)]
         places = [j for j, c in enumerate(row.cells) if _is_date(c) or looks_like_date(c)]
         others = [c for j, c in enumerate(row.cells) if c != "" and not _is_date(c)]
         fewest = 3 if is_number(below.cell(0)) else 2
@@ -91,9 +94,7 @@ def _transposed(rows: Sequence[Row], header: list[Cell], dates: list[int]) -> li
 
 def _month_header(rows: list[Row]) -> tuple[int, list[int | None]] | None:
     for i, (row, below) in enumerate(pairwise(rows[:_HEADER_SEARCH])):
-        if not 6 <= len(row.cells) <= 30 or not any(
-            _YEAR.fullmatch(text(c)) for c in below.cells[:3]
-        ):
+        if not 6 <= len(row.cells) <= 30 or not any(_YEAR.fullmatch(text(c)) for c in below.cells):
             continue
         numbers = [text(cell).lstrip("0") for cell in row.cells]
         if numbers[1:13] == [str(month) for month in range(1, 13)]:
@@ -120,9 +121,10 @@ def _by_month(source: str, rows: list[Row], first: int, months: list[int | None]
             continue
         if not any(is_number(row.cell(j)) for j in places):
             continue
-        side = [text(cell) for cell in row.cells[: places[0]] if cell != ""]
+        side = [text(c) for c in row.cells[: places[0]] + row.cells[places[-1] + 1 :] if c != ""]
         years = [found[1] for cell in side if (found := _YEAR.fullmatch(cell))]
-        label = " ".join(cell for cell in side if not _YEAR.fullmatch(cell))
+        before = [text(cell) for cell in row.cells[: places[0]] if not is_missing(cell)]
+        label = " ".join(c for c in before if not (_YEAR.fullmatch(c) or is_number(c)))
         if not years and _SUMMARY_LABEL.fullmatch(key(label)):
             continue
         if not years and (year is None or not label):

@@ -37,7 +37,8 @@ def _coincidence(row: Row, columns: dict[int, np.ndarray], decimal: str, apart: 
         # A total may have been taken before the figures above it were rounded.
         z = (number.value - values.mean()) / values.std()
         slack = step * (max(1, len(values) ** 0.5) if abs(z) > 3 else 0.51)
-        if not any(abs(number.value - found) <= slack for found in _statistics(values, apart)):
+        matches = any(abs(number.value - found) <= slack for found in _statistics(values, apart))
+        if not matches and not (apart and abs(z) > 5):
             return np.inf
         chances.append(min(1, 3 * slack / values.std() / (1 + z**4)))
     return float(np.prod(chances)) if chances else np.inf
