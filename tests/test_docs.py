@@ -44,6 +44,7 @@ class _LocalStandIn(LocalCluster):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )

@@ -15,9 +15,15 @@ _OPTIONS = {
 }
 
 
+def placed_on(device: Any) -> Any:
+    """The sharding for one device, which JAX 0.12 renamed."""
+    modern = getattr(jax.sharding, "make_single_device_sharding", None)
+    return (modern or jax.sharding.SingleDeviceSharding)(device)
+
+
 @cache
 def _known_options() -> dict[str, Any]:
-    place = jax.sharding.SingleDeviceSharding(jax.local_devices(backend="cpu")[0])
+    place = placed_on(jax.local_devices(backend="cpu")[0])
     with jax.disable_jit(False):
         lowered = jax.jit(lambda x: x, in_shardings=place).lower(0)
     options: dict[str, Any] = dict(_OPTIONS)

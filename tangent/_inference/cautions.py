@@ -152,6 +152,8 @@ def cautions_of(batch: Batch) -> list[list[Caution]]:
             np.abs(y[rows]).reshape(len(rows), -1).sum(1) for y in jax.tree.leaves(batch.data.y)
         )
         skewed = np.abs(_adjustments(batch, rows, 0.0)[1]) > _LARGEST_DISCRETE_SKEW
+        if problem.route == "summation":  # an overdispersed law is skewed at any count
+            skewed &= events < 4 * _FEWEST_EVENTS
         for row in rows[skewed | (events < _FEWEST_EVENTS)]:
             found[row].append(_SPARSE)
     for row, size in zip(rows, _many_nuisance(batch, rows), strict=True):

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._base.compiler import cpu_options
+from .._base.compiler import cpu_options, placed_on
 from .._model.tracing import differentiating
 from .devices import current_device
 from .scope import in_float64
@@ -51,7 +51,7 @@ class Program:
         return self._compiled[device]
 
     def _staged(self, device: Any, arguments: tuple[Any, ...]) -> Callable[[], Any]:
-        place = jax.sharding.SingleDeviceSharding(device)
+        place = placed_on(device)
         jitted = jax.jit(self.function, in_shardings=place, out_shardings=place)
         with differentiating("the model twice", "Rewrite it without that function."):
             lowered = jitted.lower(*arguments)

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._base.compiler import cpu_options
+from .._base.compiler import cpu_options, placed_on
 from .._model.jaxprs import ELEMENTWISE, primitives_of
 from .._model.tracing import differentiating
 from .program import Program
@@ -69,7 +69,7 @@ class SingleProgram(Program):
             result = call(jnp.append(count, rows))
             return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
-        place = jax.sharding.SingleDeviceSharding(device)
+        place = placed_on(device)
         with differentiating("the model twice", "Rewrite it without that function."):
             traced = jax.jit(whole, in_shardings=place, out_shardings=place).trace(*arguments)
         if primitives_of(traced.jaxpr.jaxpr) - _SAFE_OPERATIONS - {"xla_metadata_value"}:

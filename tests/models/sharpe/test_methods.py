@@ -187,13 +187,13 @@ def test_nonparametric_bootstrap_covers_for_skewed_returns():
 
 
 def test_printed_result_is_honest():
-    assert "mertens" in repr(sharpe.ratio(FUND))
+    assert "cosine" in repr(sharpe.ratio(FUND))
     assert "Caution" not in repr(sharpe.ratio(FUND))
     assert "look non-normal" in repr(sharpe.ratio(np.append(FUND[1:], -0.3)))
     trending = repr(sharpe.ratio(np.linspace(-0.01, 0.03, 12)))
     assert "look autocorrelated" in trending
-    assert "\nhac " in trending
-    assert "hac interval is too narrow" in trending
+    assert "\ncosine " in trending
+    assert "\nhac " not in trending
 
 
 def test_series_are_matched_on_their_index():
