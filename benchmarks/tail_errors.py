@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 import tangent as tg
 from tangent_models import gamma
 
-_SIZES = (5, 8, 12, 20, 40, 80)
+_SIZES = (5, 10, 20, 50)
 _METHODS = {"wald": ("Wald", "#E69F00"), "r": ("r", "#009E73"), "rstar": ("r*", "#0072B2")}
 _SIDES = {"lower_error": "Truth below the interval", "upper_error": "Truth above the interval"}
 
@@ -16,7 +16,7 @@ def main() -> None:
     """The errors of 95% intervals for the mean of a gamma law of shape 2."""
     truth = {"mean": 1.0, "shape": 2.0}
     tables = [
-        tg.simulate(gamma.model, truth, "mean", n=n, replications=200_000, seed=0).coverage()
+        tg.simulate(gamma.model, truth, "mean", n=n, replications=100_000, seed=0).coverage()
         for n in _SIZES
     ]
     figure = Figure(figsize=(7.5, 2.9), layout="constrained")
