@@ -11,10 +11,8 @@ import tangent as tg
 from ._calendar import periods_in_index, rate_per_period
 from ._exact import require_periods
 from ._influence import standardise
-from ._plausible import input_cautions
+from ._plausible import LARGEST_DECLARED_YIELD, input_cautions
 from ._series import Aligned, align, as_series
-
-_LARGEST_ANNUAL_YIELD = 0.5
 
 
 class Rate(NamedTuple):
@@ -53,7 +51,7 @@ def excess(named: dict[str, Any], rate: Rate, nan_policy: str, *, ordered: bool 
         risk_free = rate_per_period(rate.annual, periods)
     aligned = align(named, risk_free, nan_policy, ordered=ordered)
     typical, cautions = _typical(risk_free) if rate.annual is None else 0.0, []
-    if rate.annual is not None and (annual := _typical(rate.annual)) > _LARGEST_ANNUAL_YIELD:
+    if rate.annual is not None and (annual := _typical(rate.annual)) > LARGEST_DECLARED_YIELD:
         text = f"The annual risk-free rate is {annual:.0%}; write 5% as 0.05."
         cautions.append(tg.Caution(text, "risk-free rate"))
     for name, values in named.items():

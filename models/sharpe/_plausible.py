@@ -8,6 +8,7 @@ import pandas as pd
 import tangent as tg
 
 LARGEST_ANNUAL_RATE = 0.2
+LARGEST_DECLARED_YIELD = 0.5  # a rate given as annual and above this is probably in percent
 _LEAST_PRICE = 0.5  # no series of returns stays above 50%
 _LARGEST_TYPICAL_RETURN = 0.3
 _RATE_NAME = re.compile(r"\b(rf|rfr|risk.?free|cash|t?.?bills?|money.?market|rates?|yield)\b")

@@ -69,6 +69,11 @@ def _labelled(returns: Any) -> dict[str, Any]:
     return {f"{name} (column {k})": series for k, (name, series) in enumerate(_named(returns))}
 
 
+def _ratios_and_covariance(rows: np.ndarray) -> tuple[Any, np.ndarray]:
+    ratios, influence = of_ratio(rows)
+    return ratios, influence @ influence.T / influence.shape[1] ** 2
+
+
 def covariance(
     returns: Any,
     *,
@@ -80,8 +85,7 @@ def covariance(
     """The delta-method covariance of the ratios of the columns, for independent periods."""
     rate = Rate(risk_free, annual_risk_free, periods_per_year)
     names = [name for name, _ in _named(returns)]
-    influence = of_ratio(checked_excess(_labelled(returns), rate, nan_policy))[1]
-    matrix = influence @ influence.T / influence.shape[1] ** 2
+    _, matrix = _ratios_and_covariance(checked_excess(_labelled(returns), rate, nan_policy))
     return pd.DataFrame(matrix * require_periods(periods_per_year), names, names)
 
 
@@ -118,8 +122,7 @@ def equality_test(
         statistic = test.statistic(method if method in ("wald", "wstar") else "w")
         return EqualityTest(statistic, test.pvalue(method), df)
     if paired:
-        ratios, influence = of_ratio(np.array(series))
-        matrix = influence @ influence.T / influence.shape[1] ** 2
+        ratios, matrix = _ratios_and_covariance(np.array(series))
     else:
         ratios, influences = zip(*map(of_ratio, series), strict=True)
         matrix = np.diag([own @ own / len(own) ** 2 for own in influences])

@@ -136,7 +136,7 @@ def simulate(
         `Study.rejection_rate` is the power. It is required with a ``generator``.
     lengths
         Confidence levels at which to find every interval, for `Study.length`. This is some
-        ten times slower than coverage alone.
+        five times slower than coverage alone.
     search
         ``"global"`` searches every replication for the highest maximum, as `infer` does.
         ``"local"`` makes one ascent, and searches only if that fails. ``"auto"`` is global if

@@ -14,7 +14,7 @@ import tangent as tg
 from ... import datasets
 from .._calendar import rate_per_period
 from .._families import SERIAL_MODELS
-from .._plausible import LARGEST_ANNUAL_RATE, is_implausible_rate
+from .._plausible import LARGEST_ANNUAL_RATE, LARGEST_DECLARED_YIELD, is_implausible_rate
 from .._reader import Returns, read_returns
 from .._reader.cells import key, to_number
 from .._reader.returns import find_name
@@ -23,7 +23,6 @@ _READER_OPTIONS = (
     "kind percent date_column day_first newest_first allow_gaps decimal delimiter encoding sheet "
     "periods_per_year start end"
 )
-_LARGEST_YIELD = 0.5
 
 
 class Question(NamedTuple):
@@ -52,7 +51,7 @@ def _rate(text: str | None) -> float | None:
 def _from_annual(name: str, text: str, rate: float, periods: float | None) -> float:
     if periods is None:
         raise tg.DataError(f"{name}: the dates show no frequency; give --periods-per-year.")
-    if abs(rate) > _LARGEST_YIELD and "%" not in text:
+    if abs(rate) > LARGEST_DECLARED_YIELD and "%" not in text:
         raise tg.DataError(
             f"--annual-risk-free {text} would be {rate:.0%} a year; write 5% or 0.05."
         )
