@@ -1,5 +1,6 @@
 """Tests of a vector interest. They reuse `Root`: r is √w, and r + adjustment is ±√w*."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -15,6 +16,7 @@ from .likelihood import Sample
 from .linalg import dot, inner, solve
 from .newton import Budget, Objective, Peak, climb, code, normals_of
 from .root import Root, blank_failures, is_beaten, verdict
+from .routes import contour
 from .search import constrained_restarts, maximise_constrained
 
 
@@ -56,31 +58,49 @@ class Null(NamedTuple):
     phi: Array
     phi_determinant: Array
     expected_information: Array  # for those expected data
+    phi_slopes: Array
+    phi_bends: Array
 
 
 def _phi(sample: Sample, fit: Fit, x: Array) -> tuple[Array, Array]:
     return routes.canonical(sample, fit.x, fit.basis, fit.directions, x)
 
 
+def _tilted(sample: Sample, fit: Fit, x: Array, *phi: Array, quick: bool) -> tuple[Array, ...]:
+    """The score, the tilt that cancels it, det φ_θ, and the information after that tilt."""
+    slopes, bends = phi
+    score, hessian = along(lambda x: dot(fit.basis.T, jax.grad(sample.height)(x)), x, fit.basis)
+    tilt, determinant = solve(slopes, score, pivoting=not quick)
+    return score, tilt, determinant, dot(bends, tilt) - hessian
+
+
 def null_at(sample: Sample, fit: Fit, x: Array, quick: bool = False) -> Null:
     """What w* and the directional test need of a constrained maximum."""
-
-    def slopes(x: Array) -> tuple[Array, Array, Array]:
-        return dot(fit.basis.T, jax.grad(sample.height)(x)), *_phi(sample, fit, x)
-
-    (score, phi, phi_slopes), (hessian, _, phi_bends) = along(slopes, x, fit.basis)
-    tilt, determinant = solve(phi_slopes, score, pivoting=not quick)
+    (phi, slopes), (_, bends) = along(partial(_phi, sample, fit), x, fit.basis)
+    score, tilt, determinant, information = _tilted(sample, fit, x, slopes, bends, quick=quick)
     normals = normals_of(jacobian(sample.constraints, x, fit.basis, False)[1])[0]
-    return Null(
-        normals, dot(normals, score), tilt, phi, determinant, dot(phi_bends, tilt) - hessian
-    )
+    return Null(normals, dot(normals, score), tilt, phi, determinant, information, slopes, bends)
+
+
+def _null_information(sample: Sample, fit: Fit, x: Array, null: Null, quick: bool) -> Array:
+    """That of data whose estimate would be ``x``.
+
+    A tilt stands in for a move of the data only over a short way, so the data are moved first.
+    In an exponential family that changes nothing.
+    """
+    if sample.problem.route not in contour.CONTINUOUS or sample.likelihood.is_exponential:
+        return null.expected_information
+    moved = sample.likelihood.of(contour.moved(sample.problem, sample.data, fit.x, x))
+    found = _tilted(moved, fit, x, null.phi_slopes, null.phi_bends, quick=quick)[-1]
+    return jnp.where(jnp.all(jnp.isfinite(found)), found, null.expected_information)
 
 
 def joint_at(sample: Sample, fit: Fit, wald: Array, peak: Peak, *, quick: bool = False) -> Root:
     """Skovgaard's w* = (√w - log γ / √w)², from a constrained maximum."""
     null, d = null_at(sample, fit, peak.x, quick), sample.problem.dimension
     w = jnp.maximum(2 * (fit.height - peak.height), 0.0)
-    inverse = solve(null.expected_information, null.normals.T, pivoting=not quick)[0]
+    information = _null_information(sample, fit, peak.x, null, quick)
+    inverse = solve(information, null.normals.T, pivoting=not quick)[0]
     spread = inner(null.normals, inverse.T)
     score = jnp.abs(dot(null.pull, dot(spread, null.pull)))
     volume = peak.determinant / jnp.abs(solve(spread, null.pull, pivoting=not quick)[1])

@@ -1,10 +1,12 @@
+from dataclasses import replace
+
 import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 import tangent as tg
 from tangent_models import meta_analysis, multivariate_normal, regression, sharpe
@@ -151,7 +153,6 @@ def test_on_a_boundary_the_default_is_the_bootstrap():
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="w* covers only 0.933 here, as the manual says", strict=True)
 def test_size_outside_an_exponential_family():
     matrix = np.column_stack([np.ones(14), np.random.default_rng(0).normal(size=(14, 3))])
     truth = {"a": 0.0, "b": 1.0, "c": 0.5, "d": -1.0, "sigma": 1.0}
@@ -166,3 +167,53 @@ def test_size_outside_an_exponential_family():
     )
     assert study.coverage().loc["wstar", "coverage"] == pytest.approx(0.95, abs=0.008)
     assert study.failures < 400
+
+
+def _logistic_wstar(y, x):
+    """For a slope and the intercept both zero, derived by hand in (β / σ, 1 / σ)."""
+    design = np.column_stack([-x, y])
+
+    def parts(p, design=design):
+        z, last = design @ p, np.eye(3)[2]
+        slope, bend = -np.tanh(z / 2), -2 * stats.logistic.pdf(z)
+        height = stats.logistic.logpdf(z).sum() + len(y) * np.log(p[2])
+        information = len(y) * np.outer(last, last) / p[2] ** 2 - design.T * bend @ design
+        mixed = (p[2] * design.T * bend + np.outer(last, slope)) @ design
+        score = slope @ design + len(y) * last / p[2]
+        return height, score, information, p[2] * slope @ design, mixed
+
+    full = optimize.root(lambda p: parts(p)[1], [0, 0, 1], tol=1e-13).x
+    null = np.array([0, 0, optimize.brentq(lambda t: parts(np.array([0, 0, t]))[1][2], 0.01, 9)])
+    top, _, observed, phi, mixed = parts(full)
+    height, score, constrained, null_phi, null_mixed = parts(null)
+    # Data with the same standardised residuals, whose estimate is the constrained one.
+    spread = np.linalg.inv(parts(null, np.column_stack([-x, design @ full / null[2]]))[2])[:2, :2]
+    w, det = 2 * (top - height), np.linalg.det
+    gamma = det(mixed) / det(null_mixed) * np.sqrt(constrained[2, 2] / det(observed) / det(spread))
+    gamma *= (
+        score[:2] @ spread @ score[:2] / (np.linalg.solve(null_mixed, score) @ (phi - null_phi))
+    )
+    return w * (1 - np.log(gamma) / w) ** 2
+
+
+@pytest.mark.parametrize(
+    ("route", "tolerance"),
+    [
+        ("pivot", 1e-7),
+        pytest.param("distribution function", 1e-7, marks=pytest.mark.slow),
+        pytest.param("quadrature", 1e-4, marks=pytest.mark.slow),
+        pytest.param("censored", 1e-4, marks=pytest.mark.slow),
+    ],
+)
+def test_wstar_outside_an_exponential_family(route, tolerance):
+    x = np.column_stack([np.ones(9), np.linspace(-1, 1, 9)])
+    y = x @ [1.0, 2.0] + np.random.default_rng(3).logistic(size=9)
+    model, data = regression.model("ab", "logistic"), y
+    if route == "distribution function":
+        model = replace(model, pivot=lambda *a, z=model.pivot: jnp.tanh(z(*a) / 2))
+    elif route == "quadrature":
+        model = replace(model, pivot=None)
+    elif route == "censored":
+        model, data = tg.censored(model), (y, y)
+    found = tg.joint_test(model, data, ["a", "b"], 0.0, covariates=x).statistic("wstar")
+    assert found == pytest.approx(_logistic_wstar(y, x), rel=tolerance)

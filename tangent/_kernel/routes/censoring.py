@@ -26,7 +26,7 @@ def complete_problem(problem: Problem) -> Problem:
     return bind(problem.model.uncensored(), None, shapes, "quadrature")
 
 
-def _limits(base: Problem, data: Data) -> tuple[Array, Array, Array]:
+def limits_of(base: Problem, data: Data) -> tuple[Array, Array, Array]:
     """The limits, with stand-ins for those at the ends of the support; which are real; and
     which observations are exact."""
     limits, exact = jnp.stack(data.y), data.y[0] == data.y[1]
@@ -36,23 +36,30 @@ def _limits(base: Problem, data: Data) -> tuple[Array, Array, Array]:
 
 def _log_ratios(problem: Problem, data: Data, x: Array) -> tuple[Array, Array]:
     base = problem.kept(complete_problem)
-    limits, _, _ = _limits(base, data)
+    limits, _, _ = limits_of(base, data)
     heights, slopes = slope_of(jax.vmap(lambda y: base.terms(x, data._replace(y=y))), limits)
     return heights - problem.terms(x, data), slopes
 
 
 def features(problem: Problem, data: Data, x: Array) -> Array:
     """The functions of θ of which φ is a weighted sum: two for each observation."""
-    _, real, exact = _limits(problem.kept(complete_problem), data)
+    _, real, exact = limits_of(problem.kept(complete_problem), data)
     ratios, slopes = _log_ratios(problem, data, x)
     return jnp.where(exact, slopes / 2, jnp.where(real, ratios, 0.0)).ravel()
 
 
-def weights(problem: Problem, data: Data, x: Array, basis: Array, careful: bool) -> Array:
-    """Their weights, in a row for each column of ``basis``."""
-    base = problem.kept(complete_problem)
-    limits, real, exact = _limits(base, data)
+def moves(
+    base: Problem, data: Data, limits: Array, x: Array, basis: Array, careful: bool = False
+) -> Array:
+    """V at the lower and the upper limits, for each column of ``basis``."""
     derive = partial(quadrature.directions, base, x=x, basis=basis, careful=careful)
-    moves = jax.vmap(lambda y: derive(data._replace(y=y)), out_axes=1)(limits)
+    return jax.vmap(lambda y: derive(data._replace(y=y)), out_axes=1)(limits)
+
+
+def weights(problem: Problem, data: Data, x: Array, basis: Array, careful: bool) -> Array:
+    """The weights of the `features`, in a row for each column of ``basis``."""
+    base = problem.kept(complete_problem)
+    limits, real, exact = limits_of(base, data)
     densities = jnp.array([[-1.0], [1.0]]) * jnp.exp(_log_ratios(problem, data, x)[0])
-    return (moves * jnp.where(exact, 1.0, jnp.where(real, densities, 0.0))).reshape(x.size, -1)
+    factors = jnp.where(exact, 1.0, jnp.where(real, densities, 0.0))
+    return (moves(base, data, limits, x, basis, careful) * factors).reshape(x.size, -1)

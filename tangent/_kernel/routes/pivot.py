@@ -105,23 +105,34 @@ def _iterate(product: Linear, targets: Array) -> Array:
     return lax.map(solve, targets)
 
 
-def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bool) -> Array:
-    """V transposed, or NaN if it does not satisfy its defining equation."""
+def _solution(product: Linear, plan: Triangle | None, targets: Array) -> Array:
+    solution = _iterate(product, targets) if plan is None else _substitute(product, plan, targets)
+    # One mixture of the rows, each in its own units, tests them all.
+    sizes = jnp.max(jnp.abs(targets), axis=1)
+    weights = (1.5 + np.cos(np.arange(len(targets)))) / jnp.where(sizes > 0, sizes, 1.0)
+    residual = product(dot(solution.T, weights)) - dot(targets.T, weights)
+    solved = jnp.sum(jnp.abs(residual)) <= 1e-8 * residual.size
+    return jnp.where(solved, solution, jnp.nan)
+
+
+def linearised(
+    problem: Problem, data: Data, x: Array, careful: bool
+) -> tuple[Array, Callable[[Array], Array]]:
+    """The pivot, and a function that multiplies rows by z_y⁻¹, or gives NaN if it cannot."""
 
     def pivot(y: Array) -> Array:
         return problem.pivot(x, data._replace(y=unravel(y, data.y)))
 
+    values, product = jax.linearize(pivot, ravel(data.y))
+    return values, partial(_solution, product, None if careful else problem.kept(find_triangle))
+
+
+def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bool) -> Array:
+    """V transposed, or NaN if it does not satisfy its defining equation."""
     with differentiating("`pivot`", "Leave it out, and V is derived from the log-density."):
         targets = -along(partial(problem.pivot, data=data), x, basis)[1]
-        _, product = jax.linearize(pivot, ravel(data.y))
-        plan = None if careful else problem.kept(find_triangle)
-    solution = _iterate(product, targets) if plan is None else _substitute(product, plan, targets)
-    # One mixture of the rows, each in its own units, tests them all.
-    sizes = jnp.max(jnp.abs(targets), axis=1)
-    weights = (1.5 + np.cos(np.arange(x.size))) / jnp.where(sizes > 0, sizes, 1.0)
-    residual = product(dot(solution.T, weights)) - dot(targets.T, weights)
-    solved = jnp.sum(jnp.abs(residual)) <= 1e-8 * residual.size
-    return jnp.where(solved, solution, jnp.nan)
+        _, solve = linearised(problem, data, x, careful)
+    return solve(targets)
 
 
 def stretch(problem: Problem, data: Data, x: Array, basis: Array, moves: Array) -> Array:

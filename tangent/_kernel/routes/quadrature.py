@@ -67,7 +67,7 @@ def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bo
             size = jnp.sum(jnp.abs(term), axis=0)
             return (sums[0] + term, sums[1] + sign * term, sums[2] + size, size), None
 
-        zeros = jnp.zeros((x.size, free.size))
+        zeros = jnp.zeros((basis.shape[1], free.size))
         start: tuple[Array, ...] = (zeros, zeros, zeros[0], zeros[0])
         integral, difference, mass, last = lax.scan(add, start, (distances, weights, signs))[0]
         return side * integral, jnp.sum(jnp.abs(difference), axis=0), mass, last
