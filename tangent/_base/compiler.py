@@ -39,9 +39,10 @@ def _known_options() -> dict[str, Any]:
             return options
 
 
-def cpu_options(*, hot: bool = False) -> dict[str, Any]:
-    """Only a ``hot`` program runs long enough to repay full optimisation."""
-    return _known_options() | ({} if hot else {"xla_backend_optimization_level": 1})
+def cpu_options(*, optimisation: int | None = 1) -> dict[str, Any]:
+    """With that level of LLVM's optimisation; ``None`` is the fullest."""
+    level = {} if optimisation is None else {"xla_backend_optimization_level": optimisation}
+    return _known_options() | level
 
 
 def quickly(function: Callable[..., Any]) -> Any:

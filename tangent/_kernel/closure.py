@@ -132,13 +132,16 @@ def closed_maximum(
     axes = np.eye(size, dtype=bool)
     level, slopes = jax.value_and_grad(sample.height)(x)
     nearest = lax.map(sample.height, jnp.where(axes, snapped, x))
-    at_end = bounded & (jnp.min(shares, axis=0) < 1e-3) & (nearest > level - 10 * _PULL)
+    near_end = bounded & (jnp.min(shares, axis=0) < 1e-3)
+    at_end = near_end & (nearest > level - 10 * _PULL)
     steep = jnp.any(
         bounded & jnp.any(shares < 10 * floors, axis=0) & (jnp.abs(slopes) > _STEEPEST_REGULAR)
     )
     # A standard error may span many turns of an angle, so probe no further than a little of one.
     reach = jnp.max(jnp.where(bounded[:, None], jnp.abs(basis), 0.0), axis=0)
-    curved = is_curved(height, s, basis, 0.01 / jnp.maximum(1.0, reach / 10)) | jnp.any(reach > 30)
+    bends = is_curved(height, s, basis, 0.01 / jnp.maximum(1.0, reach / 10))
+    # At an end the curvature is only the slope there, which may be slight or mostly rounding.
+    curved = jnp.all(bends | near_end) | jnp.any(reach > 30)
     status = code(
         free & ~curved & (peak.status == Status.OK), Status.NO_INTERIOR_MAXIMUM, peak.status
     )

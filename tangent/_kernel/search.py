@@ -78,11 +78,11 @@ def _is_better(new: Peak, old: Peak) -> Array:
 
 
 def is_curved(height: Callable[[Array], Array], x: Array, basis: Array, steps: Any = 0.01) -> Array:
-    """Whether the log-likelihood really falls as its Hessian says; on a ridge it does not."""
+    """Along which columns the log-likelihood falls as its Hessian says; on a ridge it does not."""
     moves = (basis * steps).T
     heights = lax.map(height, x + jnp.concatenate([moves, -moves, 0 * moves[:1]]))
     ratio = (2 * heights[-1] - heights[: x.size] - heights[x.size : -1]) / steps**2
-    return jnp.all((ratio > 0.5) & (ratio < 2.0))
+    return (ratio > 0.5) & (ratio < 2.0)
 
 
 def _is_resolved(peak: Peak) -> Array:
@@ -150,7 +150,7 @@ def maximise(objective: Objective, starts: tuple[Array, Array], *identity: Any) 
     """The full fit. ``identity`` is the label and the canonical point of `explore`."""
     found = explore(objective, starts, jnp.eye(starts[0].size), *identity)
     best = found.peak
-    real = is_curved(objective.log_likelihood, best.x, best.basis) & _is_resolved(best)
+    real = jnp.all(is_curved(objective.log_likelihood, best.x, best.basis)) & _is_resolved(best)
     status = code((best.status == Status.OK) & ~real, Status.NO_INTERIOR_MAXIMUM, best.status)
     return found._replace(peak=best._replace(status=status))
 

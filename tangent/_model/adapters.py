@@ -10,16 +10,19 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import jaxprs_in_params
 
-from .jaxprs import apply, called, interpret, primitives_of
+from .jaxprs import apply, called, interpret, primitives_of, rerun
 
 ONE_WAY = {"while", "custom_vjp_call"}  # differentiable only forward, and only in reverse
-
-
-def _rerun(
-    function: Callable[..., Any], arguments: tuple[Any, ...], run: Callable[..., Any]
-) -> Any:
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-    return jax.tree.unflatten(jax.tree.structure(shapes), run(closed, jax.tree.leaves(arguments)))
+# Diffrax nudges its end times hundreds of times over, which XLA takes seconds to work out.
+_FOLDED: dict[str, Callable[..., Any]] = {
+    "convert_element_type": np.asarray,
+    "copy": np.asarray,
+    "eq": np.equal,
+    "lt": np.less,
+    "mul": np.multiply,
+    "nextafter": np.nextafter,
+    "select_n": lambda which, *cases: np.choose(np.asarray(which, int), cases),
+}
 
 
 def with_integers(function: Callable[..., Any], y: Any, *others: Any) -> Any:
@@ -37,15 +40,23 @@ def with_integers(function: Callable[..., Any], y: Any, *others: Any) -> Any:
                 return [originals[id(values[0])] if kind == np.float64 else values[0]]
         return apply(equation, values)
 
-    terms = _rerun(function, (whole, *others), partial(interpret, step=step))
+    terms = rerun(function, (whole, *others), partial(interpret, step=step))
     exact = jnp.all(jnp.stack([jnp.all(a == jnp.round(a)) for a in jax.tree.leaves(y)]))
     return jax.tree.map(lambda term: jnp.where(exact, term, jnp.nan), terms)
+
+
+def _is_traced(value: Any) -> bool:
+    return isinstance(value, jax.core.Tracer)
 
 
 def _plain_step(equation: Any, values: list[Any]) -> list[Any]:
     """Without the rules for reverse mode alone, which forward mode cannot pass."""
     name = equation.primitive.name
-    inner = called(equation, custom=name == "custom_vjp_call")
+    constant = not any(_is_traced(value) or np.ndim(value) for value in values)
+    constant &= all(v.aval.dtype in (bool, np.int32, np.int64, float) for v in equation.invars)
+    inner = called(equation, custom=constant or name == "custom_vjp_call")
+    if constant and name in _FOLDED:
+        return [np.asarray(_FOLDED[name](*values), equation.outvars[0].aval.dtype)]
     if inner is None:
         return apply(equation, values)
     # A solver that gives up at an absurd trial point must return NaN, not stop the search.
@@ -63,12 +74,16 @@ def _passed_through(equation: Any, values: list[Any]) -> list[Any] | None:
     return values[:count] if alike and len(values) > count else None
 
 
-def _by_jacobian(equation: Any, values: list[Any]) -> list[Any]:
+def _by_jacobian(equation: Any, given: list[Any]) -> list[Any]:
     """The operation, with a derivative that is an explicit Jacobian, and so works both ways."""
 
-    @jax.custom_jvp
-    def operation(*values: Any) -> list[Any]:
-        return _plain_step(equation, list(values))
+    @jax.jit
+    def plain(*traced: Any) -> list[Any]:
+        rest = iter(traced)
+        return _plain_step(equation, [next(rest) if place else v for v, place in slots])
+
+    slots = [(None if _is_traced(value) else value, _is_traced(value)) for value in given]
+    operation = jax.custom_jvp(plain)
 
     @partial(operation.defjvp, symbolic_zeros=True)
     def rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[list[Any], list[Any]]:
@@ -80,7 +95,7 @@ def _by_jacobian(equation: Any, values: list[Any]) -> list[Any]:
             values = list(primals)
             for i, part in zip(moving, jnp.split(shift, ends[:-1]), strict=True):
                 values[i] = values[i] + part.reshape(np.shape(values[i]))
-            results = _plain_step(equation, values)
+            results = plain(*values)
             return [r for r in results if jnp.issubdtype(jnp.result_type(r), np.floating)], results
 
         jacobians, results = jax.jacfwd(moved, has_aux=True)(jnp.zeros(ends[-1]))
@@ -92,7 +107,7 @@ def _by_jacobian(equation: Any, values: list[Any]) -> list[Any]:
             for result in results
         ]
 
-    return operation(*values)
+    return operation(*filter(_is_traced, given))
 
 
 def _two_way_step(equation: Any, values: list[Any]) -> list[Any]:
@@ -103,4 +118,23 @@ def _two_way_step(equation: Any, values: list[Any]) -> list[Any]:
 
 def two_way(function: Callable[..., Any], *arguments: Any) -> Any:
     """``function(*arguments)``, with each solver in it differentiated forward, step by step."""
-    return _rerun(function, arguments, partial(interpret, step=_two_way_step))
+    return rerun(function, arguments, partial(interpret, step=_two_way_step))
+
+
+def tidied(function: Callable[..., Any], *arguments: Any) -> Any:
+    """``function(*arguments)``, for forward mode alone."""
+    return rerun(function, arguments, partial(interpret, step=_plain_step))
+
+
+def has_bare_loop(closed: Any, flags: list[bool]) -> bool:
+    """Whether the flagged arguments reach a ``while`` loop with no derivative rule of its own."""
+    found = []
+
+    def step(equation: Any, flags: list[bool]) -> list[bool]:
+        if (inner := called(equation)) is not None:
+            return interpret(inner, flags, step, lambda _: False)
+        found.append(equation.primitive.name == "while" and any(flags))
+        return [any(flags)] * len(equation.outvars)
+
+    interpret(closed, flags, step, lambda _: False)
+    return any(found)

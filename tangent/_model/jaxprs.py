@@ -1,8 +1,10 @@
 """Reading and running traced functions, one operation at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
+import jax
 from jax.extend.core import Literal, jaxprs_in_params
 
 Step = Callable[[Any, list[Any]], Sequence[Any]]
@@ -35,6 +37,12 @@ def called(equation: Any, *, custom: bool = False) -> Any:
     return None
 
 
+def is_function(closed: Any, name: str, package: str) -> bool:
+    """Whether this was traced from a package's function of that name."""
+    origin = closed.jaxpr.debug_info
+    return origin.func_name == name and package in Path(origin.func_filename or "").parts
+
+
 def interpret(
     closed: Any, arguments: Sequence[Any], step: Step, constant: Callable[[Any], Any] = lambda c: c
 ) -> list[Any]:
@@ -50,6 +58,12 @@ def interpret(
         results = step(equation, [read(variable) for variable in equation.invars])
         known.update(zip(equation.outvars, results, strict=True))
     return [read(variable) for variable in jaxpr.outvars]
+
+
+def rerun(function: Callable[..., Any], arguments: tuple[Any, ...], run: Callable[..., Any]) -> Any:
+    """``function(*arguments)``, by ``run(jaxpr, leaves)``."""
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+    return jax.tree.unflatten(jax.tree.structure(shapes), run(closed, jax.tree.leaves(arguments)))
 
 
 def _needed(jaxpr: Any) -> list[Any]:
@@ -87,3 +101,9 @@ def equations_of(jaxpr: Any) -> Iterator[Any]:
 def primitives_of(jaxpr: Any) -> set[str]:
     """The names of those operations."""
     return {equation.primitive.name for equation in equations_of(jaxpr)}
+
+
+def length_of(jaxpr: Any) -> int:
+    """The number of operations once every call is written out."""
+    inner = (jaxpr for equation in jaxpr.eqns for jaxpr in jaxprs_in_params(equation.params))
+    return len(jaxpr.eqns) + sum(map(length_of, inner))

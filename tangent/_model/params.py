@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from functools import partial
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -94,15 +96,19 @@ class Layout:
         self.names = [self.entries[entry] for entry in self.free_entries]
         self.size, self.ends, self.is_angle = len(ends), np.array(ends).T, np.array(angles)
         self.bounded = np.isfinite(self.ends).any(axis=0)
+        self._traced: dict[Any, Any] = {}
 
     def _values(self, x: Any, xp: Any) -> Iterator[Any]:
-        for _, within, place, _ in self._blocks:
+        for path, within, place, _ in self._blocks:
+            value = partial(within._value, xp=xp)
+            if xp is jnp and type(within) is not Range:  # these take long enough to trace once only
+                value = self._traced.setdefault(path, jax.jit(value))
             if not isinstance(x, list):
-                yield within._value(x[..., place], xp)
+                yield value(x[..., place])
             elif type(within) is Range and not within.shape:  # so that JAX can follow each scalar
                 yield constrain(within, x[place.start], xp)
             else:
-                yield within._value(xp.stack(x[place]) if x[place] else xp.zeros(0), xp)
+                yield value(xp.stack(x[place]) if x[place] else xp.zeros(0))
 
     def theta(self, x: Any, xp: Any = jnp) -> Theta:
         """The named parameters on their natural scale; ``x`` may have leading axes."""

@@ -11,9 +11,10 @@ import jax
 import jax.numpy as jnp
 
 from .._base.errors import DataError, ModelError, TangentError
-from .adapters import ONE_WAY, two_way, with_integers
+from .adapters import ONE_WAY, has_bare_loop, tidied, two_way, with_integers
 from .jaxprs import primitives_of, reached
 from .snapshot import fingerprint, snapshot
+from .substitution import with_short_gammas
 
 
 def _first_line(error: Exception) -> str:
@@ -118,12 +119,21 @@ class Traced:
             if self.role == "pivot" or not re.search(r"\binteger", str(error)):
                 raise
             try:
-                return with_integers(function, *arguments)
+                return with_short_gammas(partial(with_integers, function), *arguments)
             except (TypeError, ValueError, IndexError):
                 raise error from None
-        if operations & ONE_WAY and not _is_differentiable(function, self.role, *arguments):
-            return two_way(function, *arguments)
-        return function(*arguments)
+        if "lgamma" in operations:
+            function = jax.jit(partial(with_short_gammas, function))
+        if not operations & ONE_WAY:
+            return function(*arguments)
+        # Trying takes seconds, and a loop with no rule of its own is known to allow forward mode.
+        flags = [k == 1 for k, part in enumerate(arguments) for _ in jax.tree.leaves(part)]
+        looped = has_bare_loop(jax.make_jaxpr(function)(*arguments), flags)
+        if looped and "custom_vjp_call" not in operations:
+            return (tidied if self.role == "pivot" else two_way)(function, *arguments)
+        if _is_differentiable(function, self.role, *arguments):
+            return function(*arguments)
+        return two_way(function, *arguments)
 
     def __call__(self, *arguments: Any) -> Any:
         return self._jitted(*arguments)

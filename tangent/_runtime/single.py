@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 
 from .._base.compiler import cpu_options, placed_on
-from .._model.jaxprs import ELEMENTWISE, primitives_of
+from .._model.jaxprs import ELEMENTWISE, length_of, primitives_of
 from .._model.tracing import differentiating
 from .program import Program
 
@@ -28,6 +28,8 @@ _SAFE_OPERATIONS = ELEMENTWISE | frozenset(
 )
 # Larger problems gain more from XLA's matrix routines and threads than they lose to its tasks.
 _LARGEST = 50_000
+# LLVM takes seconds to optimise a longer program, which on few data would save milliseconds.
+_LONGEST_OPTIMISED, _FEW_DATA = 1800, 2000
 _NO_NESTING = {"xla_disable_hlo_passes": "small-while-loop-hoisting"}
 
 
@@ -35,14 +37,19 @@ class SingleProgram(Program):
     """``function(rows, count)``, which returns one array."""
 
     def __init__(self, function: Callable[..., Any], work: int) -> None:
-        super().__init__(function)
-        self._small = work <= _LARGEST
+        super().__init__(jax.jit(function))  # so that it is traced once, marked or not
+        self._work = work
+
+    def _options(self, arguments: tuple[Any, ...]) -> dict[str, Any]:
+        length = length_of(self.function.trace(*arguments).jaxpr.jaxpr)
+        rough = self._work <= _FEW_DATA and length > _LONGEST_OPTIMISED
+        return cpu_options(optimisation=0 if rough else 1)
 
     def _staged(self, device: Any, arguments: tuple[Any, ...]) -> Callable[[], Any]:
         plain = partial(super()._staged, device, arguments)
         if (
             device.platform != "cpu"
-            or not self._small
+            or self._work > _LARGEST
             or jax.__version_info__ >= _FIRST_UNMARKED_JAX
         ):
             return plain()
@@ -50,9 +57,11 @@ class SingleProgram(Program):
         if lowered is None:
             return plain()
 
+        options = self._options(arguments) | _NO_NESTING
+
         def finish() -> Any:
             try:
-                return lowered.compile(cpu_options() | _NO_NESTING)
+                return lowered.compile(options)
             except jax.errors.JaxRuntimeError:
                 return plain()()
 
@@ -65,7 +74,7 @@ class SingleProgram(Program):
 
         def whole(rows: Any, count: Any) -> Any:
             # XLA aborts on a marked call with an unused argument, so both travel in one array.
-            call = jax.jit(lambda a: self.function(a[1:].reshape(shape), a[0].astype(int)))
+            call = jax.jit(lambda a: self.function(a[1:].reshape(shape), a[0].astype(count.dtype)))
             result = call(jnp.append(count, rows))
             return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 

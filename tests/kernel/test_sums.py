@@ -6,12 +6,10 @@ import numpy as np
 import pytest
 from jax.scipy import stats
 from numpy.testing import assert_allclose
-from scipy import special
 
 import tangent as tg
 import tangent_models as models
 from tangent._kernel.likelihood import likelihood_of
-from tangent._kernel.special import log_gamma
 from tangent._model.data import Data
 from tangent._model.problem import bind
 from tangent._model.tracing import Traced
@@ -59,11 +57,3 @@ def test_the_first_pass_agrees_with_the_full_search():
     quick = tg.simulate(normal, interest=sharpe, **options)
     thorough = tg.simulate(normal, interest=sharpe, search="global", **options)
     assert_allclose(quick.coverage(), thorough.coverage(), atol=1e-9)
-
-
-def test_derivatives_of_log_gamma():
-    x, function = np.geomspace(1e-3, 1e6, 40), log_gamma
-    with jax.enable_x64(True):
-        for order in range(3):
-            function = jax.grad(function)
-            assert_allclose(jax.jit(jax.vmap(function))(x), special.polygamma(order, x), rtol=1e-12)

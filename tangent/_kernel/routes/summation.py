@@ -1,6 +1,7 @@
 """φ for independent counts: Skovgaard's covariance, as a sum over the support."""
 
 import math
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,6 +11,7 @@ from jax import Array, lax
 
 from ..._model.data import Data, ravel, unravel
 from ..._model.problem import Problem
+from ..._model.uniform import at_equal_values
 from ..derivatives import along
 from ..linalg import inner
 
@@ -34,7 +36,8 @@ def _terms(problem: Problem, data: Data, y: Array, x: Array) -> Array:
 def log_masses(problem: Problem, data: Data, block: Array, x: Array) -> Array:
     """For each value of a block, that of each observation."""
     counts = counts_in(problem, block)
-    found = jax.vmap(lambda k: _terms(problem, data, jnp.full(problem.size, k), x))(counts)
+    terms = partial(at_equal_values, lambda y: problem.terms(x, data._replace(y=y)), data.y)
+    found = jax.vmap(lambda count: ravel(terms(count)))(counts)
     return jnp.where((counts <= problem.support.high)[:, None] & ~jnp.isnan(found), found, -jnp.inf)
 
 

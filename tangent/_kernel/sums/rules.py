@@ -3,14 +3,13 @@
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from itertools import product
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from jax import lax
 
-from ..._model.jaxprs import ELEMENTWISE, apply, called, interpret
-from ..special import log_beta, log_gamma
+from ..._model.jaxprs import ELEMENTWISE, apply, called, interpret, is_function
+from ..._model.special import moderate_log_beta, positive_log_gamma
 from .algebra import MOST_TERMS, Algebra, Expansion, Monomial
 from .graph import Node
 
@@ -27,6 +26,10 @@ _PIECEWISE = {
     "scatter": slice(0, None, 2),
     "select_n": slice(1, None),
     "stack": slice(None),
+}
+_SPECIAL: dict[str, Callable[..., Any]] = {
+    "log_gamma": positive_log_gamma,
+    "log_beta": moderate_log_beta,
 }
 _MULTIPLICATIVE = {"abs": lax.abs, "rsqrt": lax.rsqrt, "sqrt": lax.sqrt}
 
@@ -53,11 +56,6 @@ def _name(equation: Any) -> Any:
     except TypeError:
         return id(equation)
     return name
-
-
-def _is_jax_function(closed: Any, name: str) -> bool:
-    origin = closed.jaxpr.debug_info
-    return origin.func_name == name and "jax" in Path(origin.func_filename or "").parts
 
 
 def _reciprocal(array: Any) -> Any:
@@ -106,10 +104,12 @@ class Expander(Algebra):
         ]
 
     def _step(self, equation: Any, values: list[Value]) -> list[Value]:
-        if (inner := called(equation)) is not None:
-            if _is_jax_function(inner, "betaln") and (beta := self._log_beta(values)):
-                return [beta]
-            return self.run(inner, values)
+        if (inner := called(equation, custom=True)) is not None:
+            for special, cheaper in _SPECIAL.items():
+                if is_function(inner, special, "tangent"):
+                    return [self._special(equation, values, cheaper)]
+            if called(equation) is not None:
+                return self.run(inner, values)
         name, first = equation.primitive.name, values[0].node if values else None
         nodes = self._plain(equation, [value.node for value in values])
         node = nodes[0]
@@ -119,8 +119,6 @@ class Expander(Algebra):
             return list(map(Value, nodes))
         if name in ("convert_element_type", "copy", "copy_p") and first.dtype == node.dtype:
             return values
-        if name == "lgamma" and node.has_theta and not node.shape:
-            return [Value(self.node(log_gamma, first))]
         if name == "reduce_sum" and node.has_theta and not node.shape:
             whole = self.expanded(values[0])
             return [Value(self.total(whole, first.shape) if whole.terms else node)]
@@ -231,19 +229,22 @@ class Expander(Algebra):
             {(): factor, (atom,): self.one} if function is lax.log else {(atom,): factor}
         )
 
-    def _log_beta(self, values: list[Value]) -> Value | None:
-        """Three log-gammas are cheaper to differentiate than JAX's careful version."""
-        nodes = [value.node for value in values]
-        if len(nodes) != 2 or any(node.shape or node.dtype != np.float64 for node in nodes):
-            return None
-        return Value(self.node(log_beta, *nodes))
+    def _special(self, equation: Any, values: list[Value], cheaper: Callable[..., Any]) -> Value:
+        """A gamma or beta function. Of parameters alone it takes a cheaper form, which the plain
+        likelihood replaces wherever that is not finite."""
+        (node,) = self._plain(equation, [value.node for value in values])
+        parts = [self.expanded(value) for value in values]
+        if not all(part.is_uniform for part in parts):
+            return Value(node)
+        scalar = self.node(cheaper, *(part.terms[()] for part in parts))
+        return Value(node, Expansion({(): scalar})) if node.shape else Value(scalar)
 
     def _x_log_y(self, equation: Any, values: list[Value]) -> Expansion | None:
         inner = equation.params["call_jaxpr"]
-        if not (_is_jax_function(inner, "xlogy") or _is_jax_function(inner, "xlog1py")):
+        if not (is_function(inner, "xlogy", "jax") or is_function(inner, "xlog1py", "jax")):
             return None
         factor, argument = values
-        if _is_jax_function(inner, "xlogy"):
+        if is_function(inner, "xlogy", "jax"):
             logarithm = self._of_product(lax.log, argument)
         elif (whole := self.expanded(argument)).is_uniform:
             logarithm = Expansion({(): self.node(lax.log1p, whole.terms[()])})

@@ -1,0 +1,112 @@
+"""Log-gamma and log-beta functions with short derivatives, which take the place of JAX's.
+
+XLA's trigamma costs ten Newton steps to run, and seconds to compile.
+"""
+
+import math
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_SHIFT = 8  # from here on, the asymptotic series is exact to rounding
+_BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)
+
+
+def _series(order: int, inverse: Array) -> Array:
+    """The Bernoulli terms of Stirling's series for log Γ's derivative of that order, unsigned."""
+    square, series = inverse * inverse, jnp.zeros_like(inverse)
+    for k in range(len(_BERNOULLI), 0, -1):
+        weight = math.factorial(2 * k + order - 2) / math.factorial(2 * k)
+        series = series * square + weight * _BERNOULLI[k - 1]
+    return series * inverse ** (order + 1)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@partial(jax.jit, static_argnums=0)
+def _excess(order: int, x: Array) -> Array:
+    """That derivative of digamma(x) - log x, for x > 0: by the recurrence and then the series."""
+    inverse, reciprocals = 1 / (x + _SHIFT), [1 / (x + k) for k in range(_SHIFT)]
+    first, *others = (reciprocal ** (order + 1) for reciprocal in reciprocals)
+    value = math.factorial(order) * (sum(others, first) + inverse ** (order + 1) / 2)
+    value += _series(order + 1, inverse)
+    if not order:
+        return jnp.log1p(_SHIFT * reciprocals[0]) - value
+    # The difference of x⁻ᵐ and (x + 8)⁻ᵐ, in a form that does not cancel.
+    first, *others = (reciprocals[0] ** (order - k) * inverse ** (k + 1) for k in range(order))
+    return (-1) ** order * (math.factorial(order - 1) * _SHIFT * sum(others, first) - value)
+
+
+@_excess.defjvp
+def _next_order(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return _excess(order, *primals), tangents[0] * _excess(order + 1, *primals)
+
+
+def _turn(x: Array) -> Array:
+    """πx for the reflection formulas, less whole turns; harmless where x is positive."""
+    return np.pi * jnp.where(x > 0, 0.5, x - jnp.round(x))
+
+
+def _signed_excess(x: Array) -> Array:
+    """digamma(x) - log |x|, for any x."""
+    return _excess(0, jnp.abs(x)) - jnp.where(x > 0, 0.0, 1 / x + np.pi / jnp.tan(_turn(x)))
+
+
+@jax.custom_jvp
+def log_gamma(x: Array) -> Array:
+    """log |Γ(x)|."""
+    return lax.lgamma(x)
+
+
+log_gamma.defjvps(lambda tangent, _, x: tangent * (jnp.log(jnp.abs(x)) + _signed_excess(x)))
+
+
+@jax.custom_jvp
+def positive_log_gamma(x: Array) -> Array:
+    """The same at less cost, but its derivatives are NaN unless x is positive."""
+    return lax.lgamma(x)
+
+
+positive_log_gamma.defjvps(
+    lambda tangent, _, x: tangent * (jnp.log(x) + _excess(0, x)) * jnp.where(x > 0, 1.0, jnp.nan)
+)
+
+
+def _stirling_error(x: Array) -> Array:
+    """log |Γ(x)| - (x - ½) log |x| + x - log √(2π), in terms that stay small as x grows."""
+    size = jnp.abs(x)
+    inverse = 1 / (size + _SHIFT)
+    rising = math.prod(1 - k * inverse for k in range(1, _SHIFT))
+    error = (size + 0.5) * jnp.log1p(_SHIFT / size) - _SHIFT + _series(0, inverse) - jnp.log(rising)
+    return jnp.where(x > 0, error, -error - jnp.log(jnp.abs(2 * jnp.sin(_turn(x)))))
+
+
+def _log_growth(a: Array, b: Array) -> Array:
+    """log |(a + b) / a|."""
+    return jnp.log1p(jnp.where(b / a < -1, -2 - b / a, b / a))
+
+
+@jax.custom_jvp
+@jax.jit
+def log_beta(a: Array, b: Array) -> Array:
+    """log |B(a, b)|, with no cancellation however large either argument is."""
+    errors = _stirling_error(jnp.stack(jnp.broadcast_arrays(a, b, a + b)))
+    value = (0.5 - a) * _log_growth(a, b) + (0.5 - b) * _log_growth(b, a)
+    value += jnp.log(2 * np.pi / jnp.abs(a + b)) / 2 + errors[0] + errors[1] - errors[2]
+    return jnp.where((a == 0) | (b == 0), jnp.inf, value)
+
+
+@log_beta.defjvp
+def _beta_slopes(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    (a, b), (da, db) = primals, tangents
+    first, second, both = _signed_excess(jnp.stack(jnp.broadcast_arrays(a, b, a + b)))
+    change = da * (first - both - _log_growth(a, b)) + db * (second - both - _log_growth(b, a))
+    return log_beta(a, b), change
+
+
+def moderate_log_beta(a: Array, b: Array) -> Array:
+    """The same at less cost; NaN for arguments so large that its terms would cancel."""
+    value = positive_log_gamma(a) + positive_log_gamma(b) - positive_log_gamma(a + b)
+    return jnp.where(a + b < 1e5, value, jnp.nan)

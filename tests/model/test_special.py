@@ -1,0 +1,66 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.scipy import special as theirs
+from jax.scipy import stats as densities
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+from tangent._model.jaxprs import primitives_of
+from tangent._model.special import log_beta, log_gamma, positive_log_gamma
+from tangent._model.substitution import with_short_gammas
+
+POSITIVE = np.array([1e-9, 0.03, 1.0, 1.4616, 7.99, 8.0, 250.0, 1e12])
+NEGATIVE = np.array([-0.3, -2.6, -41.25])
+
+
+@pytest.fixture(autouse=True)
+def _double_precision():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.mark.parametrize("function", [log_gamma, positive_log_gamma])
+def test_derivatives_of_log_gamma(function):
+    for order in range(3):
+        function = jax.grad(function)
+        found = jax.jit(jax.vmap(function))(POSITIVE)
+        assert_allclose(
+            found, special.polygamma(order, POSITIVE), rtol=1e-12, atol=2e-15 * (not order)
+        )
+
+
+def test_log_gamma_of_negative_numbers():
+    slope, bend = jax.jit(jax.vmap(jax.value_and_grad(jax.grad(log_gamma))))(NEGATIVE)
+    assert_allclose(slope, special.digamma(NEGATIVE), rtol=1e-12)
+    reflected = (np.pi / np.sin(np.pi * NEGATIVE)) ** 2 - special.polygamma(1, 1 - NEGATIVE)
+    assert_allclose(bend, reflected, rtol=1e-12)
+
+
+def test_log_beta():
+    values = np.append(POSITIVE[:-1], [*NEGATIVE, 0.0])
+    a, b = values[:, None], values[:-1] * 1.1
+    assert_allclose(log_beta(a, b), special.betaln(a, b), rtol=1e-12, atol=1e-13)
+    # B(x, 2) = 1 / (x (x + 1)), where three log-gammas would cancel.
+    slopes = jax.jit(jax.value_and_grad(jax.grad(log_beta)))
+    for x in (0.5, 1e6, 1e14):
+        assert_allclose(log_beta(x, 2.0), -np.log(x * (x + 1)), rtol=1e-14)
+        assert_allclose(slopes(x, 2.0), [-1 / x - 1 / (x + 1), x**-2 + (x + 1) ** -2], rtol=1e-12)
+
+
+def test_the_curvature_of_betaln_is_right_at_equal_arguments():
+    def function(x):
+        return with_short_gammas(lambda x: theirs.betaln(x[0], x[1]), x)
+
+    expected = special.polygamma(1, 3.0) * np.eye(2) - special.polygamma(1, 6.0)
+    assert_allclose(jax.jit(jax.hessian(function))(jnp.full(2, 3.0)), expected, rtol=1e-12)
+
+
+def test_betaln_is_found_inside_a_mass_function():
+    def function(a):
+        return with_short_gammas(lambda a: densities.betabinom.logpmf(counts, 15, a, 20.0), a)
+
+    counts = np.arange(18.0)
+    assert "lgamma" not in primitives_of(jax.make_jaxpr(function)(0.7).jaxpr)
+    assert_allclose(jax.jit(function)(0.7), stats.betabinom.logpmf(counts, 15, 0.7, 20), rtol=1e-12)
