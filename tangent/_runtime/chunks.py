@@ -19,7 +19,7 @@ LAPACK = frozenset(
 )
 _CALLBACKS = frozenset({"pure_callback", "io_callback", "unvmap_any", "nonbatchable"})
 _CACHED_VALUES = 2**13
-_FEWEST_LANES = 16
+_FEWEST_LANES, _CACHE_LINE = 16, 8
 # Larger problems fill the vector units by themselves.
 _LARGEST_IN_LANES = 2**13
 
@@ -39,7 +39,9 @@ def lane_count(likelihood: Likelihood, most: int, *, analysed: bool = True) -> i
     if work > _LARGEST_IN_LANES or problem.operations & (LAPACK | _CALLBACKS):
         return 1
     # Each operation has a fixed cost, so it pays to overflow the cache a little.
-    return min(most, max(_FEWEST_LANES, 2 << (_CACHED_VALUES // work).bit_length()))
+    lanes = min(most, max(_FEWEST_LANES, 2 << (_CACHED_VALUES // work).bit_length()))
+    # Rows that lie a large power of two apart compete for the same few lines of the cache.
+    return lanes - _CACHE_LINE if lanes >= 128 else lanes
 
 
 def over_lanes(function: Callable[[Any, Any], Any], shared: Any, rows: Any) -> Any:

@@ -29,7 +29,7 @@ from .design import Design, Inputs, Job
 from .drawing import draw
 from .tally import joint_bins, likelihood_bins
 
-_MOST_LANES = 256
+_MOST_LANES = 512
 _VALUES_PER_CALL = 2**19
 _CALLS_PER_TASK = 6
 
