@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array, lax
 
 from .._base.status import Status
-from .._model.data import ravel
 from . import homing, joint, tails
 from .fit import PLATEAU, Fit, complete, objective_of
+from .forecast import Forecast, detour, estimate_from
 from .likelihood import Sample
 from .linalg import dot
 from .newton import Budget, climb, code, select
@@ -27,20 +27,10 @@ _LIMIT_MISS = 1e-4  # the secant step that follows leaves about its square
 class Plan(NamedTuple):
     """What a pilot has learnt about the data sets to come."""
 
-    start: Any  # a typical estimate
-    typical: Any  # the features of a typical data set
-    weights: Any  # of the features, in the regression that predicts the estimate
+    forecast: Forecast
     steps: Any  # for the full and the constrained ascent
     leaps: Any  # added to the start of each, by a pilot that is looking for other maxima
     exponential: Any  # whether the model is a full exponential family
-
-
-def features(sample: Sample) -> Array:
-    """The scalars in the summary of the data, and their logarithms."""
-    if not sample.likelihood.rewritten:
-        return jnp.zeros(0)
-    sums = ravel(sample.likelihood.scalars(sample.summary)).astype(float)
-    return jnp.concatenate([sums, jnp.log(jnp.abs(sums) + 1e-300)])
 
 
 def local_fit(sample: Sample, plan: Plan) -> tuple[Fit, Array]:
@@ -49,7 +39,7 @@ def local_fit(sample: Sample, plan: Plan) -> tuple[Fit, Array]:
     if callable(problem.model.start):
         start = problem.start(sample.data)
     else:
-        start = plan.start + dot(plan.weights, features(sample) - plan.typical)
+        start = estimate_from(plan.forecast, sample)
     budget = Budget(plan.steps[0], tolerance=_TOLERANCE)
     peak = climb(objective_of(sample, quick=True), start + plan.leaps[0], None, budget)
     fit = complete(
@@ -92,7 +82,8 @@ def local_root(sample: Sample, fit: Fit, value: Array, plan: Plan) -> tuple[Root
     close = jnp.abs(wald) < nearest
     aside = fit.estimate - jnp.where(wald < 0, -nearest, nearest) * fit.standard_error
     trail, steps = homing.at_estimate(fit), plan.steps[1]
-    found, passes = _root(sample, fit, trail, jnp.where(close, aside, value), steps, plan.leaps[1])
+    leap = plan.leaps[1] + detour(plan.forecast, fit.x, wald)
+    found, passes = _root(sample, fit, trail, jnp.where(close, aside, value), steps, leap)
     # Over so short a distance r is in proportion to Wald's statistic, and r* - r is constant.
     share = jnp.where(close, wald / found.wald, 1.0)
     # Another branch of the constraint may pass as high as the estimate, yet far from it.
@@ -135,3 +126,9 @@ def local_limits(sample: Sample, fit: Fit, methods: Array, targets: Array) -> Ar
         return trail, jnp.where(solved, trail.value - step, np.nan)
 
     return lax.scan(search, homing.at_estimate(fit), (methods, targets))[1]
+
+
+def off_the_tangent(sample: Sample, fit: Fit, root: Root) -> Array:
+    """How far the constrained fit lies from where its ascent would begin with no forecast."""
+    value, bounded = fit.estimate - root.wald * fit.standard_error, sample.problem.layout.bounded
+    return root.x - homing.start_near(fit, homing.at_estimate(fit), value, bounded)

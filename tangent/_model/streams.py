@@ -6,7 +6,7 @@ a traced sampler are replaced by equivalents that give the same numbers.
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -156,10 +156,37 @@ def _loop(params: dict[str, Any], values: list[Any]) -> list[Any]:
     )
 
 
+class _Pending:
+    """A call with a loop in it, which runs only once its result is needed."""
+
+    def __init__(self, closed: Any, values: list[Any]) -> None:
+        self._run = lambda: _run(closed, values)[0]
+        (self._shape,) = closed.out_avals
+        self.result = cache(self._run)
+
+    def result_if(self, needed: Array) -> Array:
+        """The result, or zeros."""
+        return lax.cond(needed, self._run, lambda: jnp.zeros(self._shape.shape, self._shape.dtype))
+
+
+def _ready(value: Any) -> Any:
+    return value.result() if isinstance(value, _Pending) else value
+
+
 def _step(equation: Any, values: list[Any]) -> list[Any]:
     name, params = equation.primitive.name, equation.params
+    if name == "select_n":
+        # JAX's Poisson sampler runs two methods on every mean, and then chooses between them.
+        test = _ready(values[0])
+        values = [test] + [
+            value.result_if(jnp.any(test == case)) if isinstance(value, _Pending) else value
+            for case, value in enumerate(values[1:])
+        ]
+    values = list(map(_ready, values))
     if (inner := called(equation)) is not None:
-        return _run(inner, values)
+        looped = any(own.primitive.name == "while" for own in inner.jaxpr.eqns)
+        counts = [jnp.issubdtype(aval.dtype, np.integer) for aval in inner.out_avals] == [True]
+        return [_Pending(inner, values)] if looped and counts else _run(inner, values)
     if name == "while":
         return _loop(params, values)
     if values and isinstance(key := values[0], _Key):
@@ -177,7 +204,7 @@ def _step(equation: Any, values: list[Any]) -> list[Any]:
 
 
 def _run(closed: Any, values: list[Any]) -> list[Any]:
-    return interpret(closed, values, _step, _opened)
+    return list(map(_ready, interpret(closed, values, _step, _opened)))
 
 
 def drawn_quickly(sample: Callable[..., Any], *arguments: Any) -> Any:

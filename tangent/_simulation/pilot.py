@@ -10,6 +10,7 @@ from .._base.status import Status
 from .._fitting.batch import Batch, fit_batch
 from .._fitting.diagnose import failure_of
 from .._kernel.first_pass import MOST_STEPS, Plan
+from .._kernel.forecast import with_estimates, with_path
 from .._kernel.routes import DERIVED
 from .._kernel.search import jumps
 from .._model.data import take
@@ -24,7 +25,6 @@ _MOST_INTERVALS = 64
 # A share of replications with a wrong maximum that no usual study could detect.
 _TOLERATED_SHARE = 0.001
 _AGREEMENT = 1e-3
-_ROWS_PER_FEATURE = 4
 _MOST_UNSOLVED = 0.02
 _RESTARTS, _RESTART_STEPS = 8, 16
 
@@ -35,23 +35,6 @@ def _disagreements(quick: Outcome, thorough: Outcome, field: str, tolerance: flo
     return int(
         np.sum(np.abs(getattr(quick, field) - getattr(thorough, field))[compared] > tolerance)
     )
-
-
-def _with_prediction(plan: Plan, features: np.ndarray, estimates: np.ndarray) -> Plan:
-    """Regress the estimates on the sums, so that an ascent starts near its end."""
-    if len(features) < _ROWS_PER_FEATURE * features.shape[1] or not np.isfinite(features).all():
-        return plan
-    typical, start = features.mean(axis=0), estimates.mean(axis=0)
-    deviation = features.std(axis=0)
-    # A sum that takes either sign has no useful logarithm.
-    count = features.shape[1] // 2
-    one_sign = np.abs(np.sign(features[:, :count]).mean(axis=0)) == 1
-    useful = (deviation > 1e-13 * np.abs(typical)) & np.concatenate(
-        [np.ones(count, bool), one_sign]
-    )
-    scale = np.where(useful, 1 / np.where(useful, deviation, 1.0), 0.0)
-    weights = np.linalg.lstsq((features - typical) * scale, estimates - start, rcond=1e-6)[0]
-    return plan._replace(start=start, typical=typical, weights=weights.T * scale)
 
 
 def _cheapest_steps(passes: np.ndarray) -> np.ndarray:
@@ -83,14 +66,17 @@ def _limits_agree(runner: Runner, job: Job, size: int) -> bool:
 
 
 def _learnt(job: Job, plan: Plan, found: Outcome) -> Plan:
-    """A plan that starts each ascent near the estimate."""
+    """A plan that starts each ascent near its end."""
     solved = found.status == Status.OK
     if not solved.any():
         return plan
-    plan = plan._replace(start=np.median(found.x[:, solved], axis=1))
-    if not plan.typical.size or callable(job.design.model.start):
-        return plan
-    return _with_prediction(plan, found.features[:, solved].T, found.x[:, solved].T)
+    x, spread = found.x[:, solved].T, found.x[:, solved].std(axis=1)
+    scale = 1 / np.where(spread > 0, spread, np.inf)
+    forecast = plan.forecast._replace(centre=np.median(x, axis=0), scale=scale)
+    if forecast.typical.size and not callable(job.design.model.start):
+        forecast = with_estimates(forecast, found.features[:, solved].T, x)
+    forecast = with_path(forecast, x, found.wald[solved], found.detour[:, solved].T)
+    return plan._replace(forecast=forecast)
 
 
 def _has_rivals(runner: Runner, job: Job, plan: Plan, found: Outcome) -> bool:

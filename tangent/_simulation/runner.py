@@ -11,7 +11,7 @@ from jax.scipy.special import erfc
 
 from .._base.status import Status
 from .._fitting.batch import Batch
-from .._kernel import first_pass
+from .._kernel import first_pass, forecast
 from .._kernel.first_pass import Plan
 from .._kernel.likelihood import Sample, likelihood_of
 from .._kernel.newton import code
@@ -44,6 +44,8 @@ class Outcome(NamedTuple):
     height: Any = None
     x: Any = None
     features: Any = None
+    wald: Any = None
+    detour: Any = None  # of the constrained fit from the tangent
     passes: Any = None  # of the full and the constrained ascent
 
 
@@ -107,8 +109,11 @@ class Runner:
             root = root._replace(
                 status=code(root.status == Status.NO_DIRECTIONS, Status.OK, root.status)
             )
-        passes, features = jnp.stack([first, second]), first_pass.features(sample)
+        passes, features = jnp.stack([first, second]), forecast.features(sample)
         outcome = outcome_of(self.problem, root, jnp, erfc)
+        outcome = outcome._replace(
+            wald=root.wald, detour=first_pass.off_the_tangent(sample, fit, root)
+        )
         return outcome._replace(height=fit.height, x=fit.x, features=features, passes=passes)
 
     def _limits_of(self, sample: Sample, inputs: Inputs, plan: Plan, *tasks: Any) -> Any:
@@ -160,16 +165,9 @@ class Runner:
 
     def plain_plan(self, start: np.ndarray) -> Plan:
         """A plan that assumes nothing but a start."""
-        count = 2 * self.likelihood.scalar_count
+        blind = forecast.blind_forecast(start, 2 * self.likelihood.scalar_count)
         steps = np.full(2, first_pass.MOST_STEPS, np.int32)
-        return Plan(
-            start,
-            np.zeros(count),
-            np.zeros((start.size, count)),
-            steps,
-            np.zeros((2, start.size)),
-            np.array(False),
-        )
+        return Plan(blind, steps, np.zeros((2, start.size)), np.array(False))
 
     def outcomes(
         self, inputs: Inputs, plan: Plan, indices: np.ndarray, *, brief: bool = False
