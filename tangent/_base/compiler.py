@@ -1,18 +1,25 @@
 """Options for XLA's CPU compiler. They affect speed only, and any it does not know are dropped."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
 import jax
 
+_PASSES = "xla_disable_hlo_passes"
 _OPTIONS = {
     # The newer code generators take longer to compile, and vectorise less.
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     # This pass would remove the barriers that keep XLA from computing a value many times over.
-    "xla_disable_hlo_passes": "cse_barrier_expander",
+    _PASSES: "cse_barrier_expander",
 }
+# These take a fifth of the time to compile nested loops, and make them no quicker.
+_SLOW_PASSES = (
+    "simplify-while-loops",
+    "while-loop-invariant-code-motion",
+    "while-loop-trip-count-annotator",
+)
 
 
 def placed_on(device: Any) -> Any:
@@ -39,10 +46,15 @@ def _known_options() -> dict[str, Any]:
             return options
 
 
-def cpu_options(*, optimisation: int | None = 1) -> dict[str, Any]:
-    """With that level of LLVM's optimisation; ``None`` is the fullest."""
-    level = {} if optimisation is None else {"xla_backend_optimization_level": optimisation}
-    return _known_options() | level
+def cpu_options(*, optimisation: int | None = 1, skipped: Sequence[str] = ()) -> dict[str, Any]:
+    """With that level of LLVM's optimisation, ``None`` for the fullest, and some passes less."""
+    options = dict(_known_options())
+    if optimisation is not None:
+        options["xla_backend_optimization_level"] = optimisation
+        skipped = (*skipped, *_SLOW_PASSES)
+    if _PASSES in options:
+        options[_PASSES] = ",".join([options[_PASSES], *skipped])
+    return options
 
 
 def quickly(function: Callable[..., Any]) -> Any:

@@ -1,5 +1,6 @@
 """Turning what users pass into pytrees of arrays, and refusing what cannot be data."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -143,13 +144,14 @@ def total(summands: Any) -> jax.Array:
 def unravel(values: Any, like: Any) -> Any:
     """The inverse of `ravel` along the last axis, with the shapes and types of ``like``."""
     leaves, structure = jax.tree.flatten(like)
-    parts, begin = [], 0
+    parts, begin, rows = [], 0, values.shape[:-1]
     for leaf in leaves:
-        part = values[..., begin : (begin := begin + leaf.size)].reshape(
-            values.shape[:-1] + leaf.shape
-        )
+        if shape := leaf.shape:
+            part = values[..., begin : (begin := begin + math.prod(shape))].reshape(rows + shape)
+        else:
+            part, begin = values[..., begin], begin + 1
         parts.append(part if part.dtype == leaf.dtype else part.astype(leaf.dtype))
-    return jax.tree.unflatten(structure, parts)
+    return structure.unflatten(parts)
 
 
 def is_constant(array: Any, xp: Any = jnp) -> Any:

@@ -30,7 +30,7 @@ _SAFE_OPERATIONS = ELEMENTWISE | frozenset(
 _LARGEST = 50_000
 # LLVM takes seconds to optimise a longer program, which on few data would save milliseconds.
 _LONGEST_OPTIMISED, _FEW_DATA = 1800, 2000
-_NO_NESTING = {"xla_disable_hlo_passes": "small-while-loop-hoisting"}
+_NESTING = "small-while-loop-hoisting"
 
 
 class SingleProgram(Program):
@@ -40,10 +40,10 @@ class SingleProgram(Program):
         super().__init__(jax.jit(function))  # so that it is traced once, marked or not
         self._work = work
 
-    def _options(self, arguments: tuple[Any, ...]) -> dict[str, Any]:
+    def _options(self, arguments: tuple[Any, ...], *skipped: str) -> dict[str, Any]:
         length = length_of(self.function.trace(*arguments).jaxpr.jaxpr)
         rough = self._work <= _FEW_DATA and length > _LONGEST_OPTIMISED
-        return cpu_options(optimisation=0 if rough else 1)
+        return cpu_options(optimisation=0 if rough else 1, skipped=skipped)
 
     def _staged(self, device: Any, arguments: tuple[Any, ...]) -> Callable[[], Any]:
         plain = partial(super()._staged, device, arguments)
@@ -57,7 +57,7 @@ class SingleProgram(Program):
         if lowered is None:
             return plain()
 
-        options = self._options(arguments) | _NO_NESTING
+        options = self._options(arguments, _NESTING)
 
         def finish() -> Any:
             try:
