@@ -165,7 +165,7 @@ DESIGNS = {
     "Sharpe, Student, df = 5 estimated": _sharpe("student", {**_PLACE, "df": 5.0}, 60, 20_000),
     "Sharpe, Student, long": _sharpe("student", {**_PLACE, "df": 5.0}, 240, 2000),
     "Sharpe, ARMA(1,1)": _sharpe("arma", _ARMA, 60, 3000, tested=300),
-    "Sharpe, GARCH(1,1)": _sharpe("garch", _GARCH, 250, 2000),
+    "Sharpe, GARCH(1,1)": _sharpe("garch", _GARCH, 250, 15_000),
     "Sharpe, GARCH(1,1), long": _sharpe("garch", _GARCH, 1000, 1000, tested=128),
 }
 

@@ -1,7 +1,7 @@
 """Where r* drifts, and the bootstrap of r* there: ``python -m benchmarks.many_nuisance``.
 
-The variance of k normal pairs, each with its own mean, has an exact chi-square distribution,
-which gives the true tail error of any limit.
+In a normal linear model, such as k pairs that each have their own mean, the exact chi-square and
+t distributions give the true tail error of any limit.
 """
 
 import warnings
@@ -12,9 +12,9 @@ from jax.scipy import stats as densities
 from scipy import stats
 
 import tangent as tg
-from tangent_models import cauchy
+from tangent_models import cauchy, regression
 
-_BOOTSTRAP = tg.Bootstrap(statistic="rstar")
+_BOOTSTRAP = tg.Bootstrap(statistic="rstar", replications=50_000)
 
 
 def _pairs(k: int) -> tg.Model:
@@ -26,14 +26,35 @@ def _pairs(k: int) -> tg.Model:
     )
 
 
+def _report(design: str, fit: tg.Inference, errors: tuple[float, float]) -> None:
+    kinds = [caution.kind for caution in fit.cautions]
+    print(f"{design}: r* has tails {errors[0]:.4f} and {errors[1]:.4f}; cautions {kinds}")
+
+
+def _regression_rows(n: int, count: int) -> None:
+    rng, names = np.random.default_rng(0), [f"b{j}" for j in range(count)]
+    x, y, df = rng.normal(size=(n, count)), rng.normal(size=n), n - count
+    (slope, *_), (squares,), *_ = np.linalg.lstsq(x, y)
+    error = np.sqrt(squares / df * np.linalg.inv(x.T @ x)[0, 0])
+    tails = {
+        "sigma": lambda limit: stats.chi2.sf(squares / limit**2, df),
+        "b0": lambda limit: stats.t.sf((slope - limit) / error, df),
+    }
+    for interest, tail in tails.items():
+        fit = tg.infer(regression.model(names), y, interest, covariates=x)
+        low, high = fit.confidence_interval()
+        _report(
+            f"{interest}, with {count} coefficients and n = {n}", fit, (tail(low), 1 - tail(high))
+        )
+
+
 def _pairs_row(k: int, with_bootstrap: bool) -> None:
     y = np.random.default_rng(0).normal(size=(k, 2))
     squares = np.sum((y - y.mean(1, keepdims=True)) ** 2)
     fit = tg.infer(_pairs(k), y, "sigma")
     low, high = fit.confidence_interval()
     errors = stats.chi2.sf(squares / low**2, k), stats.chi2.cdf(squares / high**2, k)
-    kinds = [caution.kind for caution in fit.cautions]
-    print(f"{k} pairs: r* has tails {errors[0]:.4f} and {errors[1]:.4f}; cautions {kinds}")
+    _report(f"{k} pairs", fit, errors)
     if with_bootstrap:
         low, high = (squares / stats.chi2.ppf([0.975, 0.025], k)) ** 0.5
         tails = fit.pvalue(low, "greater", _BOOTSTRAP), fit.pvalue(high, "less", _BOOTSTRAP)
@@ -59,6 +80,8 @@ def _cauchy_row() -> None:
 def main() -> None:
     """Print the tail errors of 95% intervals."""
     warnings.simplefilter("ignore", tg.TangentWarning)
+    for count in (5, 10, 15, 20):
+        _regression_rows(30, count)
     for k in (5, 10, 20, 50):
         _pairs_row(k, with_bootstrap=k == 50)
     _cauchy_row()

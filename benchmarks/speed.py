@@ -162,16 +162,14 @@ def start_up() -> None:
 def first_answers() -> None:
     """New processes that each print one fit, against the one for the normal model."""
 
-    def seconds(name: str) -> float:
-        code = f"from benchmarks.first_answers import ANSWERS; print(ANSWERS[{name!r}]())"
-        return side_by_side(partial(_python, code), repeats=1)[0]
+    def answer(name: str) -> None:
+        _python(f"from benchmarks.first_answers import ANSWERS; print(ANSWERS[{name!r}]())")
 
-    base = np.median([seconds("normal") for _ in range(3)])
     for name in list(ANSWERS)[1:]:
         needs = {"ode": "diffrax", "numpyro_gumbel": "numpyro"}.get(name, "jax")
         if find_spec(needs):
-            own = seconds(name)
-            report(f"first answer / normal's, {name}", own / base, f"{own:.1f} and {base:.1f} s")
+            own, base = side_by_side(partial(answer, name), partial(answer, "normal"), repeats=1)
+            report(f"first answer, {name}", own / base, f"{own:.1f} and {base:.1f} s")
 
 
 def groups() -> None:

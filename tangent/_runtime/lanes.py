@@ -23,8 +23,9 @@ _LARGEST_FUSED_PRODUCT = 512
 _LONGEST_REPEATED, _LONGEST_BROADCAST, _LONGEST_FUSED_SUM = 5, 3, 8
 # Fused with their neighbours, joins put branches in the innermost loop.
 _JOINS = ("concatenate", "stack", "pad")
-# XLA would turn each product or quotient of exponentials into another exponential.
-_ALWAYS_STORED = (*_JOINS, "exp")
+# XLA would turn each product or quotient of exponentials into another exponential, and would copy
+# a whole table before updating it from one of its own rows.
+_ALWAYS_STORED = (*_JOINS, "exp", "dynamic_slice")
 
 
 class _Value(NamedTuple):
