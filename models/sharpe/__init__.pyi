@@ -1,6 +1,9 @@
 from . import generators as generators
 from ._analysis import Analysis as Analysis
 from ._analysis import analysis as analysis
+from ._bias import bias as bias
+from ._bias import bias_corrected_estimate as bias_corrected_estimate
+from ._bias import unbiased_estimate as unbiased_estimate
 from ._calendar import rate_per_period as rate_per_period
 from ._exact import power as power
 from ._exact import sample_size as sample_size
@@ -14,9 +17,6 @@ from ._prediction import prediction_interval as prediction_interval
 from ._reader import ReadError as ReadError
 from ._reader import Returns as Returns
 from ._reader import read_returns as read_returns
-from ._summaries import EqualityTest as EqualityTest
-from ._summaries import bias as bias
-from ._summaries import bias_corrected_estimate as bias_corrected_estimate
-from ._summaries import covariance as covariance
-from ._summaries import equality_test as equality_test
-from ._summaries import unbiased_estimate as unbiased_estimate
+from ._several import EqualityTest as EqualityTest
+from ._several import covariance as covariance
+from ._several import equality_test as equality_test

@@ -151,7 +151,7 @@ def unravel(values: Any, like: Any) -> Any:
         else:
             part, begin = values[..., begin], begin + 1
         parts.append(part if part.dtype == leaf.dtype else part.astype(leaf.dtype))
-    return structure.unflatten(parts)
+    return jax.tree.unflatten(structure, parts)
 
 
 def is_constant(array: Any, xp: Any = jnp) -> Any:

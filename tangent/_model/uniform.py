@@ -10,6 +10,8 @@ import numpy as np
 from .jaxprs import ELEMENTWISE, apply, called, interpret, is_function
 from .special import log_beta, log_gamma
 
+_SPECIAL: dict[str, Any] = {"log_gamma": log_gamma, "log_beta": log_beta}
+
 
 def _spread(values: list[Any], variables: Any) -> list[Any]:
     return [
@@ -28,8 +30,8 @@ def _step(equation: Any, values: list[Any]) -> list[Any]:
             return apply(equation, values)
         if name == "broadcast_in_dim":
             return values
-        for special in (log_gamma, log_beta) if inner is not None else ():
-            if is_function(inner, special.__name__, "tangent"):
+        for own, special in _SPECIAL.items():
+            if inner is not None and is_function(inner, own, "tangent"):
                 return [special(*values)]
     return apply(equation, _spread(values, equation.invars))
 

@@ -10,6 +10,7 @@ from jax import lax
 
 from .._kernel.likelihood import Likelihood
 from .._model.censored import Censored
+from .._model.problem import Problem
 from .devices import current_device
 from .lanes import in_lanes
 
@@ -24,14 +25,16 @@ _FEWEST_LANES, _CACHE_LINE = 16, 8
 _LARGEST_IN_LANES = 2**13
 
 
+def repeats(problem: Problem) -> int:
+    """About how many times over an analysis handles each value, for draws or integrals."""
+    draws = problem.model.skovgaard_draws if problem.route == "skovgaard" else 1
+    return draws * (64 if isinstance(problem.model, Censored) else 1)
+
+
 def lane_count(likelihood: Likelihood, most: int, *, analysed: bool = True) -> int:
     """How many data sets to work on at once. On a CPU they are at most ``most``."""
     problem, device = likelihood.problem, current_device()
-    work = max(likelihood.work, problem.size)
-    if problem.route == "skovgaard" and analysed:
-        work *= problem.model.skovgaard_draws
-    if isinstance(problem.model, Censored) and analysed:
-        work *= 64  # for the nodes of its integrals
+    work = max(likelihood.work, problem.size) * (repeats(problem) if analysed else 1)
     if device.platform != "cpu":
         # The derivatives hold some hundreds of arrays the size of their input.
         memory = (device.memory_stats() or {}).get("bytes_limit", 2**31)

@@ -32,9 +32,7 @@ class RowProgram:
         if self._lanes == 1:
             self._capacity = min(_MOST_IN_TURN, max(1, _VALUES_PER_CALL // likelihood.problem.work))
         self._program = (
-            SingleProgram(self._mapped, likelihood.problem.work)
-            if single
-            else Program(self._mapped)
+            SingleProgram(self._mapped, likelihood.problem) if single else Program(self._mapped)
         )
         self._arguments: Any = None  # the shapes of one row, known from the first call on
         self.results: Any = None

@@ -14,7 +14,9 @@ import jax.numpy as jnp
 
 from .._base.compiler import cpu_options, placed_on
 from .._model.jaxprs import ELEMENTWISE, length_of, primitives_of
+from .._model.problem import Problem
 from .._model.tracing import differentiating
+from .chunks import repeats
 from .program import Program
 
 # A mistake in a marked program aborts the process, so only tested versions and operations are.
@@ -36,20 +38,22 @@ _NESTING = "small-while-loop-hoisting"
 class SingleProgram(Program):
     """``function(rows, count)``, which returns one array."""
 
-    def __init__(self, function: Callable[..., Any], work: int) -> None:
-        super().__init__(jax.jit(function))  # so that it is traced once, marked or not
-        self._work = work
+    def __init__(self, function: Callable[..., Any], problem: Problem) -> None:
+        self._jitted = jax.jit(function)  # so that it is traced once, marked or not
+        super().__init__(self._jitted)
+        self._small = problem.work <= _LARGEST
+        self._brief = problem.work * repeats(problem) <= _FEW_DATA
 
     def _options(self, arguments: tuple[Any, ...], *skipped: str) -> dict[str, Any]:
-        length = length_of(self.function.trace(*arguments).jaxpr.jaxpr)
-        rough = self._work <= _FEW_DATA and length > _LONGEST_OPTIMISED
+        length = length_of(self._jitted.trace(*arguments).jaxpr.jaxpr)
+        rough = self._brief and length > _LONGEST_OPTIMISED
         return cpu_options(optimisation=0 if rough else 1, skipped=skipped)
 
     def _staged(self, device: Any, arguments: tuple[Any, ...]) -> Callable[[], Any]:
         plain = partial(super()._staged, device, arguments)
         if (
             device.platform != "cpu"
-            or self._work > _LARGEST
+            or not self._small
             or jax.__version_info__ >= _FIRST_UNMARKED_JAX
         ):
             return plain()

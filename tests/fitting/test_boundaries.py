@@ -1,6 +1,7 @@
 """Estimates and tested values on a boundary. Expected values are from dense profiles in SciPy."""
 
 import pickle
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import jax.numpy as jnp
@@ -12,7 +13,7 @@ from jax.scipy import stats
 from numpy.testing import assert_allclose
 
 import tangent as tg
-from tangent_models import meta_analysis, nonlinear, student_t
+from tangent_models import glm, meta_analysis, nonlinear, student_t
 
 from ..examples import FUND, cautioned, normal
 
@@ -221,3 +222,26 @@ def test_the_default_is_simulated_as_a_user_would_get_it():
     batch = tg.infer_many(meta_analysis.model, np.vstack(seen), "mu", covariates=[VARIANCES] * 500)
     with pytest.warns(tg.TangentWarning, match="from r"):
         assert table.loc["auto", "coverage"] == pytest.approx(np.mean(batch.pvalue(0.0) > 0.2))
+
+
+@pytest.mark.parametrize("excess", [-1e-2, -1e-3, -1e-5, 1e-3])
+def test_a_slight_slope_at_the_boundary(excess):
+    y = (STUDIES - STUDIES.mean()) / STUDIES.std() * np.sqrt(1 + excess)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tg.TangentWarning)
+        fit = meta_analysis.pool(y, np.ones(10))
+    assert fit.params["tau2"] == pytest.approx(max(excess, 0.0), abs=1e-6)
+    # With equal variances, the profile at a mean of one has the variance 2 + excess.
+    deviance = 10 * (np.log((2 + excess) / max(1, 1 + excess)) - min(excess, 0))
+    assert fit.pvalue(1.0, method="r") == pytest.approx(scipy.stats.chi2.sf(deviance, 1), rel=1e-5)
+
+
+@pytest.mark.slow
+def test_counts_that_are_all_but_poisson():
+    y = np.array([5, 6, 7, 14, 10, 6, 10, 6, 2, 10, 7, 8, 8, 7, 8, 13, 8, 12, 7, 15])
+    x = np.linspace(-1, 1, 20)
+    fit = cautioned("boundary", glm.negative_binomial, "y ~ x", {"y": y, "x": x}, "x")
+    slope = scipy.optimize.brentq(
+        lambda b: np.average(x, weights=np.exp(b * x)) - x @ y / y.sum(), 0, 1
+    )
+    assert (fit.at_boundary, fit.estimate) == (("dispersion",), pytest.approx(slope, abs=1e-6))

@@ -19,6 +19,7 @@ SAMPLERS = {
     "beta": lambda key: random.beta(key, 0.5, 3.0, (30,)),
     "student": lambda key: random.t(key, 5.0, (30,)),
     "poisson": lambda key: random.poisson(key, jnp.array([0.5, 30.0]), (9, 2)),
+    "small poisson": lambda key: random.poisson(key, jnp.array([0.0, 9.9]), (9, 2)),
     "permutation": lambda key: random.permutation(key, 9),
 }
 

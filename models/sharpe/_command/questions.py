@@ -161,8 +161,9 @@ def questions(given: Input, options: argparse.Namespace) -> Iterator[Question]:
     for name in names:
         title = f"{name} - {versus}" if versus else name
         try:
-            series = {name: _excess(given, name, options), **other}
-            if versus and not options.independent:
+            if not versus or options.independent:
+                series = {name: _excess(given, name, options), **other}
+            else:
                 common = together(given, [name, versus], options)
                 if len(common) < 3:
                     raise tg.DataError(

@@ -6,7 +6,7 @@ import numpy as np
 
 import tangent as tg
 
-from .._summaries import equality_test
+from .._several import equality_test
 from .answers import Record
 from .questions import Input, together
 
@@ -31,8 +31,7 @@ def equality(given: Input, names: list[str], options: argparse.Namespace) -> Rec
         return {"error": f"The series have only {len(table)} dates in common."}
     method = "wstar" if len(names) <= _MOST_FOR_LIKELIHOOD else "wright"
     try:
-        test = equality_test(table, method="wright")  # which names identical series as the cause
-        test = test if method == "wright" else equality_test(table, method=method)
+        test = equality_test(table, method=method)
     except tg.TangentError as error:
         return {"error": str(error)}
     return {"method": method, "n": len(table), **test._asdict()}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -49,7 +50,7 @@ def _followed(
 ) -> Array:
     """By integrating V along the line to ``x``, on a scale where y cannot leave its support."""
 
-    def stage(state: tuple[Array, ...], settings: Array) -> tuple[tuple[Array, ...], None]:
+    def stage(state: tuple[Array, ...], settings: Any) -> tuple[tuple[Array, ...], None]:
         (time, begin, end, slope), (lead, weight, last) = state, settings
         y, stretch = slope_of(partial(constrain, support), begin + _STEP * lead * slope)
         at = origin + (time + _STEP * lead) * (x - origin)

@@ -1,4 +1,4 @@
-"""Point estimates with less bias, and the joint behaviour of several ratios."""
+"""The joint behaviour of several ratios."""
 
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ import tangent as tg
 from ._equality import equal_ratios
 from ._exact import require_periods
 from ._excess import Rate, checked_excess
-from ._influence import of_ratio, standardise
+from ._influence import of_ratio
 
 _EQUALITY_METHODS = ("wright", "wstar", "directional", "w", "wald", "bootstrap")
 
@@ -22,43 +22,6 @@ class EqualityTest(NamedTuple):
     statistic: float
     pvalue: float
     df: int
-
-
-def unbiased_estimate(
-    returns: Any,
-    *,
-    risk_free: Any = 0.0,
-    periods_per_year: float | None = None,
-    nan_policy: str = "raise",
-    annual_risk_free: Any = None,
-) -> float:
-    """The estimate that is exactly unbiased for independent normal returns."""
-    rate = Rate(risk_free, annual_risk_free, periods_per_year)
-    (y,) = checked_excess({"returns": returns}, rate, nan_policy)
-    df = len(y) - 1
-    factor = (2 / df) ** 0.5 * special.poch((df - 1) / 2, 0.5)
-    return float(standardise(y, 1)[0] * factor * require_periods(periods_per_year) ** 0.5)
-
-
-def bias(ratio: Any, n: int, skewness: Any = 0.0, kurtosis: Any = 3.0) -> Any:
-    """The leading bias of the sample ratio (divisor n - 1): (3ψ(k - 1) / 8 - g / 2) / n."""
-    return (3 * ratio * (kurtosis - 1) / 8 - skewness / 2) / n
-
-
-def bias_corrected_estimate(
-    returns: Any,
-    *,
-    risk_free: Any = 0.0,
-    periods_per_year: float | None = None,
-    nan_policy: str = "raise",
-    annual_risk_free: Any = None,
-) -> float:
-    """The sample ratio less its `bias` at the sample's moments, for any independent returns."""
-    rate = Rate(risk_free, annual_risk_free, periods_per_year)
-    (y,) = checked_excess({"returns": returns}, rate, nan_policy)
-    ratio, z = standardise(y, 1)[0], standardise(y)[1]
-    corrected = ratio - bias(ratio, len(y), np.mean(z**3), np.mean(z**4))
-    return float(corrected * require_periods(periods_per_year) ** 0.5)
 
 
 def _named(returns: Any) -> list[tuple[Any, Any]]:
@@ -89,6 +52,21 @@ def covariance(
     return pd.DataFrame(matrix * require_periods(periods_per_year), names, names)
 
 
+def _wright(series: list[np.ndarray], paired: bool) -> EqualityTest:
+    df = len(series) - 1
+    if paired:
+        ratios, matrix = _ratios_and_covariance(np.array(series))
+    else:
+        ratios, influences = zip(*map(of_ratio, series), strict=True)
+        matrix = np.diag([own @ own / len(own) ** 2 for own in influences])
+    contrasts = np.diff(np.eye(df + 1), axis=0)
+    spread, gaps = contrasts @ matrix @ contrasts.T, contrasts @ ratios
+    if np.linalg.matrix_rank(spread, 1e-12 * matrix.trace()) < df:
+        raise tg.DataError("Some series are identical, or there are too few periods for so many.")
+    statistic = float(gaps @ np.linalg.solve(spread, gaps))
+    return EqualityTest(statistic, float(special.chdtrc(df, statistic)), df)
+
+
 def equality_test(
     returns: Any,
     *,
@@ -117,18 +95,9 @@ def equality_test(
     df = len(series) - 1
     if any(np.isnan(column).any() for column in series):
         return EqualityTest(np.nan, np.nan, df)
-    if method != "wright":
-        test = equal_ratios(series, paired)
-        statistic = test.statistic(method if method in ("wald", "wstar") else "w")
-        return EqualityTest(statistic, test.pvalue(method), df)
-    if paired:
-        ratios, matrix = _ratios_and_covariance(np.array(series))
-    else:
-        ratios, influences = zip(*map(of_ratio, series), strict=True)
-        matrix = np.diag([own @ own / len(own) ** 2 for own in influences])
-    contrasts = np.diff(np.eye(df + 1), axis=0)
-    spread, gaps = contrasts @ matrix @ contrasts.T, contrasts @ ratios
-    if np.linalg.matrix_rank(spread, 1e-12 * matrix.trace()) < df:
-        raise tg.DataError("Some series are identical, or there are too few periods for so many.")
-    statistic = float(gaps @ np.linalg.solve(spread, gaps))
-    return EqualityTest(statistic, float(special.chdtrc(df, statistic)), df)
+    wright = _wright(series, paired)  # which refuses identical series, whatever the method
+    if method == "wright":
+        return wright
+    test = equal_ratios(series, paired)
+    statistic = test.statistic(method if method in ("wald", "wstar") else "w")
+    return EqualityTest(statistic, test.pvalue(method), df)

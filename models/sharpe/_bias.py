@@ -1,0 +1,47 @@
+"""Point estimates with less bias."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ._exact import require_periods
+from ._excess import Rate, checked_excess
+from ._influence import standardise
+
+
+def unbiased_estimate(
+    returns: Any,
+    *,
+    risk_free: Any = 0.0,
+    periods_per_year: float | None = None,
+    nan_policy: str = "raise",
+    annual_risk_free: Any = None,
+) -> float:
+    """The estimate that is exactly unbiased for independent normal returns."""
+    rate = Rate(risk_free, annual_risk_free, periods_per_year)
+    (y,) = checked_excess({"returns": returns}, rate, nan_policy)
+    df = len(y) - 1
+    factor = (2 / df) ** 0.5 * special.poch((df - 1) / 2, 0.5)
+    return float(standardise(y, 1)[0] * factor * require_periods(periods_per_year) ** 0.5)
+
+
+def bias(ratio: Any, n: int, skewness: Any = 0.0, kurtosis: Any = 3.0) -> Any:
+    """The leading bias of the sample ratio (divisor n - 1): (3ψ(k - 1) / 8 - g / 2) / n."""
+    return (3 * ratio * (kurtosis - 1) / 8 - skewness / 2) / n
+
+
+def bias_corrected_estimate(
+    returns: Any,
+    *,
+    risk_free: Any = 0.0,
+    periods_per_year: float | None = None,
+    nan_policy: str = "raise",
+    annual_risk_free: Any = None,
+) -> float:
+    """The sample ratio less its `bias` at the sample's moments, for any independent returns."""
+    rate = Rate(risk_free, annual_risk_free, periods_per_year)
+    (y,) = checked_excess({"returns": returns}, rate, nan_policy)
+    ratio, z = standardise(y, 1)[0], standardise(y)[1]
+    corrected = ratio - bias(ratio, len(y), np.mean(z**3), np.mean(z**4))
+    return float(corrected * require_periods(periods_per_year) ** 0.5)
