@@ -11,6 +11,7 @@ from .._base.compiler import quickly
 from .._base.status import OK
 from .._fitting.batch import Batch
 from .._fitting.roots import roots_from
+from .._kernel.root import Root
 from .._kernel.search import Rival
 from .._model.data import Data, ravel, take, unravel
 from .._model.problem import Problem, what_rstar_needs
@@ -53,10 +54,15 @@ MAYBE_PIECES = Caution(
     "this data set alone.",
     "pieces",
 )
+_MANY_NUISANCE = Caution(
+    "There are many nuisance parameters for these data, and r* drifts: a tail error may be twice "
+    'its nominal size, or more. Use method=tangent.Bootstrap(statistic="rstar").',
+    "many nuisance",
+)
 _FEWEST_EVENTS = 5
 _LARGEST_DISCRETE_SKEW = 0.1  # the information adjustment of a Poisson count of about 3
-# benchmarks/many_nuisance.py shows the tail errors on either side of this nuisance adjustment.
-_LARGEST_NUISANCE = 1.5
+# benchmarks/many_nuisance.py shows the tail errors on either side of these.
+_LARGEST_SHIFT, _LARGEST_SHRINKAGE = 1.5, 0.3
 _FEWEST_NUISANCE = 5
 _LARGEST_IMBALANCE = 1e-3  # in the log-density of the pivot, for a move of one standard error
 _LARGEST_DENSE = 500
@@ -118,17 +124,18 @@ def _has_invalid_pivot(batch: Batch, row: int, alone: bool) -> bool:
     return bool(abs(fit.phi @ weights - stretch) > _LARGEST_IMBALANCE)
 
 
-def _adjustments(batch: Batch, rows: np.ndarray, distance: float) -> tuple[np.ndarray, np.ndarray]:
+def _root_aside(batch: Batch, rows: np.ndarray, distance: float) -> Root:
     fit = take(batch.fit, rows)
-    root = roots_from(batch, rows, fit.estimate + distance * fit.standard_error, fit.x)
-    return root.nuisance, root.adjustment - root.nuisance
+    return roots_from(batch, rows, fit.estimate + distance * fit.standard_error, fit.x)
 
 
 def _many_nuisance(batch: Batch, rows: np.ndarray) -> np.ndarray:
-    """The nuisance adjustment one standard error from the estimate, on its worse side."""
+    """Whether the nuisance adjustment shifts r, or shrinks it, by too much."""
     if batch.problem.layout.size <= _FEWEST_NUISANCE:
-        return np.zeros(len(rows))
-    return np.fmax(*(np.abs(_adjustments(batch, rows, side)[0]) for side in (-1.0, 1.0)))
+        return np.zeros(len(rows), bool)
+    below, above = (_root_aside(batch, rows, side) for side in (-1.0, 1.0))
+    shifted = np.fmax(np.abs(below.nuisance), np.abs(above.nuisance)) > _LARGEST_SHIFT
+    return shifted | (above.nuisance - below.nuisance > _LARGEST_SHRINKAGE * (below.r - above.r))
 
 
 def cautions_of(batch: Batch) -> list[list[Caution]]:
@@ -151,17 +158,12 @@ def cautions_of(batch: Batch) -> list[list[Caution]]:
         events = sum(
             np.abs(y[rows]).reshape(len(rows), -1).sum(1) for y in jax.tree.leaves(batch.data.y)
         )
-        skewed = np.abs(_adjustments(batch, rows, 0.0)[1]) > _LARGEST_DISCRETE_SKEW
+        centre = _root_aside(batch, rows, 0.0)
+        skewed = np.abs(centre.adjustment - centre.nuisance) > _LARGEST_DISCRETE_SKEW
         if problem.route == "summation":  # an overdispersed law is skewed at any count
             skewed &= events < 4 * _FEWEST_EVENTS
         for row in rows[skewed | (events < _FEWEST_EVENTS)]:
             found[row].append(_SPARSE)
-    for row, size in zip(rows, _many_nuisance(batch, rows), strict=True):
-        if size > _LARGEST_NUISANCE:
-            text = (
-                f"There are many nuisance parameters for these data (their adjustment to r is "
-                f"{size:.1f}), and r* drifts: its two tail errors may be far from equal. Use "
-                'method=tangent.Bootstrap(statistic="rstar").'
-            )
-            found[row].append(Caution(text, "many nuisance"))
+    for row in rows[_many_nuisance(batch, rows)]:
+        found[row].append(_MANY_NUISANCE)
     return found

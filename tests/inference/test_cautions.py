@@ -146,6 +146,15 @@ def test_many_nuisance_parameters_and_the_bootstrap_of_rstar():
     assert fit.significance(value) < 0.04
 
 
+@pytest.mark.slow
+def test_many_coefficients_make_a_slopes_interval_too_short():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(12, 8)), rng.normal(size=12)
+    fit = cautioned("many nuisance", tg.infer, regression.model("abcdefgh"), y, "a", covariates=x)
+    exact = scipy.stats.t.ppf(0.975, 4) * np.sqrt(12 / 4) * fit.standard_error
+    assert fit.confidence_interval().high - fit.estimate < 0.8 * exact
+
+
 def test_formulas_as_in_r():
     table = pd.DataFrame(
         {"y": [3, 5, 12, 20], "g": pd.Categorical([*"aabb"], [*"abc"]), "t": [1, 3, 2, 2]}

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache
@@ -12,15 +12,17 @@ import pandas as pd
 
 import tangent as tg
 
-from .cells import decimal_votes, key
+from .cells import decimal_votes
+from .choice import choose
 from .columns import Units
 from .dates import timeline
 from .errors import ReadError, at, quoted
 from .grid import read_grid
+from .joining import assemble, common_dates, require_alike
 from .layout import Table, find_tables
-from .roles import NAMES_LISTED, Roles, by_series
+from .roles import Roles, by_series
 from .rows import MOST_BYTES, Grid, Row, too_large
-from .series import LEVELS, Found, Part, window
+from .series import Found, Part, window
 from .shapes import usual_shape
 
 _KINDS = {
@@ -30,14 +32,11 @@ _KINDS = {
     "gross": "gross returns",
     "cumulative": "cumulative returns",
 }
-_PERIODS = {"weekly": "W", "monthly": "M", "quarterly": "Q", "yearly": "Y"}
 
 _COMPOUNDED = (
     "The totals were taken as compounded. The first is itself a return, unless it is 0 or too "
     "large for one period."
 )
-
-Place = tuple[int, int]  # a table, and a column in it
 
 
 @dataclass(frozen=True)
@@ -105,84 +104,6 @@ def _decimal_mark(source: str, tables: list[tuple[Table, Roles]], delimiter: str
     raise at(source, problem, row.number, table.names[j])
 
 
-def find_name(source: str, names: Sequence[str], wanted: str) -> str:
-    """A column's name as the file spells it."""
-    found = [wanted] if wanted in names else [name for name in names if key(name) == key(wanted)]
-    if len(found) != 1:
-        known = ", ".join(map(repr, names[:NAMES_LISTED]))
-        more = f" and {len(names) - NAMES_LISTED} more" * (len(names) > NAMES_LISTED)
-        problem = "several columns match" if found else "there is no column"
-        raise at(source, f"{problem} {wanted!r}. The columns are {known}{more}.")
-    return found[0]
-
-
-def _choose(
-    source: str, tables: list[tuple[Table, Roles]], columns: Sequence[str] | None, rate: str | None
-) -> tuple[list[Place], list[Place]]:
-    """The series, and the rate, which the long format has beside each of them."""
-    by_name: dict[str, list[Place]] = defaultdict(list)
-    for k, (table, found) in enumerate(tables):
-        for j in found.places:
-            by_name[table.names[j]].append((k, j))
-    rates = [] if rate is None else by_name[find_name(source, list(by_name), rate)]
-    if columns is None:
-        chosen = [(k, j) for k, (_, found) in enumerate(tables) for j in found.default]
-        chosen = [place for place in chosen if place not in rates]
-    else:
-        wanted = [columns] if isinstance(columns, str) else columns
-        chosen = [p for name in wanted for p in by_name[find_name(source, list(by_name), name)]]
-    if not chosen:
-        left_out = " ".join(note for _, found in tables[:1] for note in found.notes)
-        raise at(source, f"there is no series to analyse. {left_out}".strip())
-    return list(dict.fromkeys(chosen)), rates
-
-
-def _common_dates(parts: list[Part]) -> tuple[pd.Index, Callable[[pd.Series], pd.Series]]:
-    """All the dates, and how to put a series on them. A month may end on two different days."""
-    indexes = [part.times.index for part in parts]
-    if all(index.equals(indexes[0]) for index in indexes):
-        return indexes[0], lambda series: series
-    dates = indexes[0].append(indexes[1:]).unique().sort_values()
-    period = _PERIODS.get(parts[0].times.frequency)
-    if period is None or any(index.to_period(period).has_duplicates for index in indexes):
-        return dates, lambda series: series
-    last = dates.to_series().groupby(dates.to_period(period)).max()
-    return (
-        pd.DatetimeIndex(last, name=dates.name),
-        lambda series: series.set_axis(pd.DatetimeIndex(last[series.index.to_period(period)])),
-    )
-
-
-def _require_alike(part: Part, first: Part, name: str) -> None:
-    if (part.times.frequency, part.periods_per_year) != (
-        first.times.frequency,
-        first.periods_per_year,
-    ):
-        problem = (
-            f"its dates are {part.times.frequency} ({part.periods_per_year} a year), unlike the "
-            "first series'; choose series of one frequency with --column."
-        )
-        raise at(part.source, problem, column=name)
-
-
-def _assemble(
-    series: dict[str, pd.Series], dates: pd.Index, kind: str | None, has_holidays: bool
-) -> tuple[pd.DataFrame, pd.DataFrame | None, list[str]]:
-    """The table of returns, which of its cells are holidays, and a note if any are."""
-    table = pd.DataFrame({name: own.reindex(dates) for name, own in series.items()}, dates)
-    closed, notes = None, []
-    if has_holidays and series:
-        closed = pd.DataFrame({name: ~dates.isin(own.index) for name, own in series.items()}, dates)
-        inside = closed & (~closed).cummax() & (~closed)[::-1].cummax()[::-1]
-        if count := int(inside.any(axis=1).sum()):
-            notes.append(f"Days with no price were taken as market holidays: {count} of them.")
-        is_open = ~closed.all(axis=1)
-        table, closed = table[is_open], inside[is_open]
-    if kind in LEVELS and table.iloc[:1].isna().all(axis=None):
-        table = table.iloc[1:]  # the first price gives no return
-    return table, None if closed is None else closed.loc[table.index], notes
-
-
 def read_returns(
     source: str | os.PathLike[str] | BinaryIO,
     columns: Sequence[str] | None = None,
@@ -235,7 +156,7 @@ def read_returns(
     name, grid = _grid(source, sheet, encoding, delimiter)
     name, rows, reshaped = usual_shape(name, grid.rows)
     tables = [own for t in find_tables(name, rows, date_column) for own in by_series(t, kind, rate)]
-    chosen, rates = _choose(name, tables, columns, rate)
+    chosen, rates = choose(name, tables, columns, rate)
     notes = [*grid.notes, *reshaped]
     if any(found.is_quotes for _, found in tables):
         kind = kind or "prices"
@@ -263,7 +184,7 @@ def read_returns(
         try:
             if repeats[title] > 1:
                 raise at(name, "two columns have this name; rename one.", column=title)
-            _require_alike(part(k), used[0] if used else part(k), title)
+            require_alike(part(k), used[0] if used else part(k), title)
             series[title] = part(k).read(j, wanted, allow_gaps)
             used.append(part(k))
         except ReadError as error:
@@ -273,7 +194,7 @@ def read_returns(
     first = used[0] if used else part(chosen[0][0])
 
     def read_rate(k: int, j: int) -> Found:
-        _require_alike(part(k), first, tables[k][0].names[j])
+        require_alike(part(k), first, tables[k][0].names[j])
         if annual_risk_free is None:
             return part(k).read(j, wanted, allow_gaps, is_rate=True)
         if (periods := periods_per_year or first.periods_per_year) is None:
@@ -283,9 +204,9 @@ def read_returns(
     rates = [(k, j) for k, j in rates if k in places] or rates
     found_rates = [read_rate(k, j) for k, j in rates]
     parts = list(dict.fromkeys([first, *used, *(part(k) for k, _ in rates)]))
-    dates, on_dates = _common_dates(parts)
+    dates, on_dates = common_dates(parts)
     own = {title: on_dates(found.returns) for title, found in series.items()}
-    table, closed, holidays = _assemble(own, dates[wanted.holds(dates)], kind, first.has_holidays)
+    table, closed, holidays = assemble(own, dates[wanted.holds(dates)], kind, first.has_holidays)
     notes += holidays + [note for f in [*series.values(), *found_rates[:1]] for note in f.notes]
     in_percent = {found.percent for found in series.values()}
     notes += ["Only some of the columns are in percent."] * (len(in_percent) > 1)
