@@ -21,7 +21,6 @@ class Design(NamedTuple):
     covariates: Any = None
     replications: int = 20_000
     tested: int = 2000
-    extra: tuple[tg.Method, ...] = ()
 
     def simulate(self, replications: int, **options: Any) -> tg.Study:
         """Run it."""
@@ -33,7 +32,7 @@ class Design(NamedTuple):
             covariates=self.covariates,
             replications=replications,
             seed=0,
-            methods=["wald", "r", "rstar", "auto", *self.extra],
+            methods=["wald", "r", "rstar", "auto"],
             **options,
         )
 
@@ -59,8 +58,7 @@ def _sharpe(
     model: str, truth: dict[str, Any], n: int, replications: int, tested: int = 0, **options: Any
 ) -> Design:
     analysis = sharpe.analysis("ratio", model, **options)
-    extra = tuple(analysis.methods[name] for name in (analysis.robust,) if name in analysis.methods)
-    return Design(analysis.model, truth, analysis.interest, n, None, replications, tested, extra)
+    return Design(analysis.model, truth, analysis.interest, n, None, replications, tested)
 
 
 _LINE = {"a": 0.5, "b": 1.0}
@@ -172,8 +170,8 @@ DESIGNS = {
 
 def main() -> None:
     """Print a Markdown table of the designs whose names contain any argument."""
-    print("| Design | n | Samples | No r\\* | No answer | Wald | r | r\\* | Default | Others |")
-    print("|---" * 10 + "|")
+    print("| Design | n | Samples | No r\\* | No answer | Wald | r | r\\* | Default |")
+    print("|---" * 9 + "|")
     for name, design in DESIGNS.items():
         if any(word in name for word in sys.argv[1:] or [""]):
             study = design.simulate(design.replications, progress=False)
@@ -188,8 +186,7 @@ def main() -> None:
                 f"{study.replications:,}",
                 f"{failures['rstar'] / study.replications:.2%}",
                 str(failures["auto"]),
-                *(errors.pop(method) for method in ("wald", "r", "rstar", "auto")),
-                "; ".join(f"{method} {tails}" for method, tails in errors.items()),
+                *(errors[method] for method in ("wald", "r", "rstar", "auto")),
             ]
             print(f"| {' | '.join(cells)} |", flush=True)
             print(f"{name}: {study.failure_causes}", file=sys.stderr)

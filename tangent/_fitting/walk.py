@@ -15,6 +15,7 @@ from .._base.status import OK, Status
 # Steps are in t, the inverse hyperbolic sine of the distance in standard errors.
 _SHORT, _USUAL, _LONGEST = 0.3, 0.5, 20.0
 _FAR, _FURTHEST = 14.0, 690.0
+_LEVEL = 1e-4  # the slope of the statistic in t
 _MOST_POINTS = 500
 _NOISE = 1e-6  # in the statistic, from a log-density that loses digits
 _FLAT_SLOPE, _NEAR_EDGE, _FLAT_R = 1e-3, 1e-4, 0.5
@@ -66,13 +67,15 @@ Excess = Callable[[Point], float]  # negative inside the limit
 
 
 def _levels_off(path: Sequence[tuple[float, float]]) -> bool:
-    """Whether the excess converges, geometrically in t, to well short of zero."""
+    """Whether the excess converges, geometrically in t, to well short of zero, or rises too
+    slowly to reach it at any number."""
     times, excesses = zip(*path, strict=True)
     if times[-1] < 3:
         return False
     first, second, last = np.interp(times[-1] - np.array([2.0, 1.0, 0.0]), times, excesses)
     earlier, later = second - first, last - second
-    return bool(later < max(0.7 * earlier, 1e-6) and last + 5 * max(later, 0.0) < 0)
+    remaining = 5 if later < max(0.7 * earlier, 1e-6) else _FURTHEST
+    return bool(last + remaining * max(later, 0.0) < 0)
 
 
 def _crossing(
@@ -134,6 +137,8 @@ def outward(origin: Origin, excess: Excess, usual: float = _USUAL) -> Walk:
     for _ in range(0 if origin.is_end else _MOST_POINTS):
         # A wall is tried again now and then, from the nearer start.
         trial = min(t + step, wall if successes % 4 == 3 else (t + wall) / 2, _FURTHEST)
+        if t < _FAR:  # much further out, a log-density may be mostly rounding
+            trial = min(trial, _FAR + _USUAL)
         value = origin.value_at(trial)
         if value == origin.bound or not math.isfinite(value) or t == _FURTHEST:
             break
@@ -149,11 +154,12 @@ def outward(origin: Origin, excess: Excess, usual: float = _USUAL) -> Walk:
                 return End(point.value, False, OK, last._replace(fell_back=point.fell_back))
         elif point.status == OK and excess(point) < 0:
             change = abs(point.statistic - last.statistic)
+            is_level = change < _LEVEL * (trial - t)
             step = min(2 * (trial - t), _LONGEST if change < 0.05 and trial > 3 else usual)
             t, last, successes = trial, point, successes + 1
             wall = math.inf if t >= wall else wall
             path.append((t, excess(point)))
-            if t > _FAR and change < 1e-5 and _levels_off(path):
+            if t > _FAR and is_level and _levels_off(path):
                 break
             continue
         if trial - t > _SHORT * 1.01:

@@ -126,6 +126,11 @@ def closed_maximum(
     )
     peak = summit.peak
     s, basis = peak.x[:size], peak.basis[:size, :size]
+    # A standard error may span many turns of an angle, so probe no further than a little of one.
+    reach = jnp.max(jnp.where(bounded[:, None], jnp.abs(basis), 0.0), axis=0)
+    is_identified = jnp.max(reach) < 300
+    # Where the data settle the estimate, one Newton step undoes the pull.
+    s -= jnp.where(free & is_identified, dot(basis, dot(basis.T, jax.grad(folding.pull)(s))), 0.0)
     shares, x = folding.shares(s), folding.unfold(s)
     sides = jnp.where(shares[0] < shares[1], -1, 1)
     snapped = folding.unfold(jnp.where(sides < 0, 0.0, _STRETCH * np.pi / 2))
@@ -137,8 +142,6 @@ def closed_maximum(
     steep = jnp.any(
         bounded & jnp.any(shares < 10 * floors, axis=0) & (jnp.abs(slopes) > _STEEPEST_REGULAR)
     )
-    # A standard error may span many turns of an angle, so probe no further than a little of one.
-    reach = jnp.max(jnp.where(bounded[:, None], jnp.abs(basis), 0.0), axis=0)
     bends = is_curved(height, s, basis, 0.01 / jnp.maximum(1.0, reach / 10))
     # At an end the curvature is only the slope there, which may be slight or mostly rounding.
     curved = jnp.all(bends | near_end) | jnp.any(reach > 30)
@@ -157,7 +160,7 @@ def closed_maximum(
         height=level,
         highest=summit.highest,
         ends=jnp.where(at_end, sides, 0),
-        is_identified=jnp.max(reach) < 300,
+        is_identified=is_identified,
         errors=jnp.where(at_end, 1.0, jnp.sqrt(dot(spread, spread))),
         gradient=gradient,
         estimate=estimate,

@@ -203,6 +203,7 @@ def test_many_data_sets_all_have_answers():
     assert_allclose(roots, scipy.stats.norm.ppf(0.975), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_default_is_simulated_as_a_user_would_get_it():
     seen = []
     spy = tg.Method("spy", lambda y, _: seen.append(y) or tg.Approximation(y[:, 0], y[:, 0] ** 2))

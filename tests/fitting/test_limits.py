@@ -37,6 +37,7 @@ decay = tg.Model(
 )
 
 
+@pytest.mark.slow
 def test_a_ridge_to_infinity_is_no_crossing():
     fit = cautioned("several maxima", tg.infer, decay, DECAY, "a1")
     assert fit.profile_log_likelihood(32.39) == pytest.approx(-(1.207**2) / 2, abs=0.02)
@@ -73,7 +74,7 @@ def test_truncated_normal():
 def test_flat_likelihoods_against_a_dense_profile():
     """As the location falls the law becomes exponential, which decides if there is a limit."""
     rng, kinds = np.random.default_rng(0), []
-    for _ in range(40):
+    for _ in range(150):
         y = scipy.stats.truncnorm.rvs(-1.2, np.inf, 1.2, size=10, random_state=rng)
         if y.std() > 0.9 * y.mean():
             continue  # the estimate itself is infinite, or nearly so
@@ -135,6 +136,7 @@ def ratio(t):
     return t["a"] / t["b"]
 
 
+@pytest.mark.slow
 def test_fiellers_two_pieces():
     y = np.array([4.1, 5.2, 3.8, 4.9, 4.5]), np.array([0.6, -0.5, 0.9, -0.2, 0.4])
     fit = tg.infer(two_means, y, ratio)

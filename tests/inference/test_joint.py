@@ -51,11 +51,12 @@ def _assert_pvalues(pvalue, case):
                 lambda t: jnp.array([jnp.exp(t["b2"] + t["b3"]), t["b3"] / t["sigma"]]), [1, 0]
             ),
         ),
-        (
+        pytest.param(
             "hotelling",
             lambda: tg.joint_test(
                 multivariate_normal.model(2), CASES["hotelling"]["data"]["y"], "mean", 0
             ),
+            marks=pytest.mark.slow,
         ),
         ("variances", _equal_variances),
     ],

@@ -20,6 +20,7 @@ def _assert_tails(law, interval, replications=50_000):
 @pytest.mark.parametrize(
     "model", [normal, tg.Model(normal_density, params=LOCATION_SCALE)], ids=["pivot", "density"]
 )
+@pytest.mark.slow
 def test_the_normals_t_interval(model):
     law = stats.t(11, FUND.mean(), FUND.std(ddof=1) * (13 / 12) ** 0.5)
     _assert_tails(law, tg.infer(model, FUND, "mu").prediction_interval())

@@ -22,6 +22,7 @@ def test_a_censored_gamma():
     assert_allclose(fit.confidence_interval(method="r"), [0.76420, 4.3476], atol=6e-5)
 
 
+@pytest.mark.slow
 def test_with_nothing_censored_it_is_the_plain_model():
     plain = tg.infer(gamma.model, TIMES, "shape").confidence_interval()
     assert_allclose(

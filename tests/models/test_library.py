@@ -175,7 +175,7 @@ def test_peers(path):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, design in DESIGNS.items() if design.tested])
 def test_coverage(name):
-    design = DESIGNS[name]._replace(extra=())
+    design = DESIGNS[name]
     study = design.simulate(design.tested, search="global")  # which compiles least
     for tail in (0.05, 0.2):
         margin = min(3.5 * (tail * (1 - tail) / design.tested) ** 0.5, 0.8 * tail)

@@ -44,6 +44,7 @@ def start(replications, path, **environment):
     )
 
 
+@pytest.mark.slow
 def test_several_devices_give_the_same_table(tmp_path):
     with start(STUDY["replications"], tmp_path / "study.json", JAX_NUM_CPU_DEVICES="3") as process:
         output, _ = process.communicate(timeout=200)
