@@ -38,10 +38,8 @@ tables: .venv/stamp-core
 
 # QUICK=1 runs small simulations and leaves the stored output alone.
 notebooks: .venv/stamp-docs
-	for notebook in notebooks/*.ipynb; do \
-	  QUICK=$(QUICK) PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute --timeout=1200 \
-	    $(if $(QUICK),,--inplace) $$notebook || exit 1; \
-	done
+	printf '%s\n' notebooks/*.ipynb | QUICK=$(QUICK) PATH="$(CURDIR)/$(BIN):$$PATH" \
+	  xargs -n 1 -P $(if $(QUICK),2,1) $(BIN)/jupyter execute --timeout=1200 $(if $(QUICK),,--inplace)
 
 # The API reference reads the models under the name that they are installed with.
 docs: .venv/stamp-docs
