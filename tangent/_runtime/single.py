@@ -31,7 +31,7 @@ _SAFE_OPERATIONS = ELEMENTWISE | frozenset(
 # Larger problems gain more from XLA's matrix routines and threads than they lose to its tasks.
 _LARGEST = 50_000
 # LLVM takes seconds to optimise a longer program, which on few data would save milliseconds.
-_LONGEST_OPTIMISED, _FEW_DATA = 1800, 2000
+_LONGEST_OPTIMISED, _FEW_DATA, _FEW_REPEATED = 1800, 2000, 30_000
 _NESTING = "small-while-loop-hoisting"
 
 
@@ -42,7 +42,7 @@ class SingleProgram(Program):
         self._jitted = jax.jit(function)  # so that it is traced once, marked or not
         super().__init__(self._jitted)
         self._small = problem.work <= _LARGEST
-        self._brief = problem.work * repeats(problem) <= _FEW_DATA
+        self._brief = problem.work <= min(_FEW_DATA, _FEW_REPEATED / repeats(problem))
 
     def _options(self, arguments: tuple[Any, ...], *skipped: str) -> dict[str, Any]:
         length = length_of(self._jitted.trace(*arguments).jaxpr.jaxpr)
