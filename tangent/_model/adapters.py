@@ -80,9 +80,9 @@ def _by_jacobian(equation: Any, given: list[Any]) -> list[Any]:
     @jax.jit
     def plain(*traced: Any) -> list[Any]:
         rest = iter(traced)
-        return _plain_step(equation, [next(rest) if place else v for v, place in slots])
+        return _plain_step(equation, [next(rest) if v is None else v for v in constants])
 
-    slots = [(None if _is_traced(value) else value, _is_traced(value)) for value in given]
+    constants = [None if _is_traced(value) else value for value in given]
     operation = jax.custom_jvp(plain)
 
     @partial(operation.defjvp, symbolic_zeros=True)

@@ -9,6 +9,8 @@ from jax.extend.core import Literal, jaxprs_in_params
 
 Step = Callable[[Any, list[Any]], Sequence[Any]]
 
+_JAX_FOLDER = Path(jax.__file__).parent
+
 # Operations that act on each position by itself.
 ELEMENTWISE = frozenset(
     """abs acos acosh add add_any and asin asinh atan atan2 atanh bessel_i0e bessel_i1e cbrt ceil
@@ -37,10 +39,10 @@ def called(equation: Any, *, custom: bool = False) -> Any:
     return None
 
 
-def is_function(closed: Any, name: str, package: str) -> bool:
-    """Whether this was traced from a package's function of that name."""
+def is_jax_function(closed: Any, *names: str) -> bool:
+    """Whether this was traced from JAX's own function of one of these names."""
     origin = closed.jaxpr.debug_info
-    return origin.func_name == name and package in Path(origin.func_filename or "").parts
+    return origin.func_name in names and _JAX_FOLDER in Path(origin.func_filename or "").parents
 
 
 def interpret(

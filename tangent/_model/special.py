@@ -4,7 +4,9 @@ XLA's trigamma costs ten Newton steps to run, and seconds to compile.
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -110,3 +112,11 @@ def moderate_log_beta(a: Array, b: Array) -> Array:
     """The same at less cost; NaN for arguments so large that its terms would cancel."""
     value = positive_log_gamma(a) + positive_log_gamma(b) - positive_log_gamma(a + b)
     return jnp.where(a + b < 1e5, value, jnp.nan)
+
+
+def special_of(closed: Any) -> Callable[..., Array] | None:
+    """`log_gamma` or `log_beta`, if this was traced from one of them."""
+    origin = closed and closed.jaxpr.debug_info
+    if not origin or origin.func_filename != __file__:
+        return None
+    return {"log_gamma": log_gamma, "log_beta": log_beta}.get(origin.func_name)

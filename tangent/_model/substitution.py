@@ -10,7 +10,7 @@ import numpy as np
 from jax.extend.core import Literal
 from jax.scipy.special import betaln
 
-from .jaxprs import apply, called, interpret, is_function, primitives_of, rerun
+from .jaxprs import apply, called, interpret, is_jax_function, primitives_of, rerun
 from .special import log_beta, log_gamma
 
 
@@ -57,11 +57,11 @@ def _substituted(closed: Any, arguments: list[Any]) -> list[Any]:
             minima[id(equation)] = values
         if double and name == "lgamma":
             return [log_gamma(jnp.asarray(values[0], float))]
-        if double and inner is not None and is_function(inner, "betaln", "jax"):
+        if double and inner is not None and is_jax_function(inner, "betaln", "_betaln"):
             return [_log_beta(values)]
         if inner is not None and "lgamma" in primitives_of(inner.jaxpr):
             return _substituted(inner, values)
-        chooses = double and inner is not None and is_function(inner, "_where", "jax")
+        chooses = double and inner is not None and is_jax_function(inner, "_where")
         if chooses and minima and (start := _start_of_betaln(equation, makers)):
             return [_log_beta(minima[id(start)])]
         return apply(equation, values)

@@ -7,10 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .jaxprs import ELEMENTWISE, apply, called, interpret, is_function
-from .special import log_beta, log_gamma
-
-_SPECIAL: dict[str, Any] = {"log_gamma": log_gamma, "log_beta": log_beta}
+from .jaxprs import ELEMENTWISE, apply, called, interpret
+from .special import special_of
 
 
 def _spread(values: list[Any], variables: Any) -> list[Any]:
@@ -25,14 +23,13 @@ def _step(equation: Any, values: list[Any]) -> list[Any]:
     if (inner := called(equation)) is not None:
         return interpret(inner, values, _step)
     if not any(map(np.ndim, values)):
-        name, inner = equation.primitive.name, called(equation, custom=True)
+        name = equation.primitive.name
         if name in ELEMENTWISE:
             return apply(equation, values)
         if name == "broadcast_in_dim":
             return values
-        for own, special in _SPECIAL.items():
-            if inner is not None and is_function(inner, own, "tangent"):
-                return [special(*values)]
+        if special := special_of(called(equation, custom=True)):
+            return [special(*values)]
     return apply(equation, _spread(values, equation.invars))
 
 

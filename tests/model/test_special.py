@@ -7,8 +7,8 @@ from jax.scipy import stats as densities
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from tangent._model.jaxprs import primitives_of
-from tangent._model.special import log_beta, log_gamma, positive_log_gamma
+from tangent._model.jaxprs import called, primitives_of
+from tangent._model.special import log_beta, log_gamma, positive_log_gamma, special_of
 from tangent._model.substitution import with_short_gammas
 
 POSITIVE = np.array([1e-9, 0.03, 1.0, 1.4616, 7.99, 8.0, 250.0, 1e12])
@@ -64,3 +64,17 @@ def test_betaln_is_found_inside_a_mass_function():
     counts = np.arange(18.0)
     assert "lgamma" not in primitives_of(jax.make_jaxpr(function)(0.7).jaxpr)
     assert_allclose(jax.jit(function)(0.7), stats.betabinom.logpmf(counts, 15, 0.7, 20), rtol=1e-12)
+
+
+def test_only_our_own_functions_are_recognised():
+    def recognised(function, *arguments):
+        (equation,) = jax.make_jaxpr(function)(*arguments).eqns
+        return special_of(called(equation, custom=True))
+
+    assert (recognised(log_gamma, 1.0), recognised(log_beta, 1.0, 2.0)) == (log_gamma, log_beta)
+
+    def namesake(x):
+        return x + 1
+
+    namesake.__name__ = namesake.__qualname__ = "log_gamma"
+    assert recognised(jax.jit(namesake), 1.0) is None

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import lax
 
-from ..._model.jaxprs import ELEMENTWISE, apply, called, interpret, is_function
-from ..._model.special import moderate_log_beta, positive_log_gamma
+from ..._model.jaxprs import ELEMENTWISE, apply, called, interpret, is_jax_function
+from ..._model.special import log_beta, log_gamma, moderate_log_beta, positive_log_gamma, special_of
 from .algebra import MOST_TERMS, Algebra, Expansion, Monomial
 from .graph import Node
 
@@ -27,10 +27,7 @@ _PIECEWISE = {
     "select_n": slice(1, None),
     "stack": slice(None),
 }
-_SPECIAL: dict[str, Callable[..., Any]] = {
-    "log_gamma": positive_log_gamma,
-    "log_beta": moderate_log_beta,
-}
+_CHEAPER: dict[Any, Any] = {log_gamma: positive_log_gamma, log_beta: moderate_log_beta}
 _MULTIPLICATIVE = {"abs": lax.abs, "rsqrt": lax.rsqrt, "sqrt": lax.sqrt}
 
 
@@ -104,12 +101,10 @@ class Expander(Algebra):
         ]
 
     def _step(self, equation: Any, values: list[Value]) -> list[Value]:
-        if (inner := called(equation, custom=True)) is not None:
-            for special, cheaper in _SPECIAL.items():
-                if is_function(inner, special, "tangent"):
-                    return [self._special(equation, values, cheaper)]
-            if called(equation) is not None:
-                return self.run(inner, values)
+        if special := special_of(called(equation, custom=True)):
+            return [self._special(equation, values, _CHEAPER[special])]
+        if (inner := called(equation)) is not None:
+            return self.run(inner, values)
         name, first = equation.primitive.name, values[0].node if values else None
         nodes = self._plain(equation, [value.node for value in values])
         node = nodes[0]
@@ -241,10 +236,10 @@ class Expander(Algebra):
 
     def _x_log_y(self, equation: Any, values: list[Value]) -> Expansion | None:
         inner = equation.params["call_jaxpr"]
-        if not (is_function(inner, "xlogy", "jax") or is_function(inner, "xlog1py", "jax")):
+        if not (is_jax_function(inner, "xlogy") or is_jax_function(inner, "xlog1py")):
             return None
         factor, argument = values
-        if is_function(inner, "xlogy", "jax"):
+        if is_jax_function(inner, "xlogy"):
             logarithm = self._of_product(lax.log, argument)
         elif (whole := self.expanded(argument)).is_uniform:
             logarithm = Expansion({(): self.node(lax.log1p, whole.terms[()])})
