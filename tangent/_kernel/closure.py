@@ -144,10 +144,12 @@ def closed_maximum(
     )
     bends = is_curved(height, s, basis, 0.01 / jnp.maximum(1.0, reach / 10))
     # At an end the curvature is only the slope there, which may be slight or mostly rounding.
-    curved = jnp.all(bends | near_end) | jnp.any(reach > 30)
-    status = code(
-        free & ~curved & (peak.status == Status.OK), Status.NO_INTERIOR_MAXIMUM, peak.status
-    )
+    curved = jnp.all(bends | near_end)
+    ridge = ~curved & ~jnp.any(reach > 30) & (peak.status == Status.OK)
+    status = code(free & ridge, Status.NO_INTERIOR_MAXIMUM, peak.status)
+    # That rounding can also stall an ascent that has arrived.
+    arrived = curved & is_identified & jnp.any(at_end) & (peak.status == Status.NO_INTERIOR_MAXIMUM)
+    status = code(free & arrived, Status.OK, status)
 
     inner = jnp.where(at_end, 0.0, jax.jvp(folding.unfold, (s,), (jnp.ones(size),))[1])
     spread = inner[:, None] * basis / jnp.maximum(1.0, reach / 10)

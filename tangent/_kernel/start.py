@@ -23,11 +23,14 @@ def _reachable(scores: Array) -> Array:
 
 def knees(log_likelihood: Function, x: Array, bounded: np.ndarray) -> Array:
     """For each bounded coordinate that lies on a plateau, the nearest value that matters."""
-    moves, level = _BOUNDED_MOVES[np.argsort(np.abs(_BOUNDED_MOVES))], log_likelihood(x)
+    moves, level = _BOUNDED_MOVES, log_likelihood(x)
 
     def knee(axis: Array) -> Array:
         heights = lax.map(lambda move: log_likelihood(x + move * axis), moves)
-        move = jnp.asarray(moves)[jnp.argmax(jnp.abs(heights - level) > 0.5)]
+        # A change further out on the plateau is more likely to be rounding.
+        lengths = np.abs(moves) * jnp.where(moves * jnp.sum(x * axis) > 0, 3.0, 1.0)
+        nearest = jnp.argmin(jnp.where(jnp.abs(heights - level) > 0.5, lengths, jnp.inf))
+        move = jnp.asarray(moves)[nearest]
         return jnp.where(jnp.abs(move) > 2, move, 0.0) * axis
 
     return x + jnp.sum(lax.map(knee, np.eye(x.size)[bounded]), axis=0)

@@ -168,3 +168,18 @@ def test_multinomial_counts_stay_integers():
     assert tg.infer(pivoted, [3, 12, 5], "p[2]").significance(0.45) == pytest.approx(
         law.cdf(4) + law.pmf(5) / 2, abs=0.004
     )
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::tangent.TangentWarning")
+def test_nearly_poisson_counts_though_a_huge_size_is_mostly_rounding():
+    rng = np.random.default_rng(0)
+    for y in (rng.negative_binomial(20, 0.8, 15) for _ in range(120)):
+        if y.var() < 0.85 * y.mean():
+            fit = tg.infer(negative_binomial, y, "mean")
+            assert (fit.at_boundary, fit.estimate) == (("size",), pytest.approx(y.mean(), rel=1e-4))
+            sizes = np.geomspace(0.1, 1e6, 4000)[:, None]
+            for limit in fit.confidence_interval():
+                held = scipy.stats.nbinom.logpmf(y, sizes, sizes / (sizes + limit)).sum(1).max()
+                deviance = 2 * (scipy.stats.poisson.logpmf(y, y.mean()).sum() - held)
+                assert deviance == pytest.approx(scipy.stats.chi2.ppf(0.95, 1), abs=1e-3)
