@@ -17,7 +17,6 @@ from .._base.errors import ArgumentError, ConvergenceError, DataError, ModelErro
 from .._base.results import ConfidenceInterval
 from .._base.status import OK
 from .._fitting.batch import Batch
-from .._kernel.first_pass import MOST_STEPS
 from .._kernel.routes import summation
 from .._model.censored import Censored
 from .._model.data import Data, clean_covariates, take
@@ -140,9 +139,7 @@ def _refits(batch: Batch, y: np.ndarray, seed: int) -> np.ndarray:
     job = pilot.planned(job, start, len(y), "auto")
     runner, x = runner_for(job), np.full((len(y), start.size), np.nan)
     if job.plan is not None:
-        x = runner.estimates(
-            job.inputs, job.plan._replace(steps=np.full(2, MOST_STEPS, np.int32)), y
-        )
+        x = runner.estimates(job.inputs, job.plan.patient(), y)
     if (hard := np.flatnonzero(np.isnan(x[:, 0]))).size:
         fixed = jax.tree.map(lambda a: np.broadcast_to(a, (len(hard), *a.shape)), data[1:3])
         fit = Batch(runner.problem, Data(y[hard], *fixed), single=job.rarely_hard).fit

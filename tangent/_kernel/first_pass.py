@@ -32,6 +32,10 @@ class Plan(NamedTuple):
     leaps: Any  # added to the start of each, by a pilot that is looking for other maxima
     exponential: Any  # whether the model is a full exponential family
 
+    def patient(self) -> "Plan":
+        """The same, with all the steps that an ascent may take."""
+        return self._replace(steps=np.full(2, MOST_STEPS, np.int32))
+
 
 def local_fit(sample: Sample, plan: Plan) -> tuple[Fit, Array]:
     """The fit, and the passes it took."""

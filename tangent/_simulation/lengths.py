@@ -7,7 +7,6 @@ from .._base.methods import AUTO, LIKELIHOOD_METHODS
 from .._fitting.batch import Batch
 from .._fitting.likelihood_curve import LikelihoodCurve
 from .._fitting.limits import find_intervals
-from .._kernel.first_pass import MOST_STEPS
 from .design import Job
 from .runner import Runner
 
@@ -37,7 +36,7 @@ def quick_lengths(runner: Runner, job: Job, indices: np.ndarray) -> Lengths:
         [LIKELIHOOD_METHODS.index(m.replace(AUTO, "rstar")) for m, _ in searched] * 2, np.int32
     )
     quantiles = scipy.special.ndtri([(1 + level) / 2 for _, level in searched])
-    plan = job.plan._replace(steps=np.full_like(job.plan.steps, MOST_STEPS))
+    plan = job.plan.patient()
     targets = np.concatenate([quantiles, -quantiles])
     estimate, error, limits = runner.limits(job.inputs, plan, indices, methods, targets)
     found = dict(zip(searched, limits[len(searched) :] - limits[: len(searched)], strict=True))

@@ -13,7 +13,6 @@ from .._fitting.curves import PlugInCurve, significance
 from .._fitting.joint import joint_roots
 from .._fitting.limits import find_intervals
 from .._fitting.roots import roots
-from .._kernel.first_pass import MOST_STEPS
 from .._runtime.scope import in_float64
 from .design import Job
 from .lengths import likelihood_lengths
@@ -37,7 +36,7 @@ def _outcomes(runner: Runner, job: Job, indices: np.ndarray) -> Outcome:
     assert job.plan is not None
     outcomes = runner.outcomes(job.inputs, job.plan, indices, brief=True)
     if (slow := np.flatnonzero(outcomes.status)).size:
-        patient = job.plan._replace(steps=np.full_like(job.plan.steps, MOST_STEPS))
+        patient = job.plan.patient()
         _update(outcomes, slow, runner.outcomes(job.inputs, patient, indices[slow], brief=True))
     if (hard := np.flatnonzero(outcomes.status)).size:
         batch = runner.batch(job.inputs, indices[hard], single=job.rarely_hard)
