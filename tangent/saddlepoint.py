@@ -15,7 +15,7 @@ Examples
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import partial
 from typing import Any
 
 import jax
@@ -27,32 +27,33 @@ from numpy.polynomial.hermite_e import hermeval
 from ._base.errors import ConvergenceError, ModelError
 from ._base.methods import LIKELIHOOD_METHODS, unknown_method
 from ._base.options import finite_values, whole_number
+from ._base.recent import Recent
 from ._base.results import shaped
 from ._base.status import Status
-from ._fitting.batch import Batch
-from ._fitting.curves import pvalues
-from ._fitting.likelihood_curve import LikelihoodCurve
-from ._model.data import Data, take
+from ._model.data import Data, Datasets
+from ._model.estimand import named
+from ._model.formula import key_of
 from ._model.model import Model
 from ._model.problem import bind
 from ._model.ranges import real
 from ._model.snapshot import snapshot
-from ._model.tracing import Traced, Watched, explained
+from ._model.tracing import explained, trace
 from ._runtime.scope import in_float64
+from ._stepwise.batch import Batch
+from ._stepwise.curves import pvalues
+from ._stepwise.likelihood import Likelihood
+from ._stepwise.likelihood_curve import LikelihoodCurve
+from ._stepwise.maxima import Maxima
 
 __all__ = ["cdf", "density", "edgeworth_cdf", "edgeworth_density", "sf"]
 
 Cumulant = Callable[[Any], Any]
 
 
-@lru_cache(maxsize=16)
-def _watched(cgf: Watched) -> Watched:
-    return cgf
+_models = Recent(16)  # by what their functions traced to
 
 
-@lru_cache(maxsize=16)
-def _tilted(traced: Traced, shape: tuple[int, ...]) -> Model:
-    cgf = traced.function
+def _tilted(cgf: Cumulant, shape: tuple[int, ...]) -> Model:
     with explained("cgf"):
         if not abs(cgf(jnp.zeros(shape))) < 1e-12:
             raise ModelError("`cgf` must be zero at t = 0, as every cumulant function is.")
@@ -68,9 +69,11 @@ def _saddlepoints(cgf: Cumulant, x: np.ndarray, given: Any, n: int) -> Batch:
     if given is not None:
         fixed = finite_values(given, "given").ravel()
         points = np.column_stack([points, np.tile(fixed, (x.size, 1))])
-    data = Data(points, np.full(x.size, float(whole_number(n, "n"))), np.zeros(x.size, np.int32))
-    model = _tilted(_watched(Watched(cgf, "cgf")).current(), points.shape[1:])
-    batch = Batch(bind(model, None, take(data, 0)), data)
+    datasets = Datasets(Data(points, np.array(float(whole_number(n, "n")))), shared=True)
+    cgf, shape = snapshot(cgf), points.shape[1:]
+    traced = key_of(trace(cgf, "cgf", np.zeros(shape)))
+    problem = bind(_models.under((traced, shape), partial(_tilted, cgf, shape)), datasets.one())
+    batch = Batch(Maxima(Likelihood(problem, datasets)), named(problem.layout, [0]))
     for place in np.flatnonzero(batch.fit.status):
         raise ConvergenceError(
             f"There is no saddlepoint at {points[place]}: it must lie strictly inside the support."
@@ -83,7 +86,7 @@ def density(cgf: Cumulant, x: Any, *, n: int = 1) -> Any:
     """The saddlepoint density, √(n / 2πK″(t̂)) exp(n (K(t̂) - t̂x)), not renormalised."""
     x = finite_values(x, "x")
     fit = _saddlepoints(cgf, x, None, n).fit
-    return shaped(np.exp(-fit.height) * n * fit.standard_error / np.sqrt(2 * np.pi), x)
+    return shaped(np.exp(-fit.loglik) * n * fit.standard_error / np.sqrt(2 * np.pi), x)
 
 
 def _tail(cgf: Cumulant, x: Any, n: int, given: Any, method: str, alternative: str) -> Any:

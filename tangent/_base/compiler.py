@@ -1,6 +1,6 @@
 """Options for XLA's CPU compiler. They affect speed only, and any it does not know are dropped."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -11,6 +11,8 @@ _OPTIONS = {
     # The newer code generators take longer to compile, and vectorise less.
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
+    # Splitting a small program between threads costs more than it saves.
+    "xla_cpu_parallel_codegen_split_count": 1,
     # This pass would remove the barriers that keep XLA from computing a value many times over.
     _PASSES: "cse_barrier_expander",
 }
@@ -46,14 +48,13 @@ def _known_options() -> dict[str, Any]:
             return options
 
 
-def cpu_options(*, optimisation: int | None = 1, skipped: Sequence[str] = ()) -> dict[str, Any]:
-    """With that level of LLVM's optimisation, ``None`` for the fullest, and some passes less."""
+def cpu_options(*, hot: bool = False) -> dict[str, Any]:
+    """A ``hot`` program runs long enough to repay the fullest optimisation."""
     options = dict(_known_options())
-    if optimisation is not None:
-        options["xla_backend_optimization_level"] = optimisation
-        skipped = (*skipped, *_SLOW_PASSES)
-    if _PASSES in options:
-        options[_PASSES] = ",".join([options[_PASSES], *skipped])
+    if not hot:
+        options["xla_backend_optimization_level"] = 1
+        if _PASSES in options:
+            options[_PASSES] = ",".join([options[_PASSES], *_SLOW_PASSES])
     return options
 
 

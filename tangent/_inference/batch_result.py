@@ -13,13 +13,13 @@ from .._base.methods import AUTO, LIKELIHOOD_METHODS, Method, unknown_method
 from .._base.options import finite_values, require_alternative
 from .._base.status import Status
 from .._display.report import Report, Reported, frame, labels
-from .._fitting import curves
-from .._fitting.batch import Batch
-from .._fitting.likelihood_curve import LikelihoodCurve
-from .._fitting.limits import find_intervals
 from .._model.data import Data, stack
 from .._model.params import Theta
 from .._runtime.scope import Portable, in_float64
+from .._stepwise import curves
+from .._stepwise.batch import Batch
+from .._stepwise.likelihood_curve import LikelihoodCurve
+from .._stepwise.limits import find_intervals
 from . import plotting
 from .cautions import FELL_BACK, MAYBE_PIECES, cautions_of
 from .result import Inference
@@ -79,7 +79,7 @@ class InferenceBatch(Reported, Portable):
         x = np.full((len(self), layout.size), np.nan)
         for members, batch in self._parts:
             x[members] = np.where(
-                batch.fit.status[:, None] == Status.OK, batch.parameters(), np.nan
+                batch.fit.status[:, None] == Status.OK, batch.maxima.parameters(), np.nan
             )
         return layout.theta(x, np)
 
@@ -115,7 +115,7 @@ class InferenceBatch(Reported, Portable):
         found: list[tuple[str, ...]] = [()] * len(self)
         for members, batch in self._parts:
             for row in np.flatnonzero(batch.on_boundary):
-                found[members[row]] = tuple(batch.problem.layout.at_ends(batch.ends[row]))
+                found[members[row]] = tuple(batch.problem.layout.at_ends(batch.maxima.ends[row]))
         return found
 
     def _caution_texts(self, method: str | None, flagged: dict[str, np.ndarray]) -> list[str]:
@@ -180,7 +180,7 @@ class InferenceBatch(Reported, Portable):
         no_rstar = np.zeros(len(self), bool)
         for members, batch in self._parts:
             no_rstar[members] = batch.has_no_phi & (batch.fit.status == Status.OK)
-        is_function = method not in self._plug_ins and curve.bounds == curves.Curve.bounds
+        is_function = method not in self._plug_ins and np.isinf(curve.bounds).all()
         one_open = (
             (np.isinf(low.value) ^ np.isinf(high.value)) & is_function & np.isfinite(curve.estimate)
         )

@@ -10,17 +10,16 @@ from .._base.errors import ArgumentError
 from .._base.methods import AUTO, Bootstrap
 from .._base.options import probability
 from .._base.status import Status
-from .._fitting.batch import Batch
-from .._fitting.curves import Curve, Reading, reading
-from .._fitting.likelihood_curve import LikelihoodCurve
-from .._fitting.limits import find_limits
-from .._fitting.roots import bounds_of, roots
-from .._kernel.tails import normal_statistic
-from .._model.data import take
+from .._method.tails import normal_statistic
 from .._simulation import pilot
 from .._simulation.design import Job
 from .._simulation.simulate import job_at, study_of
 from .._simulation.study import Study
+from .._stepwise.batch import Batch
+from .._stepwise.curves import Curve, Reading, reading
+from .._stepwise.likelihood_curve import LikelihoodCurve
+from .._stepwise.limits import find_limits
+from .._stepwise.profile import deviates
 
 _FEWEST_IN_A_TAIL = 5
 _TOLERATED_FAILURES = 0.001
@@ -61,7 +60,7 @@ class BootstrapCurve(Curve):
         self._replications = options.replications
         self._statistic, self._warned = options.statistic, False
         self.estimate, self.standard_error = batch.fit.estimate, batch.fit.standard_error
-        self.status, self.bounds = batch.fit.status, bounds_of(batch)
+        self.status, self.bounds = batch.fit.status, batch.bounds
         if options.statistic == "rstar":
             self.status = LikelihoodCurve(batch, "rstar").status
 
@@ -75,16 +74,16 @@ class BootstrapCurve(Curve):
             )
 
     def _job(self, x: np.ndarray, value: float) -> Job:
-        return job_at(
-            self._batch.problem, take(self._batch.data, 0), x, value, self._seed, [self._statistic]
-        )
+        return job_at(self._batch, x, value, self._seed, [self._statistic])
 
     @cached_property
     def _search(self) -> str:
         """One pilot, at the estimate, settles whether any value needs the full search."""
         x = self._batch.fit.x[0]
-        planned = pilot.planned(self._job(x, self.estimate[0]), x, self._replications, "auto")
-        return "global" if planned.plan is None else "local"
+        planned = pilot.planned(
+            self._job(x, self.estimate[0]), x, self._replications, "auto", "auto"
+        )
+        return "global" if planned.start is None or planned.leaps is not None else "local"
 
     def _significance(self, x: np.ndarray, value: float, r: float) -> float:
         study = study_of(self._job(x, value), x, self._replications, self._search)
@@ -100,11 +99,11 @@ class BootstrapCurve(Curve):
         return super().approach(rows, np.where(usable, near.value, values), targets)
 
     def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, rescue: bool) -> Reading:
-        root = roots(self._batch, rows, values, rescue)
+        found = deviates(self._batch, rows, values, rescue)
         shares = [
             np.nan if np.isnan(r) else self._significance(x, value, r)
             for x, value, r in zip(
-                root.x, values, normal_statistic(root, self._statistic), strict=True
+                found.x, values, normal_statistic(found, self._statistic), strict=True
             )
         ]
-        return reading(scipy.special.ndtri(np.array(shares)), root.status, root.slope)
+        return reading(scipy.special.ndtri(np.array(shares)), found.status, found.slope)

@@ -1,33 +1,27 @@
 """What a reader should be told about a fit."""
 
-from functools import partial
-
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._base.cautions import Caution
-from .._base.compiler import quickly
 from .._base.status import OK
-from .._fitting.batch import Batch
-from .._fitting.roots import roots_from
-from .._kernel.root import Root
-from .._kernel.search import Rival
-from .._model.data import Data, ravel, take, unravel
+from .._method.linalg import dot
+from .._method.routes import NONE, PIVOT, SUMMATION
+from .._method.rstar import Deviates
 from .._model.problem import Problem, what_rstar_needs
+from .._stepwise.batch import Batch
+from .._stepwise.constrained import deviates_at, tangent_starts
+from .._stepwise.directions import LARGEST_IMBALANCE, imbalance
 
-_RIVALS = {
-    Rival.MODE: Caution(
-        "The likelihood has several local maxima. The highest found is used, but an interval "
-        "around it may leave out plausible values; see `confidence_set`, or plot the profile.",
-        "several maxima",
-    ),
-    Rival.HIGHER_EDGE: Caution(
-        "The likelihood has several candidate maxima: it rises above this local one toward a "
-        "boundary or an infinite value. The local maximum is used.",
-        "several maxima",
-    ),
-}
+_SEVERAL_MAXIMA = Caution(
+    "The likelihood has several local maxima. The highest found is used, but an interval "
+    "around it may leave out plausible values; see `confidence_set`, or plot the profile.",
+    "several maxima",
+)
+_HIGHER_EDGE = Caution(
+    "The likelihood has several candidate maxima: it rises above this local one toward a "
+    "boundary or an infinite value. The local maximum is used.",
+    "several maxima",
+)
 _SPARSE = Caution(
     "The counts are too sparse to trust r*. Prefer an exact method, or the conservative "
     "`continuity_correction=True`.",
@@ -64,8 +58,6 @@ _LARGEST_DISCRETE_SKEW = 0.1  # the information adjustment of a Poisson count of
 # benchmarks/many_nuisance.py shows the tail errors on either side of these.
 _LARGEST_SHIFT, _LARGEST_SHRINKAGE = 1.5, 0.3
 _FEWEST_NUISANCE = 5
-_LARGEST_IMBALANCE = 1e-3  # in the log-density of the pivot, for a move of one standard error
-_LARGEST_DENSE = 500
 
 
 def no_rstar(problem: Problem) -> Caution:
@@ -75,7 +67,7 @@ def no_rstar(problem: Problem) -> Caution:
 
 
 def _boundary(batch: Batch, row: int) -> Caution:
-    layout, ends = batch.problem.layout, batch.ends[row]
+    layout, ends = batch.problem.layout, batch.maxima.ends[batch.sets[row]]
     places = ", ".join(f"{name} {how}" for name, how in layout.at_ends(ends).items())
     where = f"on the boundary ({places})" if places else "very near a boundary, or in a flat region"
     return Caution(
@@ -86,54 +78,28 @@ def _boundary(batch: Batch, row: int) -> Caution:
     )
 
 
-def _dense_jacobians(problem: Problem, data: Data, x: jax.Array, basis: jax.Array) -> tuple:
-    def pivot(x: jax.Array, y: jax.Array) -> jax.Array:
-        return problem.pivot(x, data._replace(y=unravel(y, data.y)))
-
-    y = ravel(data.y)
-    in_x, in_y = jax.jacfwd(pivot, (0, 1))(x, y)
-    return in_x @ basis, in_y
-
-
-def _dense_changes(problem: Problem, data: Data, x: jax.Array, *moves: jax.Array) -> jax.Array:
-    def weighted(x: jax.Array, y: jax.Array) -> jax.Array:
-        in_y = jax.jacfwd(lambda y: problem.pivot(x, data._replace(y=unravel(y, data.y))))(y)
-        return jnp.sum(moves[2].T * in_y)
-
-    return jax.jvp(weighted, (x, ravel(data.y)), moves[:2])[1]
+def _has_invalid_pivot(batch: Batch, rows: np.ndarray) -> np.ndarray:
+    """Tested along one mixture of the directions V, where log f changes at the rate φ."""
+    maxima, (sets, places) = batch.maxima, np.unique(batch.sets[rows], return_inverse=True)
+    if batch.route is not PIVOT or batch.problem.shapes.lengths is not None:
+        return np.zeros(len(rows), bool)
+    weights = 1 + np.cos(np.arange(maxima.x.shape[1])) / 2
+    move, velocity = dot(maxima.basis[sets], weights), weights @ maxima.directions[sets]
+    change = maxima.phi[sets] @ weights
+    found = imbalance(batch.likelihood, sets, maxima.x[sets], move, velocity, change)
+    return found[places] > LARGEST_IMBALANCE
 
 
-def _dense_programs(problem: Problem) -> tuple:
-    return quickly(partial(_dense_jacobians, problem)), quickly(partial(_dense_changes, problem))
-
-
-def _has_invalid_pivot(batch: Batch, row: int, alone: bool) -> bool:
-    """The kernel tests a triangular pivot. Another is tested here, along one mixed direction."""
-    imbalance, problem = batch.fit.imbalance[row], batch.problem
-    if not np.isnan(imbalance) or not alone or problem.size > _LARGEST_DENSE:
-        return bool(imbalance > _LARGEST_IMBALANCE)
-    data, fit = take(batch.data, row), take(batch.fit, row)
-    weights = 1 + np.cos(np.arange(fit.x.size)) / 2
-    jacobians, change = problem.kept(_dense_programs)
-    try:
-        in_x, in_y = map(np.asarray, jacobians(data, fit.x, fit.basis @ weights))
-        inverse = np.linalg.inv(in_y)
-        stretch = change(data, fit.x, fit.basis @ weights, -inverse @ in_x, inverse)
-    except (NotImplementedError, np.linalg.LinAlgError):
-        return False
-    return bool(abs(fit.phi @ weights - stretch) > _LARGEST_IMBALANCE)
-
-
-def _root_aside(batch: Batch, rows: np.ndarray, distance: float) -> Root:
-    fit = take(batch.fit, rows)
-    return roots_from(batch, rows, fit.estimate + distance * fit.standard_error, fit.x)
+def _aside(batch: Batch, rows: np.ndarray, distance: float) -> Deviates:
+    values = batch.fit.estimate[rows] + distance * batch.fit.standard_error[rows]
+    return deviates_at(batch, rows, values, tangent_starts(batch, rows, values), False)
 
 
 def _many_nuisance(batch: Batch, rows: np.ndarray) -> np.ndarray:
     """Whether the nuisance adjustment shifts r, or shrinks it, by too much."""
     if batch.problem.layout.size <= _FEWEST_NUISANCE:
         return np.zeros(len(rows), bool)
-    below, above = (_root_aside(batch, rows, side) for side in (-1.0, 1.0))
+    below, above = (_aside(batch, rows, side) for side in (-1.0, 1.0))
     shifted = np.fmax(np.abs(below.nuisance), np.abs(above.nuisance)) > _LARGEST_SHIFT
     return shifted | (above.nuisance - below.nuisance > _LARGEST_SHRINKAGE * (below.r - above.r))
 
@@ -145,22 +111,25 @@ def cautions_of(batch: Batch) -> list[list[Caution]]:
     fitted = fit.status == OK
     for row in np.flatnonzero(fitted & batch.on_boundary):
         found[row].append(_boundary(batch, int(row)))
-    for row in np.flatnonzero(fitted & (fit.rival > 0)):
-        found[row].append(_RIVALS[fit.rival[row]])
+    for row in np.flatnonzero(fitted & batch.has_rival):
+        higher = batch.maxima.has_higher_edge[batch.sets[row]]
+        found[row].append(_HIGHER_EDGE if higher else _SEVERAL_MAXIMA)
+    if batch.route is NONE and batch.likelihood.prior is None:
+        for row in np.flatnonzero(fitted & ~batch.on_boundary):
+            found[row].append(no_rstar(problem))
     rows = np.flatnonzero(fitted & ~np.isnan(fit.phi_determinant))
-    for row in rows if problem.route == "none" and problem.prior is None else ():
-        found[row].append(no_rstar(problem))
-    if problem.route == "none" or problem.is_joint or not rows.size:
+    if not rows.size:
         return found
-    for row in rows[~(fit.imbalance[rows] <= _LARGEST_IMBALANCE)]:
-        found[row] += [_INVALID_PIVOT] * _has_invalid_pivot(batch, row, len(batch.rows) == 1)
+
+    for row in rows[_has_invalid_pivot(batch, rows)]:
+        found[row].append(_INVALID_PIVOT)
+    if batch.is_joint:
+        return found
     if problem.model.discrete:
-        events = sum(
-            np.abs(y[rows]).reshape(len(rows), -1).sum(1) for y in jax.tree.leaves(batch.data.y)
-        )
-        centre = _root_aside(batch, rows, 0.0)
+        events = np.abs(batch.likelihood.y[batch.sets[rows]]).sum(axis=1)
+        centre = _aside(batch, rows, 0.0)
         skewed = np.abs(centre.adjustment - centre.nuisance) > _LARGEST_DISCRETE_SKEW
-        if problem.route == "summation":  # an overdispersed law is skewed at any count
+        if batch.route is SUMMATION:  # an overdispersed law is skewed at any count
             skewed &= events < 4 * _FEWEST_EVENTS
         for row in rows[skewed | (events < _FEWEST_EVENTS)]:
             found[row].append(_SPARSE)

@@ -5,29 +5,35 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._base.compiler import quickly
 from .._base.errors import ModelError
 from .._base.options import sample_size
-from .._fitting.diagnose import nan_derivative
-from .._kernel.routes import quadrature, summation
+from .._method.routes import NONE, quadrature, summation
 from .._model.censored import Censored
-from .._model.data import Data, clean, clean_covariates, ravel, take, unravel
+from .._model.data import Data, Datasets, alone, clean, clean_covariates
 from .._model.model import Model
 from .._model.params import Theta
 from .._model.problem import Problem, bind, require_model, settled, what_rstar_needs
 from .._model.ranges import constrain, real
-from .._model.tracing import differentiating
+from .._runtime.rows import Indexed
 from .._runtime.scope import in_float64
-from .._simulation.design import Design, Inputs, Job
+from .._simulation.design import Inputs
 from .._simulation.drawing import state_of
-from .._simulation.runner import runner_for
+from .._simulation.replications import sampler_for
+from .._stepwise.diagnose import nan_derivative
+from .._stepwise.directions import LARGEST_DENSE, imbalance, linearise
+from .._stepwise.likelihood import Likelihood
 
 _DRAWS = 4000
 _ALARM = 5.0  # Monte Carlo standard errors
-_LARGEST_DENSE = 2000
+_EXACT = 1e-5  # the pivot's identity, for a move of a standard error, as far as differences show it
+_VALUES_DRAWN = 2**22
+
+
+class _Skipped(Exception):
+    """A check that cannot be made."""
 
 
 @dataclass(frozen=True)
@@ -57,40 +63,31 @@ def _is_biased(values: np.ndarray) -> np.ndarray:
 
 
 def _derivative_problem(problem: Problem, data: Data, x: np.ndarray) -> str | None:
-    if not np.isfinite(problem.log_likelihood(jnp.asarray(x), data)):
+    likelihood = Likelihood(problem, alone(data), NONE)
+    if not np.isfinite(likelihood.values(x[None, None], np.zeros(1, int))).all():
         return "The log-density is not finite for data drawn at theta."
-    with differentiating("`log_density` twice", "Rewrite it without that function."):
-        return nan_derivative(problem, data, x)
+    return nan_derivative(likelihood, x)
 
 
 def _pivot_problem(problem: Problem, data: Data, x: np.ndarray) -> str | None:
     """A pivot's own density, f(y) / |det z_y|, is constant as θ and y move together along V."""
 
-    def pivot(x: jax.Array, y: jax.Array) -> jax.Array:
-        return problem.pivot(x, data._replace(y=unravel(y, data.y)))
-
-    def parts(x: jax.Array, y: jax.Array) -> tuple[jax.Array, jax.Array]:
-        height = problem.log_likelihood(x, data._replace(y=unravel(y, data.y)))
-        return height, jax.jacfwd(pivot, 1)(x, y)
-
-    y = ravel(data.y)
-    with differentiating("`pivot`", "Leave it out, and V is derived from the log-density."):
-        in_theta, in_y = (np.asarray(a) for a in quickly(jax.jacfwd(pivot, (0, 1)))(x, y))
-    if not (np.isfinite(in_theta).all() and np.isfinite(in_y).all()):
-        return "A derivative of the pivot is NaN or infinite."
-    try:
-        inverse = np.linalg.inv(in_y)
-    except np.linalg.LinAlgError:
+    likelihood, sets, axes = Likelihood(problem, alone(data)), np.zeros(1, int), np.eye(x.size)
+    _, (gradient,), (hessian,) = likelihood.derivatives(sets, x[None], axes[None])
+    curvature = np.abs(hessian.diagonal())
+    moves = axes / np.sqrt(np.where(curvature > 0, curvature, 1.0))
+    found = linearise(likelihood, sets, x[None], moves[None])
+    if np.isneginf(found.log_determinant[0]):
         return "The pivot does not determine y: its Jacobian in y is singular."
-    moved = quickly(lambda dx, dy: jax.jvp(parts, (x, y), (dx, dy))[1])
-    wrong = []
-    for axis, direction in zip(np.eye(x.size), -(inverse @ in_theta).T, strict=True):
-        own, _ = moved(axis, 0 * direction)
-        height, jacobian = moved(axis, direction)
-        stretch = np.sum(inverse.T * np.asarray(jacobian))
-        wrong.append(
-            not abs(height - stretch) <= 1e-6 * (abs(own) + abs(height) + abs(stretch)) + 1e-9
-        )
+    if not np.isfinite(found.directions).all():
+        return "A derivative of the pivot is NaN or infinite."
+    if np.isnan(found.log_determinant[0]):
+        raise _Skipped(f"the pivot, whose Jacobian is checked only up to n = {LARGEST_DENSE}")
+    fit = tuple(Indexed(part, sets) for part in (x[None], moves[None], found.directions))
+    change = likelihood.phi(sets, fit, x[None])[0][0] + moves @ gradient
+    points, velocities = np.tile(x, (x.size, 1)), found.directions[0]
+    gaps = imbalance(likelihood, sets.repeat(x.size), points, moves, velocities, change, _EXACT)
+    wrong = ~(gaps <= _EXACT)
     if any(wrong):
         return (
             "The pivot and the log-density disagree: the pivot's distribution changes with "
@@ -99,25 +96,25 @@ def _pivot_problem(problem: Problem, data: Data, x: np.ndarray) -> str | None:
     return None
 
 
-def _over_draws(function: Any, draws: Data) -> Any:
-    return jax.tree.map(np.asarray, quickly(partial(jax.lax.map, function))(draws))
+def _residuals(problem: Problem, data: Data, x: jax.Array) -> jax.Array:
+    return problem.pivot(x, data)
 
 
-def _mean_problem(problem: Problem, draws: Data, x: np.ndarray) -> str | None:
-    residuals = _over_draws(lambda data: problem.pivot(jnp.asarray(x), data), draws)
+def _mean_problem(problem: Problem, draws: Datasets, x: np.ndarray) -> str | None:
+    sets, points = np.arange(draws.size), np.tile(x, (draws.size, 1))
+    residuals = Likelihood(problem, draws, NONE).run(_residuals, sets, points)
     if _is_biased(residuals.sum(axis=1)) or _is_biased(residuals).mean() > 0.2:
         return "The pivot and the sampler disagree: y - mean(theta) does not average to zero."
     return None
 
 
-def _sampler_problem(problem: Problem, draws: Data, x: np.ndarray) -> str | None:
+def _sampler_problem(problem: Problem, draws: Datasets, x: np.ndarray) -> str | None:
     """Bartlett's identities: the score has mean zero, and variance equal to the information."""
-
-    def moments(data: Data) -> jax.Array:
-        score = jax.grad(problem.log_likelihood)(x, data)
-        return jnp.stack([score, score**2 + jnp.diag(jax.hessian(problem.log_likelihood)(x, data))])
-
-    wrong = _is_biased(_over_draws(moments, draws)).any(axis=0)
+    points, axes = np.tile(x, (draws.size, 1)), np.tile(np.eye(x.size), (draws.size, 1, 1))
+    _, score, hessian = Likelihood(problem, draws, NONE).derivatives(
+        np.arange(draws.size), points, axes
+    )
+    wrong = _is_biased(score) | _is_biased(score**2 + hessian.diagonal(0, 1, 2))
     if wrong.any():
         return (
             "The sampler and the log-density disagree: the score in "
@@ -126,12 +123,11 @@ def _sampler_problem(problem: Problem, draws: Data, x: np.ndarray) -> str | None
     return None
 
 
-def _draws(model: Model, theta: Theta, x: np.ndarray, n: Any, covariates: Any) -> Data:
-    position = np.array(0, np.int32)
-    state = state_of(model, theta, n, covariates)
-    inputs = Inputs(np.zeros(2, np.uint32), state, covariates, position, x[0])
-    runner = runner_for(Job(Design(model, None, model, n, ()), inputs, ()))
-    return runner.data(inputs, np.arange(min(_DRAWS, max(runner.capacity // 4, 128))))
+def _draws(model: Model, theta: Theta, n: Any, covariates: Any) -> Datasets:
+    inputs = Inputs(np.zeros(2, np.uint32), state_of(model, theta, n, covariates), covariates, None)
+    sampler = sampler_for(model, model, n, inputs)
+    count = min(_DRAWS, max(_VALUES_DRAWN // sampler.problem.work, 128))
+    return Datasets(Data(sampler(inputs, np.arange(count)), covariates), shared=True)
 
 
 @in_float64
@@ -150,7 +146,7 @@ def check(
     x, covariates = layout.checked_vector(theta, "`theta`"), clean_covariates(covariates)
     draws = None
     try:
-        draws = _draws(model, theta, x, n, covariates)
+        draws = _draws(model, theta, n, covariates)
     except ModelError:
         if model.sample is not None:
             raise
@@ -159,16 +155,17 @@ def check(
         made_up = [constrain(model.support or real(), values, np) for values in made_up]
         made_up = [np.round(np.abs(values)) if model.discrete else values for values in made_up]
         y = tuple(made_up) if isinstance(n, tuple) else made_up[0]
-    data = clean(take(draws, 0).y if y is None else y, covariates, 0)
+    data = clean(draws.one().y if y is None and draws else y, covariates, 0)
     results: dict[str, str | None] = {}
     skipped = []
     try:
-        problem = bind(model, None, data)
+        problem = bind(model, data)
         results["the log-density has finite derivatives"] = _derivative_problem(problem, data, x)
-        if problem.route == "pivot" and problem.size <= _LARGEST_DENSE:
-            results["the pivot matches the log-density"] = _pivot_problem(problem, data, x)
-        elif problem.route == "pivot":
-            skipped.append(f"the pivot, which is checked only up to n = {_LARGEST_DENSE}")
+        if problem.route == "pivot":
+            try:
+                results["the pivot matches the log-density"] = _pivot_problem(problem, data, x)
+            except _Skipped as reason:
+                skipped.append(str(reason))
         elif problem.route == "discrete" and draws is not None:
             results["the pivot matches the sampler"] = _mean_problem(problem, draws, x)
         elif problem.route == "quadrature" and model.sample is None:

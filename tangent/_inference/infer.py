@@ -9,35 +9,33 @@ from .._base.cautions import warn
 from .._base.errors import ArgumentError
 from .._base.methods import Method, by_name
 from .._base.status import OK, Status
-from .._fitting.batch import Batch, fit_batch
-from .._model.data import Data, stack
+from .._model.estimand import scalar_estimand
 from .._model.link import Link
-from .._model.memory import interest_of
 from .._model.model import Interest, Model
-from .._model.problem import admit, bind, settled
+from .._model.problem import admit, require_model, settled
 from .._runtime.scope import in_float64
-from .door import name_of, require_fit
+from .._stepwise.batch import Batch
 from .result import Inference
+from .single import maximise, name_of, require_fit
 
 _FEWEST_DIGITS = 1e-7  # a standard error below this share of the estimate may be saturation
 _LINKED_ERRORS = np.linspace(-40.0, 40.0, 161)
 
 
-@np.errstate(all="ignore")
-def _unsaturated(batch: Batch, data: Data) -> tuple[Batch, Link | None]:
+def unsaturated(batch: Batch) -> tuple[Batch, Link | None]:
     """If the interest has rounded to its bound, the fit of its argument instead."""
     fit, problem = batch.fit, batch.problem
     # A difference such as 1 - Φ has the digits of a number near one, however small it is.
     size = abs(fit.estimate[0])
     size = max(size, 1.0) if size * 2**53 % 1 == 0 else size
     resolved = fit.standard_error[0] > _FEWEST_DIGITS * size
-    if problem.interest is None or resolved or fit.status[0] not in (OK, Status.FLAT_INTEREST):
+    if batch.estimand.is_named or resolved or fit.status[0] not in (OK, Status.FLAT_INTEREST):
         return batch, None
     for sign in (1.0, -1.0):
-        link = Link(problem.interest, problem.layout.theta(fit.x[0], np), sign)
+        link = Link(batch.estimand, problem.layout.theta(fit.x[0], np), sign)
         if (interest := link.inner) is None:
             break
-        inner = Batch(bind(problem.model, interest, data, problem.given_route), batch.data)
+        inner = Batch(batch.maxima, interest)
         grid = inner.fit.estimate[0] + inner.fit.standard_error[0] * _LINKED_ERRORS
         steps = np.diff(link.forward(grid))
         sharper = inner.fit.standard_error[0] > _FEWEST_DIGITS * abs(inner.fit.estimate[0])
@@ -87,9 +85,8 @@ def infer(
         raise ArgumentError(
             "`continuity_correction` needs a model with `discrete=True`, and a positive step."
         )
-    function, position = interest_of(model, interest)
-    data = data._replace(position=position)
-    batch, link = _unsaturated(fit_batch(bind(model, function, data), stack([data])), data)
+    estimand = scalar_estimand(require_model(model), interest)
+    batch, link = unsaturated(Batch(maximise(model, data), estimand))
     cautions = require_fit(batch, y, covariates)
     for caution in cautions:
         warn(caution)

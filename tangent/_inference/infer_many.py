@@ -11,69 +11,64 @@ import numpy as np
 from .._base.errors import ArgumentError, DataError, ModelError, TangentWarning
 from .._base.methods import Method, by_name
 from .._base.status import Status
-from .._fitting.batch import fit_batch
-from .._fitting.diagnose import failure_of
-from .._fitting.twins import mark_twins
-from .._kernel.likelihood import likelihood_of
-from .._kernel.routes import WITH_V
-from .._model.data import Data, index_mismatch, stack, take
-from .._model.memory import interest_of
+from .._model.data import Data, Datasets, index_mismatch, stack, take
+from .._model.estimand import Estimand, scalar_estimand
 from .._model.model import Interest, Model
-from .._model.problem import admit, bind, settled
-from .._model.tracing import Traced
-from .._runtime.padding import group_by_shape, pad, padded_problem, padding_is_harmless
+from .._model.problem import admit, bind, require_model, settled
 from .._runtime.scope import in_float64
+from .._stepwise.batch import Batch
+from .._stepwise.diagnose import failure_of
+from .._stepwise.likelihood import Likelihood
+from .._stepwise.maxima import Maxima
+from .._stepwise.padding import group_by_shape, pad, padded_problem, padding_is_harmless
 from .batch_result import InferenceBatch, Parts
-from .door import name_of
 from .infer import infer
+from .single import name_of
 
 _MOST_SHAPES_UNPADDED = 2
 _MANY_COMPILATIONS = 8
-_COMMON_LENGTH = 256
 
 
 def _length(data: Data) -> int:
     return sum(leaf.size for leaf in jax.tree.leaves(data.y))
 
 
-def _fit_groups(model: Model, interest: Traced | None, groups: list[dict[int, Data]]) -> Parts:
+def _fit_groups(model: Model, interest: Estimand, groups: list[dict[int, Data]]) -> Parts:
     parts = []
     for group in groups:
         datasets = list(group.values())
         try:
-            problem = bind(model, interest, datasets[0])
+            problem = bind(model, datasets[0])
         except DataError:  # arrays that cannot be paired
             continue
-        parts.append((np.array(list(group)), fit_batch(problem, stack(datasets))))
+        maxima = Maxima(Likelihood(problem, Datasets(stack(datasets), shared=False)))
+        parts.append((np.array(list(group)), Batch(maxima.with_open_route(), interest)))
     return parts
 
 
-def _fit_padded(model: Model, interest: Traced | None, valid: dict[int, Data]) -> Parts | None:
+def _fit_padded(model: Model, interest: Estimand, valid: dict[int, Data]) -> Parts | None:
     """Fits of padded data, or ``None`` if padding would change this model's answers."""
     by_length = sorted(valid.values(), key=_length)
     uneven = [d for d in by_length if len({a.shape[:1] for a in jax.tree.leaves(d.y)}) > 1]
     try:
         sample = uneven[-1] if uneven else by_length[-1]
-        if (padded := padded_problem(bind(model, interest, sample), sample)) is None:
+        if padded_problem(bind(model, sample), sample) is None:
             return None
     except DataError:  # the arrays must be equally long, so the uneven data sets are bad
         bad = set(map(id, uneven))
         even = {number: data for number, data in valid.items() if id(data) not in bad}
         return _fit_padded(model, interest, even) if even and bad else []
-    # With the sums taken out, length costs little, and one program can serve all.
-    longest = max(len(leaf) for leaf in jax.tree.leaves(by_length[-1].y) if leaf.ndim)
-    least = min(longest, _COMMON_LENGTH) if likelihood_of(padded).is_summed else 0
-    groups = group_by_shape((i, pad(data, least)) for i, data in valid.items())
+    groups = group_by_shape((i, pad(data)) for i, data in valid.items())
     parts = _fit_groups(model, interest, groups)
     for members, batch in parts:
         fitted = np.flatnonzero((batch.fit.status == Status.OK) & ~batch.on_boundary)
-        if batch.problem.route not in WITH_V:
+        if not batch.route.has_v:
             return None
         own = [valid[number] for number in members.tolist()]
         row = min(fitted.tolist(), key=lambda row: _length(own[row]), default=0)
         data, fit = own[row], take(batch.fit, row)
         x, step = (fit.x, fit.basis.mean(axis=1)) if fitted.size else (0 * fit.x + 0.3, 0.1)
-        plain = bind(model, interest, data)
+        plain = bind(model, data)
         if not padding_is_harmless(plain, batch.problem, data, np.array([x, x + 0.1 * step])):
             return None
     return parts
@@ -112,24 +107,22 @@ def infer_many(
     ):
         raise ArgumentError("`covariates` must be a sequence with an entry for each data set.")
     model = settled(model, None if covariates is None else covariates[0])
-    function, position = interest_of(model, interest)
+    estimand = scalar_estimand(require_model(model), interest)
     valid, alone = {}, []
     mismatches: list[Any] = []
     for number, (_, y) in enumerate(named):
         own = None if covariates is None else covariates[number]
-        alone.append(
-            partial(infer, model, y, function or interest, covariates=own, methods=methods)
-        )
+        alone.append(partial(infer, model, y, estimand, covariates=own, methods=methods))
         mismatches += filter(None, [index_mismatch(y, own)])
         try:
-            valid[number] = admit(model, y, own, position)
+            valid[number] = admit(model, y, own)
         except DataError:
             continue  # left out of every batch, which gives it the status BAD_DATA
     if mismatches:
         text = f"In {len(mismatches)} of the data sets: {mismatches[0]}"
         warnings.warn(text, TangentWarning, stacklevel=3)
     groups = group_by_shape(valid.items())
-    parts = _fit_padded(model, function, valid) if len(groups) > _MOST_SHAPES_UNPADDED else None
+    parts = _fit_padded(model, estimand, valid) if len(groups) > _MOST_SHAPES_UNPADDED else None
     if parts is None:
         if len(groups) > _MANY_COMPILATIONS:
             text = (
@@ -138,10 +131,8 @@ def infer_many(
                 "To avoid that, return one log-density term per observation, without using len(y)."
             )
             warnings.warn(text, TangentWarning, stacklevel=3)
-        parts = _fit_groups(model, function, groups)
+        parts = _fit_groups(model, estimand, groups)
     _refuse_broken_model(parts)
-    for _, batch in parts:
-        mark_twins(batch)
     fitted = {number for members, _ in parts for number in members.tolist()}
     groups = [group for group in groups if next(iter(group)) in fitted]
     names = [name for name, _ in named]
@@ -150,8 +141,9 @@ def infer_many(
 
 def _refuse_broken_model(parts: Parts) -> None:
     """If nothing could be fitted and the model is to blame, say so instead of listing failures."""
-    if parts and all((b.lacks_directions | (b.fit.status != Status.OK)).all() for _, b in parts):
-        batch = parts[0][1]
-        error = failure_of(batch.problem, take(batch.data, 0), take(batch.fit, 0))
+    if parts and all(
+        (b.maxima.lacks_directions | (b.fit.status != Status.OK)).all() for _, b in parts
+    ):
+        error = failure_of(parts[0][1])
         if isinstance(error, ModelError):
             raise error

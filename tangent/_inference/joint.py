@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,18 +17,24 @@ from .._base.options import probability
 from .._base.status import OK, Status
 from .._display import figures
 from .._display.report import Cells, Report, Reported, frame
-from .._fitting.batch import Batch, fit_batch
-from .._fitting.joint import directional_pvalue, frames, joint_roots, require_independent
-from .._model.data import stack, take
-from .._model.memory import joint_interest_of
+from .._fused.likelihood import form_of
+from .._method.routes import NONE
+from .._method.rstar import Deviates
+from .._model.data import take
+from .._model.estimand import joint_estimand
 from .._model.model import Interest, Model
-from .._model.problem import admit, bind, settled
+from .._model.params import Layout
+from .._model.problem import admit, require_model, settled
 from .._runtime.scope import Portable, in_float64
 from .._simulation.question import joint_value
 from .._simulation.simulate import job_at, study_of
+from .._stepwise.batch import Batch
+from .._stepwise.directional import directional_pvalue
+from .._stepwise.joint import frames, joint_deviates, require_independent
+from .._stepwise.maxima import Maxima
 from .bootstrap import checked_share
 from .cautions import no_rstar
-from .door import require_fit, theta_of
+from .single import maximise, require_fit, theta_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,7 +46,12 @@ _EXTENSION = (
     "w* is Skovgaard's in an exponential family. For other models it is tangent's own extension; "
     "`simulate` measures its size."
 )
+_ASK = "`pvalue()` simulates that default, which takes longer; w is only first order."
 _GRID, _REACH = 41, 2.2  # points on a side, and the half-width in radii of Wald's region
+
+
+def _roots(found: Deviates) -> dict[str, Any]:
+    return {"wald": found.wald, "w": found.r, "wstar": found.r + found.adjustment}
 
 
 class JointTest(Reported, Portable):
@@ -62,30 +74,30 @@ class JointTest(Reported, Portable):
         self, batch: Batch, names: list[str], value: np.ndarray, cautions: list[Caution]
     ) -> None:
         self._batch, self._frame = batch, take(frames(batch, batch.rows), 0)
-        self._root = root = take(joint_roots(batch, batch.rows, value[None]), 0)
-        if np.isnan(root.r):
-            raise ConvergenceError(f"No result at {value}: {Status(root.status).explanation}.")
+        self._deviates = found = take(joint_deviates(batch, batch.rows, value[None]), 0)
+        if np.isnan(found.r):
+            raise ConvergenceError(f"No result at {value}: {Status(found.status).explanation}.")
         self._pvalues: dict[Any, float] = {}
         self.df, self.names, self.value = len(names), tuple(names), value
         self.estimate = np.array(self._frame.estimate)
         self.params, self.constrained_params = (
-            theta_of(batch, batch.parameters()[0]),
-            theta_of(batch, root.x),
+            theta_of(batch, batch.maxima.parameters()[0]),
+            theta_of(batch, found.x),
         )
-        self.at_boundary = tuple(batch.problem.layout.at_ends(batch.ends[0]))
-        if root.status != OK:
+        self.at_boundary = tuple(batch.problem.layout.at_ends(batch.maxima.ends[0]))
+        if found.status != OK:
             cautions = [*cautions, Caution(_FELL_BACK.format(self._why_not()), "fallback")]
         self.cautions = tuple(cautions)
 
     def _why_not(self) -> str:
-        if self._batch.problem.route == "none":
+        if self._batch.route is NONE:
             return "the model has no pivot"
-        if self._root.status == Status.OPPOSITE_SIGNS:
+        if self._deviates.status == Status.OPPOSITE_SIGNS:
             return "its correction factor is not positive"
-        return Status(self._root.status).explanation.partition(";")[0].replace("r*", "w*")
+        return Status(self._deviates.status).explanation.partition(";")[0].replace("r*", "w*")
 
     def _undefined(self, method: str) -> Exception:
-        if self._batch.problem.route == "none":
+        if self._batch.route is NONE:
             return ModelError(no_rstar(self._batch.problem).replace("and r ", "and w "))
         return ConvergenceError(
             f'No result by method {method!r}: {self._why_not()}. Use "bootstrap".'
@@ -95,16 +107,16 @@ class JointTest(Reported, Portable):
         """Wald's statistic, w or w*; each is referred to chi-square on `df`."""
         if method not in JOINT_METHODS:
             raise unknown_method(method, JOINT_METHODS)
-        root = self._root
-        found = {"wald": root.wald, "w": root.r, "wstar": root.r + root.adjustment}[method]
-        if np.isnan(found):
+        found = self._deviates
+        root = _roots(found)[method]
+        if np.isnan(root):
             raise self._undefined(method)
-        return float(found**2)
+        return float(root**2)
 
     def _directional(self) -> float:
-        if self._root.status not in (OK, Status.OPPOSITE_SIGNS):
+        if self._deviates.status not in (OK, Status.OPPOSITE_SIGNS):
             raise self._undefined("directional")
-        pvalue = directional_pvalue(self._batch, self._root.x, self.statistic("w"))
+        pvalue = directional_pvalue(self._batch, self._deviates.x, self.statistic("w"))
         if np.isnan(pvalue):
             raise ConvergenceError(
                 "No directional p-value: there is no smooth maximum along the whole line from the "
@@ -113,10 +125,8 @@ class JointTest(Reported, Portable):
         return pvalue
 
     def _bootstrap(self, options: Bootstrap) -> float:
-        method, x = "w" if options.statistic == "r" else "wstar", self._root.x
-        job = job_at(
-            self._batch.problem, take(self._batch.data, 0), x, self.value, options.seed, [method]
-        )
+        method, x = "w" if options.statistic == "r" else "wstar", self._deviates.x
+        job = job_at(self._batch, x, self.value, options.seed, [method])
         below = scipy.special.ndtri(scipy.special.chdtr(self.df, self.statistic(method)))
         return 1 - checked_share(study_of(job, x, options.replications), np.clip(below, -40, 40))
 
@@ -124,7 +134,7 @@ class JointTest(Reported, Portable):
     def pvalue(self, method: str | Bootstrap | None = None) -> float:
         """The p-value by one method."""
         if method is None:
-            method = "wstar" if self._root.status == OK else "bootstrap"
+            method = "wstar" if self._deviates.status == OK else "bootstrap"
         if method not in _METHODS and not isinstance(method, Bootstrap):
             raise unknown_method(method, _METHODS)
         if method not in self._pvalues:
@@ -158,15 +168,18 @@ class JointTest(Reported, Portable):
         steps = np.linspace(-1, 1, _GRID) * _REACH * critical
         offsets = np.stack(np.meshgrid(steps, steps), axis=-1) @ np.linalg.inv(self._frame.mixing).T
         grid = self.estimate + offsets
-        root = joint_roots(self._batch, np.zeros(_GRID**2, int), grid.reshape(-1, 2))
-        roots = {"wald": root.wald, "w": root.r, "wstar": root.r + root.adjustment}
+        found = joint_deviates(self._batch, np.zeros(_GRID**2, int), grid.reshape(-1, 2))
+        roots = _roots(found)
         excess = {name: own.reshape(_GRID, _GRID) - critical for name, own in roots.items()}
         return figures.regions(grid, excess, self.estimate, self.value, self.names, ax)
 
+    @in_float64
     def _report(self) -> Report:
         with warnings.catch_warnings(record=True) as raised:
             warnings.simplefilter("always", TangentWarning)
-            rows = {method: self._row(method) for method in _METHODS}
+            # Printing never starts a simulation.
+            shown = [m for m in _METHODS if m != "bootstrap" or m in self._pvalues]
+            rows = {method: self._row(method) for method in shown}
         cells = {
             "statistic": [
                 "" if np.isnan(r["statistic"]) else f"{r['statistic']:.4f}" for r in rows.values()
@@ -176,10 +189,11 @@ class JointTest(Reported, Portable):
             ],
         }
         notes = [f"{m}: {row['status']}" for m, row in rows.items() if row["status"] != "ok"]
-        notes += [_EXTENSION] * (not self._batch.likelihood.is_exponential)
+        notes += [_ASK] * ("bootstrap" not in shown and self._deviates.status != OK)
+        notes += [_EXTENSION] * (not form_of(self._batch.problem).is_exponential)
         notes += [f"Caution: {text}" for text in (*self.cautions, *(w.message for w in raised))]
         tested = ", ".join(f"{n} = {v:g}" for n, v in zip(self.names, self.value, strict=True))
-        return Report(f"Joint test of {tested} (df = {self.df})", Cells(cells, _METHODS), notes)
+        return Report(f"Joint test of {tested} (df = {self.df})", Cells(cells, shown), notes)
 
 
 @in_float64
@@ -218,12 +232,21 @@ def joint_test(
     """
     model = settled(model, covariates)
     data = admit(model, y, covariates)
-    function, names, kept = joint_interest_of(model, interest)
-    values = joint_value(value, len(names), kept)
-    batch = fit_batch(bind(model, function, data), stack([data]))
+    return test_jointly(
+        partial(maximise, model, data), require_model(model), interest, value, y, covariates
+    )
+
+
+def test_jointly(
+    maximised: Callable[[], Maxima], layout: Layout, interest: Any, value: Any, *given: Any
+) -> JointTest:
+    """The same once the data are admitted. ``given`` are they and the covariates, as passed."""
+    estimand, names, free = joint_estimand(layout, interest)
+    values = joint_value(value, len(names), free)
+    batch = Batch(maximised(), estimand)
     if batch.fit.status[0] in (OK, Status.FLAT_INTEREST):
         require_independent(frames(batch, batch.rows).slopes[0], names)
-    test = JointTest(batch, names, values, require_fit(batch, y, covariates))
+    test = JointTest(batch, names, values, require_fit(batch, *given))
     for caution in test.cautions:
         warn(caution)
     return test

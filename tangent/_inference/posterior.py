@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy
 
 from .._base.cautions import Caution, warn
 from .._base.errors import ArgumentError, ConvergenceError, DataError, ModelError
@@ -16,27 +15,25 @@ from .._base.results import ConfidenceInterval, shaped
 from .._base.status import OK, Status
 from .._display import figures
 from .._display.report import Cells, Report, Reported, number
-from .._fitting.batch import Batch
-from .._fitting.curves import significance
-from .._fitting.diagnose import failure_of
-from .._fitting.likelihood_curve import LikelihoodCurve
-from .._fitting.limits import find_limits
-from .._model.data import stack, take
-from .._model.memory import interest_of, memory_of
+from .._method.routes import NONE
+from .._model.data import alone
+from .._model.estimand import Estimand, scalar_estimand
 from .._model.model import Interest, Model
-from .._model.problem import admit, bind, settled
+from .._model.problem import admit, bind, require_model, settled
 from .._runtime.scope import Portable, in_float64
-from .door import name_of, require_fit, theta_of
+from .._stepwise.batch import Batch
+from .._stepwise.diagnose import failure_of
+from .._stepwise.likelihood import Likelihood
+from .._stepwise.marginal import Marginal
+from .._stepwise.maxima import Maxima
+from .single import name_of, require_fit, theta_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_STEP = 1e-3  # of the difference that gives the density, in standard errors
-_EXTREME = 7.5  # as a normal quantile; what lies beyond is below 1e-13
-
 
 class Posterior(Reported, Portable):
-    """The marginal posterior of one interest, to third order. Made by `posterior`.
+    """The marginal posterior of one interest, by Laplace's approximation. Made by `posterior`.
 
     It has the methods of a SciPy distribution, and each takes a number or an array.
 
@@ -49,37 +46,13 @@ class Posterior(Reported, Portable):
     """
 
     def __init__(self, batch: Batch, name: str, cautions: list[Caution]) -> None:
-        self._batch, self._curve = batch, LikelihoodCurve(batch, "rstar")
+        self._batch = batch
         self.name, self.cautions = name, tuple(cautions)
         self.params = theta_of(batch, batch.fit.x[0])
 
-    def _failure(self, where: str, status: int) -> ConvergenceError:
-        cause = Status(status).explanation.partition(";")[0]
-        return ConvergenceError(
-            f"The posterior of {self.name} cannot be approximated {where}: {cause}."
-        )
-
     @cached_property
-    def _extremes(self) -> np.ndarray:
-        found = find_limits(self._curve, np.zeros(2, int), np.array([_EXTREME, -_EXTREME]))
-        return found.value
-
-    def _scores(self, values: np.ndarray) -> np.ndarray:
-        """The normal quantile of the probability above each value."""
-        low, high = self._curve.bounds
-        scores, inside = np.where(values <= low, np.inf, -np.inf), (values > low) & (values < high)
-        if inside.any():
-            found = significance(self._curve, np.zeros(inside.sum(), int), values[inside])
-            scores[inside] = found.statistic
-            for place, status in zip(np.flatnonzero(inside), found.status, strict=True):
-                # A function of the parameters has a range too, which only its tails reveal.
-                if status != OK and values[place] <= self._extremes[0]:
-                    scores[place] = np.inf
-                elif status != OK and values[place] >= self._extremes[1]:
-                    scores[place] = -np.inf
-                elif status != OK:
-                    raise self._failure(f"at {values[place]:g}", status)
-        return scores
+    def _marginal(self) -> Marginal:
+        return Marginal(self._batch, self.name)
 
     @staticmethod
     def _numbers(value: Any, name: str) -> np.ndarray:
@@ -95,29 +68,19 @@ class Posterior(Reported, Portable):
     def sf(self, value: Any) -> Any:
         """The probability that the interest exceeds ``value``."""
         values = self._numbers(value, "value")
-        return shaped(scipy.special.ndtr(self._scores(values.ravel())), values)
+        return shaped(self._marginal.tails(values.ravel())[1], values)
 
     @in_float64
     def cdf(self, value: Any) -> Any:
         """The probability that it does not."""
         values = self._numbers(value, "value")
-        return shaped(scipy.special.ndtr(-self._scores(values.ravel())), values)
+        return shaped(self._marginal.tails(values.ravel())[0], values)
 
     @in_float64
-    @np.errstate(invalid="ignore")
     def pdf(self, value: Any) -> Any:
         """The slope of `cdf`."""
         values = self._numbers(value, "value")
-        flat, (low, high) = values.ravel(), self._curve.bounds
-        room = np.abs(np.fmin(flat - low, high - flat))
-        step = _STEP * np.fmin(self._batch.fit.standard_error[0], room)
-        below, above = self._scores(np.concatenate([flat - step, flat + step])).reshape(2, -1)
-        density = (
-            np.exp(-((below + above) ** 2) / 8) / np.sqrt(2 * np.pi) * (below - above) / (2 * step)
-        )
-        if (density < 0).any():
-            raise self._failure(f"at {flat[np.argmax(density < 0)]:g}", Status.OPPOSITE_SIGNS)
-        return shaped(np.where(np.isinf(below) | np.isinf(above), 0.0, density), values)
+        return shaped(self._marginal.density(values.ravel()), values)
 
     @in_float64
     def ppf(self, q: Any) -> Any:
@@ -125,18 +88,8 @@ class Posterior(Reported, Portable):
         shares = self._numbers(q, "q")
         if ((shares < 0) | (shares > 1)).any():
             raise ArgumentError(f"`q` must be a probability, not {q!r}.")
-        targets = -scipy.special.ndtri(shares.ravel())
-        values, inside = np.where(targets > 0, *self._curve.bounds), np.isfinite(targets)
-        found = find_limits(self._curve, np.zeros(inside.sum(), int), targets[inside])
-        for place in np.flatnonzero(found.status):
-            raise self._failure(
-                f"at the quantile {shares.ravel()[inside][place]:g}", found.status[place]
-            )
-        if found.at_edge.any():
-            raise ConvergenceError(
-                f"The posterior of {self.name} has no such quantile; it may be improper."
-            )
-        values[inside] = found.value
+        flat, (low, high) = shares.ravel(), self._batch.bounds[:, 0]
+        values = np.where(flat == 0, low, np.where(flat == 1, high, self._marginal.quantiles(flat)))
         return shaped(values, shares)
 
     def median(self) -> float:
@@ -163,11 +116,15 @@ class Posterior(Reported, Portable):
                 cells[title] = ["none"]
                 notes.append(str(error))
         notes += [f"Caution: {caution}" for caution in self.cautions]
-        return Report(f"Posterior of {self.name}, to third order", Cells(cells, [self.name]), notes)
+        return Report(
+            f"Posterior of {self.name}, by Laplace's approximation",
+            Cells(cells, [self.name]),
+            notes,
+        )
 
 
 def _no_mode(batch: Batch) -> Exception:
-    error = failure_of(batch.problem, take(batch.data, 0), take(batch.fit, 0))
+    error = failure_of(batch)
     if isinstance(error, DataError) or batch.fit.status[0] == Status.FLAT_INTEREST:
         return error
     return (ModelError if isinstance(error, ModelError) else ConvergenceError)(
@@ -185,7 +142,7 @@ def posterior(
     log_prior: Callable[..., Any],
     covariates: Any = None,
 ) -> Posterior:
-    """The marginal posterior of a scalar interest, from two maximisations for each value.
+    """The marginal posterior of a scalar interest, from constrained maxima along a grid.
 
     Parameters
     ----------
@@ -209,10 +166,12 @@ def posterior(
     if not callable(log_prior):
         raise ModelError(f"`log_prior` must be a function of theta, not {log_prior!r}.")
     model = settled(model, covariates)
-    function, position = interest_of(model, interest)
-    data = admit(model, y, covariates, position, determined=False)
-    prior = memory_of(model).current(log_prior, "log_prior")
-    batch = Batch(bind(model, function, data, "none", prior), stack([data]))
+    layout, data = require_model(model), admit(model, y, covariates, determined=False)
+    estimand, prior = (
+        scalar_estimand(layout, interest),
+        Estimand(layout, log_prior, role="log_prior"),
+    )
+    batch = Batch(Maxima(Likelihood(bind(model, data), alone(data), NONE, prior)), estimand)
     if batch.fit.status[0] != OK:
         raise _no_mode(batch)
     cautions = [

@@ -14,18 +14,23 @@ import numpy as np
 
 from .._base.compiler import quickly
 from .._base.errors import ArgumentError, ConvergenceError, DataError, ModelError
+from .._base.options import whole_number
 from .._base.results import ConfidenceInterval
 from .._base.status import OK
-from .._fitting.batch import Batch
-from .._kernel.routes import summation
+from .._method.routes import summation
 from .._model.censored import Censored
-from .._model.data import Data, clean_covariates, take
+from .._model.data import Data, clean_covariates
 from .._model.problem import Problem, bind
 from .._model.ranges import constrain, unconstrain
+from .._model.sampler import seed_words, size_argument
 from .._model.tails import log_probability
+from .._runtime.devices import spread
 from .._simulation import pilot
-from .._simulation.runner import runner_for
+from .._simulation.design import Inputs
+from .._simulation.drawing import state_at
+from .._simulation.replications import capacity_of, fitted, sampler_for
 from .._simulation.simulate import job_at
+from .._stepwise.batch import Batch
 from .bootstrap import warn_of_losses
 
 _ROWS_PER_CALL = 512
@@ -102,23 +107,23 @@ def _scores(problem: Problem, covariates: Any, x: np.ndarray, y: np.ndarray) -> 
     x, parts = np.broadcast_to(x, (len(y), problem.layout.size)), []
     for begin in range(0, len(y), _ROWS_PER_CALL):
         rows = np.minimum(begin + np.arange(_ROWS_PER_CALL), len(y) - 1)
-        parts.append(problem.kept(_program)(covariates, x[rows], y[rows]))
+        parts.append(problem.cached(_program)(covariates, x[rows], y[rows]))
     return np.concatenate(parts)[: len(y)]
 
 
 def _longer(batch: Batch, covariates: Any) -> tuple[Problem, Data]:
     """The problem with one more observation, if the model allows one."""
-    problem, data = batch.problem, take(batch.data, 0)
+    problem, data = batch.problem, batch.likelihood.datasets.one()
     if isinstance(problem.model, Censored):
         raise _meaningless("it would be a pair of limits")
     if not isinstance(data.y, np.ndarray) or data.y.ndim != 1:
         raise _meaningless("the data are not one series of numbers")
-    if problem.route in ("skovgaard", "none"):
+    if batch.route.directions is None:
         raise _meaningless("there is no pivot or distribution function for it")
     y = np.append(data.y, np.median(data.y) if not problem.model.discrete else data.y.min())
-    longer = Data(y, _extended(data.covariates, covariates, len(data.y)), data.position)
+    longer = Data(y, _extended(data.covariates, covariates, len(data.y)))
     try:
-        other = bind(problem.model, problem.interest, longer)
+        other = bind(problem.model, longer)
     except (ModelError, DataError) as error:
         raise _meaningless(f"its functions do not take {len(y)} values ({error})") from error
     x, route = batch.fit.x[0], problem.route
@@ -134,17 +139,16 @@ def _longer(batch: Batch, covariates: Any) -> tuple[Problem, Data]:
 
 def _refits(batch: Batch, y: np.ndarray, seed: int) -> np.ndarray:
     """The estimates from the rows of ``y``; NaN where there is none."""
-    data, start = take(batch.data, 0), batch.fit.x[0]
-    job = job_at(batch.problem, data, start, batch.fit.estimate[0], seed, ["r"])
-    job = pilot.planned(job, start, len(y), "auto")
-    runner, x = runner_for(job), np.full((len(y), start.size), np.nan)
-    if job.plan is not None:
-        x = runner.estimates(job.inputs, job.plan.patient(), y)
-    if (hard := np.flatnonzero(np.isnan(x[:, 0]))).size:
-        fixed = jax.tree.map(lambda a: np.broadcast_to(a, (len(hard), *a.shape)), data[1:3])
-        fit = Batch(runner.problem, Data(y[hard], *fixed), single=job.rarely_hard).fit
-        x[hard] = np.where(fit.status[:, None] == OK, fit.x, np.nan)
-    return x
+    start = batch.fit.x[0]
+    job = job_at(batch, start, batch.fit.estimate[0], seed, ["r"])
+    job = pilot.planned(job, start, len(y), "auto", "stepwise")
+
+    def estimates(rows: np.ndarray) -> np.ndarray:
+        maxima = fitted(job, y[rows], local=True).maxima
+        return np.where(maxima.status[:, None] == OK, maxima.x, np.nan)
+
+    parts = np.array_split(np.arange(len(y)), -(-len(y) // capacity_of(job)))
+    return np.concatenate(list(spread(estimates, parts)))
 
 
 def _inverse(problem: Problem, data: Data, x: np.ndarray, target: float) -> float:
@@ -173,7 +177,6 @@ def _inverse(problem: Problem, data: Data, x: np.ndarray, target: float) -> floa
     return float(constrain(problem.support, grid[0], np))
 
 
-@np.errstate(all="ignore")
 def prediction_interval(
     batch: Batch, level: float, covariates: Any, replications: int, seed: int
 ) -> ConfidenceInterval:
@@ -185,12 +188,16 @@ def prediction_interval(
     if problem.model.discrete and problem.model.support and np.isinf(problem.model.support.low):
         raise ModelError("A prediction interval needs counts that have a least value.")
     x = batch.fit.x[0]
-    job = job_at(problem, data, x, batch.fit.estimate[0], seed, ["r"])
-    job = job._replace(design=job.design._replace(methods=()))
-    y = runner_for(job).data(job.inputs, np.arange(replications)).y
+    model, n, words = (
+        problem.model,
+        problem.cached(size_argument),
+        seed_words(whole_number(seed, "seed", least=0)),
+    )
+    inputs = Inputs(words, state_at(model, x, n, data.covariates), data.covariates, None)
+    y = sampler_for(model, model, n, inputs)(inputs, np.arange(replications))
     estimates = _refits(batch, np.ascontiguousarray(y[:, :-1]), seed)
-    fitted = ~np.isnan(estimates[:, 0])
-    scores = _scores(problem, data.covariates, estimates[fitted], y[fitted])
+    solved = ~np.isnan(estimates[:, 0])
+    scores = _scores(problem, data.covariates, estimates[solved], y[solved])
     scores = scores[~np.isnan(scores)]
     if len(scores) < replications / 2:
         raise ConvergenceError(

@@ -10,46 +10,38 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy
 
-from .._base.cautions import Caution, as_caution
+from .._base.cautions import Caution, as_caution, warn
 from .._base.errors import ArgumentError, ConvergenceError, TangentWarning
 from .._base.methods import AUTO, LIKELIHOOD_METHODS, Method, unknown_method
 from .._base.options import probability, require_alternative, whole_number
 from .._base.results import Adjustments, ConfidenceInterval, Statistics, shaped
 from .._base.status import Status
-from .._display.report import Report, Reported, interval_cells, number
-from .._fitting import curves
-from .._fitting.batch import Batch
-from .._fitting.likelihood_curve import LikelihoodCurve, corrected
-from .._fitting.limits import find_limits
-from .._kernel import routes, tails
-from .._kernel.root import Root
-from .._model.data import take
+from .._display.report import Report, Reported, frame, interval_cells, number
+from .._method import tails
+from .._method.rstar import Deviates
+from .._model.estimand import named
 from .._model.link import Link
 from .._model.model import Model, Route
 from .._model.params import Theta
 from .._runtime.scope import Portable, in_float64
 from .._simulation.simulate import job_at, study_of
 from .._simulation.study import Study
+from .._stepwise import curves
+from .._stepwise.batch import Batch
+from .._stepwise.likelihood_curve import LikelihoodCurve, corrected
+from .._stepwise.limits import find_limits
 from . import plotting
-from .door import theta_of
+from .cautions import FELL_BACK, PIECES
+from .family import family_intervals
 from .prediction import prediction_interval
-from .scalar import Choice, Reader
-from .tables import interval_row, row_table
+from .questions import Choice, Questions
+from .single import theta_of
+from .tables import interval_columns, interval_row, row_table
 from .tangent_model import TangentModel
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
-
-
-_ROUTES = {
-    "pivot": "third order, from the pivot",
-    "quadrature": "third order, from a pivot derived by quadrature",
-    "discrete": "second order, for discrete responses",
-    "summation": "second order, by sums over the counts",
-    "censored": "second order, for censored data",
-    "skovgaard": "second order, by Skovgaard's approximation",
-}
 
 
 class Inference(Reported, Portable):
@@ -88,49 +80,51 @@ class Inference(Reported, Portable):
         cautions: tuple[Caution, ...],
         link: Link | None = None,
     ) -> None:
-        self._batch, self._reader = batch, Reader(batch, plug_ins, lattice, link)
+        self._batch, self._questions = batch, Questions(batch, plug_ins, lattice, link)
         self._shown: tuple[str, ...] = ("wald", "r", "rstar")
         self._tabulated: tuple[str, ...] = ()
         self._encode: Callable[[Any], Any] | None = None
         self.name = name
         self.cautions = cautions
         self.model: Model = batch.problem.model
-        self.estimate = float(self._reader.outer(batch.estimate[0]))
+        self.estimate = float(self._questions.outer(batch.estimate[0]))
         self.standard_error = float(batch.fit.standard_error[0])
         if link is not None:
             ends = link.forward(batch.estimate[0] + self.standard_error * np.array([-1.0, 1.0]))
             self.standard_error = float(ends[1] - ends[0]) / 2
-        self.log_likelihood = float(batch.fit.height[0])
-        self.params = theta_of(self._batch, batch.parameters()[0])
-        self.at_boundary = tuple(batch.problem.layout.at_ends(batch.ends[0]))
-        self.route: Route = batch.problem.route
-        self.order = 1 if self._reader.has_no_rstar else routes.ORDER[self.route]
+        self.log_likelihood = float(batch.fit.loglik[0])
+        self.params = theta_of(self._batch, batch.maxima.parameters()[0])
+        self.at_boundary = tuple(batch.problem.layout.at_ends(batch.maxima.ends[0]))
+        self.route: Route = batch.route.name
+        self.order = 1 if self._questions.has_no_rstar else batch.route.order
 
     @property
     def methods(self) -> tuple[str, ...]:
         """The names that ``method=`` accepts."""
-        return self._reader.methods
+        return self._questions.methods
 
-    def _roots(self, value: Any, needed: str = "adjustment") -> tuple[Root, np.ndarray]:
-        return self._reader.roots(value, self.name, needed)
+    def _deviates(self, value: Any, needed: str = "adjustment") -> tuple[Deviates, np.ndarray]:
+        return self._questions.deviates(value, self.name, needed)
 
     @in_float64
     def statistics(self, value: Any) -> Statistics:
         """Wald, r, q and r* at ``value``."""
-        root, values = self._roots(value)
-        if self._reader.lattice:
+        root, values = self._deviates(value)
+        if self._questions.lattice:
             side = np.where(root.wald < 0, -1.0, 1.0)
-            root = corrected(root, side * self._reader.lattice * self._batch.fit.standard_error[0])
+            root = corrected(
+                root, side * self._questions.lattice * self._batch.fit.standard_error[0]
+            )
         found = Statistics._make(shaped(column, values) for column in tails.as_statistics(root, np))
         return found if values.ndim else found._replace(status=Status(found.status))
 
     @in_float64
     def significance(self, value: Any, method: Choice = None) -> Any:
         """Φ(r*): the chance of an estimate below the one seen, if the interest is ``value``."""
-        curve = self._reader.curve(method)
-        values = self._reader.tested(value, self.name, curve)
+        curve = self._questions.curve(method)
+        values = self._questions.tested(value, self.name, curve)
         found = curves.significance(curve, np.zeros(values.size, int), values.ravel())
-        self._reader.accept(found, values, method, self.name)
+        self._questions.accept(found, values, method, self.name)
         return shaped(scipy.special.ndtr(found.statistic), values)
 
     @in_float64
@@ -140,11 +134,11 @@ class Inference(Reported, Portable):
         ``value`` may be an end of the interest's range, if the likelihood is finite there.
         """
         require_alternative(alternative)
-        curve = self._reader.curve(method)
-        values = self._reader.tested(value, self.name, curve)
+        curve = self._questions.curve(method)
+        values = self._questions.tested(value, self.name, curve)
         rows = np.zeros(values.size, int)
         pvalues, found = curves.pvalues(curve, rows, values.ravel(), alternative)
-        self._reader.accept(found, values, method, self.name)
+        self._questions.accept(found, values, method, self.name)
         return shaped(pvalues, values)
 
     @in_float64
@@ -159,8 +153,8 @@ class Inference(Reported, Portable):
 
         If the confidence set has other pieces, a warning says so.
         """
-        return self._reader.public(
-            self._reader.interval(method, confidence_level, alternative), method
+        return self._questions.public(
+            self._questions.interval(method, confidence_level, alternative), method
         )
 
     @in_float64
@@ -168,8 +162,8 @@ class Inference(Reported, Portable):
         self, confidence_level: float = 0.95, method: Choice = None
     ) -> list[ConfidenceInterval]:
         """All the values that a two-sided test accepts, as intervals in increasing order."""
-        pieces = self._reader.intervals(method, confidence_level)
-        return sorted(self._reader.public(piece, method) for piece in pieces)
+        pieces = self._questions.intervals(method, confidence_level)
+        return sorted(self._questions.public(piece, method) for piece in pieces)
 
     @in_float64
     def median_unbiased_estimate(self) -> float:
@@ -177,7 +171,7 @@ class Inference(Reported, Portable):
         found = find_limits(LikelihoodCurve(self._batch, "rstar"), self._batch.rows, np.zeros(1))
         if found.status[0]:
             raise ConvergenceError(f"r* has no zero: {Status(found.status[0]).explanation}.")
-        return float(self._reader.outer(found.value[0]))
+        return float(self._questions.outer(found.value[0]))
 
     @in_float64
     def adjustments(self, value: Any) -> Adjustments:
@@ -186,29 +180,27 @@ class Inference(Reported, Portable):
         A large nuisance part is why r needs correcting. An information part beyond about 0.2
         warns that r* itself may be rough.
         """
-        root, values = self._roots(value)
+        root, values = self._deviates(value)
         parts = (root.nuisance, root.adjustment - root.nuisance)
         return Adjustments(*(shaped(part, values) for part in parts))
 
     @in_float64
     def profile_log_likelihood(self, value: Any, *, modified: bool = False) -> Any:
         """The profile log-likelihood, or Barndorff-Nielsen's modified one; zero at the estimate."""
-        root, values = self._roots(value, "adjustment" if modified else "r")
+        root, values = self._deviates(value, "adjustment" if modified else "r")
         return shaped(-root.r * (root.r / 2 + (root.nuisance if modified else 0.0)), values)
 
     @in_float64
     def constrained_params(self, value: float) -> Theta:
         """The maximum likelihood estimate of ``theta`` with the interest held at ``value``."""
-        root, values = self._roots(value, "r")
+        root, values = self._deviates(value, "r")
         return theta_of(self._batch, root.x.reshape(*values.shape, -1))
 
     def tangent_model(self) -> TangentModel:
         """V, φ and the information, for inspection."""
-        if self._reader.has_no_rstar:
+        if self._questions.has_no_rstar:
             raise ConvergenceError(f"There is no tangent model. {self.cautions[0]}")
-        return TangentModel(
-            self._batch.problem, take(self._batch.data, 0), take(self._batch.fit, 0)
-        )
+        return TangentModel(self._batch.maxima)
 
     @in_float64
     def calibrate(
@@ -219,14 +211,13 @@ class Inference(Reported, Portable):
         methods: Sequence[str] = LIKELIHOOD_METHODS,
     ) -> Study:
         """Simulate at the fitted parameters, for each method's tail errors at this sample size."""
-        problem, data = self._batch.problem, take(self._batch.data, 0)
         x, chosen = (
             self._batch.fit.x[0],
-            [self._reader.plug_ins.get(name, name) for name in methods],
+            [self._questions.plug_ins.get(name, name) for name in methods],
         )
         total = whole_number(replications, "replications", most=2**32)
         return study_of(
-            job_at(problem, data, x, self._batch.fit.estimate[0], seed, chosen),
+            job_at(self._batch, x, self._batch.fit.estimate[0], seed, chosen),
             x,
             total,
             shown=True,
@@ -252,9 +243,9 @@ class Inference(Reported, Portable):
         return prediction_interval(self._batch, level, covariates, total, seed)
 
     def _row(self, method: Choice, level: float) -> dict[str, Any]:
-        curve = self._reader.curve(method)
-        row = interval_row(curve, *self._reader.interval(method, level))
-        if self._reader.link is not None and method not in self._reader.plug_ins:
+        curve = self._questions.curve(method)
+        row = interval_row(curve, *self._questions.interval(method, level))
+        if self._questions.link is not None and method not in self._questions.plug_ins:
             row |= {"estimate": self.estimate, "standard_error": self.standard_error}
         return row
 
@@ -280,16 +271,16 @@ class Inference(Reported, Portable):
         self, confidence_level: float = 0.95, method: str | None = None
     ) -> pd.DataFrame:
         """The same for every parameter of the model, by one likelihood method."""
-        if method not in (*LIKELIHOOD_METHODS, AUTO, None):
-            raise unknown_method(method, LIKELIHOOD_METHODS)
-        rows = {}
-        for name, batch in self._batch.for_each_parameter():
-            reader = Reader(batch, {}, self._reader.lattice, None)
-            low, high = reader.interval(method, confidence_level)
-            rows[name] = interval_row(reader.curve(method), low, high)
-            if rows[name]["status"] == "ok":
-                reader.public((low, high), method)  # which warns of a fallback
-        return row_table(rows, "parameter")
+        layout, lattice = self._batch.problem.layout, self._questions.lattice
+        batch = Batch(self._batch.maxima, named(layout, layout.estimated()))
+        curve, low, high, broken = family_intervals(batch, confidence_level, method, lattice)
+        if broken:
+            warn(PIECES)
+        inside = (low.fell_back & ~low.at_edge) | (high.fell_back & ~high.at_edge)
+        if inside.any() and not self._questions.has_no_rstar:
+            warn(FELL_BACK)
+        names = [layout.entries[place] for place in layout.estimated()]
+        return frame(interval_columns(curve, low, high), names, "parameter")
 
     def annotated(
         self,
@@ -322,18 +313,18 @@ class Inference(Reported, Portable):
         return getattr(plotting, kind)(self, ax=ax, **options)
 
     def _accuracy(self) -> str:
-        if self._reader.has_no_rstar:
+        if self._questions.has_no_rstar:
             return "r* is not defined here, so the default (auto) falls back to the profile r."
         if any(caution.kind == "invalid pivot" for caution in self.cautions):
             return "r* has no known order of accuracy, because the pivot is not valid."
-        return f"r* is {_ROUTES[self.route]}."
+        return f"r* is {self._batch.route.description}."
 
     @in_float64
     def _report(self) -> Report:
         with warnings.catch_warnings(record=True) as raised:
             warnings.simplefilter("always", TangentWarning)
             rows = self._rows(0.95, self._shown)
-        notes, explained = [self._accuracy()], self._reader.has_no_rstar
+        notes, explained = [self._accuracy()], self._questions.has_no_rstar
         for method, row in rows.items():
             status = Status[row["status"].upper().replace(" ", "_")]
             if status != Status.OK and not (explained and method in ("wald", "rstar")):
@@ -348,7 +339,7 @@ class Inference(Reported, Portable):
             else f"standard error {number(scale, scale)}"
         )
         widths = [r["high"] - r["low"] for r in rows.values() if r["low"] < r["high"] < np.inf]
-        if self._batch.is_pinned[0] or self._reader.link is not None:
+        if self._batch.is_pinned[0] or self._questions.link is not None:
             scale = min(widths, default=4 * abs(rows["r"]["low"]) if rows["r"]["low"] else 4.0) / 4
         return Report(
             f"{self.name} = {number(self.estimate, scale)} ({error})",

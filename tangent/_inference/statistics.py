@@ -1,39 +1,37 @@
 """The kernel as one pure function, for use under the caller's own ``jit`` and ``vmap``."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
 from .._base.errors import TangentError
 from .._base.results import Statistics
-from .._kernel import tails
-from .._kernel.fit import fit
-from .._kernel.likelihood import likelihood_of
-from .._kernel.root import root
-from .._kernel.search import constrained_restarts
+from .._fused.likelihood import Replication, form_of
+from .._fused.statistics import traced_deviates
+from .._method import tails
+from .._method.routes import best_route
 from .._model.data import Data, as_arrays, require_enough
-from .._model.memory import interest_of
+from .._model.estimand import Code, scalar_estimand
 from .._model.model import Interest, Model
 from .._model.problem import Problem, bind, require_model
 from .._model.tracing import differentiating
-from .._runtime.chunks import LAPACK
+from .._runtime.rows import LAPACK
 from .._runtime.scope import conventions
 
 
-def _compiled(problem: Problem) -> Callable[..., Statistics]:
-    restarts = constrained_restarts(problem.layout.size)
+def _compiled(problem: Problem, code: Code) -> Callable[..., Statistics]:
     # Traced code cannot go back to the data if the sums prove too imprecise.
-    likelihood = likelihood_of(problem, plain=True)
+    form = form_of(problem, plain=True)
 
-    def compute(data: Data, values: jax.Array) -> Statistics:
-        sample = likelihood.of(data)
-        fitted = fit(sample)
-        found = lax.map(
-            lambda value: root(sample, fitted, value, jnp.array(restarts), fitted.x), values.ravel()
+    def compute(data: Data, numbers: Any, member: Any, values: jax.Array) -> Statistics:
+        interest = partial(code, problem.layout, numbers, member)
+        one = Replication(
+            form, best_route(problem), data, form.summarise(data), interest, is_hot=False
         )
+        found = traced_deviates(one, values.ravel())
         flat = tails.as_statistics(found, jnp)
         return Statistics(*(column.reshape(values.shape) for column in flat))
 
@@ -60,7 +58,6 @@ def statistics(
     covariates = as_arrays(covariates, "covariates", keep_integers=True)
     with conventions(), differentiating("the model twice", "Rewrite it without that function."):
         model = model._settled(covariates)
-        function, position = interest_of(model, interest)
-        data = Data(y, covariates, position)
-        compiled = bind(model, function, data).kept(_compiled)
-        return compiled(data, jnp.asarray(value, dtype=float))
+        data, estimand = Data(y, covariates), scalar_estimand(require_model(model), interest)
+        compiled = bind(model, data).cached(_compiled, estimand.code)
+        return compiled(data, estimand.numbers, estimand.member, jnp.asarray(value, dtype=float))

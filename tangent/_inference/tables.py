@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from .._display.report import frame, labels
-from .._fitting.curves import Curve, Limits
-from .._fitting.limits import joint_status
+from .._stepwise.curves import Curve, Limits
+from .._stepwise.limits import joint_status
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -35,11 +35,19 @@ class Censored(Model):
         )
 
 
-def stand_in(support: Range, low: Array, high: Array) -> Array:
+def stand_in(support: Range, low: Array, high: Array, xp: Any = jnp) -> Array:
     """A value inside the support for each observation: a limit, if one is."""
     inside = [(end > support.low) & (end < support.high) for end in (low, high)]
     fallback = constrain(support, np.float64(0.0), np)
-    return jnp.where(inside[0] | (low == high), low, jnp.where(inside[1], high, fallback))
+    return xp.where(inside[0] | (low == high), low, xp.where(inside[1], high, fallback))
+
+
+def limits_in(support: Range, low: Array, high: Array, xp: Any = jnp) -> tuple[Array, ...]:
+    """The two rows of limits, with stand-ins for those at the ends of the support; which are
+    real; and which observations are exact."""
+    limits, exact = xp.stack([low, high], axis=-2), low == high
+    real = (limits > support.low) & (limits < support.high) & ~exact[..., None, :]
+    return xp.where(real, limits, stand_in(support, low, high, xp)[..., None, :]), real, exact
 
 
 def _terms(log_density: Callable[..., Any], covariates: tuple, y: Array, theta: Any) -> Array:
@@ -84,7 +92,7 @@ def _validate(validate: Any, support: Range, y: Any, *covariates: Any) -> None:
                 f"Observation {place} is ({low[place]:g}, {high[place]:g}), but {rule}."
             )
     if validate is not None:
-        validate(np.asarray(stand_in(support, low, high)), *covariates)
+        validate(stand_in(support, low, high, np), *covariates)
 
 
 def censored(model: Model, *, scheme: Callable[..., Any] | None = None) -> Model:

@@ -16,8 +16,39 @@ class Data(NamedTuple):
 
     y: Any
     covariates: Any = None
-    position: Any = None  # of the interest, if it is a named parameter
     lengths: Any = None  # of each array of y, if they are padded
+
+
+class Datasets(NamedTuple):
+    """Data sets of one shape, along a first axis. ``shared`` covariates have no such axis."""
+
+    data: Data
+    shared: bool
+    many: bool = True  # whether to compile for many rows at a time, however many there are here
+
+    @property
+    def size(self) -> int:
+        """How many there are."""
+        return len(jax.tree.leaves(self.data.y)[0])
+
+    def stacked(self) -> Data:
+        """With the covariates repeated for each."""
+        if not self.shared:
+            return self.data
+        repeated = jax.tree.map(
+            lambda a: np.broadcast_to(a, (self.size, *a.shape)), self.data.covariates
+        )
+        return self.data._replace(covariates=repeated)
+
+    def one(self, number: int = 0) -> Data:
+        """One of them."""
+        return take(self.stacked(), number)
+
+
+def alone(data: Data) -> Datasets:
+    """The data set of a single fit."""
+    y, lengths = stack([(data.y, data.lengths)])
+    return Datasets(Data(y, data.covariates, lengths), shared=True, many=False)
 
 
 def _is_array(node: Any) -> bool:
@@ -133,6 +164,12 @@ def index_mismatch(y: Any, covariates: Any) -> str | None:
 def ravel(tree: Any) -> jax.Array:
     """All values of a pytree in one vector."""
     return jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(tree)])
+
+
+def flat_rows(tree: Any, count: int) -> np.ndarray:
+    """The same for each of a stack of NumPy pytrees, as floats."""
+    parts = [leaf.reshape(count, -1) for leaf in jax.tree.leaves(tree)]
+    return np.concatenate([np.zeros((count, 0)), *parts], axis=1)
 
 
 def total(summands: Any) -> jax.Array:

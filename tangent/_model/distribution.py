@@ -13,10 +13,9 @@ import numpy as np
 
 from .._base.errors import ModelError
 from .data import shape_key, shapes_from
-from .memory import memory_of
+from .first_use import first_use
 from .model import Model
 from .ranges import Range
-from .snapshot import snapshot
 from .tracing import explained, trailing
 
 Maker = Callable[..., Any]
@@ -66,10 +65,10 @@ def _works(function: Callable[..., Any], *arguments: Any) -> bool:
 
 
 def _settle(model: "FromDistribution", key: Any) -> Model:
-    layout = memory_of(model).layout
+    layout = first_use(model).layout
     facts: dict[str, Any] = {}
-    make, extra = snapshot(model.make), trailing(shapes_from(key))
-    theta = jax.eval_shape(layout.theta, np.zeros(layout.size))
+    make, extra = first_use(model).model.make, trailing(shapes_from(key))
+    theta = layout.shapes
 
     def look(theta: Any, *covariates: Any) -> None:
         distribution = make(theta, *covariates)
@@ -112,7 +111,7 @@ class FromDistribution(Model):
 
     def _settled(self, covariates: Any) -> Model:
         with jax.enable_x64(True):
-            return memory_of(self).kept(_settle, self, shape_key(covariates))
+            return first_use(self).cached(_settle, self, shape_key(covariates))
 
 
 def from_distribution(

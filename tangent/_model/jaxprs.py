@@ -39,6 +39,12 @@ def called(equation: Any, *, custom: bool = False) -> Any:
     return None
 
 
+def is_plain_loop(equation: Any) -> bool:
+    """Whether this is a ``while`` with one condition. Under ``vmap`` it may have one for each row."""
+    is_loop = equation.primitive.name == "while"
+    return is_loop and not equation.params["cond_jaxpr"].out_avals[0].shape
+
+
 def is_jax_function(closed: Any, *names: str) -> bool:
     """Whether this was traced from JAX's own function of one of these names."""
     origin = closed.jaxpr.debug_info

@@ -12,8 +12,9 @@ import jax
 import numpy as np
 
 from .._base.compiler import quickly
+from .estimand import Estimand
 from .jaxprs import apply, interpret
-from .tracing import Traced
+from .tracing import trace
 
 
 def _evaluate(closed: Any, leaves: Sequence[Any], cut: Any, value: Any = None) -> tuple[Any, Any]:
@@ -46,28 +47,31 @@ def _bottleneck(closed: Any) -> Any:
     return None
 
 
-def _inner(interest: Traced, sign: float, theta: Any) -> Any:
-    closed = interest.trace(theta)
+def _inner(function: Any, sign: float, theta: Any) -> Any:
+    closed = trace(function, "interest", theta)
     return sign * _evaluate(closed, jax.tree.leaves(theta), _bottleneck(closed))[0]
 
 
 class Link(NamedTuple):
     """The interest as an increasing function of an inner one. ``theta`` is any valid value."""
 
-    interest: Traced
+    interest: Estimand
     theta: Any
     sign: float = 1.0
     ends: tuple[float, float] = (-np.inf, np.inf)  # of the inner values on which it increases
 
+    def _closed(self) -> Any:
+        return trace(self.interest.function, "interest", self.interest.layout.shapes)
+
     @property
-    def inner(self) -> Traced | None:
+    def inner(self) -> Estimand | None:
         """The inner interest, if there is one."""
-        if _bottleneck(self.interest.trace(self.theta)) is None:
+        if _bottleneck(self._closed()) is None:
             return None
-        return Traced(partial(_inner, self.interest, self.sign), "interest")
+        return Estimand(self.interest.layout, partial(_inner, self.interest.function, self.sign))
 
     def _outer(self, inner: Any) -> Any:
-        closed = self.interest.trace(self.theta)
+        closed = self._closed()
         return _evaluate(
             closed, jax.tree.leaves(self.theta), _bottleneck(closed), self.sign * inner
         )[1]

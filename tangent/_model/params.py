@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from functools import partial
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -11,10 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.errors import ModelError
+from .._base.recent import Recent
 from .ranges import Range, constrain
 from .structured import Angle, Held, Simplex, wrap
 
 Theta = dict[str, Any]
+
+_MOST_INTERESTS = 64  # whose compiled code is kept
 
 
 def freeze(params: Any) -> Mapping[str, Any]:
@@ -73,6 +76,7 @@ class Layout:
     """
 
     def __init__(self, params: Mapping[str, Any]) -> None:
+        self._params, self.cached = params, Recent(_MOST_INTERESTS).get
         self._blocks: list[_Block] = []
         self.entries: list[str] = []
         self.entry_ends: list[tuple[float, float]] = []
@@ -98,11 +102,20 @@ class Layout:
         self.bounded = np.isfinite(self.ends).any(axis=0)
         self._traced: dict[Any, Any] = {}
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Layout, (thaw(self._params),)
+
+    @cached_property
+    def shapes(self) -> Theta:
+        """The shapes of ``theta``, for tracing."""
+        theta = self.theta(np.zeros(self.size), np)
+        return jax.tree.map(lambda a: jax.ShapeDtypeStruct(np.shape(a), np.float64), theta)
+
     def _values(self, x: Any, xp: Any) -> Iterator[Any]:
         for path, within, place, _ in self._blocks:
             value = partial(within._value, xp=xp)
             if xp is jnp and type(within) is not Range:  # these take long enough to trace once only
-                value = self._traced.setdefault(path, jax.jit(value))
+                value = self._traced.get(path) or self._traced.setdefault(path, jax.jit(value))
             if not isinstance(x, list):
                 yield value(x[..., place])
             elif type(within) is Range and not within.shape:  # so that JAX can follow each scalar
@@ -130,10 +143,10 @@ class Layout:
         entries = self.flat(self.theta(x, xp), xp)
         return entries if len(self.entries) == self.size else entries[np.array(self.free_entries)]
 
-    def wrapped(self, x: Any) -> Any:
+    def wrapped(self, x: Any, xp: Any = jnp) -> Any:
         """The one vector that stands for all those with the same directions."""
         angles = self.is_angle[self.free_entries]
-        return jnp.where(angles, wrap(x, jnp), x) if angles.any() else x
+        return xp.where(angles, wrap(x, xp), x) if angles.any() else x
 
     def log_jacobian(self, x: Any) -> Any:
         """Of `natural`, up to a constant."""
@@ -182,6 +195,11 @@ class Layout:
     def _block_of(self, coordinate: int | np.integer) -> _Block:
         return next(block for block in self._blocks if block.place.stop > coordinate)
 
+    def source_of(self, entry: int) -> tuple[Range, slice, int]:
+        """The range that an entry belongs to, that range's coordinates, and its place in it."""
+        block = next(block for block in self._blocks[::-1] if block.first_entry <= entry)
+        return block.within, block.place, entry - block.first_entry
+
     def at_ends(self, ends: np.ndarray) -> dict[str, str]:
         """The parameters whose coordinates are at an end, each with how, such as ``"= 0"``."""
         found = {}
@@ -211,11 +229,8 @@ class Layout:
             choices = [self.entries[entry] for entry in self.estimated()]
             raise ModelError(f"No scalar parameter is named {name!r}; choose from {choices}.")
         place = compact.index(_compact(name))
-        block = next(block for block in self._blocks[::-1] if block.first_entry <= place)
-        if (
-            isinstance(block.within, Held)
-            and block.within.values[place - block.first_entry] is not None
-        ):
+        within, _, own = self.source_of(place)
+        if isinstance(within, Held) and within.values[own] is not None:
             raise ModelError(f"{name} is held fixed, so it cannot be the interest.")
         return place
 

@@ -1,4 +1,4 @@
-"""A model and an interest bound to one shape of data: everything that compiled code fixes."""
+"""A model bound to one shape of data: everything that its compiled code fixes."""
 
 import math
 from collections.abc import Callable
@@ -22,13 +22,13 @@ from .data import (
     shapes_from,
     total,
 )
+from .first_use import first_use
 from .jaxprs import ELEMENTWISE, called, interpret, primitives_of
-from .memory import as_first_used, memory_of
 from .model import Model, Route
 from .params import Layout, Theta
 from .ranges import Range, real
 from .structured import Angle, wrap
-from .tracing import Traced, explained, trailing, uses_first_argument
+from .tracing import explained, trailing, uses_first_argument
 
 _NEEDS = {
     "quadrature": (
@@ -85,51 +85,41 @@ def _check_broadcasts(log_density: Any, shapes: Data) -> None:
 class Problem:
     """Functions of the unconstrained vector ``x`` and the data. Get one from `bind`."""
 
-    def __init__(
-        self,
-        model: Model,
-        interest: Traced | None,
-        shapes: Data,
-        route: Route | None,
-        prior: Traced | None,
-    ) -> None:
-        self.model = model
-        self.interest = interest
-        self.shapes = shapes
-        self.memory = memory_of(model)
-        self.layout = self.memory.layout
-        self.given_route = route
-        self.prior = prior  # with one, the log-posterior takes the place of the log-likelihood
-        self.is_joint = interest is not None and interest.role == "joint"
+    def __init__(self, model: Model, shapes: Data) -> None:
+        self.model, self.shapes = model, shapes
+        self.first_use = first_use(model)
+        self.layout = self.first_use.layout
         self.support: Range = model.support or real()
         self.size = sum(leaf.size for leaf in jax.tree.leaves(shapes.y))
-        covariates = sum(leaf.size for leaf in jax.tree.leaves(shapes.covariates))
         # About how many values one derivative of one data set handles.
-        self.work: int = (self.size + self.layout.size) * self.layout.size + covariates
-        self._kept: dict[Any, Any] = {}
+        self.work: int = (self.size + self.layout.size) * self.layout.size
+        self.work += sum(leaf.size for leaf in jax.tree.leaves(shapes.covariates))
+        self._cache: dict[Any, Any] = {}
+
         self._x = jax.ShapeDtypeStruct((self.layout.size,), np.float64)
-        self._theta = jax.eval_shape(self.layout.theta, self._x)
-        terms = self.memory.log_density.trace(shapes.y, self._theta, *trailing(shapes.covariates))
+        self._theta = self.layout.shapes
+        terms = self.first_use.log_density.trace(
+            shapes.y, self._theta, *trailing(shapes.covariates)
+        )
         self.term_count = sum(leaf.size for leaf in terms.out_avals)
         if not self.term_count:
             raise ModelError("`log_density` returned nothing.")
         _check_broadcasts(terms, shapes)
-        self._check_interest()
-        self.route: Route = route or ("skovgaard" if model.skovgaard else self._choose_route())
+        self._density_operations = primitives_of(terms.jaxpr)
 
     def __reduce__(self) -> tuple[Any, ...]:
         blank = jax.tree.map(lambda s: np.zeros(s.shape, s.dtype), self.shapes)
-        return bind, (as_first_used(self.model), self.interest, blank, self.given_route, self.prior)
+        return bind, (self.first_use.model, blank)
 
-    def kept(self, build: Callable[..., Any], *options: Any) -> Any:
+    def cached(self, build: Callable[..., Any], *options: Any) -> Any:
         """``build(self, *options)``, computed once and kept for as long as this problem."""
         key = (build, options)
-        if key not in self._kept:
-            self._kept.setdefault(key, build(self, *options))
-        return self._kept[key]
+        if key not in self._cache:
+            self._cache.setdefault(key, build(self, *options))
+        return self._cache[key]
 
     def _call(self, role: str, theta: Theta, data: Data) -> Any:
-        return getattr(self.memory, role)(data.y, theta, *trailing(data.covariates))
+        return getattr(self.first_use, role)(data.y, theta, *trailing(data.covariates))
 
     def _raw_terms(self, theta: Theta, data: Data) -> Any:
         return self._call("log_density", theta, data)
@@ -160,13 +150,7 @@ class Problem:
 
     def summands(self, x: Any, data: Data) -> Any:
         """What the log-density returns, with zeros for any padding."""
-        return self.with_prior(self.summands_at(self.layout.theta(x), data), x)
-
-    def with_prior(self, summands: Any, x: Any) -> Any:
-        """The summands, and the log-prior of the unconstrained vector if there is one."""
-        if self.prior is None:
-            return summands
-        return summands, self.prior(self.layout.theta(x)), self.layout.log_jacobian(x)
+        return self.summands_at(self.layout.theta(x), data)
 
     def summands_at(self, theta: Theta, data: Data) -> Any:
         """The same, from the named parameters."""
@@ -184,41 +168,20 @@ class Problem:
     @cached_property
     def operations(self) -> set[str]:
         """The names of the JAX operations in the log-density and the pivot."""
-        functions = [self.summands, self.pivot] if self.model.pivot else [self.summands]
-        return set().union(
-            *(primitives_of(jax.make_jaxpr(f)(self._x, self.shapes).jaxpr) for f in functions)
+        if self.first_use.pivot is None:
+            return self._density_operations
+        closed = self.first_use.pivot.trace(
+            self.shapes.y, self._theta, *trailing(self.shapes.covariates)
         )
+        return self._density_operations | primitives_of(closed.jaxpr)
 
     def pivot(self, x: Array, data: Data) -> Array:
         """The pivot, as one vector."""
         return ravel(self._call("pivot", self.layout.theta(x), data))
 
-    def psi(self, x: Array, data: Data) -> Array:
-        """The parameter of interest."""
-        if self.interest is None:
-            chosen = jnp.arange(len(self.layout.entries)) == data.position
-            return jnp.sum(jnp.where(chosen, self.layout.flat(self.layout.theta(x)), 0.0))
-        if self.is_joint:  # a fit needs one number, and any mixture of the entries will do
-            return jnp.sum(self.constraints(x, data) * np.cos(np.arange(self.dimension)))
-        return self.interest(self.layout.theta(x)).reshape(())
-
-    def constraints(self, x: Array, data: Data) -> Array:
-        """The interest as a vector."""
-        if self.interest is None or not self.is_joint:
-            return self.psi(x, data)[None]
-        return ravel(self.interest(self.layout.theta(x)))
-
-    def nearest(self, value: Any, estimate: Any, data: Data, xp: Any = jnp) -> Any:
-        """The tested value; for an angle, the turn of it that is nearest the estimate."""
-        if self.interest is not None or not self.layout.is_angle.any():
-            return value
-        return xp.where(
-            xp.asarray(self.layout.is_angle)[data.position], wrap(value, xp, estimate), value
-        )
-
     def start(self, data: Data) -> Array:
         """The model's starting values, or the origin where it gives none."""
-        given = self.memory.start or {}
+        given = self.first_use.model.start or {}
         if not callable(given):
             return jnp.asarray(self.layout.checked_vector(given, "`start`", partial=True))
         with explained("start"):
@@ -227,22 +190,14 @@ class Problem:
             )
         return jnp.where(jnp.isfinite(x), x, 0.0)
 
-    def _check_interest(self) -> None:
-        self.dimension = 1
-        if self.interest is None:
-            return
-        result = jax.eval_shape(self.interest, self._theta)
-        if self.is_joint:
-            self.dimension = sum(leaf.size for leaf in jax.tree.leaves(result))
-        elif getattr(result, "size", None) != 1:
-            raise ModelError(
-                f"`interest` must return one number, not {result}; for several, use `joint_test`."
-            )
-
-    def _choose_route(self) -> Route:
+    @cached_property
+    def route(self) -> Route:
+        """The best route to φ that the model allows."""
         model = self.model
+        if model.skovgaard:
+            return "skovgaard"
         if model.pivot is not None:
-            self._check_pivot(self.memory.pivot)
+            self._check_pivot(self.first_use.pivot)
             return "discrete" if model.discrete else "pivot"
         if isinstance(model, Censored):
             return "censored"
@@ -270,29 +225,21 @@ class Problem:
             raise ModelError("`pivot` does not involve y; it must depend on every observation.")
 
 
-def _problem(model: Model, interest: Traced | None, key: Any, *options: Any) -> Problem:
-    return Problem(model, interest, shapes_from(key), *options)
+def _problem(model: Model, key: Any) -> Problem:
+    return Problem(model, shapes_from(key))
 
 
 def require_model(model: Any) -> Layout:
     """The layout of a model's parameters, after checking that it is a model."""
-    return memory_of(model).layout
+    return first_use(model).layout
 
 
-def bind(
-    model: Model,
-    interest: Traced | None,
-    data: Data,
-    route: Route | None = None,
-    prior: Traced | None = None,
-) -> Problem:
-    """The problem for data of this shape, by the best route to φ or by the given one."""
-    return memory_of(model).kept(_problem, model, interest, shape_key(data), route, prior)
+def bind(model: Model, data: Data) -> Problem:
+    """The problem for data of this shape."""
+    return first_use(model).cached(_problem, model, shape_key(data))
 
 
-def admit(
-    model: Model, y: Any, covariates: Any, position: Any = None, *, determined: bool = True
-) -> Data:
+def admit(model: Model, y: Any, covariates: Any, *, determined: bool = True) -> Data:
     """One data set, converted, checked and packed. Nothing further down checks it again.
 
     With ``determined``, there must be as many values as parameters.
@@ -315,14 +262,11 @@ def admit(
         raise DataError(f"{place}, but a count must be a whole number.")
     if model.validate is not None:
         model.validate(data.y, *trailing(data.covariates))
-    return Data(data.y, data.covariates, position)
+    return data
 
 
 def settled(model: Model, covariates: Any) -> Model:
     """The model to compute with, for covariates like these."""
-    require_model(model)
-    return (
-        model
-        if type(model) is Model
-        else memory_of(model).settled(model, clean_covariates(covariates))
-    )
+    used = first_use(model)
+    found = model if type(model) is Model else used.settled(clean_covariates(covariates))
+    return model if found is used.model else found

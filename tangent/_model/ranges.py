@@ -87,6 +87,17 @@ def constrain(within: Range, x: Any, xp: Any = jnp) -> Any:
         return within.low + (within.high - within.low) / (1 + xp.exp(-xp.maximum(x, floor)))
 
 
+def slopes_of(within: Range, x: Any, xp: Any = jnp) -> tuple[Any, Any]:
+    """The first and second derivatives of `constrain`."""
+    if math.isinf(within.low) and math.isinf(within.high):
+        return xp.ones_like(x), xp.zeros_like(x)
+    if math.isinf(within.low) or math.isinf(within.high):
+        sign = -1.0 if math.isinf(within.low) else 1.0
+        return xp.exp(sign * x), sign * xp.exp(sign * x)
+    slope = (within.high - within.low) / (2 * xp.cosh(x / 2)) ** 2
+    return slope, -slope * xp.tanh(x / 2)
+
+
 def unconstrain(within: Range, value: Any, xp: Any = jnp) -> Any:
     """The inverse of `constrain`."""
     if math.isinf(within.low):

@@ -8,10 +8,22 @@ import numpy as np
 
 from .._base.errors import ModelError
 from .problem import Problem
-from .streams import key_from, seed_words
 from .tracing import trailing
 
 Size = int | tuple[int, ...]
+
+
+ALGORITHM = "threefry2x32"
+
+
+def key_from(words: Any) -> jax.Array:
+    """The key of two 32-bit words, whatever JAX's default generator is."""
+    return jax.random.wrap_key_data(words, impl=ALGORITHM)
+
+
+def seed_words(seed: int) -> np.ndarray:
+    """The two words of a seed."""
+    return np.array(divmod(seed % 2**64, 2**32), np.uint32)
 
 
 def call_sampler(sample: Any, key: jax.Array, theta: Any, n: Size, covariates: Any) -> Any:
@@ -30,7 +42,7 @@ def size_argument(problem: Problem) -> Size:
 
     def draw(n: Size, covariates: Any) -> Any:
         theta = problem.layout.theta(jnp.zeros(problem.layout.size))
-        return call_sampler(problem.memory.sample, key_from(seed_words(0)), theta, n, covariates)
+        return call_sampler(problem.first_use.sample, key_from(seed_words(0)), theta, n, covariates)
 
     failure = None
     for n in (lengths[0], lengths, int(np.sum(lengths))):

@@ -1,28 +1,33 @@
 """Copies of users' functions that no longer share their values with the rest of the program.
 
-JAX converts a NumPy array once, at the precision then in force, and reuses that for as long as
-any trace holds it. A model must therefore trace copies of the arrays that it closes over, or it
-would see the user's float32, and the user would see its float64.
+A model keeps the values of its first use, and a result those of its call, though either may be
+traced again much later. JAX also converts a NumPy array once, at the precision then in force, so a
+model that traced the user's own arrays would see their float32, and they would see its float64.
+
+Objects are copied by the protocol that `copy` and `pickle` use, so no list of types is needed.
+Whatever refuses to be copied, such as a lock or a file, is shared.
 """
 
-import dataclasses
 import dis
 import sys
-import zlib
-from collections.abc import Hashable, Iterator
-from functools import lru_cache, partial
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import lru_cache
+from itertools import pairwise
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-_NUMBERS = (bool, int, float, complex, str, np.generic, type(None))
+from .model import Model
+
+_IMMUTABLE = (bool, int, float, complex, str, bytes, np.generic, np.dtype, type(None), jax.Array)
 
 
 class _Usage(NamedTuple):
     names: tuple[str, ...]  # the globals and attributes that some code mentions
-    assigned: frozenset[str]  # the outer variables that it changes
+    assigned: frozenset[str]  # the outer variables that it changes, such as a counter or a log
     needs_own_globals: bool
 
 
@@ -37,18 +42,21 @@ def _with_nested(code: CodeType) -> Iterator[CodeType]:
 def _usage(code: CodeType) -> _Usage:
     names = tuple(dict.fromkeys(name for part in _with_nested(code) for name in part.co_names))
     steps = [step for part in _with_nested(code) for step in dis.get_instructions(part)]
+    outer = (*names, *code.co_freevars)
     assigned = frozenset(step.argval for step in steps if step.opname == "STORE_DEREF")
+    assigned |= {a.argval for a, b in pairwise(steps) if b.argval == "append" and a.argval in outer}
     dynamic = any(step.opname == "STORE_GLOBAL" for step in steps) or {"globals", "eval"} & {*names}
     return _Usage(names, assigned, bool(dynamic))
 
 
 @lru_cache(maxsize=512)
 def _is_users(module: str | None) -> bool:
-    """Whether a module is neither an installed package, the standard library nor the engine."""
+    """Whether a module is neither an installed package, the standard library nor ours."""
     root = (module or "").partition(".")[0]
     place = getattr(sys.modules.get(module or ""), "__file__", None) or ""
     installed = "site-packages" in place or "dist-packages" in place
-    return root == "__main__" or not (installed or root in {*sys.stdlib_module_names, "tangent"})
+    known = root in {*sys.stdlib_module_names, "tangent", "tangent_models"}
+    return root == "__main__" or not (installed or known)
 
 
 def _is_set(cell: CellType) -> bool:
@@ -59,28 +67,11 @@ def _is_set(cell: CellType) -> bool:
     return True
 
 
-def _is_pandas(value: Any) -> bool:
-    return type(value).__module__.startswith("pandas") and hasattr(value, "to_numpy")
-
-
-def _has_state(value: Any) -> bool:
-    """Whether its attributes may hold the user's arrays or functions."""
-    known = isinstance(value, SimpleNamespace | jax.custom_jvp | jax.custom_vjp)
-    holder = known or dataclasses.is_dataclass(value) or _is_users(type(value).__module__)
-    return holder and hasattr(value, "__dict__") and not isinstance(value, type | ModuleType)
-
-
-def _unjitted(value: Any) -> Any:
-    """The user's function inside ``jax.jit``, whose own trace may be out of date."""
-    inner = getattr(value, "__wrapped__", None) if isinstance(value, jax.stages.Wrapped) else None
-    return inner if inner is not None and _is_users(getattr(inner, "__module__", "")) else value
-
-
 class _Module:
     """A module with some of its attributes replaced."""
 
-    def __init__(self, module: ModuleType, replaced: dict[str, Any]) -> None:
-        vars(self).update(replaced, _Module__module=module)
+    def __init__(self, module: ModuleType) -> None:
+        self.__module = module
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith(("__", "_Module")):
@@ -90,54 +81,95 @@ class _Module:
 
 class _Copier:
     def __init__(self) -> None:
-        self._done: dict[int, tuple[Any, Any]] = {}
+        self._done: dict[int, tuple[Any, Any]] = {}  # the original is held, so its id stays its own
 
     def __call__(self, value: Any, names: tuple[str, ...] = ()) -> Any:
-        if isinstance(value, _NUMBERS):
+        if isinstance(value, _IMMUTABLE):
             return value
-        if isinstance(value, ModuleType) and _is_users(value.__name__):
-            own = {k: v for k, v in vars(value).items() if k in names and v is not value}
-            return _Module(value, {k: self(v) for k, v in own.items()}) if own else value
         if id(value) not in self._done:
-            self._done[id(value)] = value, value  # a cycle leads back to the original
-            self._done[id(value)] = value, self._copy(value)
-        return self._done[id(value)][1]
+            self._remember(value, value)  # a cycle, or a failure, leaves the original
+            try:
+                self._remember(value, self._copy(value))
+            except Exception:  # an object's own code may raise anything
+                self._remember(value, value)
+        copy = self._done[id(value)][1]
+        if isinstance(copy, _Module) and copy is not value:  # only what is mentioned, on demand
+            for name in (vars(value).keys() & names) - vars(copy).keys():
+                vars(copy)[name] = vars(value)[name]
+                vars(copy)[name] = self(vars(value)[name], names)
+        return copy
 
-    def _changed(self, values: Any) -> list[Any] | None:
-        copies = list(map(self, values))
-        return copies if any(a is not b for a, b in zip(copies, values, strict=True)) else None
+    def _remember(self, value: Any, copy: Any) -> Any:
+        self._done[id(value)] = value, copy
+        return copy
 
     def _copy(self, value: Any) -> Any:
-        if isinstance(value, np.ndarray) or _is_pandas(value):
-            return value.copy()
-        if isinstance(value, FunctionType):
+        kind = type(value)
+        if kind is FunctionType:
             return self._function(value)
-        if isinstance(value, MethodType):
+        if kind is MethodType:
             return MethodType(self(value.__func__), self(value.__self__))
-        if type(value) is partial:
-            return partial(self(value.func), *self(value.args), **self(value.keywords))
-        if isinstance(value, tuple | list) and (copies := self._changed(value)):
-            return getattr(value, "_make", type(value))(copies)
-        if isinstance(value, dict) and (copies := self._changed(value.values())):
-            copy = value.copy()
-            copy.update(zip(value, copies, strict=True))
-            return copy
-        if (inner := _unjitted(value)) is not value:
-            return self(inner)
-        return self._object(value) if _has_state(value) else value
+        if kind is tuple:  # its own recipe would be itself
+            return tuple(map(self, value))
+        if kind is np.ndarray and not value.dtype.hasobject:
+            return value.copy()
+        if isinstance(value, ModuleType):
+            return _Module(value) if _is_users(value.__name__) else value
+        if isinstance(value, type):
+            return self._class(value) if _is_users(value.__module__) else value
+        if isinstance(value, jax.stages.Wrapped):  # its own trace may be out of date
+            inner = getattr(value, "__wrapped__", None)
+            return self(inner) if inner and _is_users(getattr(inner, "__module__", "")) else value
+        if isinstance(value, staticmethod | classmethod):
+            return kind(self(value.__func__))
+        if kind is property:
+            return property(self(value.fget), value.fset, value.fdel)
+        # Our results do not change, and a bare object has nothing but its identity.
+        is_ours = kind.__module__.partition(".")[0] == "tangent" and not isinstance(value, Model)
+        return value if is_ours or kind is object else self._rebuilt(value)
 
-    def _object(self, value: Any) -> Any:
-        state = {name: part for name, part in vars(value).items() if name != "_memory"}
-        copies = self._changed(state.values())
-        if copies is None and not dataclasses.is_dataclass(value):
+    def _rebuilt(self, value: Any) -> Any:
+        recipe = value.__reduce_ex__(4)
+        if isinstance(recipe, str):
             return value
-        try:
-            kind: Any = type(value)
-            copy = kind.__new__(kind)
-        except TypeError:
+        build, arguments, state, items, pairs, set_state = (*recipe, None, None, None, None)[:6]
+        copy = self._remember(value, self(build)(*self(arguments)))
+        if copy is value:
             return value
-        vars(copy).update(zip(state, copies or state.values(), strict=True))
+        if state is not None:
+            state = self(state)
+            if set_state or (set_state := getattr(type(copy), "__setstate__", None)):
+                set_state(copy, state)
+            else:
+                state, slots = state if isinstance(state, tuple) else (state, {})
+                if state:
+                    vars(copy).update(state)
+                for name, part in slots.items():
+                    object.__setattr__(copy, name, part)
+        for item in items or ():
+            copy.append(self(item))
+        for key, item in pairs or ():
+            copy[key] = self(item)
         return copy
+
+    def _class(self, kind: type) -> type:
+        """A subclass that overrides the attributes and methods with copies."""
+        own = {
+            name: part
+            for base in reversed(kind.__mro__)
+            if _is_users(base.__module__)
+            for name, part in vars(base).items()
+            if name == "__call__" or not name.startswith(("__", "_abc_"))
+        }
+        # JAX knows a pytree by its exact class.
+        with suppress(TypeError):
+            if not jax.tree_util.is_tree_node(kind):
+                copy = type(kind)(kind.__name__, (kind,), {"__module__": kind.__module__})
+                self._remember(kind, copy)
+                for name, part in own.items():
+                    setattr(copy, name, self(part))
+                return copy
+        return kind
 
     def _function(self, function: FunctionType) -> FunctionType:
         code, scope = function.__code__, function.__globals__
@@ -147,15 +179,15 @@ class _Copier:
         usage, fill = _usage(code), []
         if is_users and not usage.needs_own_globals:
             scope = {k: v for k, v in scope.items() if k in usage.names or k.startswith("__")}
-            fill = [name for name in scope if not name.startswith("__")]
+            fill = [name for name in scope if not (name.startswith("__") or name in usage.assigned)]
         pairs = list(zip(code.co_freevars, function.__closure__ or (), strict=True))
-        cells = [cell if name in usage.assigned else CellType() for name, cell in pairs]
+        shared = {*usage.assigned, "__class__"}  # `super` needs the class that it was written in
+        cells = [cell if name in shared else CellType() for name, cell in pairs]
         copy = FunctionType(code, scope, function.__name__, None, tuple(cells))
-        self._done[id(function)] = function, copy
-        copy.__defaults__, copy.__kwdefaults__ = self(
-            (function.__defaults__, function.__kwdefaults__)
-        )
-        vars(copy).update(vars(function))
+        self._remember(function, copy)
+        copy.__defaults__ = self(function.__defaults__)
+        copy.__kwdefaults__ = self(function.__kwdefaults__)
+        vars(copy).update(self(vars(function)) if is_users else vars(function))
         scope.update({name: self(scope[name], usage.names) for name in fill})
         for (_, old), new in zip(pairs, cells, strict=True):
             if new is not old and _is_set(old):
@@ -163,48 +195,6 @@ class _Copier:
         return copy
 
 
-def snapshot(function: Any) -> Any:
-    """The function with its own copies of the arrays and variables that it reads."""
-    copier = _Copier()
-    call = getattr(type(function), "__call__", None)  # noqa: B004
-    if isinstance(call, FunctionType) and _is_users(call.__module__):
-        return partial(copier(call), copier(function))
-    return copier(function)
-
-
-def _of_jax_array(array: jax.Array) -> Hashable:
-    is_key = jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
-    return fingerprint(np.asarray(jax.random.key_data(array) if is_key else array))
-
-
-def fingerprint(value: Any, seen: frozenset[int] = frozenset()) -> Hashable:
-    """Something that changes when the numbers that a function reads do."""
-    if isinstance(value, _NUMBERS):
-        return repr(value)
-    if id(value) in seen or isinstance(value, type):
-        return None
-    if isinstance(value, np.ndarray) or _is_pandas(value):
-        array = np.ascontiguousarray(value)
-        return array.shape, id(value) if array.dtype.hasobject else zlib.crc32(array.tobytes())
-    parts: Any = ()
-    if isinstance(value, FunctionType):
-        cells = [cell.cell_contents for cell in value.__closure__ or () if _is_set(cell)]
-        parts = [*cells, *(value.__defaults__ or ())]
-        if _is_users(value.__globals__.get("__name__")):
-            names = _usage(value.__code__).names
-            parts += [value.__globals__.get(name) for name in names]
-            modules = [m for m in parts if isinstance(m, ModuleType) and _is_users(m.__name__)]
-            parts += [vars(module).get(name) for module in modules for name in names]
-    elif isinstance(value, MethodType | partial):
-        parts = [getattr(value, k, None) for k in "__func__ __self__ func args keywords".split()]
-    elif isinstance(value, tuple | list | dict):
-        parts = [*value, *value.values()] if isinstance(value, dict) else value
-    elif isinstance(value, jax.Array):
-        return id(value) if isinstance(value, jax.core.Tracer) else _of_jax_array(value)
-    elif _has_state(value):
-        parts = [part for name, part in vars(value).items() if name != "_memory"]
-        parts.append(getattr(type(value), "__call__", None))  # noqa: B004
-    elif (inner := _unjitted(value)) is not value:
-        parts = [inner]
-    below = seen | {id(value)}
-    return getattr(value, "__code__", None), *(fingerprint(part, below) for part in parts)
+def snapshot(original: Any) -> Any:
+    """A function or a model, with its own copies of all the values that it reads."""
+    return _Copier()(original)

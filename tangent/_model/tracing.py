@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from types import MethodType
 from typing import Any
 
 import jax
@@ -13,7 +12,6 @@ import jax.numpy as jnp
 from .._base.errors import DataError, ModelError, TangentError
 from .adapters import ONE_WAY, has_bare_loop, tidied, two_way, with_integers
 from .jaxprs import primitives_of, reached
-from .snapshot import fingerprint, snapshot
 from .substitution import with_short_gammas
 
 
@@ -94,19 +92,18 @@ def _is_differentiable(function: Any, role: str, y: Any, theta: Any, *covariates
 
 
 class Traced:
-    """A user's function as it stands now, with float results, traced once for each shape."""
+    """A `snapshot` of a user's function, with float results, traced once for each shape."""
 
     def __init__(self, function: Callable[..., Any], role: str) -> None:
-        self.function, self.role = snapshot(function), role
-        self.__name__ = getattr(function, "__name__", "")
+        self.function, self.role = function, role
         self._jitted = jax.jit(self._call, static_argnums=2 if role == "sample" else ())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Traced, (self.function, self.role)
 
     def _call(self, *arguments: Any) -> Any:
-        data = None if self.role in ("interest", "joint", "log_prior", "sample") else arguments[::2]
-        with explained(self.role.replace("joint", "interest"), data):
+        data = None if self.role == "sample" else arguments[::2]
+        with explained(self.role, data):
             if self.role in ("log_density", "pivot"):
                 return self._adapted(*arguments)
             return _as_floats(self.function, *arguments)
@@ -140,44 +137,23 @@ class Traced:
 
     def trace(self, *arguments: Any) -> Any:
         """Its jaxpr, in which every constant is known to have its full precision."""
-        closed = self._jitted.trace(*arguments).jaxpr
-        for variable, constant in zip(closed.jaxpr.constvars, closed.consts, strict=True):
-            if variable.aval.dtype != getattr(constant, "dtype", variable.aval.dtype):
-                raise ModelError(
-                    f"`{self.role}` reads a NumPy array of which JAX keeps a 32-bit copy, from an "
-                    "earlier use. Give it a copy of the array, or pass that in `covariates`."
-                )
-        return closed
+        return _precise(self._jitted.trace(*arguments).jaxpr, self.role)
 
 
-class Watched:
-    """A function that is traced again whenever the numbers that it reads have changed."""
+def _precise(closed: Any, role: str) -> Any:
+    for variable, constant in zip(closed.jaxpr.constvars, closed.consts, strict=True):
+        if variable.aval.dtype != getattr(constant, "dtype", variable.aval.dtype):
+            raise ModelError(
+                f"`{role}` reads a NumPy array of which JAX keeps a 32-bit copy, from an "
+                "earlier use. Give it a copy of the array, or pass that in `covariates`."
+            )
+    return closed
 
-    def __init__(self, function: Callable[..., Any], role: str) -> None:
-        self.function, self._role = function, role
-        self._state: Any = None
 
-    def __hash__(self) -> int:
-        return hash((self._identity(), self._role))
-
-    def __eq__(self, other: Any) -> bool:
-        same_kind = isinstance(other, Watched) and self._role == other._role
-        return same_kind and self._identity() == other._identity()
-
-    def _identity(self) -> Any:
-        # Each mention of a method makes a new object; a dataclass may not be hashable.
-        function = self.function
-        if isinstance(function, MethodType):
-            return id(function.__self__), function.__func__
-        return id(function)
-
-    def current(self, first_use: Callable[[Traced], Any] = lambda _: None) -> Traced:
-        """The function as it stands."""
-        if self._state is None or self._state[0] != fingerprint(self.function):
-            traced = Traced(self.function, self._role)
-            first_use(traced)  # what tracing itself changes, such as a counter, is no change
-            self._state = fingerprint(self.function), traced
-        return self._state[1]
+def trace(function: Callable[..., Any], role: str, *arguments: Any) -> Any:
+    """A new jaxpr of a user's function, with float results."""
+    with explained(role):
+        return _precise(jax.make_jaxpr(partial(_as_floats, function))(*arguments), role)
 
 
 def uses_first_argument(function: Traced, *arguments: Any) -> bool:

@@ -55,9 +55,5 @@ class Program:
         jitted = jax.jit(self.function, in_shardings=place, out_shardings=place)
         with differentiating("the model twice", "Rewrite it without that function."):
             lowered = jitted.lower(*arguments)
-        return partial(
-            lowered.compile, self._options(arguments) if device.platform == "cpu" else None
-        )
-
-    def _options(self, arguments: tuple[Any, ...]) -> dict[str, Any]:
-        return cpu_options(optimisation=None if self._hot else 1)
+        options = cpu_options(hot=self._hot) if device.platform == "cpu" else None
+        return partial(lowered.compile, options)

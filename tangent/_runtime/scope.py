@@ -7,6 +7,7 @@ from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+import numpy as np
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -31,7 +32,8 @@ def in_float64(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, 
 
     @wraps(function)
     def scoped(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        with jax.enable_x64(True), conventions():
+        # What has no value is NaN, and gets a status.
+        with jax.enable_x64(True), conventions(), np.errstate(all="ignore"):
             return function(*args, **kwargs)
 
     return scoped

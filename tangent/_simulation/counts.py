@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.compiler import quickly
 from .._base.errors import DataError, ModelError
-from .._kernel.routes import summation
+from .._method.routes import summation
 from .._model.data import Data
 from .._model.model import Model
 from .._model.problem import Problem, bind, what_rstar_needs
@@ -34,12 +34,12 @@ def count_table(model: Model, x: np.ndarray, n: Any, covariates: Any) -> tuple[n
     try:
         low = model.support.low if model.support and np.isfinite(model.support.low) else 0.0
         data = Data(np.ceil(low) + np.arange(np.sum(n)) % 2, covariates)
-        problem = bind(model, None, data, "none")
+        problem = bind(model, data)
     except (ModelError, DataError) as error:
         raise refusal from error
     if isinstance(n, tuple) or not problem.has_scalar_terms():
         raise refusal
-    extent, masses = problem.kept(_programs)
+    extent, masses = problem.cached(_programs)
     first, end = np.asarray(extent(data, x))
     if not (end - first) * summation.BLOCK * n <= _LARGEST_TABLE:
         raise refusal

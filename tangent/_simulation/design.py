@@ -5,17 +5,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.methods import Method
-from .._kernel.first_pass import Plan
-from .._model.model import Model, Route
+from .._fused.first_pass import Plan
+from .._method.routes import Route
+from .._model.estimand import Estimand
+from .._model.model import Model
 from .._model.sampler import Size
 from .._model.tracing import Traced
 
 
 class Design(NamedTuple):
-    """The parts of a study that are code. Changing one means compiling again."""
+    """The parts of a study that are code. Changing one may mean compiling again."""
 
     model: Model
-    interest: Traced | None
+    estimand: Estimand
     generator: Model | Traced
     n: Size
     methods: tuple[str | Method, ...]
@@ -42,20 +44,29 @@ class Inputs(NamedTuple):
     key: Any
     truth: Any  # theta for the sampler, or the quantile table of a derived one
     covariates: Any
-    position: np.ndarray | None
     value: Any
 
 
+class Rewrites(NamedTuple):
+    """What the fused kernel may do to the user's functions, for speed."""
+
+    draws: bool = True
+    sums: bool = True
+    lanes: bool = True
+
+
 class Job(NamedTuple):
-    """All that a worker needs."""
+    """All that a worker needs. The pilot settles the fields that have defaults."""
 
     design: Design
     inputs: Inputs
     levels: tuple[float, ...]  # at which to find intervals, for their lengths
-    plan: Plan | None = (
-        None  # for the first pass; with none, every replication gets the full search
-    )
-    quick_limits: bool = False  # whether the first pass finds the limits too
-    rarely_hard: bool = False  # too few need the full search to repay compiling it for lanes
-    plain: bool = False  # leave the log-density as it was written
     route: Route | None = None  # if not the model's best
+    padded: bool = False  # whether the stepwise kernel pads the data, to share compiled code
+    start: np.ndarray | None = (
+        None  # of one ascent; with none, each replication gets the full search
+    )
+    plan: Plan | None = None  # of the fused kernel, if that makes the first pass
+    rewrites: Rewrites = Rewrites()
+    leaps: np.ndarray | None = None  # further starts for the first pass, to flag other maxima
+    quick_limits: bool = False  # whether the first pass finds the limits too

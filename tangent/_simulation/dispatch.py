@@ -13,7 +13,7 @@ import jax
 
 from .._base.errors import ArgumentError
 from .._base.recent import Recent
-from .._model.memory import as_first_used
+from .._model.first_use import first_use
 from .._model.model import Model
 from .._runtime.devices import enlist_thread, thread_pool, worker_devices
 from .._runtime.scope import packed, unpacked
@@ -81,9 +81,9 @@ class _Remote:
 
     def __init__(self, job: Job, executor: Any) -> None:
         design = job.design
-        model, source = as_first_used(design.model), design.generator
+        model, source = first_use(design.model).model, design.generator
         if isinstance(source, Model):
-            source = model if source is design.model else as_first_used(source)
+            source = model if source is design.model else first_use(source).model
         names, parcels = zip(
             _parcel(design._replace(model=model, generator=source)), _parcel(job[1:]), strict=True
         )

@@ -11,11 +11,11 @@ import numpy as np
 from jax.extend.core import Literal
 
 from .._base.compiler import quickly
-from .._model.data import take
+from .._model.data import Data, take
 from .._model.jaxprs import equations_of
 from .._model.params import flatten
 from .design import Job
-from .runner import runner_for
+from .replications import sampler_of
 
 # The first replications are compared: about this many values, in at least so many data sets.
 _PROBED_VALUES, _FEWEST_PROBED = 2**18, 256
@@ -67,17 +67,18 @@ def describe(
     job: Job, truth: Any, start: np.ndarray, seed: int, replications: int, search: str
 ) -> dict[str, Any]:
     """The settings of a study, and the values and formulas of its functions."""
-    runner, design = runner_for(job), job.design
-    problem, model = runner.problem, design.model
+    sampler, design = sampler_of(job), job.design
+    problem, model = sampler.problem, design.model
     count = min(replications, max(_PROBED_VALUES // problem.size, _FEWEST_PROBED))
-    drawn = runner.data(job.inputs, np.arange(count))
-    data = take(drawn, 0)
+    drawn = sampler(job.inputs, np.arange(count))
+    data = Data(take(drawn, 0), job.inputs.covariates)
     wobble = 0.01 * np.cos(np.arange(problem.layout.size))
     x = start + wobble * np.where(problem.layout.bounded | (start == 0), 1.0, start)
 
     def values(data: Any) -> tuple[Any, ...]:
         pivot = problem.pivot(x, data) if model.pivot else None
-        return problem.log_likelihood(x, data), pivot, problem.psi(x, data)
+        interest = design.estimand(x) @ np.cos(np.arange(design.estimand.dimension))
+        return problem.log_likelihood(x, data), pivot, interest
 
     height, pivot, interest = quickly(values)(data)
     return {
@@ -99,10 +100,10 @@ def describe(
             "log-density": _signature(height),
             "pivot": _signature(pivot),
             "interest": _signature(interest),
-            "draws": _spread_signature(drawn.y),
+            "draws": _spread_signature(drawn),
         },
         "formulas": {
-            "sampler": _formula(runner.sample, job.inputs, np.uint32(0)),
+            "sampler": _formula(sampler.sample, job.inputs, np.uint32(0)),
             "log-density": _formula(problem.log_likelihood, x, data),
         },
         "jax": jax.__version__,

@@ -11,7 +11,7 @@ import scipy
 
 from .._base.compiler import quickly
 from .._base.errors import DataError, ModelError
-from .._kernel.routes.quadrature import free_log_density, is_independent
+from .._method.routes.quadrature import free_log_density, is_independent
 from .._model.data import Data
 from .._model.model import Model
 from .._model.problem import Problem, bind
@@ -57,7 +57,7 @@ def _programs(problem: Problem) -> tuple[Callable[..., Any], ...]:
 
 def _bound(model: Model, data: Data) -> Problem:
     try:
-        problem = bind(model, None, data, "none")
+        problem = bind(model, data)
     except (ModelError, DataError) as error:
         raise _refusal(f"y cannot be one array of n values ({error})") from error
     if model.discrete or not problem.has_scalar_terms():
@@ -71,7 +71,7 @@ def quantile_table(model: Model, x: np.ndarray, n: Any, covariates: Any) -> np.n
         raise _refusal("there are several samples")
     data = Data(np.zeros(n), covariates)
     problem = _bound(model, data)
-    program, independent = problem.kept(_programs)
+    program, independent = problem.cached(_programs)
     spread = np.linspace(0.0, 1.0, n)
     if not independent(data._replace(y=constrain(problem.support, spread, np)), x):
         probed = np.asarray(program(x, data, spread[None])[0])

@@ -3,17 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from .._base.errors import ArgumentError, ModelError
 from .._base.methods import AUTO, JOINT_METHODS, LIKELIHOOD_METHODS, Method, unknown_method
 from .._base.options import finite_values
-from .._fitting.joint import require_independent
-from .._model.data import ravel
-from .._model.memory import interest_of, joint_interest_of, memory_of
-from .._model.model import Model
-from .._model.tracing import Traced
+from .._model.estimand import Estimand, joint_estimand, require_scalar, scalar_estimand
+from .._model.params import Layout
+from .._stepwise.interest import expand_interest
+from .._stepwise.joint import require_independent
 
 
 def checked_methods(methods: Sequence[str | Method], joint: bool) -> tuple[str | Method, ...]:
@@ -30,17 +28,6 @@ def checked_methods(methods: Sequence[str | Method], joint: bool) -> tuple[str |
     return methods
 
 
-def _is_vector(model: Model, interest: Any) -> bool:
-    layout = memory_of(model).layout
-    if isinstance(interest, str):
-        return len(layout.group(interest)) > 1
-    if not callable(interest):
-        return isinstance(interest, list | tuple)
-    function = memory_of(model).current(interest, "interest")
-    shapes = function.trace(jax.eval_shape(layout.theta, np.zeros(layout.size))).out_avals
-    return sum(shape.size for shape in shapes) > 1
-
-
 def joint_value(value: Any, count: int, kept: np.ndarray | None) -> np.ndarray:
     """One tested value for each constraint."""
     values = finite_values(value).ravel()
@@ -51,27 +38,33 @@ def joint_value(value: Any, count: int, kept: np.ndarray | None) -> np.ndarray:
     return np.broadcast_to(values, count).copy()
 
 
+def _estimand_of(layout: Layout, interest: Any) -> tuple[Estimand, list[str], np.ndarray | None]:
+    if callable(interest):
+        estimand = Estimand(layout, interest)
+        if estimand.dimension <= 1:
+            return require_scalar(estimand), [], None
+    elif len(layout.group(interest)) == 1 if isinstance(interest, str) else not np.ndim(interest):
+        return scalar_estimand(layout, interest), [], None
+    return joint_estimand(layout, interest)
+
+
 def question_of(
-    model: Model, interest: Any, x: np.ndarray | None, value: Any
-) -> tuple[Traced | None, np.ndarray | None, np.ndarray]:
-    """The interest's function or place, and the value to test: by default, that at ``x``."""
+    layout: Layout, interest: Any, x: np.ndarray | None, value: Any
+) -> tuple[Estimand, np.ndarray]:
+    """The interest, and the value to test: by default, that at ``x``."""
     if value is None and x is None:
         raise ArgumentError("With a `generator`, give `value`: the interest's true value.")
-    layout = memory_of(model).layout
-    if _is_vector(model, interest):
-        vector, names, kept = joint_interest_of(model, interest)
+    estimand, names, free = _estimand_of(layout, interest)
+    if x is not None:
+        (truth,), (slopes,), _ = expand_interest(estimand, np.zeros(1, int), x[None], True)
+    if estimand.is_joint:
         if x is not None and np.isfinite(x).all():
-            require_independent(
-                np.asarray(jax.jacfwd(lambda x: ravel(vector(layout.theta(x))))(x)), names
-            )
-        value = ravel(vector(layout.theta(x, np))) if value is None else value
-        return vector, None, joint_value(value, len(names), kept)
-    function, position = interest_of(model, interest)
+            require_independent(slopes, names)
+        return estimand, joint_value(truth if value is None else value, len(names), free)
     if value is None:
-        theta = layout.theta(x, np)
-        value = layout.flat(theta, np)[position] if function is None else function(theta)
+        value = truth[0]
         if np.size(value) != 1 or not np.isfinite(value).all():
             raise ModelError(f"`interest` must give one finite number at the truth, not {value}.")
     if np.size(value) != 1:
         raise ArgumentError("`value` must be one number.")
-    return function, position, finite_values(value).reshape(())
+    return estimand, finite_values(value).reshape(())

@@ -2,46 +2,80 @@
 
 from collections import Counter
 from functools import reduce
+from typing import Any
 
 import numpy as np
 import scipy
 
 from .._base.methods import AUTO, JOINT_METHODS, LIKELIHOOD_METHODS
-from .._base.status import Status
-from .._fitting.batch import Batch
-from .._fitting.curves import PlugInCurve, significance
-from .._fitting.joint import joint_roots
-from .._fitting.limits import find_intervals
-from .._fitting.roots import roots
+from .._base.status import OK, Status
+from .._model.data import Data, Datasets
 from .._runtime.scope import in_float64
+from .._stepwise.batch import Batch
+from .._stepwise.curves import PlugInCurve, significance
+from .._stepwise.limits import find_intervals
 from .design import Job
-from .lengths import likelihood_lengths
-from .runner import Outcome, Runner, outcome_of, runner_for
-from .tally import BINS, Tally, add, bin_of, empty_tally, length_sums
+from .fused import Outcome, fused_kernel
+from .lengths import Lengths, fused_lengths, stepwise_lengths
+from .replications import capacity_of, fitted, sampler_of, tested
+from .tally import BINS, Tally, add, bin_of, bins_of, empty_tally, length_sums
+
+AGREEMENT = 1e-3  # of r or the log-likelihood, between two searches that found one maximum
+_RESTART_STEPS = 16
 
 
-def thorough_outcomes(batch: Batch, job: Job) -> Outcome:
-    """The statistics as `infer` would find them."""
-    values = np.broadcast_to(job.inputs.value, (len(batch.rows), *job.inputs.value.shape))
-    found = (joint_roots if batch.problem.is_joint else roots)(batch, batch.rows, values)
-    return outcome_of(batch.problem, found, np, scipy.special.erfc)
+def capacity(job: Job) -> int:
+    """The most replications in a task."""
+    return capacity_of(job) if job.plan is None else fused_kernel(job).capacity
 
 
-def _update(outcomes: Outcome, rows: np.ndarray, better: Outcome) -> None:
-    outcomes.bins[:, rows], outcomes.status[rows] = better.bins, better.status
+def _draws(job: Job, indices: np.ndarray) -> Any:
+    if job.plan is None:
+        return sampler_of(job)(job.inputs, indices)
+    return fused_kernel(job).draws(job, indices)
 
 
-def _outcomes(runner: Runner, job: Job, indices: np.ndarray) -> Outcome:
+def _stepwise(batch: Batch, job: Job) -> Outcome:
+    found = tested(batch, job)
+    return Outcome(bins_of(found, job.inputs.value, np, scipy.special.erfc), found.status)
+
+
+def meets_rivals(job: Job, leaps: np.ndarray, indices: np.ndarray, found: Outcome) -> np.ndarray:
+    """Where a fused ascent from a distant start ends at another maximum."""
+    assert job.plan is not None
+    plan, flags = job.plan._replace(steps=np.full(2, _RESTART_STEPS, np.int32)), found.status < 0
+    for leap in leaps:
+        other = fused_kernel(job).outcomes(job, plan._replace(leap=leap), indices)
+        gaps = np.fmax(np.abs(other.r - found.r), np.abs(other.loglik - found.loglik))
+        flags |= (gaps > AGREEMENT) & ~np.isnan(other.r)
+    return flags & (found.status == OK)
+
+
+def _fused(job: Job, indices: np.ndarray) -> Outcome:
     """The first pass; again with more steps for the slow; then the full search for the rest."""
     assert job.plan is not None
-    outcomes = runner.outcomes(job.inputs, job.plan, indices, brief=True)
-    if (slow := np.flatnonzero(outcomes.status)).size:
-        patient = job.plan.patient()
-        _update(outcomes, slow, runner.outcomes(job.inputs, patient, indices[slow], brief=True))
-    if (hard := np.flatnonzero(outcomes.status)).size:
-        batch = runner.batch(job.inputs, indices[hard], single=job.rarely_hard)
-        _update(outcomes, hard, thorough_outcomes(batch, job))
-    return outcomes
+    kernel = fused_kernel(job)
+
+    def update(rows: np.ndarray, better: Outcome) -> None:
+        found.bins[:, rows], found.status[rows] = better.bins, better.status
+
+    if job.leaps is not None:
+        found = kernel.outcomes(job, job.plan.patient(), indices)
+        found.status[meets_rivals(job, job.leaps, indices, found)] = Status.NOT_CONVERGED
+    else:
+        found = kernel.outcomes(job, job.plan, indices, brief=True)
+        if (slow := np.flatnonzero(found.status)).size:
+            update(slow, kernel.outcomes(job, job.plan.patient(), indices[slow], brief=True))
+    if (hard := np.flatnonzero(found.status)).size:
+        update(hard, _stepwise(fitted(job, kernel.draws(job, indices[hard])), job))
+    return found
+
+
+def _analysed(job: Job, indices: np.ndarray, y: Any) -> tuple[Outcome, Lengths]:
+    if job.plan is not None:
+        return _fused(job, indices), fused_lengths(job, indices)
+    batch = fitted(job, y, local=True)
+    return _stepwise(batch, job), stepwise_lengths(batch, job)
 
 
 def _bins(outcomes: Outcome, method: str) -> np.ndarray:
@@ -53,15 +87,15 @@ def _bins(outcomes: Outcome, method: str) -> np.ndarray:
     return np.where(rstar == BINS, _bins(outcomes, "r"), rstar)
 
 
-def _tally(runner: Runner, job: Job, indices: np.ndarray) -> Tally:
+def _tally(job: Job, indices: np.ndarray) -> Tally:
     design, count = job.design, len(indices)
     tally = empty_tally(len(design.methods), len(job.levels))
+    has_plug_ins = not all(isinstance(method, str) for method in design.methods)
+    y = _draws(job, indices) if has_plug_ins or job.plan is None else None
     if design.uses_likelihood:
-        batch = runner.batch(job.inputs, indices) if job.plan is None else None
-        outcomes = thorough_outcomes(batch, job) if batch else _outcomes(runner, job, indices)
-        lengths = likelihood_lengths(runner, job, indices, batch)
-    if not all(isinstance(method, str) for method in design.methods):
-        data = runner.data(job.inputs, indices)
+        outcomes, lengths = _analysed(job, indices, y)
+    if has_plug_ins:
+        data = Datasets(Data(y, job.inputs.covariates), shared=True).stacked()
     causes, cautions = np.zeros(count, np.int8), Counter[str]()
     for row, method in enumerate(design.methods):
         if isinstance(method, str):
@@ -93,8 +127,7 @@ def _tally(runner: Runner, job: Job, indices: np.ndarray) -> Tally:
 @in_float64
 def replicate(job: Job, begin: int, end: int) -> Tally:
     """The tally of replications ``begin`` to ``end``. Each depends only on its index."""
-    runner = runner_for(job)
     # A remote worker's device may hold fewer than the one that cut the tasks.
-    firsts = range(begin, end, runner.capacity)
-    ranges = (np.arange(first, min(first + runner.capacity, end)) for first in firsts)
-    return reduce(add, (_tally(runner, job, indices) for indices in ranges))
+    most = capacity(job)
+    ranges = (np.arange(first, min(first + most, end)) for first in range(begin, end, most))
+    return reduce(add, (_tally(job, indices) for indices in ranges))

@@ -15,27 +15,28 @@ from .._base.methods import LIKELIHOOD_METHODS, Method
 from .._base.options import probability, sample_size, whole_number
 from .._display.progress import progress_of
 from .._model.censored import Censored
-from .._model.data import Data, clean_covariates, take
-from .._model.memory import memory_of
+from .._model.data import clean_covariates, take
 from .._model.model import Interest, Model
 from .._model.params import Theta
-from .._model.problem import Problem, require_model, settled
-from .._model.sampler import size_argument
-from .._model.streams import seed_words
+from .._model.problem import require_model, settled
+from .._model.sampler import seed_words, size_argument
 from .._model.tracing import trailing
 from .._runtime.scope import in_float64
+from .._stepwise.batch import Batch
 from . import dispatch, pilot
 from .checkpoint import Checkpoint
 from .design import Design, Inputs, Job
-from .drawing import state_at, state_of
+from .drawing import as_it_stands, state_at, state_of
 from .identity import describe
 from .joint_study import JointStudy
 from .question import checked_methods, question_of
-from .runner import runner_for
+from .replicate import capacity
+from .replications import sampler_of
 from .study import Study
 from .tally import Tally, add, empty_tally
 
 _SEARCHES = ("auto", "local", "global")
+_KERNELS = ("auto", "stepwise", "fused")
 _SECONDS_BETWEEN_SAVES = 2.0
 
 
@@ -43,7 +44,7 @@ def run(
     job: Job, tally: Tally, total: int, executor: Any = None, store: Any = None, shown: bool = False
 ) -> Tally:
     """Add the remaining replications of a planned job to its tally."""
-    tasks = dispatch.tallies(job, tally.replications, total, runner_for(job).capacity, executor)
+    tasks = dispatch.tallies(job, tally.replications, total, capacity(job), executor)
     saved = -np.inf
     with progress_of(tally.replications, total, shown) as advance, closing(tasks):
         try:
@@ -59,25 +60,31 @@ def run(
     return tally
 
 
-def job_at(problem: Problem, data: Data, x: np.ndarray, value: Any, seed: int, methods: Any) -> Job:
+def job_at(batch: Batch, x: np.ndarray, value: Any, seed: int, methods: Any) -> Job:
     """A study of data sets like one that has been fitted, drawn at ``x``."""
-    model, n = problem.model, problem.kept(size_argument)
+    problem, data = batch.problem, batch.likelihood.datasets.one()
+    model, n = problem.model, problem.cached(size_argument)
     state = state_at(model, x, n, data.covariates, data.y)
     words = seed_words(whole_number(seed, "seed", least=0))
-    inputs = Inputs(words, state, data.covariates, data.position, np.array(value, float))
-    inputs = jax.tree.map(np.asarray, inputs)
-    design = Design(model, problem.interest, model, n, checked_methods(methods, problem.is_joint))
-    return Job(design, inputs, (), route=problem.given_route)
+    inputs = jax.tree.map(np.asarray, Inputs(words, state, data.covariates, np.array(value, float)))
+    design = Design(model, batch.estimand, model, n, checked_methods(methods, batch.is_joint))
+    return Job(design, inputs, (), route=batch.route)
 
 
 def study_of(
-    job: Job, start: np.ndarray, total: int, search: str = "auto", **options: Any
+    job: Job,
+    start: np.ndarray,
+    total: int,
+    search: str = "auto",
+    kernel: str = "auto",
+    **options: Any,
 ) -> Study:
     """Plan a job, and run what is left of it."""
     store = options.get("store")
     tally = (store and store.load()) or empty_tally(len(job.design.methods), len(job.levels))
     if tally.replications < total:
-        job = pilot.planned(job, start, total, search) if job.design.uses_likelihood else job
+        if job.design.uses_likelihood:
+            job = pilot.planned(job, start, total, search, kernel)
         tally = run(job, tally, total, **options)
     kind, value = (
         (JointStudy, job.inputs.value)
@@ -105,6 +112,7 @@ def simulate(
     lengths: float | Sequence[float] = (),
     search: str = "auto",
     progress: bool = True,
+    kernel: str = "auto",
 ) -> Study:
     """Draw many data sets, analyse each, and tally how the methods behave.
 
@@ -143,12 +151,18 @@ def simulate(
         the two differ in more than 1 in 1,000 of a pilot run.
     progress
         Show a progress bar once a run has taken five seconds; in a log, a line each minute.
+    kernel
+        ``"stepwise"`` compiles little, and suits a small study. ``"fused"`` compiles for some
+        seconds, and then runs many times faster. By default the size of the study decides. Both
+        see the same draws, and a checkpoint resumes in either.
     """
     layout, size = require_model(model), sample_size(n)
     total = whole_number(replications, "replications", most=2**32)
     seed = whole_number(seed, "seed", least=0)
     if search not in _SEARCHES:
         raise ArgumentError(f"`search` must be one of {_SEARCHES}, not {search!r}.")
+    if kernel not in _KERNELS:
+        raise ArgumentError(f"`kernel` must be one of {_KERNELS}, not {kernel!r}.")
     dispatch.require_executor(executor)
     covariates = clean_covariates(covariates)
     model = settled(model, covariates)
@@ -157,22 +171,23 @@ def simulate(
     if isinstance(source, Censored) and source.scheme is None:
         warn("The model has no `scheme`, so nothing is censored in this simulation.")
     x = layout.checked_vector(truth, "`truth`", closed=True) if source is model else None
-    function, position, value = question_of(model, interest, x, value)
+    estimand, value = question_of(require_model(model), interest, x, value)
     state = state_of(source, truth, size, covariates)
-    inputs = Inputs(seed_words(seed), state, covariates, position, value)
+    inputs = Inputs(seed_words(seed), state, covariates, value)
     if (joint := np.ndim(value) > 0) and np.size(lengths):
         raise ArgumentError("`lengths` is for a scalar interest.")
     if not isinstance(source, Model):
-        source = memory_of(model).current(source, "sample")
+        source = as_it_stands(source, model, state, size, covariates)
     levels = tuple(probability(level, "lengths") for level in np.ravel(lengths).tolist())
     job = Job(
-        Design(model, function, source, size, checked_methods(methods, joint)), inputs, levels
+        Design(model, estimand, source, size, checked_methods(methods, joint)), inputs, levels
     )
     start = np.zeros(layout.size) if x is None else np.where(np.isinf(x), 0.0, x)
     if model.validate is not None:
-        model.validate(take(runner_for(job).data(inputs, np.arange(1)).y, 0), *trailing(covariates))
+        model.validate(take(sampler_of(job)(inputs, np.arange(1)), 0), *trailing(covariates))
     store = None
     if checkpoint is not None:
         store = Checkpoint(checkpoint, describe(job, truth, start, seed, total, search))
     with store.locked() if store else nullcontext():
-        return study_of(job, start, total, search, executor=executor, store=store, shown=progress)
+        options = {"executor": executor, "store": store, "shown": progress}
+        return study_of(job, start, total, search, kernel, **options)

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.methods import LIKELIHOOD_METHODS
 from .._base.status import Status
-from .._kernel import tails
+from .._method import tails
 
 BINS = 20_000  # a level with four decimals falls on an edge of the bins
 LENGTH_FIELDS = ("finite", "infinite", "sum", "sum of squares")
@@ -52,7 +52,7 @@ def bin_of(significance: Any, xp: Any) -> Any:
     return place.astype(np.int32)
 
 
-def likelihood_bins(root: Any, xp: Any, erfc: Any) -> Any:
+def _likelihood_bins(root: Any, xp: Any, erfc: Any) -> Any:
     """The bins of the likelihood methods, along a first axis."""
     wald, r, rstar = (
         0.5 * erfc(-tails.normal_statistic(root, method) * 0.5**0.5)
@@ -72,10 +72,17 @@ def _chi_square_tail(root: Any, df: int, xp: Any, erfc: Any) -> Any:
     return tail
 
 
-def joint_bins(root: Any, df: int, xp: Any, erfc: Any) -> Any:
+def _joint_bins(root: Any, df: int, xp: Any, erfc: Any) -> Any:
     """The bins of Wald, w and w*, by their chi-square distribution function."""
     roots = (root.wald, root.r, root.r + root.adjustment)
     return xp.stack([bin_of(1 - _chi_square_tail(own, df, xp, erfc), xp) for own in roots])
+
+
+def bins_of(deviates: Any, value: Any, xp: Any, erfc: Any) -> Any:
+    """Of each likelihood method, along a first axis, for a scalar or a vector tested value."""
+    if value.ndim:
+        return _joint_bins(deviates, value.size, xp, erfc)
+    return _likelihood_bins(deviates, xp, erfc)
 
 
 def share_below(counts: np.ndarray, significance: Any) -> np.ndarray:

@@ -9,10 +9,9 @@ from numpy.testing import assert_allclose
 
 import tangent as tg
 import tangent_models as models
-from tangent._kernel.likelihood import likelihood_of
+from tangent._fused.likelihood import form_of
 from tangent._model.data import Data
 from tangent._model.problem import bind
-from tangent._model.tracing import Traced
 
 from ..examples import LOCATION_SCALE, gamma, normal, sharpe, standardised
 
@@ -27,10 +26,10 @@ logistic = tg.Model(
     [(normal, True), (gamma, True), (models.beta.model, True), (logistic, False)],
 )
 def test_the_rewritten_likelihood_is_the_plain_one(model, is_summed):
-    data, x = Data(Y, None, None), np.array([0.3, -0.4, 0.6])[: len(model.params)]
+    data, x = Data(Y), np.array([0.3, -0.4, 0.6])[: len(model.params)]
     with jax.enable_x64(True):
-        problem = bind(model, Traced(lambda t: jax.tree.leaves(t)[0], "interest"), data, None)
-        quick = likelihood_of(problem)
+        problem = bind(model, data)
+        quick = form_of(problem)
 
         def total(x):
             return sum(map(jnp.sum, jax.tree.leaves(quick.summands(x, quick.summarise(data)))))
@@ -44,7 +43,13 @@ def test_the_rewritten_likelihood_is_the_plain_one(model, is_summed):
 def test_data_far_from_zero_lose_no_digits():
     def table(mean):
         study = tg.simulate(
-            normal, {"mu": mean, "sigma": 1.0}, "sigma", n=12, replications=20_000, seed=1
+            normal,
+            {"mu": mean, "sigma": 1.0},
+            "sigma",
+            n=12,
+            replications=20_000,
+            seed=1,
+            kernel="fused",
         )
         assert study.failures == 0
         return study.coverage()[["lower_error", "upper_error"]]
@@ -53,7 +58,13 @@ def test_data_far_from_zero_lose_no_digits():
 
 
 def test_the_first_pass_agrees_with_the_full_search():
-    options = {"truth": {"mu": 0.5, "sigma": 1.0}, "n": 12, "replications": 3000, "seed": 2}
+    options = {
+        "truth": {"mu": 0.5, "sigma": 1.0},
+        "n": 12,
+        "replications": 3000,
+        "seed": 2,
+        "kernel": "fused",
+    }
     quick = tg.simulate(normal, interest=sharpe, **options)
     thorough = tg.simulate(normal, interest=sharpe, search="global", **options)
     assert_allclose(quick.coverage(), thorough.coverage(), atol=1e-9)

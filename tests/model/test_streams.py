@@ -8,8 +8,8 @@ from jax import random
 from numpy.testing import assert_allclose
 
 from tangent._base.compiler import quickly
-from tangent._model.streams import drawn_quickly
-from tangent._runtime.lanes import in_lanes
+from tangent._fused.lanes import in_lanes
+from tangent._fused.streams import drawn_quickly
 
 SAMPLERS = {
     "normal": lambda key: random.normal(key, (7, 2)),

@@ -7,23 +7,17 @@ import sys
 import jax
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 
-import tangent as tg
-from tangent._model.tracing import Traced
+from tangent._model.estimand import Estimand
+from tangent._model.problem import require_model
 from tangent._simulation.design import Design, Inputs, Job
-from tangent._simulation.runner import runner_for
+from tangent._simulation.fused import fused_kernel
 
 from ..examples import (
-    FUND,
-    LOCATION_SCALE,
     REFERENCE,
     ar1,
     normal,
-    normal_density,
-    normal_sample,
     sharpe,
-    standardised,
 )
 
 PLACEMENT = """
@@ -52,14 +46,13 @@ print(sorted(used))
 @pytest.mark.parametrize("model", [normal, ar1], ids=["normal", "ar1"])
 def test_the_first_pass_lowers_for_cuda(model):
     truth = {"mu": np.array(1.0), "sigma": np.array(1.0)}
-    inputs = Inputs(np.zeros(2, np.uint32), truth, None, None, np.array(1.0))
+    inputs = Inputs(np.zeros(2, np.uint32), truth, None, np.array(1.0))
     with jax.enable_x64(True):
-        runner = runner_for(
-            Job(Design(model, Traced(sharpe, "interest"), normal, 12, ("rstar",)), inputs, ())
-        )
-        plan = runner.plain_plan(np.zeros(len(model.params)))
-        flat, structure = jax.tree.flatten(((inputs, plan), runner._drawn, np.int32(1)))
-        jitted = jax.jit(lambda *flat: runner.first_pass.function(*structure.unflatten(flat))[:2])
+        design = Design(model, Estimand(require_model(model), sharpe), normal, 12, ("rstar",))
+        kernel = fused_kernel(job := Job(design, inputs, ()))
+        shared = kernel.shared(job, kernel.plain_plan(np.zeros(len(model.params))))
+        flat, structure = jax.tree.flatten((shared, kernel.drawn, np.int32(1)))
+        jitted = jax.jit(lambda *flat: kernel.first_pass.function(*structure.unflatten(flat))[:2])
         text = jax.export.export(jitted, platforms=["cuda"])(*flat).mlir_module()
     assert "stablehlo.while" in text
     assert not any(word in text for word in ("callback", "lapack", "solver", "xla_cpu"))
@@ -76,10 +69,3 @@ def test_the_default_device_is_honoured_and_threads_share_the_devices():
         timeout=250,
     )
     assert found.stdout.splitlines() == ["[1]", "[0, 1]"], found.stderr
-
-
-def test_a_single_fit_does_not_depend_on_xlas_internals(monkeypatch):
-    expected = tg.infer(normal, FUND, sharpe).confidence_interval()
-    monkeypatch.setattr("tangent._runtime.single._FIRST_UNMARKED_JAX", (0, 0))
-    model = tg.Model(normal_density, standardised, params=LOCATION_SCALE, sample=normal_sample)
-    assert_allclose(tg.infer(model, FUND, sharpe).confidence_interval(), expected, atol=1e-9)

@@ -7,7 +7,7 @@ import pytest
 from jax import lax
 from numpy.testing import assert_allclose
 
-from tangent._runtime.lanes import in_lanes
+from tangent._fused.lanes import in_lanes
 
 FUNCTIONS = {
     "arithmetic": lambda w, x: jnp.exp(x) * w + x.sum() - x.max(),

@@ -1,1 +1,0 @@
-"""Batches of fitted data sets: escalation, curves, limits and diagnosis."""

@@ -1,1 +1,0 @@
-"""Pure JAX functions of one data set. Every fit, search and simulation runs these."""

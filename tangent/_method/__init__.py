@@ -1,0 +1,1 @@
+"""The formulas, written once for NumPy batches and for traced code."""

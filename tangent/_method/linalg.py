@@ -1,0 +1,172 @@
+"""Small dense linear algebra: by NumPy for a batch, and in plain operations for traced code.
+
+Inside XLA, batched LAPACK calls can deadlock the CPU thread pool, and are slow for tiny matrices.
+"""
+
+from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .arrays import Array, Namespace
+
+_LARGEST_FUSED = 2000  # entries of a factor, past which the products would fill memory
+_SMALLEST_PIVOT = 1e-14  # as a share of its diagonal entry; a smaller one is rounding
+_SMALLEST_DIAGONAL = 1e-290  # whose reciprocal is safely finite
+_SLACK = 1 - 1e-12  # so that a matrix which meets a bound exactly is left alone
+_SMALLEST_SHARE = 1e-4  # of its column, for a pivot that is taken without a search
+MOST_UNROLLED = 6  # parameters that are worked on one by one; more are kept as matrices
+
+
+def _are_concrete(left: Array, right: Array) -> bool:
+    return isinstance(left, np.ndarray) and isinstance(right, np.ndarray)
+
+
+def dot(matrix: Array, vector: Array) -> Array:
+    """``matrix @ vector``; when traced, in a form that XLA fuses with its neighbours."""
+    if _are_concrete(matrix, vector):
+        return (matrix @ vector[..., None])[..., 0]
+    return jnp.sum(matrix * vector, axis=-1)
+
+
+def vecdot(left: Array, right: Array) -> Array:
+    """The sum of products along the last axis."""
+    return np.vecdot(left, right) if _are_concrete(left, right) else jnp.sum(left * right, axis=-1)
+
+
+def inner(left: Array, right: Array) -> Array:
+    """``left @ right.T``."""
+    if _are_concrete(left, right) or right.size > _LARGEST_FUSED:
+        return left @ right.mT
+    return dot(left[:, None], right)
+
+
+def _each(xp: Namespace, size: int, step: Any, state: Any) -> Any:
+    if xp is not np and size > MOST_UNROLLED:
+        return lax.fori_loop(0, size, step, state)
+    for k in range(size):
+        state = step(k, state)
+    return state
+
+
+def rsqrt(xp: Namespace, values: Array) -> Array:
+    """The reciprocal of the square root."""
+    return values**-0.5 if xp is np else lax.rsqrt(values)
+
+
+def _modified_cholesky(xp: Namespace, matrix: Array) -> tuple[Array, Array, Array]:
+    size = matrix.shape[-1]
+    index, identity = np.arange(size), np.eye(size)
+    diagonal = xp.abs(vecdot(matrix, identity))
+    diagonal = xp.where(diagonal > _SMALLEST_DIAGONAL, diagonal, 1.0)
+    inverse_diagonal = 1 / diagonal
+
+    # One table holds the inverse factor below its diagonal, and what is left to eliminate above.
+    def eliminate(k: Any, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        table, pivots, least = state
+        whole_row, raw, own = table[..., k, :], table[..., k, k], index == k
+        row = xp.where(index > k, whole_row, 0.0)
+        # A positive definite matrix never has a pivot below this (Gill and Murray's bound).
+        bound = (row * (row * inverse_diagonal)).max(axis=-1)
+        floor = xp.maximum(_SMALLEST_PIVOT * diagonal[..., k], bound * _SLACK)
+        sound = raw > floor
+        pivot = xp.where(sound, raw, xp.maximum(xp.abs(raw), 2 * floor))[..., None]
+        multipliers = (row * (1 / pivot))[..., None]
+        return (
+            xp.where(own, -multipliers, table - multipliers * whole_row[..., None, :]),
+            xp.where(own, pivot, pivots),
+            xp.minimum(least, xp.where(sound, raw * inverse_diagonal[..., k], 0.0)),
+        )
+
+    table, pivots, least = _each(xp, size, eliminate, (matrix, diagonal, xp.ones(())))
+    inverse_factor = xp.where(index[:, None] > index, table, identity)
+    return inverse_factor.mT * rsqrt(xp, pivots)[..., None, :], pivots, least
+
+
+def _cholesky(matrices: np.ndarray) -> np.ndarray:
+    """NaN for a matrix that has no factor. NumPy refuses the whole batch, so that is halved."""
+    try:
+        return np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        if len(matrices) == 1:
+            return np.full_like(matrices, np.nan)
+        return np.concatenate(list(map(_cholesky, np.array_split(matrices, 2))))
+
+
+def whiten(xp: Namespace, matrix: Array) -> tuple[Array, Array, Array]:
+    """Factor a symmetric matrix, made positive definite if it is not.
+
+    Returns ``A`` with ``A.T @ matrix @ A = I``, the pivots (whose product is the
+    determinant), and the least pivot as a share of its diagonal entry. That share is not
+    positive if the matrix had to be changed. All three follow a change of units exactly.
+    """
+    if xp is not np or matrix.shape[-1] <= MOST_UNROLLED:
+        return _modified_cholesky(xp, matrix)
+    lower = _cholesky(matrix)
+    pivots = lower.diagonal(0, -2, -1) ** 2
+    least = (pivots / matrix.diagonal(0, -2, -1)).min(axis=-1)
+    doubtful = ~(least > _SMALLEST_PIVOT)
+    lower[doubtful] = np.eye(matrix.shape[-1])
+    whitening = np.linalg.inv(lower.mT)
+    if doubtful.any():
+        whitening[doubtful], pivots[doubtful], least[doubtful] = _modified_cholesky(
+            np, matrix[doubtful]
+        )
+    return whitening, pivots, least
+
+
+def solve_each(matrices: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The solutions, NaN for a singular matrix; and each determinant's sign and logarithm."""
+    sign, logarithm = np.linalg.slogdet(matrices)
+    regular = np.isfinite(logarithm)[..., None, None]
+    if regular.all():
+        return np.linalg.solve(matrices, columns), sign, logarithm
+    solution = np.linalg.solve(np.where(regular, matrices, np.eye(matrices.shape[-1])), columns)
+    return np.where(regular, solution, np.nan), sign, logarithm
+
+
+def inverse(matrices: np.ndarray) -> np.ndarray:
+    """Of each matrix of a batch, or NaN."""
+    return solve_each(matrices, np.broadcast_to(np.eye(matrices.shape[-1]), matrices.shape))[0]
+
+
+def _gauss_jordan(matrix: Array, right: Array, pivoting: bool) -> tuple[Array, Array]:
+    size = matrix.shape[0]
+    index = np.arange(size)
+
+    def eliminate(k: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        table, determinant = state
+        sizes = jnp.where(index >= k, jnp.abs(table[:, k]), -1.0)
+        if pivoting:
+            best = jnp.min(jnp.where(sizes == jnp.max(sizes), index, size))
+            chosen = (index == best)[:, None]
+            row = jnp.sum(jnp.where(chosen, table, 0.0), axis=0)
+            table, sign = jnp.where(chosen, table[k], table), jnp.where(best == k, 1.0, -1.0)
+        else:
+            row = table[k]
+            sign = jnp.where(sizes[k] > _SMALLEST_SHARE * jnp.max(sizes), 1.0, np.nan)
+        unit_row = row * (1 / row[k])
+        table = jnp.where((index == k)[:, None], unit_row, table - table[:, k, None] * unit_row)
+        return table, determinant * sign * row[k]
+
+    start = (jnp.column_stack([matrix, right]), jnp.ones(()))
+    loop = partial(lax.fori_loop, 0) if pivoting else partial(_each, jnp)
+    table, determinant = loop(size, eliminate, start)
+    return table[:, size:].reshape(right.shape), determinant
+
+
+def solve(
+    xp: Namespace, matrix: Array, right: Array, *, pivoting: bool = True
+) -> tuple[Array, Array]:
+    """The solution and the determinant. ``right`` is a vector, or a matrix of several.
+
+    Traced code is quicker without ``pivoting``, which suits a matrix near the identity. The
+    determinant is then NaN if a small pivot may have cost digits.
+    """
+    if xp is not np:
+        return _gauss_jordan(matrix, right, pivoting)
+    columns = right if right.ndim == matrix.ndim else right[..., None]
+    solution, sign, logarithm = solve_each(matrix, columns)
+    return solution.reshape(right.shape), sign * np.exp(logarithm)

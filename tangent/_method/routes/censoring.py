@@ -1,0 +1,63 @@
+"""φ for censored data.
+
+An exact value contributes ℓ_y V, as it would with no censoring. One in (a, b), of probability P,
+contributes [log(f / P) V f / P] from a to b, where the logarithm is at θ and the rest at θ̂. Under
+any censoring the expectation of the sum is Skovgaard's covariance, so r* is second order, yet
+the law of the limits is never needed.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..._model.censored import Censored, limits_in
+from ..._model.data import Data
+from ..._model.problem import Problem, bind
+from ..._model.tails import slope_of
+from ..arrays import along
+from ..linalg import dot, inner
+from . import quadrature
+
+
+def complete_problem(problem: Problem) -> Problem:
+    """That of the same data, were they all exact. Get it through `Problem.cached`."""
+    model = problem.first_use.model
+    assert isinstance(model, Censored)
+    return bind(model.uncensored(), problem.shapes._replace(y=problem.shapes.y[0]))
+
+
+def _log_ratios(problem: Problem, data: Data, x: Array) -> tuple[Array, Array]:
+    base = problem.cached(complete_problem)
+    limits, _, _ = limits_in(base.support, *data.y)
+    heights, slopes = slope_of(jax.vmap(lambda y: base.terms(x, data._replace(y=y))), limits)
+    return heights - problem.terms(x, data), slopes
+
+
+def features(problem: Problem, data: Data, x: Array) -> Array:
+    """The functions of θ of which φ is a weighted sum: two for each observation."""
+    _, real, exact = limits_in(problem.cached(complete_problem).support, *data.y)
+    ratios, slopes = _log_ratios(problem, data, x)
+    return jnp.where(exact, slopes / 2, jnp.where(real, ratios, 0.0)).ravel()
+
+
+def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bool) -> Array:
+    """V at the lower and the upper limits, in a row for each column of ``basis``; and in one more
+    row, the factors that make those the weights of the `features`."""
+    base = problem.cached(complete_problem)
+    limits, real, exact = limits_in(base.support, *data.y)
+    derive = partial(quadrature.directions, base, x=x, basis=basis, careful=careful)
+    moves = jax.vmap(lambda y: derive(data._replace(y=y)), out_axes=1)(limits)
+    densities = jnp.array([[-1.0], [1.0]]) * jnp.exp(_log_ratios(problem, data, x)[0])
+    factors = jnp.where(exact, 1.0, jnp.where(real, densities, 0.0))
+    return jnp.concatenate([moves, factors[None]]).reshape(basis.shape[1] + 1, -1)
+
+
+def canonical(
+    problem: Problem, data: Data, fitted: Array, basis: Array, directions: Array, x: Array
+) -> tuple[Array, Array]:
+    """φ at ``x``, and its derivatives."""
+    values, slopes = along(partial(features, problem, data), x, basis)
+    weights = directions[:-1] * directions[-1]
+    return dot(weights, values), inner(slopes, weights)

@@ -1,0 +1,87 @@
+"""V from the log-density alone: the pivot is the distribution function.
+
+Row i is -∫ ∂f/∂θ / f(yᵢ) over the lower tail, or the same without the sign over the upper.
+Both are integrated by a double-exponential rule, in units of the density's local scale. They
+must cancel if f is a density, and the one with the smaller error estimate is used.
+"""
+
+from functools import partial
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._model.data import Data, ravel, unravel
+from ..._model.problem import Problem
+from ..._model.ranges import constrain, unconstrain
+from ..._model.tails import slope_of
+from ..arrays import along
+
+_STEP, _CAREFUL_STEP = 1 / 16, 1 / 128
+# The estimate is the error of a rule with twice the step; that of the rule used is near its square.
+_TOLERANCE = 1e-4
+
+
+def free_log_density(problem: Problem, data: Data, x: Array, free: Array) -> Array:
+    """Each observation's log-density, after its support is mapped to the real line."""
+    y, stretch = slope_of(partial(constrain, problem.support), free)
+    return ravel(problem.terms(x, data._replace(y=unravel(y, data.y)))) + jnp.log(stretch)
+
+
+def is_independent(problem: Problem, data: Data, x: Array) -> Array:
+    """Whether each term depends on its own observation alone, and they sum to the total."""
+    weights = np.random.default_rng(0).uniform(1, 2, problem.size)
+
+    def terms(y: Array) -> Array:
+        return ravel(problem.terms(x, data._replace(y=unravel(y, data.y))))
+
+    values, (plain, weighted) = along(terms, ravel(data.y), np.stack([weights**0, weights], 1))
+    separate = jnp.all(jnp.abs(weighted - weights * plain) <= 1e-8 * jnp.mean(jnp.abs(plain)))
+    total = problem.log_likelihood(x, data._replace(lengths=None))
+    return separate & (jnp.abs(jnp.sum(values) - total) <= 1e-9 * jnp.sum(1 + jnp.abs(values)))
+
+
+def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bool) -> Array:
+    """V transposed, or NaN if the terms are not independent, smooth densities."""
+    density = partial(free_log_density, problem, data)
+    free = unconstrain(problem.support, ravel(data.y))
+    (own, slope), (_, bend) = slope_of(partial(slope_of, partial(density, x)), free)
+    scale = lax.rsqrt(slope**2 + jnp.abs(bend))
+    spread = jnp.max(free) - jnp.min(free)
+    scale = jnp.where(spread > 0, jnp.fmin(scale, spread), scale)
+
+    step = _CAREFUL_STEP if careful else _STEP
+    t = np.arange(-3.5, 5.25, step)
+    distances = np.exp(np.pi / 2 * np.sinh(t))
+    weights = step * np.pi / 2 * np.cosh(t) * distances
+    signs = np.resize([1.0, -1.0], len(t))
+
+    def tail(side: Array) -> tuple[Array, ...]:
+        def add(sums: tuple[Array, ...], node: Any) -> tuple[tuple[Array, ...], None]:
+            distance, weight, sign = node
+            log_f, scores = along(lambda p: density(p, free + side * scale * distance), x, basis)
+            # Relative to f(yᵢ), an outlier's far tail overflows; its error estimate then says so.
+            term = weight * jnp.exp(log_f - own) * scores
+            term = jnp.where(jnp.isfinite(log_f) & jnp.isfinite(scores), term, 0.0)
+            size = jnp.sum(jnp.abs(term), axis=0)
+            return (sums[0] + term, sums[1] + sign * term, sums[2] + size, size), None
+
+        zeros = jnp.zeros((basis.shape[1], free.size))
+        start: tuple[Array, ...] = (zeros, zeros, zeros[0], zeros[0])
+        integral, difference, mass, last = lax.scan(add, start, (distances, weights, signs))[0]
+        return side * integral, jnp.sum(jnp.abs(difference), axis=0), mass, last
+
+    integrals, errors, masses, lasts = lax.map(tail, jnp.array([-1.0, 1.0]))
+    # Rounding spoils a tail that holds much more mass than its integral.
+    doubts = jnp.nan_to_num(errors + 1e-9 * masses, nan=jnp.inf)
+    lower = doubts[0] <= doubts[1]
+    accurate = jnp.min(doubts, axis=0) <= _TOLERANCE * jnp.where(lower, masses[0], masses[1])
+    imbalance = jnp.sum(jnp.abs(integrals[0] - integrals[1]), axis=0)
+    reliable = jnp.sum(errors, axis=0) < 1e-2 * jnp.sum(masses, axis=0)
+    unbalanced = reliable & (imbalance > 10 * jnp.sum(errors, axis=0) + 1e-6 * jnp.sum(masses, 0))
+    diverges = jnp.any(lasts > 1e-6 * masses)
+    valid = jnp.all(accurate & ~unbalanced) & jnp.any(reliable) & ~diverges
+    _, stretch = slope_of(partial(constrain, problem.support), free)
+    solution = jnp.where(lower, integrals[0], integrals[1]) * scale * stretch
+    return jnp.where(valid & is_independent(problem, data, x), solution, jnp.nan)

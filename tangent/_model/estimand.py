@@ -1,0 +1,139 @@
+"""The interest ψ: named entries of θ, or a function of θ as it stood when it was given."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._base.errors import ModelError
+from .data import ravel
+from .formula import Formula, split
+from .params import Layout
+from .snapshot import snapshot
+from .structured import wrap
+from .tracing import trace
+
+
+class Code(NamedTuple):
+    """The part of an interest that compiled code depends on."""
+
+    formula: Formula | None
+    places: tuple[int, ...]  # of a vector of named entries
+    is_joint: bool
+    dimension: int
+
+    def __call__(self, layout: Layout, numbers: Any, member: Any, x: Any) -> jax.Array:
+        """ψ as a vector, in traced code."""
+        theta = layout.theta(x)
+        if self.formula is not None:
+            return ravel(self.formula(numbers, theta, member))
+        if self.is_joint:
+            return layout.flat(theta)[np.array(self.places)]
+        chosen = jnp.arange(len(layout.entries)) == member
+        return jnp.sum(jnp.where(chosen, layout.flat(theta), 0.0))[None]
+
+
+class Estimand:
+    """One interest, or a family of scalar ones with a row of ``members`` for each.
+
+    For named entries the members are their places, so all names share compiled code. A function
+    with members takes one as a second argument.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        function: Callable[..., Any] | None = None,
+        members: np.ndarray | None = None,
+        is_joint: bool = False,
+        role: str = "interest",
+    ) -> None:
+        self.layout, self.members, self.is_joint, self._role = layout, members, is_joint, role
+        self.function, self.is_named = snapshot(function), function is None
+        self.is_prior = role == "log_prior"
+        self.member = None if members is None else members[0]
+        formula, self.numbers = None, list[Any]()
+        places = tuple(np.ravel(self.member).tolist()) if self.is_named and is_joint else ()
+        self.dimension = len(places) or 1
+        if not self.is_named:
+            extra = () if members is None else (self.member,)
+            closed = trace(self.function, role, layout.shapes, *extra)
+            formula, self.numbers = split(closed)
+            self.dimension = sum(shape.size for shape in closed.out_avals)
+        self.code = Code(formula, places, is_joint, self.dimension)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Estimand, (self.layout, self.function, self.members, self.is_joint, self._role)
+
+    def __len__(self) -> int:
+        return 1 if self.members is None else len(self.members)
+
+    def __call__(self, x: Any) -> jax.Array:
+        """ψ as a vector, in traced code; of a family, the first member."""
+        return self.code(self.layout, self.numbers, self.member, x)
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """A row of lower ends, with one for each member, and a row of upper; infinite if unknown."""
+        if self.members is None or not self.is_named:
+            return np.repeat([[-np.inf], [np.inf]], len(self), axis=1)
+        return np.array(self.layout.entry_ends)[self.members[:, 0]].T
+
+    @cached_property
+    def is_angle(self) -> np.ndarray:
+        """Which members wrap around."""
+        if self.members is None or not self.is_named:
+            return np.zeros(len(self), bool)
+        return self.layout.is_angle[self.members[:, 0]]
+
+
+def nearest_turn(xp: Any, is_angle: Any, value: Any, estimate: Any) -> Any:
+    """The tested value; for an angle, the turn of it that is nearest the estimate."""
+    return xp.where(is_angle, wrap(value, xp, estimate), value)
+
+
+def named(layout: Layout, places: Sequence[int]) -> Estimand:
+    """The family of these entries."""
+    return Estimand(layout, members=np.array(places, np.int32)[:, None])
+
+
+def scalar_estimand(layout: Layout, interest: Any) -> Estimand:
+    """From a name or a function."""
+    if isinstance(interest, Estimand):
+        return interest
+    if isinstance(interest, str):
+        return named(layout, [layout.position(interest)])
+    if not callable(interest):
+        raise ModelError(f"`interest` must be a name or a function of theta, not {interest!r}.")
+    return require_scalar(Estimand(layout, interest))
+
+
+def require_scalar(estimand: Estimand) -> Estimand:
+    """Refuse a function that does not give one number."""
+    formula = estimand.code.formula
+    if formula is not None and estimand.dimension != 1:
+        shapes = [shape.shape for shape in formula.closed.out_avals]
+        raise ModelError(
+            f"`interest` must return one number, not arrays of the shapes {shapes}; for several, "
+            "use `joint_test`."
+        )
+    return estimand
+
+
+def joint_estimand(layout: Layout, interest: Any) -> tuple[Estimand, list[str], np.ndarray | None]:
+    """A vector interest, a name for each entry, and which of the named entries it keeps: the last
+    of a simplex, for one, follows from the others."""
+    if callable(interest):
+        estimand = Estimand(layout, interest, is_joint=True)
+        return estimand, [f"entry {k}" for k in range(estimand.dimension)], None
+    names = [interest] if isinstance(interest, str) else interest
+    if not (isinstance(names, list | tuple) and names and all(isinstance(n, str) for n in names)):
+        raise ModelError(f"`interest` must be names or a function of theta, not {interest!r}.")
+    groups = [layout.group(name) for name in names]
+    free = np.array([len(g) == 1 or place in layout.free_entries for g in groups for place in g])
+    places = np.concatenate(groups)[free].astype(np.int32)
+    labels = [layout.entries[place] for place in places]
+    return Estimand(layout, members=places[None], is_joint=True), labels, free

@@ -1,0 +1,180 @@
+"""The compiled code of a large study: drawing, and the first pass over what was drawn."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import erfc
+
+from .._base.status import OK, Status
+from .._fused import first_pass, forecast
+from .._fused.chunks import in_turn, lane_count, over_lanes
+from .._fused.first_pass import Plan
+from .._fused.likelihood import Replication, form_of
+from .._fused.streams import drawn_quickly
+from .._method.arrays import code
+from .._method.routes import NONE, Route, cost_of
+from .._model.data import Data
+from .._model.estimand import Code
+from .._model.first_use import first_use
+from .._runtime.devices import current_device
+from .._runtime.program import Program
+from .design import Inputs, Job, Rewrites
+from .replications import Sampler, route_of, sampler_of
+from .tally import bins_of
+
+_MOST_LANES = 512
+_VALUES_PER_CALL = 2**19
+_CALLS_PER_TASK = 6
+_SLOWDOWN_WITHOUT_A_PIVOT = 8
+
+
+class Outcome(NamedTuple):
+    """The result for each replication, along the last axis. A tally needs the first two."""
+
+    bins: Any  # of each likelihood method
+    status: Any
+    r: Any = None
+    adjustment: Any = None
+    loglik: Any = None
+    x: Any = None
+    features: Any = None
+    wald: Any = None
+    detour: Any = None  # of the constrained fit from the tangent
+    passes: Any = None  # of the full and the constrained ascent
+
+
+class FusedKernel:
+    """Compiled functions of the replication's index."""
+
+    def __init__(
+        self, sampler: Sampler, interest: Code, route: Route, rewrites: Rewrites, platform: str
+    ) -> None:
+        self._interest, self._route, self._rewrites = interest, route, rewrites
+        problem = self.problem = sampler.problem
+        self.form = form_of(problem, plain=not rewrites.sums)
+        cost = cost_of(problem) * (_SLOWDOWN_WITHOUT_A_PIVOT if route.is_derived else 1)
+        cost *= max(1, route.cost(problem) // 10) if route.directions is None else 1
+        self.lanes = lane_count(self.form, route, _MOST_LANES) if sampler.batchable else 1
+        self._chunks = max(1, _VALUES_PER_CALL // (max(cost, 16) * self.lanes))
+        self.capacity = self._chunks * self.lanes * _CALLS_PER_TASK
+        self.drawn = jax.tree.map(
+            lambda a: jax.ShapeDtypeStruct((self._chunks, *a.shape, self.lanes), a.dtype),
+            problem.shapes.y,
+        )
+        quick = rewrites.draws and self.lanes > 1
+        sample = partial(drawn_quickly, sampler.sample) if quick else sampler.sample
+        self._draws = Program(partial(self._over_chunks, sample, quick), hot=True)
+        self.first_pass = Program(partial(self._analyse_all, self._outcome), hot=True)
+        self._limits: dict[int, Program] = {}
+
+    def _over_chunks(self, function: Any, lanes: bool, shared: Any, rows: Any, count: Any) -> Any:
+        return in_turn(partial(over_lanes, function, lanes, shared), rows, count)
+
+    def _analyse_all(self, analyse: Callable[..., Any], shared: Any, rows: Any, count: Any) -> Any:
+        def function(shared: tuple[Any, ...], y: Any) -> Any:
+            inputs, (numbers, member, is_angle), *others = shared
+            data = Data(y, inputs.covariates)
+            interest = partial(self._interest, self.problem.layout, numbers, member)
+            summary = self.form.summarise(data)
+            one = Replication(self.form, self._route, data, summary, interest, is_angle)
+            return analyse(one, inputs, *others)
+
+        return self._over_chunks(function, self._rewrites.lanes, shared, rows, count)
+
+    def _outcome(self, one: Replication, inputs: Inputs, plan: Plan) -> Outcome:
+        tangent, first = first_pass.local_fit(one, plan)
+        found, second = first_pass.local_deviates(one, tangent, inputs.value, plan)
+        status = found.status
+        if self._route is NONE:  # then Wald and r are all that is asked
+            status = code(jnp, status == Status.NO_DIRECTIONS, OK, status)
+        return Outcome(
+            bins=bins_of(found, inputs.value, jnp, erfc),
+            status=status,
+            r=found.r,
+            adjustment=found.adjustment,
+            loglik=tangent.fit.loglik,
+            x=tangent.fit.x,
+            features=forecast.features(one),
+            wald=found.wald,
+            detour=first_pass.off_the_tangent(one, tangent.fit, found),
+            passes=jnp.stack([first, second]),
+        )
+
+    def _limits_of(self, one: Replication, _: Inputs, plan: Plan, *tasks: Any) -> Any:
+        tangent, _ = first_pass.local_fit(one, plan)
+        error = jnp.where(tangent.fit.status == OK, tangent.fit.standard_error, jnp.nan)
+        return error, first_pass.local_limits(one, tangent, *tasks)
+
+    @staticmethod
+    def shared(job: Job, *others: Any) -> tuple[Any, ...]:
+        """The first argument of the analysing programs."""
+        estimand = job.design.estimand
+        return job.inputs, (estimand.numbers, estimand.member, estimand.is_angle[0]), *others
+
+    def _run(
+        self,
+        program: Program | None,
+        shared: tuple[Any, ...],
+        indices: np.ndarray,
+        keep: Callable[[Any], Any] = lambda results: results,
+    ) -> Any:
+        """Draw these replications, and pass them through a program. They run along a last axis."""
+        parts, size = [], self._chunks * self.lanes
+        for begin in range(0, len(indices), size):
+            own = indices[begin : begin + size]
+            padded = np.full(size, own[0], np.uint32)
+            padded[: len(own)] = own
+            count = np.int32(-(-len(own) // self.lanes))
+            arguments = (shared[0], padded.reshape(self._chunks, self.lanes), count)
+            if program is not None and not begin:  # the two compile side by side
+                self._draws.prepare(*arguments)
+                program.prepare(shared, self.drawn, count)
+            found = self._draws.start(*arguments)
+            found = found if program is None else program.start(shared, found, count)
+            parts.append(jax.tree.map(lambda a, count=count: np.asarray(a)[:count], keep(found)))
+
+        def joined(*chunks: np.ndarray) -> np.ndarray:
+            whole = np.concatenate([np.moveaxis(chunk, 0, -2) for chunk in chunks], axis=-2)
+            flat = whole.reshape(*whole.shape[:-2], whole.shape[-2] * self.lanes)
+            return flat[..., : len(indices)]
+
+        return jax.tree.map(joined, *parts)
+
+    def draws(self, job: Job, indices: np.ndarray) -> Any:
+        """The y of these replications, along a first axis."""
+        y = self._run(None, (job.inputs,), indices)
+        return jax.tree.map(lambda a: np.ascontiguousarray(np.moveaxis(a, -1, 0)), y)
+
+    def plain_plan(self, start: np.ndarray) -> Plan:
+        """A plan that assumes nothing but a start."""
+        blind = forecast.blind_forecast(start, 2 * self.form.scalar_count)
+        return Plan(blind, None, np.zeros(start.size), np.array(False)).patient()
+
+    def outcomes(
+        self, job: Job, plan: Plan, indices: np.ndarray, *, brief: bool = False
+    ) -> Outcome:
+        """Their statistics, by one ascent for each maximum."""
+
+        def keep(found: Outcome) -> Outcome:
+            return Outcome(*found[:2]) if brief else found
+
+        return self._run(self.first_pass, self.shared(job, plan), indices, keep)
+
+    def limits(
+        self, job: Job, plan: Plan, indices: np.ndarray, methods: Any, targets: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Their standard errors and limits by the same means; NaN where those fail."""
+        program = Program(partial(self._analyse_all, self._limits_of), hot=True)
+        program = self._limits.setdefault(len(targets), program)
+        return self._run(program, self.shared(job, plan, methods, targets), indices)
+
+
+def fused_kernel(job: Job) -> FusedKernel:
+    """The compiled code for a job, shared with every job of the same design and shapes."""
+    design, platform = job.design, current_device().platform
+    options = (design.estimand.code, route_of(job), job.rewrites, platform)
+    return first_use(design.model).cached(FusedKernel, sampler_of(job), *options)

@@ -1,0 +1,94 @@
+"""The data sets of a study, and their analysis by the stepwise kernel."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._method.routes import NONE, Route, best_route
+from .._method.rstar import Deviates
+from .._model.data import Data, Datasets, require_enough, shape_key, shapes_from
+from .._model.first_use import first_use
+from .._model.jaxprs import primitives_of
+from .._model.problem import Problem, bind
+from .._model.sampler import key_from
+from .._runtime.rows import UNBATCHABLE, RowProgram, width_for
+from .._stepwise.batch import Batch
+from .._stepwise.joint import joint_deviates
+from .._stepwise.likelihood import Likelihood
+from .._stepwise.maxima import Maxima
+from .._stepwise.padding import pad
+from .._stepwise.profile import deviates
+from .design import Inputs, Job
+from .drawing import draw
+
+_VALUES_PER_TASK, _FEWEST, _MOST = 2**22, 128, 4096
+
+
+class Sampler:
+    """The data of a replication depend only on the seed and its index."""
+
+    def __init__(self, model: Any, generator: Any, n: Any, key: Any) -> None:
+        self._generator, self._n, shapes = generator, n, shapes_from(key)
+        self._traced = jax.jit(self.sample)
+        traced = self._traced.trace(shapes, np.uint32(0))
+        y = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), traced.out_info)
+        require_enough(y, first_use(model).layout.size)
+        self.problem: Problem = bind(model, Data(y, shapes.covariates))
+        self.batchable = not primitives_of(traced.jaxpr.jaxpr) & UNBATCHABLE
+        self._program = RowProgram(self._traced, width_for(self.problem.size, True), self.batchable)
+
+    def sample(self, inputs: Inputs, index: Any) -> Any:
+        """One data set, in traced code."""
+        key = jax.random.fold_in(key_from(inputs.key), index)
+        return draw(self._generator, key, inputs.truth, self._n, inputs.covariates)
+
+    def __call__(self, inputs: Inputs, indices: np.ndarray) -> Any:
+        """The y of these replications, along a first axis."""
+        return self._program(inputs._replace(value=None), indices.astype(np.uint32))
+
+
+def sampler_for(model: Any, generator: Any, n: Any, inputs: Inputs) -> Sampler:
+    """Shared by all who draw alike."""
+    key = shape_key(inputs._replace(value=None))
+    return first_use(model).cached(Sampler, model, generator, n, key)
+
+
+def sampler_of(job: Job) -> Sampler:
+    """That of a job."""
+    return sampler_for(job.design.model, job.design.generator, job.design.n, job.inputs)
+
+
+def route_of(job: Job) -> Route:
+    """The source of φ."""
+    # A pivot costs little, so studies of any likelihood methods share its code.
+    if not job.design.uses_phi and not (job.design.uses_likelihood and job.design.model.pivot):
+        return NONE
+    return job.route or best_route(sampler_of(job).problem)
+
+
+def capacity_of(job: Job) -> int:
+    """How many replications the stepwise kernel takes at a time."""
+    return int(np.clip(_VALUES_PER_TASK // sampler_of(job).problem.work, _FEWEST, _MOST))
+
+
+def fitted(job: Job, y: Any, *, local: bool = False) -> Batch:
+    """These data sets, each by the full search or, if ``local``, first by one ascent."""
+    data = Data(y, job.inputs.covariates)
+    datasets = Datasets(pad(data, stacked=True) if job.padded else data, shared=True)
+    likelihood = Likelihood(bind(job.design.model, datasets.one()), datasets, route_of(job))
+    if not local or job.start is None:
+        return Batch(Maxima(likelihood), job.design.estimand)
+    if callable(job.design.model.start):
+        starts = likelihood.starts(np.arange(datasets.size))
+    else:
+        starts = np.tile(job.start, (datasets.size, 1))
+    return Batch(Maxima(likelihood, starts), job.design.estimand)
+
+
+def tested(batch: Batch, job: Job) -> Deviates:
+    """The statistics at the study's value."""
+    values = np.broadcast_to(job.inputs.value, (len(batch.rows), *job.inputs.value.shape))
+    find = joint_deviates if batch.is_joint else partial(deviates, rescue=True)
+    return find(batch, batch.rows, values)

@@ -1,0 +1,144 @@
+"""Fitted data sets with an interest. A single fit is a batch of one."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._base.status import OK, Status
+from .._method.linalg import dot, vecdot
+from .._method.routes import NONE
+from .._method.rstar import FullFit, standard_error_of
+from .._method.start import SAME_LOGLIK
+from .._model.data import take
+from .._model.estimand import Estimand, nearest_turn
+from .boundary import knees
+from .interest import expand_interest
+from .maxima import Maxima
+from .search import Rivals
+from .surface import Hypothesis, Surface
+
+_PINNED = 1e-3  # a standard error below this share of the swing comes from the ends alone
+_NO_SWING = 1e-6  # of the largest swing
+_UNDERFLOW = 1e-50  # of the standard error: an end of zero that a floor has kept from being reached
+_DIFFERENT = 0.01  # standard errors between the interests at two equally high maxima
+
+
+class Batch:
+    """A row for each data set or, for a family of interests in one data set, for each member.
+
+    Attributes
+    ----------
+    sets
+        The data set of each row.
+    fit
+        The `FullFit` of each row. For a vector interest, its scalars are of a mixture of the entries.
+    is_pinned
+        Whether the interest depends only on parameters at an end. It then has no Wald statistic.
+    side
+        -1 or 1 if its estimate is therefore the least or the greatest value that it can take.
+    estimate
+        The estimate to report. That in ``fit`` stops just short of the ends, and is finite.
+    bounds
+        A row of lower and a row of upper ends of the interest's range, infinite if unknown.
+    """
+
+    def __init__(self, maxima: Maxima, estimand: Estimand) -> None:
+        self.maxima, self.estimand = maxima, estimand
+        self.likelihood, self.problem = maxima.likelihood, maxima.problem
+        self.route, self.is_joint = self.likelihood.route, estimand.is_joint
+        self.sets = sets = maxima.sets.repeat(len(estimand))
+        self.rows = np.arange(len(sets))
+        self.bounds = np.broadcast_to(estimand.bounds, (2, len(sets)))
+        self.is_angle = np.broadcast_to(estimand.is_angle & (not self.is_joint), len(sets))
+        self.on_boundary, self.errors = maxima.on_boundary[sets], maxima.errors[sets]
+
+        x, basis, loglik = maxima.x[sets], maxima.basis[sets], maxima.loglik[sets]
+        estimate, gradient = self.psi(self.rows, x)
+        error, heading = standard_error_of(np, basis, gradient)
+        self.fit = FullFit(
+            x=x,
+            loglik=loglik,
+            basis=basis,
+            estimate=estimate,
+            standard_error=error,
+            heading=heading,
+            phi=maxima.phi[sets],
+            phi_slope=dot(maxima.phi_slopes[sets].mT, heading),
+            phi_determinant=maxima.phi_determinant[sets],
+            magnitude=np.abs(loglik) + self.problem.size,
+            status=maxima.status[sets],
+        )
+        self.estimate = estimate.copy()
+        self.is_pinned, self.side = np.zeros(len(sets), bool), np.zeros(len(sets), int)
+        if (rows := np.flatnonzero(self.on_boundary)).size:
+            self._at_boundary(rows, gradient[rows])
+        flat = ~(np.isfinite(estimate + error) & (error > 0))
+        self.fit.status[flat & (self.fit.status == OK)] = Status.FLAT_INTEREST
+
+    def expand(self, rows: np.ndarray, x: np.ndarray) -> Any:
+        """`expand_interest`, for these rows."""
+        return expand_interest(self.estimand, rows, x, self.likelihood.datasets.many)
+
+    def psi(self, rows: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The interest and its gradient. Of a vector a fit needs one number, and any mixture will do."""
+        values, slopes, _ = self.expand(rows, x)
+        weights = np.cos(np.arange(values.shape[1]))
+        return values @ weights, weights @ slopes
+
+    def psi_at(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The interest at a matrix of points for each row."""
+        flat = points.reshape(-1, points.shape[-1])
+        return self.psi(rows.repeat(points.shape[1]), flat)[0].reshape(points.shape[:2])
+
+    def _at_boundary(self, rows: np.ndarray, gradient: np.ndarray) -> None:
+        fit, sets = take(self.fit, rows), self.sets[rows]
+        leaving = np.eye(fit.x.shape[1], dtype=bool) & (self.maxima.ends[sets] != 0)[:, None]
+        inward = knees(Surface(self.likelihood, sets), fit.x)
+        # Of the interest, as each parameter leaves its end far enough to matter.
+        swings = self.psi_at(rows, np.where(leaving, inward[:, None], fit.x[:, None]))
+        swings -= fit.estimate[:, None]
+        slope, swing = dot(fit.basis.mT, gradient), np.abs(swings).max(axis=1)
+        error = np.sqrt(vecdot(slope, slope))
+        self.is_pinned[rows] = pinned = error < _PINNED * swing
+        self.fit.standard_error[rows] = scale = np.where(pinned, swing, error)
+        self.fit.basis[rows] = self.errors[rows, None] * np.eye(fit.x.shape[1])
+        rises, falls = ((sign * swings > _NO_SWING * swing[:, None]).any(1) for sign in (1, -1))
+        self.side[rows] = pinned * (falls.astype(int) - rises)
+        limit = self.expand(rows, self.maxima.parameters()[sets])[0]
+        limit = limit @ np.cos(np.arange(limit.shape[1]))
+        limit = np.where(np.abs(limit) < _UNDERFLOW * scale, 0.0, limit)
+        self.estimate[rows] = np.where(np.isnan(limit), fit.estimate, limit)
+
+    @cached_property
+    def rivals(self) -> Rivals:
+        """The other maxima, without those that differ in neither likelihood nor interest."""
+        rivals, fit = take(self.maxima.rivals, self.sets), self.fit
+        equal = np.abs(rivals.loglik - fit.loglik[:, None]) < SAME_LOGLIK
+        if (rows := np.flatnonzero(equal.any(axis=1))).size:
+            apart = np.abs(self.psi_at(rows, rivals.x[rows]) - fit.estimate[rows, None])
+            same = equal[rows] & (apart <= _DIFFERENT * fit.standard_error[rows, None])
+            rivals.loglik[rows] = np.where(same, -np.inf, rivals.loglik[rows])
+        return rivals
+
+    @property
+    def has_rival(self) -> np.ndarray:
+        """Which rows have any."""
+        return np.isfinite(self.rivals.loglik).any(axis=1)
+
+    @property
+    def has_no_phi(self) -> np.ndarray:
+        """Which fits have no r* at any value, though nothing has gone wrong."""
+        return self.on_boundary | (self.route is NONE)
+
+    def nearest(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The values; for an angle, within half a turn of each estimate."""
+        if not self.is_angle.any():
+            return values
+        return nearest_turn(np, self.is_angle[rows], values, self.fit.estimate[rows])
+
+    def held_at(self, rows: np.ndarray, values: np.ndarray, mixing: Any = None) -> Surface:
+        """The log-likelihood of each row, with its interest held at a value."""
+        mixing = 1 / self.fit.standard_error[rows, None, None] if mixing is None else mixing
+        hypothesis = Hypothesis(self.estimand, rows, values.reshape(len(rows), -1), mixing)
+        return Surface(self.likelihood, self.sets[rows], hypothesis)

@@ -1,0 +1,193 @@
+"""The maximum over the closed ranges of the parameters, with or without a constraint.
+
+On a log or logit scale a boundary is infinitely far, and Newton's method only stalls. Here each
+bounded coordinate is x = anchor + log tan² a, which folds back at both ends of its range. A
+maximum on a boundary is then an ordinary stationary point, and the usual search finds it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.status import OK, Status
+from .._method.linalg import dot, vecdot
+from .._method.newton import Quadratic
+from .._method.start import BOUNDED_MOVES, is_curved, rough_start
+from .search import Rivals, Summit, ascend, explore, in_parts, no_rivals
+from .surface import Surface
+
+_STRETCH = 4.0  # of the angle, so that a unit step at the anchor is one in x
+# How near an end is reached, relative to the anchor. Toward infinity, as for degrees of freedom,
+# most log-densities cancel to noise much sooner.
+_FINITE_FLOOR, _INFINITE_FLOOR, _HIGHEST_FLOOR = 1e-13, 1e-5, 1e-4
+_ROUNDING = 1e-15
+_NEAR_END = 1e-3
+# A pull toward the anchors, which settles a parameter that a boundary leaves unidentified.
+_PULL = 1e-6
+_STEEPEST_REGULAR = 1e-2  # the slope in x at an end; the likelihood may have no limit beyond it
+_UNIDENTIFIED = 300.0  # the standard error of an angle that the pull alone settles
+
+
+class ClosedMaximum(NamedTuple):
+    """A maximum that may lie on a boundary."""
+
+    x: np.ndarray
+    loglik: np.ndarray
+    highest: np.ndarray  # of all the points that met the constraint
+    ends: np.ndarray  # -1 or 1 for a parameter at the lower or upper end of its range
+    is_identified: np.ndarray  # by the data, and not by the pull alone
+    spread: np.ndarray  # columns one standard error long, with parameters at an end held there
+    rivals: Rivals
+    status: np.ndarray
+
+
+def knees(surface: Surface, x: np.ndarray) -> np.ndarray:
+    """For each bounded coordinate that lies on a plateau, the nearest value that matters."""
+    moved = x.copy()
+    for axis in np.eye(x.shape[1])[surface.bounded]:
+        logliks = surface.values(x[:, None] + BOUNDED_MOVES[:, None] * axis, surface.tasks)
+        # A change further out on the plateau is more likely to be rounding.
+        outward = BOUNDED_MOVES * (x @ axis)[:, None] > 0
+        lengths = np.abs(BOUNDED_MOVES) * np.where(outward, 3.0, 1.0)
+        matters = np.abs(logliks - logliks[:, :1]) > 0.5
+        move = BOUNDED_MOVES[np.where(matters, lengths, np.inf).argmin(axis=1)]
+        moved += np.where(np.abs(move) > 2, move, 0.0)[:, None] * axis
+    return moved
+
+
+class _Folded(Surface):
+    """The same surface, in the angles s."""
+
+    patience = 20  # a slope that vanishes at an end makes the maximum there very flat
+
+    def __init__(self, surface: Surface, anchor: np.ndarray) -> None:
+        super().__init__(surface.likelihood, surface.sets, surface.hypothesis)
+        ends = surface.likelihood.layout.ends[:, None]
+        finite = np.isfinite(ends)
+        width = np.where(finite.all(axis=0), ends[1] - ends[0], 1.0)
+        # An end such as 1 must not be reached by rounding.
+        rounding = (
+            _ROUNDING * np.where(finite, np.abs(ends), 0.0) / width * np.exp([-anchor, anchor])
+        )
+        floors = np.fmin(np.fmax(rounding, _FINITE_FLOOR), _HIGHEST_FLOOR)
+        self.anchor, self.floors = anchor, np.where(finite, floors, _INFINITE_FLOOR)
+
+    @staticmethod
+    def shares(s: np.ndarray) -> np.ndarray:
+        """The nearness of each end."""
+        return np.array([np.sin(s / _STRETCH), np.cos(s / _STRETCH)]) ** 2
+
+    def unfold(self, s: np.ndarray, tasks: Any) -> np.ndarray:
+        floors = self.floors[:, tasks]
+        low, high = (self.shares(s) + floors) / (0.5 + floors)
+        return np.where(self.bounded, self.anchor[tasks] + np.log(low / high), s)
+
+    def stretches(self, s: np.ndarray, tasks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first and second derivatives of `unfold`."""
+        low, high = 1 / (self.shares(s) + self.floors[:, tasks])
+        rate, turn = np.sin(2 * s / _STRETCH) / _STRETCH, 2 * np.cos(2 * s / _STRETCH) / _STRETCH**2
+        bend = turn * (low + high) + rate**2 * (high**2 - low**2)
+        return np.where(self.bounded, rate * (low + high), 1.0), np.where(self.bounded, bend, 0.0)
+
+    def fold(self, x: np.ndarray) -> np.ndarray:
+        """Just inside the ends, where a saddle could hold an ascent."""
+        angle = np.clip(np.arctan(np.exp((x - self.anchor) / 2)), 0.02, np.pi / 2 - 0.02)
+        return np.where(self.bounded, _STRETCH * angle, x)
+
+    def canonical(self, x: np.ndarray) -> np.ndarray:
+        angle = np.arctan2(*np.sqrt(self.shares(x)))
+        return super().canonical(np.where(self.bounded, _STRETCH * angle, x))
+
+    def pull(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """−cos²(2s / stretch) in each angle, scaled down; and its two derivatives."""
+        rate, size = 4 / _STRETCH, _PULL / 2 * self.bounded
+        cos, sin = size * np.cos(rate * s), size * np.sin(rate * s)
+        return -(size + cos).sum(axis=-1), rate * sin, rate**2 * cos
+
+    def values(self, points: np.ndarray, tasks: np.ndarray) -> np.ndarray:
+        return super().values(self.unfold(points, tasks[:, None]), tasks) + self.pull(points)[0]
+
+    def expand(self, x: np.ndarray, basis: np.ndarray, tasks: np.ndarray) -> Quadratic:
+        (stretch, bend), (pull, pull_slope, pull_bend) = self.stretches(x, tasks), self.pull(x)
+        near, gradient = self._near(self.unfold(x, tasks), stretch[..., None] * basis, tasks)
+
+        def information(multiplier: np.ndarray) -> np.ndarray:
+            own = gradient(multiplier) * bend + pull_bend
+            return near.information(multiplier) - basis.mT @ (own[..., None] * basis)
+
+        score = near.score + dot(basis.mT, pull_slope)
+        return near._replace(loglik=near.loglik + pull, score=score, information=information)
+
+
+def _examined(plain: Surface, folded: _Folded, summit: Summit) -> ClosedMaximum:
+    """Which parameters are at an end, and whether the maximum is a regular one."""
+    (s, basis, status), tasks = (summit.peak.x, summit.peak.basis, summit.peak.status), plain.tasks
+    bounded, free, axes = plain.bounded, plain.hypothesis is None, np.eye(s.shape[1], dtype=bool)
+    # A standard error may span many turns of an angle, so probe no further than a little of one.
+    reach = np.where(bounded[:, None], np.abs(basis), 0.0).max(axis=1)
+    is_identified, shrink = reach.max(axis=1) < _UNIDENTIFIED, np.maximum(1.0, reach / 10)
+    if free:  # where the data settle the estimate, one Newton step undoes the pull
+        s = s - np.where(is_identified[:, None], dot(basis, dot(basis.mT, folded.pull(s)[1])), 0.0)
+    shares, x = folded.shares(s), folded.unfold(s, tasks)
+    sides = np.where(shares[0] < shares[1], -1, 1)
+    snapped = folded.unfold(np.where(sides < 0, 0.0, _STRETCH * np.pi / 2), tasks)
+
+    loglik, slopes, _ = plain.likelihood.derivatives(plain.sets, x, basis)
+    nearest = plain.values(np.where(axes, snapped[:, None], x[:, None]), tasks)
+    near_end = bounded & (shares.min(axis=0) < _NEAR_END)
+    at_end = near_end & (nearest > loglik[:, None] - 10 * _PULL)
+    on_floor = bounded & (shares < 10 * folded.floors).any(axis=0)
+    if free:
+        # At an end the curvature is only the slope there, which may be slight or mostly rounding.
+        curved = (is_curved(np, folded.values, s, basis, tasks, shrink) | near_end).all(axis=1)
+        ridge = ~curved & ~(reach > 30).any(axis=1) & (status == OK)
+        # That rounding can also stall an ascent that has arrived.
+        stalled = status == int(Status.NO_INTERIOR_MAXIMUM)
+        arrived = curved & is_identified & at_end.any(axis=1) & stalled
+        status = np.where(ridge, Status.NO_INTERIOR_MAXIMUM, np.where(arrived, OK, status))
+    steep = (on_floor & (np.abs(slopes) > _STEEPEST_REGULAR)).any(axis=1)
+    stretch = np.where(at_end, 0.0, folded.stretches(s, tasks)[0])
+    return ClosedMaximum(
+        x=plain.canonical(np.where(at_end, snapped, x)) if free else x,
+        loglik=loglik,
+        highest=summit.highest,
+        ends=np.where(at_end, sides, 0),
+        is_identified=is_identified,
+        spread=stretch[..., None] * basis / shrink[:, None],
+        rivals=summit.rivals._replace(x=folded.unfold(summit.rivals.x, tasks[:, None])),
+        status=np.where(steep, Status.NOT_FINITE, status),
+    )
+
+
+def errors_of(maximum: ClosedMaximum) -> np.ndarray:
+    """The standard error of each coordinate; one, for those at an end."""
+    return np.where(maximum.ends, 1.0, np.sqrt(vecdot(maximum.spread, maximum.spread)))
+
+
+def closed_maximum(
+    surface: Surface,
+    start: np.ndarray | None,
+    other: np.ndarray,
+    scale: np.ndarray,
+    restarts: bool = True,
+) -> ClosedMaximum:
+    """Search from two starts, of which the first is found afresh if it is not given. ``scale``
+    holds rough standard errors."""
+
+    def search(rows: np.ndarray) -> ClosedMaximum:
+        part, bounded = surface.part(rows), surface.bounded
+        if start is None:
+            y, given = part.likelihood.y[part.sets], part.likelihood.starts(part.sets)
+            x = rough_start(np, part.values, given, bounded, y, part.tasks, cautious=True)
+        else:
+            x = start[rows]
+        folded = _Folded(part, knees(part, x))
+        basis = np.where(bounded, 0.3, scale[rows])[..., None] * np.eye(len(bounded))
+        if restarts:
+            summit = explore(folded, folded.fold(x), folded.fold(other[rows]), basis)
+        else:
+            peak = ascend(folded, folded.fold(x), basis)
+            summit = Summit(peak, no_rivals(peak.x), peak.loglik)
+        return _examined(part, folded, summit)
+
+    return in_parts(search, len(other), other.shape[1])

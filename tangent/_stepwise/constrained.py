@@ -1,0 +1,133 @@
+"""The constrained fit by Newton's method, and the statistics from it."""
+
+import jax
+import numpy as np
+
+from .._base.status import OK, Status
+from .._method import bridge, secant
+from .._method.ascent import Peak
+from .._method.rstar import BEATEN, Deviates, blank_failures, is_beaten, modified_root
+from .._model.data import put, take
+from .batch import Batch
+from .search import ascend, best_constrained, in_parts, restarts_around
+from .surface import Surface
+
+_HOMED = 1e-7  # a miss after which one more secant step meets the rounding
+
+
+def blank(batch: Batch, rows: np.ndarray, values: np.ndarray) -> Deviates:
+    """For rows with no constrained fit."""
+    fit, (r, adjustment, nuisance, slope) = batch.fit, np.full((4, len(rows)), np.nan)
+    wald = (batch.estimate[rows] - values) / fit.standard_error[rows]
+    wald = np.where(batch.is_pinned[rows] | (fit.status[rows] != OK), np.nan, wald)
+    status = np.where(fit.status[rows] == OK, Status.CONSTRAINED_FIT_FAILED, fit.status[rows])
+    return Deviates(
+        wald, r, adjustment, nuisance, slope, fit.x[rows], status, np.zeros(len(rows), bool)
+    )
+
+
+def constrained_peaks(
+    batch: Batch, rows: np.ndarray, surface: Surface, starts: np.ndarray, restarts: bool
+) -> tuple[Peak, np.ndarray]:
+    """The best maximum of each task of the surface, and whether a failed ascent went higher."""
+    fit, rivals = batch.fit, batch.maxima.rivals
+    # With no nuisance parameter, the constraint leaves nothing to search.
+    restarts &= starts.shape[1] > 1
+
+    def search(tasks: np.ndarray) -> tuple[Peak, np.ndarray]:
+        own, part = rows[tasks], surface.part(tasks)
+        peak = ascend(part, starts[tasks], fit.basis[own])
+        if not restarts:
+            return peak, np.zeros(len(own), bool)
+        others = restarts_around(
+            part, peak, fit.x[own], fit.basis[own], take(rivals, batch.sets[own])
+        )
+        peak, highest = best_constrained(peak, others)
+        return peak, is_beaten(peak.loglik, highest, fit.loglik[own])
+
+    return in_parts(search, len(rows), starts.shape[1] if restarts else starts.shape[1] // 4)
+
+
+def has_constrained_rival(batch: Batch, value: np.ndarray, found: Deviates) -> np.ndarray:
+    """Where an ascent under the constraint ends at a maximum other than the one found."""
+    flags = np.zeros(len(batch.rows), bool)
+    rows = np.flatnonzero(found.status == OK)
+    if rows.size and found.x.shape[1] > 1 and not batch.is_joint:
+        surface, fit = batch.held_at(rows, batch.nearest(rows, value + 0.0 * rows)), batch.fit
+        peak = ascend(surface, found.x[rows], fit.basis[rows])
+        rivals = take(batch.maxima.rivals, batch.sets[rows])
+        others = restarts_around(surface, peak, fit.x[rows], fit.basis[rows], rivals)
+        flags[rows] = ((others.status == OK) & (others.loglik < peak.loglik[:, None] - BEATEN)).any(
+            1
+        )
+    return flags
+
+
+def _direct(
+    batch: Batch, rows: np.ndarray, values: np.ndarray, starts: np.ndarray, restarts: bool
+) -> Deviates:
+    peak, beaten = constrained_peaks(batch, rows, batch.held_at(rows, values), starts, restarts)
+    gradient, bounded = batch.psi(rows, peak.x)[1], batch.problem.layout.bounded
+    canonical = batch.maxima.canonical(batch.sets[rows], peak.x)
+    found = modified_root(np, take(batch.fit, rows), values, peak, gradient, canonical, bounded)
+    return found._replace(doubtful=found.doubtful | beaten)
+
+
+def _bridged(batch: Batch, rows: np.ndarray, direct: Deviates) -> Deviates:
+    fit = take(batch.fit, rows)
+    points = bridge.node_points(np, fit)
+    values, starts = batch.psi_at(rows, points).ravel(), points.reshape(-1, points.shape[-1])
+    nodes = _direct(batch, rows.repeat(len(bridge.NODES)), values, starts, False)
+    nodes = jax.tree.map(lambda a: a.reshape(len(rows), len(bridge.NODES), *a.shape[1:]), nodes)
+    return bridge.bridged(np, direct, nodes, fit)
+
+
+def deviates_at(
+    batch: Batch, rows: np.ndarray, values: np.ndarray, starts: np.ndarray, restarts: bool
+) -> Deviates:
+    """The statistics, smooth through the estimate. A fit on a boundary gives none."""
+    usable = (batch.fit.status[rows] == OK) & ~batch.on_boundary[rows]
+    if not usable.all():
+        found = blank(batch, rows, values)
+        if usable.any():
+            put(found, usable, deviates_at(batch, *take((rows, values, starts), usable), restarts))
+        return found
+    found, fit = _direct(batch, rows, values, starts, restarts), take(batch.fit, rows)
+    if (near := np.flatnonzero(bridge.is_near(np, found, fit))).size:
+        put(found, near, _bridged(batch, rows[near], take(found, near)))
+    return blank_failures(np, found, fit)
+
+
+def tangent_starts(batch: Batch, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Where a quadratic log-likelihood would have its constrained maxima."""
+    fit = take(batch.fit, rows)
+    trail, bounded = secant.at_estimate(np, fit), batch.problem.layout.bounded
+    starts = secant.start_near(np, fit, trail, values, bounded)
+    return np.where(np.isfinite(starts).all(axis=1, keepdims=True), starts, fit.x)
+
+
+def homed(
+    batch: Batch, rows: np.ndarray, targets: np.ndarray, adjusted: bool
+) -> tuple[np.ndarray, Deviates]:
+    """The values where r, or r* if ``adjusted``, is nearest its target, and the statistics there.
+
+    Only that last value gets restarts.
+    """
+    fit, bounded = take(batch.fit, rows), batch.problem.layout.bounded
+
+    def follow(trail: secant.Trail, values: np.ndarray, own: np.ndarray) -> Deviates:
+        starts = secant.start_near(np, take(fit, own), trail, values, bounded)
+        return deviates_at(batch, rows[own], values, starts, False)
+
+    def miss_of(found: Deviates, own: np.ndarray) -> np.ndarray:
+        return found.r + (found.adjustment if adjusted else 0.0) - targets[own]
+
+    first = secant.first_value(np, fit, targets, lambda x: batch.psi(rows, x)[0])
+    steps, tasks = np.full(len(rows), secant.MOST_STEPS), np.arange(len(rows))
+    trail = secant.home_in(
+        np, follow, miss_of, secant.at_estimate(np, fit), first, steps, _HOMED, tasks
+    )
+    miss = miss_of(trail.deviates, tasks)
+    values = trail.value - np.where(np.abs(miss) <= _HOMED, miss / trail.slope, 0.0)
+    starts = secant.start_near(np, fit, trail, values, bounded)
+    return values, deviates_at(batch, rows, values, starts, not batch.maxima.is_local)

@@ -1,0 +1,167 @@
+"""The compiled programs of a model: ℓ and φ with their derivatives, on NumPy rows."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._method.arrays import along
+from .._method.routes import Route, best_route, cost_of
+from .._model.data import Data, Datasets, flat_rows, unravel
+from .._model.estimand import Estimand
+from .._model.problem import Problem
+from .._runtime.rows import UNBATCHABLE, Indexed, RowProgram, width_for
+from .interest import expand_interest
+
+# Below this cost, a second program for values alone takes longer to compile than it ever saves.
+_CHEAP = 2000
+_DIFFERENCE = 1e-4  # in standard errors: the step for φ's second derivatives
+_MOST_DIFFERENCED = 12  # parameters; with more, differences cost more than compiling does
+
+
+def _value(problem: Problem, data: Data, x: jax.Array) -> jax.Array:
+    return problem.log_likelihood(x, data)
+
+
+def _derivatives(problem: Problem, data: Data, x: jax.Array, basis: jax.Array) -> Any:
+    both = jax.value_and_grad(partial(problem.log_likelihood, data=data))
+    (value, gradient), (_, hessian) = along(both, x, basis)
+    return value, gradient, hessian
+
+
+def _start(problem: Problem, data: Data, _: jax.Array) -> jax.Array:
+    return problem.start(data)
+
+
+def _phi_bend(canonical: Any, problem: Problem, data: Data, *arguments: jax.Array) -> jax.Array:
+    *fit, x, u = arguments
+    return along(lambda x: canonical(problem, data, *fit, x)[1] @ u, x, fit[1])[1]
+
+
+def _program(
+    problem: Problem, function: Any, options: tuple, shared: bool, many: bool, cost: int
+) -> RowProgram:
+    shapes = problem.shapes
+
+    def of_row(covariates: Any, y: jax.Array, rest: jax.Array, *arguments: Any) -> Any:
+        own, lengths = unravel(rest, (None if shared else shapes.covariates, shapes.lengths))
+        data = Data(unravel(y, shapes.y), covariates if shared else own, lengths)
+        return function(*options, problem, data, *arguments)
+
+    # Rows that are batched wait for the slowest of them in every loop.
+    batchable = not problem.operations & (UNBATCHABLE | {"while"})
+    return RowProgram(of_row, width_for(cost, many, batchable), batchable)
+
+
+def _careful(directions: Any, careful: bool, *arguments: Any) -> jax.Array:
+    return directions(*arguments, careful)
+
+
+class Likelihood:
+    """The log-likelihood of some data sets; with a ``prior``, the log-posterior.
+
+    Each method takes ``sets``, the number of the data set for each row of its other arguments.
+    Derivatives are along the columns of ``basis``, which keeps their digits when the parameters
+    are nearly collinear.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        datasets: Datasets,
+        route: Route | None = None,
+        prior: Estimand | None = None,
+    ) -> None:
+        self.problem, self.layout, self.datasets = problem, problem.layout, datasets
+        self.route, self.prior = route or best_route(problem), prior
+        data, self.size = datasets.data, datasets.size
+        self.y = flat_rows(data.y, self.size)
+        own = None if datasets.shared else data.covariates
+        self._rest = flat_rows((own, data.lengths), self.size)
+        self.cost = cost_of(problem)
+
+    def run(
+        self,
+        function: Callable[..., Any],
+        sets: np.ndarray,
+        *arguments: Any,
+        options: tuple = (),
+        cost: float = 1,
+        y: np.ndarray | None = None,
+    ) -> Any:
+        """``function(*options, problem, data, *row)`` for each row; ``y`` replaces the data's.
+
+        ``cost`` is relative to a derivative of the log-likelihood.
+        """
+        (data, shared, many), size = self.datasets, int(cost * self.cost)
+        program = self.problem.cached(_program, function, options, shared, many, size)
+        own = Indexed(self.y, sets) if y is None else y
+        covariates = data.covariates if shared else None
+        return program(covariates, own, Indexed(self._rest, sets), *arguments)
+
+    def starts(self, sets: np.ndarray) -> np.ndarray:
+        """The model's starting values, or the origin where it gives none."""
+        given = self.problem.first_use.model.start
+        if callable(given):
+            return self.run(_start, sets, sets)
+        x = self.layout.checked_vector(given or {}, "`start`", partial=True)
+        return np.tile(x, (len(sets), 1))
+
+    def derivatives(
+        self, sets: np.ndarray, x: np.ndarray, basis: np.ndarray, y: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """ℓ, its gradient along the axes, and its Hessian along the basis."""
+        value, gradient, hessian = self.run(_derivatives, sets, x, basis, y=y)
+        if self.prior is not None:
+            prior, slopes, bend = expand_interest(self.prior, sets, x, self.datasets.many)
+            value, gradient = value + prior[:, 0], gradient + slopes[:, 0]
+            hessian = hessian + basis.mT @ bend(np.ones_like(prior))
+        return value, gradient, hessian @ basis
+
+    def values(self, points: np.ndarray, sets: np.ndarray) -> np.ndarray:
+        """ℓ at a matrix of points for each of the data sets."""
+        x, each = points.reshape(-1, self.layout.size), sets.repeat(points.shape[1])
+        if self.cost > _CHEAP or self.datasets.many or "while" in self.problem.operations:
+            found = self.run(_value, each, x, cost=1 / self.layout.size)
+        else:
+            axes = Indexed(np.eye(self.layout.size)[None], 0 * each)
+            found = self.run(_derivatives, each, x, axes)[0]
+        if self.prior is not None:
+            found = found + expand_interest(self.prior, each, x, self.datasets.many)[0][:, 0]
+        return found.reshape(points.shape[:2])
+
+    def directions(
+        self,
+        sets: np.ndarray,
+        x: np.ndarray,
+        basis: np.ndarray,
+        careful: bool = False,
+        y: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """`Route.directions`."""
+        options, cost = (self.route.directions, careful), self.route.cost(self.problem)
+        return self.run(_careful, sets, x, basis, options=options, cost=cost, y=y)
+
+    def phi(self, sets: np.ndarray, fit: tuple[Indexed, ...], x: np.ndarray) -> Any:
+        """`Route.canonical`. ``fit`` holds the estimate, its basis and its directions."""
+        if self.route.canonical is None:
+            return np.full(x.shape, np.nan), np.tile(np.eye(x.shape[1]), (len(x), 1, 1))
+        return self.run(self.route.canonical, sets, *fit, x, cost=self.route.cost(self.problem))
+
+    def phi_bend(
+        self, sets: np.ndarray, fit: tuple[Indexed, ...], x: np.ndarray
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """The Hessian of uᵀφ, as a function of u."""
+        count, size = x.shape
+        if size > _MOST_DIFFERENCED and self.route.canonical is not None:
+            settings = {"options": (self.route.canonical,), "cost": self.route.cost(self.problem)}
+            return partial(self.run, _phi_bend, sets, *fit, x, **settings)
+        steps = _DIFFERENCE * fit[1].table[fit[1].rows].mT
+        around = (x[:, None] + np.concatenate([steps, -steps], axis=1)).reshape(-1, size)
+        repeated = tuple(Indexed(table, rows.repeat(2 * size)) for table, rows in fit)
+        slopes = self.phi(sets.repeat(2 * size), repeated, around)[1]
+        slopes = slopes.reshape(count, 2, size, size, size)
+        bends = (slopes[:, 0] - slopes[:, 1]) / (2 * _DIFFERENCE)
+        return lambda u: (bends @ u[:, None, :, None])[..., 0]

@@ -1,0 +1,201 @@
+"""The maximum likelihood fits of some data sets, before any interest is chosen."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._base.status import OK, Status
+from .._method.ascent import LEAST_PIVOT, Peak
+from .._method.linalg import vecdot
+from .._method.routes import NONE, fallback_route
+from .._method.rstar import BEATEN, is_on_plateau, regular_determinant
+from .._method.start import is_isolated, rough_start
+from .._model.censored import Censored
+from .._model.data import is_constant, put, take
+from .._runtime.rows import Indexed
+from .boundary import ClosedMaximum, closed_maximum, errors_of
+from .directions import directions_at
+from .likelihood import Likelihood
+from .quasi_newton import approach
+from .search import SLIGHTLY_HIGHER, Rivals, ascend, explore, in_parts, no_rivals
+from .suggestions import suggest
+from .surface import Surface
+
+_MAY_BE_ON_BOUNDARY = [Status.NOT_CONVERGED, Status.NO_INTERIOR_MAXIMUM, Status.BAD_DATA]
+# With more parameters a scan costs more than the ascents, and is made only if the first fails.
+_MOST_SCANNED = 12
+_SETTLED = 1e-3  # no ascent may have ended further above a maximum on a boundary
+
+
+def _axes(x: np.ndarray) -> np.ndarray:
+    return np.tile(np.eye(x.shape[1]), (len(x), 1, 1))
+
+
+def rough_point(likelihood: Likelihood, sets: np.ndarray) -> np.ndarray:
+    """Where the search for the maximum begins."""
+    layout, given = likelihood.layout, likelihood.starts(sets)
+    x = rough_start(np, likelihood.values, given, layout.bounded, likelihood.y[sets], sets)
+    return layout.wrapped(x, np)
+
+
+def nearest_peaks(likelihood: Likelihood, sets: np.ndarray, starts: np.ndarray) -> Peak:
+    """By one ascent each."""
+    peak = ascend(Surface(likelihood, sets), starts, _axes(starts))
+    return peak._replace(x=likelihood.layout.wrapped(peak.x, np))
+
+
+def _is_unusable(likelihood: Likelihood, sets: np.ndarray, failed: np.ndarray) -> np.ndarray:
+    y, censored = likelihood.y[sets], isinstance(likelihood.problem.model, Censored)
+    unusable = (np.isnan(y) if censored else ~np.isfinite(y)).any(axis=1)
+    for row in np.flatnonzero(failed):
+        samples = jax.tree.leaves(likelihood.datasets.data.y)
+        unusable[row] |= any(is_constant(sample[sets[row]], np) for sample in samples)
+    return unusable
+
+
+def highest_peaks(
+    likelihood: Likelihood, sets: np.ndarray, hints: np.ndarray | None = None
+) -> tuple[Peak, Rivals]:
+    """The highest maxima that can be found. ``hints`` take the place of the model's starts."""
+
+    def search(rows: np.ndarray) -> tuple[Peak, Rivals]:
+        own, surface = sets[rows], Surface(likelihood, sets[rows])
+        given = likelihood.starts(own) if hints is None else hints[rows]
+        if given.shape[1] <= _MOST_SCANNED:
+            first, best = rough_point(likelihood, own), None
+        else:
+            first, best = given.copy(), nearest_peaks(likelihood, own, given)
+            if (hard := np.flatnonzero(best.status)).size:
+                first[hard] = rough_point(likelihood, own[hard])
+                put(best, hard, nearest_peaks(likelihood, own[hard], first[hard]))
+        peak, rivals, _ = explore(
+            surface, first, given, _axes(first), partial(suggest, surface), best
+        )
+        on_ridge = (peak.status == OK) & ~is_isolated(np, surface.values, peak, surface.tasks)
+        peak.status[on_ridge] = Status.NO_INTERIOR_MAXIMUM
+        peak.status[_is_unusable(likelihood, own, peak.status != OK)] = Status.BAD_DATA
+        return peak._replace(x=surface.canonical(peak.x)), rivals
+
+    return in_parts(search, len(sets), likelihood.layout.size)
+
+
+class Maxima:
+    """The fit of each data set, as NumPy arrays. Slower means run only on those that need them.
+
+    With ``starts``, a data set whose one ascent from there succeeds gets no further search.
+
+    Attributes
+    ----------
+    x, loglik, status
+        On a boundary ``x`` stops just short of the ends, and is finite.
+    basis, errors
+        Columns one standard error long, and the standard error of each coordinate.
+    ends
+        For each parameter, -1 or 1 if its estimate is the lower or upper end of its range.
+    directions, phi, phi_slopes, phi_determinant
+        The tangent exponential model. The last is NaN if there is none.
+    """
+
+    def __init__(self, likelihood: Likelihood, starts: np.ndarray | None = None) -> None:
+        self.likelihood, self.problem, self.is_local = likelihood, likelihood.problem, False
+        self.sets, bounded = np.arange(likelihood.size), likelihood.layout.bounded
+        if starts is None:
+            peak, self.rivals = highest_peaks(likelihood, self.sets)
+        else:
+            peak, self.is_local = nearest_peaks(likelihood, self.sets, starts), True
+            self.rivals = no_rivals(peak.x)
+            sound = (peak.status == OK) & (peak.least_pivot > LEAST_PIVOT)
+            if (hard := np.flatnonzero(~sound | is_on_plateau(np, peak.basis, bounded))).size:
+                put((peak, self.rivals), hard, highest_peaks(likelihood, hard))
+        self.x, self.loglik, self.basis, self.status = peak.x, peak.loglik, peak.basis, peak.status
+        self.errors = np.sqrt(vecdot(self.basis, self.basis))
+        self.ends, self.on_boundary = np.zeros(self.x.shape, int), np.zeros(len(self.x), bool)
+        self._escalate()
+        self._find_phi()
+
+    @property
+    def has_higher_edge(self) -> np.ndarray:
+        """Where the likelihood rises above the maximum, toward a boundary or infinity."""
+        return (self.rivals.loglik[:, 0] > self.loglik + SLIGHTLY_HIGHER) & ~self.on_boundary
+
+    @property
+    def lacks_directions(self) -> np.ndarray:
+        """Which fits converged inside the ranges, but have no φ though their route should."""
+        inside = (self.status == OK) & ~self.on_boundary
+        return np.isnan(self.phi_determinant) & inside & (self.likelihood.route is not NONE)
+
+    def parameters(self) -> np.ndarray:
+        """The estimates, infinite at the ends of their ranges."""
+        return np.where(self.ends, np.where(self.ends > 0, np.inf, -np.inf), self.x)
+
+    def _refit(self, sets: np.ndarray, hints: np.ndarray) -> None:
+        peak, rivals = highest_peaks(self.likelihood, sets, hints)
+        own = (self.x, self.loglik, self.basis, self.status, self.rivals)
+        put(own, sets, (peak.x, peak.loglik, peak.basis, peak.status, rivals))
+        self.errors[sets] = np.sqrt(vecdot(peak.basis, peak.basis))
+
+    def _escalate(self) -> None:
+        likelihood, bounded = self.likelihood, self.problem.layout.bounded
+        unsound = is_on_plateau(np, self.basis, bounded) | np.isin(self.status, _MAY_BE_ON_BOUNDARY)
+        hard = np.flatnonzero(unsound | self.has_higher_edge)
+        if hard.size and bounded.any() and likelihood.prior is None:
+            self._close(hard, unsound[hard])
+        if (hard := np.flatnonzero(self.status == int(Status.NOT_CONVERGED))).size:
+            x = rough_point(likelihood, hard)
+            scale = np.where(bounded | (x == 0), 1.0, np.abs(x))
+            self._refit(hard, approach(Surface(likelihood, hard), x, scale[..., None] * _axes(x)))
+
+    def _close(self, sets: np.ndarray, unsound: np.ndarray) -> None:
+        """Search again, with the ends of the ranges included."""
+        other = np.where(unsound[:, None], self.x[sets], self.rivals.x[sets, 0])
+        scale = np.where(unsound[:, None], 1.0, self.errors[sets])
+        new = closed_maximum(Surface(self.likelihood, sets), None, other, scale)
+        sound = (new.status == OK) & (new.highest < new.loglik + _SETTLED)
+        better = sound & (unsound | (new.loglik > self.loglik[sets] - BEATEN))
+        if (inside := better & ~new.ends.any(axis=1)).any():
+            self._refit(sets[inside], new.x[inside])
+            # A maximum too flat on the log scale to give r* is treated as if on a boundary.
+            better &= ~inside | ((self.status[sets] != OK) & new.is_identified)
+        self._adopt(sets[better], take(new, better))
+
+    def _adopt(self, sets: np.ndarray, new: ClosedMaximum) -> None:
+        own = (self.x, self.loglik, self.basis, self.errors, self.ends, self.rivals)
+        put(own, sets, (new.x, new.loglik, new.spread, errors_of(new), new.ends, new.rivals))
+        self.status[sets], self.on_boundary[sets] = OK, True
+
+    def _find_phi(self) -> None:
+        count, size = self.x.shape
+        self.phi, self.phi_slopes = np.full((count, size), np.nan), _axes(self.x)
+        self.phi_determinant, self.directions = np.full(count, np.nan), np.zeros((count, 0))
+        for careful in (False, True):
+            if not (sets := np.flatnonzero(self.lacks_directions)).size:
+                return
+            found = directions_at(self.likelihood, sets, self.x[sets], self.basis[sets], careful)
+            if not careful:
+                self.directions = np.full((count, *found.shape[1:]), np.nan)
+            self.directions[sets] = found
+            self.phi[sets], self.phi_slopes[sets] = self.canonical(sets, self.x[sets])
+            self.phi_determinant[sets] = regular_determinant(np, self.phi_slopes[sets])
+            if not (self.likelihood.route.has_v or self.likelihood.route.is_continuous):
+                return
+
+    def _tangent(self, sets: np.ndarray) -> tuple[Indexed, ...]:
+        return tuple(Indexed(table, sets) for table in (self.x, self.basis, self.directions))
+
+    def canonical(self, sets: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """φ at ``x``, and a row of derivatives for each column of the basis."""
+        return self.likelihood.phi(sets, self._tangent(sets), x)
+
+    def phi_bend(self, sets: np.ndarray, x: np.ndarray) -> Any:
+        """The Hessian of uᵀφ at ``x``, as a function of u."""
+        return self.likelihood.phi_bend(sets, self._tangent(sets), x)
+
+    def with_open_route(self) -> "Maxima":
+        """By Skovgaard's route, or with no φ, if the data show that none can be derived."""
+        inside = (self.status == OK) & ~self.on_boundary
+        if self.likelihood.route.is_derived and self.lacks_directions.sum() > inside.sum() / 2:
+            self.likelihood.route = fallback_route(self.problem)
+            self._find_phi()
+        return self

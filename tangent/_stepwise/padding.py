@@ -1,0 +1,77 @@
+"""Padding series to a few common lengths, so that they share compiled code."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._base.errors import TangentError
+from .._method.routes import NONE, Route, best_route
+from .._model.data import Data, alone, shape_key
+from .._model.problem import Problem, bind
+from .likelihood import Likelihood
+
+_LENGTHS = (32, 128, 512)
+_AGREEMENT = 1e-10  # relative; masking changes only the order of a sum
+
+
+def group_by_shape(datasets: Iterable[tuple[int, Data]]) -> list[dict[int, Data]]:
+    """Numbered data sets, in groups that can each be stacked."""
+    groups: dict[Any, dict[int, Data]] = {}
+    for number, data in datasets:
+        groups.setdefault(shape_key(data), {})[number] = data
+    return list(groups.values())
+
+
+def pad(data: Data, *, stacked: bool = False) -> Data:
+    """Repeat each series to a standard length; repeats stay in the support and keep the scale.
+
+    If ``stacked``, y has a first axis over data sets, which share their covariates.
+    """
+    leaves = jax.tree.leaves(data.y)
+    lengths = [leaf.shape[stacked] if leaf.ndim > stacked else 1 for leaf in leaves]
+    target = next((n for n in _LENGTHS if n >= max(lengths)), 1 << (max(lengths) - 1).bit_length())
+
+    def repeated(leaf: np.ndarray, axis: int = 0) -> np.ndarray:
+        if leaf.ndim > axis and leaf.shape[axis] in lengths:
+            return leaf.take(np.arange(target), axis, mode="wrap")
+        return leaf
+
+    y = jax.tree.map(lambda leaf: repeated(leaf, int(stacked)), data.y)
+    own = np.tile(lengths, (len(leaves[0]), 1)) if stacked else np.array(lengths)
+    return Data(y, jax.tree.map(repeated, data.covariates), own)
+
+
+def padded_problem(problem: Problem, data: Data, route: Route | None = None) -> Problem | None:
+    """The problem for padded data, if the model's terms can be masked one by one."""
+    padded = pad(data)
+    try:
+        candidate = bind(problem.model, padded)
+        terms = jax.eval_shape(candidate.terms, np.zeros(problem.layout.size), padded)
+        maskable = route is NONE or best_route(candidate).has_v
+    except TangentError:
+        return None
+    rows = {leaf.shape[:1] for leaf in jax.tree.leaves((terms, padded.y))}
+    count = len(jax.tree.leaves(terms))
+    aligned = count == len(padded.lengths) or (count == 1 and len(set(padded.lengths)) == 1)
+    return candidate if len(rows) == 1 and aligned and maskable else None
+
+
+def _values(problem: Problem, data: Data, x: jax.Array) -> tuple[Any, Any]:
+    loglik = problem.log_likelihood(x, data)
+    return loglik, problem.pivot(x, data) if problem.model.pivot else loglik[None]
+
+
+def padding_is_harmless(plain: Problem, padded: Problem, data: Data, points: np.ndarray) -> bool:
+    """Whether the log-likelihood and the pivot of the real observations are unchanged.
+
+    They are not if a term looks ahead, or uses the number of observations.
+    """
+    (logliks, pivots), (padded_logliks, padded_pivots) = (
+        Likelihood(problem, alone(own), NONE).run(_values, np.zeros(len(points), int), points)
+        for problem, own in ((plain, data), (padded, pad(data)))
+    )
+    ranked, margin = np.sort(padded_pivots[0]), _AGREEMENT * np.abs(pivots[0]).max()
+    kept = np.searchsorted(ranked, pivots[0] + margin) > np.searchsorted(ranked, pivots[0] - margin)
+    return bool(kept.all() and np.allclose(logliks, padded_logliks, _AGREEMENT, _AGREEMENT))

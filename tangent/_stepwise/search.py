@@ -1,0 +1,204 @@
+"""Restarts around Newton's method, to find the highest maximum and notice the others."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._base.status import OK, Status
+from .._method.ascent import Budget, Peak, climb
+from .._method.linalg import dot, inverse, vecdot
+from .._method.newton import Step
+from .._method.start import (
+    CONSTRAINED_RESTARTS,
+    RESTART_STEPS,
+    guessed_basis,
+    is_better,
+    jumps,
+)
+from .._model.data import put, take
+from .._runtime.devices import spread
+from .surface import Surface
+
+_ROUNDS = 3  # each begins from the best maximum of the one before
+# A restart is over once a step this short would land this near the known maximum.
+_SHORT_STEP, _LANDING = 1.5, 0.25  # standard errors
+_DISTINCT = 0.01  # standard errors between two maxima that are not one
+_IRRELEVANT_DEFICIT = 20.0  # a mode this far below the best affects no interval in use
+SLIGHTLY_HIGHER = 1e-6
+MOST_RIVALS = 6
+_VALUES_PER_PART = 2**15  # of the bases; the restarts take some hundreds of times as much memory
+
+
+class Rivals(NamedTuple):
+    """Other maxima, the highest first. Where there are fewer, the log-likelihood is -inf."""
+
+    x: np.ndarray
+    loglik: np.ndarray
+
+
+class Summit(NamedTuple):
+    """The best peak, and what else the restarts found."""
+
+    peak: Peak
+    rivals: Rivals
+    highest: np.ndarray  # of the points that met the constraint, converged or not
+
+
+# Given tasks and their best peaks, a matrix of further starts for each; and points as high as the
+# peak, which need no ascent. A row of NaN is left out.
+Suggest = Callable[[np.ndarray, Peak], tuple[np.ndarray, np.ndarray]]
+
+
+def in_parts(function: Callable[[np.ndarray], Any], count: int, size: int) -> Any:
+    """``function`` of ranges of ``count`` rows, for ``size`` parameters, on all cores."""
+    length = max(1, _VALUES_PER_PART // max(size**2, 64))
+    if count <= length:
+        return function(np.arange(count))
+    parts = spread(function, np.array_split(np.arange(count), -(-count // length)))
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+
+
+def ascend(surface: Surface, x: np.ndarray, basis: np.ndarray, tasks: Any = None) -> Peak:
+    """One ascent for each task."""
+    own = surface.tasks if tasks is None else tasks
+    return climb(np, surface.objective(), x, basis, Budget(), own)
+
+
+def _restarts(
+    surface: Surface, tasks: np.ndarray, best: Peak, starts: np.ndarray, bases: np.ndarray
+) -> Peak:
+    """Ascents from a matrix of starts for each task. One gives up if it is not gaining on the
+    best peak so far, or if it is on its way there."""
+    (count, each, size), found = starts.shape, best.status == OK
+    to_errors = inverse(np.where(found[:, None, None], best.basis, np.nan))
+    objective, places = surface.objective(), np.arange(count).repeat(each)
+
+    def is_going_home(step: Step, own: np.ndarray) -> np.ndarray:
+        distance = dot(to_errors[own], surface.canonical(step.x + step.move) - home[own])
+        return (step.length < _SHORT_STEP) & (vecdot(distance, distance) < _LANDING**2)
+
+    home = surface.canonical(best.x)
+    objective = objective._replace(
+        expand=lambda x, basis, own: surface.expand(x, basis, tasks[own]),
+        is_pointless=is_going_home,
+    )
+    budget = Budget(RESTART_STEPS, np.where(found, best.loglik, -np.inf)[places])
+    x = starts.reshape(-1, size)
+    (real,) = np.isfinite(x).all(axis=1).nonzero()
+    peaks = take(best, places)
+    peaks.loglik[:], peaks.status[:], peaks.feasible[:] = -np.inf, Status.NOT_FINITE, False
+    own_bases = np.broadcast_to(bases, (count, each, size, size))[real // each, real % each]
+    budget = budget._replace(to_beat=budget.to_beat[real])
+    put(peaks, real, climb(np, objective, x[real], own_bases, budget, places[real]))
+    return jax.tree.map(lambda a: a.reshape(count, each, *a.shape[1:]), peaks)
+
+
+def _highest(peaks: Peak) -> np.ndarray:
+    return np.where(peaks.feasible & ~np.isnan(peaks.loglik), peaks.loglik, -np.inf)
+
+
+def _best_of(peaks: Peak) -> Peak:
+    """Of each row: the highest maximum or, if there is none, the highest point."""
+    converged = peaks.status == OK
+    eligible = (converged | ~converged.any(axis=1, keepdims=True)) & ~np.isnan(peaks.loglik)
+    choice = np.where(eligible, peaks.loglik, -np.inf).argmax(axis=1)
+    return take(peaks, (np.arange(len(choice)), choice))
+
+
+def no_rivals(x: np.ndarray) -> Rivals:
+    """For these estimates."""
+    return Rivals(x[:, None].repeat(MOST_RIVALS, axis=1), np.full((len(x), MOST_RIVALS), -np.inf))
+
+
+def _rivals(surface: Surface, best: Peak, x: np.ndarray, loglik: np.ndarray) -> Rivals:
+    """The highest of these points that differ from the best peak, and from each other."""
+    x, errors = surface.canonical(x), np.sqrt(vecdot(best.basis, best.basis))[:, None]
+    loglik = np.where(loglik > best.loglik[:, None] - _IRRELEVANT_DEFICIT, loglik, -np.inf)
+    rivals, last, rows = no_rivals(best.x), surface.canonical(best.x), np.arange(len(x))
+    for k in range(MOST_RIVALS):
+        apart = (np.abs(x - last[:, None]) > _DISTINCT * errors).any(axis=2)
+        loglik = np.where(
+            apart | (loglik > best.loglik[:, None] + SLIGHTLY_HIGHER), loglik, -np.inf
+        )
+        if np.isneginf(loglik).all():
+            break
+        choice = loglik.argmax(axis=1)
+        rivals.x[:, k] = last = x[rows, choice]
+        rivals.loglik[:, k], loglik[rows, choice] = loglik[rows, choice], -np.inf
+    return rivals
+
+
+def explore(
+    surface: Surface,
+    first: np.ndarray,
+    second: np.ndarray,
+    basis: np.ndarray,
+    suggest: Suggest | None = None,
+    best: Peak | None = None,
+) -> Summit:
+    """Ascend from the first start, unless that has given ``best``; then from the second, and from
+    points around the best so far."""
+    best = ascend(surface, first, basis) if best is None else best
+    highest, tasks, seen = _highest(best), surface.tasks, []
+    for turn in range(_ROUNDS):
+        # Another run in the peak's own basis removes the rounding of an ill-conditioned first one.
+        again = ascend(surface, best.x[tasks], best.basis[tasks], tasks)
+        kept = (again.status == OK) | is_better(np, again, take(best, tasks))
+        put(best, tasks[kept], take(again, kept))
+        old = take(best, tasks)
+        found = (old.status == OK)[:, None, None]
+        errors = np.where(found, old.basis, guessed_basis(np, first[tasks], surface.bounded))
+        centre = np.where(found, old.x[:, None], first[tasks, None])
+        starts = [centre + jumps(np, errors, surface.bounded)]
+        if not turn:
+            same = (second == first).all(axis=1, keepdims=True)
+            starts.append(np.where(same, np.nan, second)[:, None])
+        if suggest is not None:
+            further, twins = suggest(tasks, old)
+            starts.append(further)
+            level = np.where(np.isnan(twins[..., 0]), -np.inf, old.loglik[:, None])
+            seen.append((tasks, twins, level, np.zeros(level.shape, int)))
+        bases = np.where(found, old.basis, basis[tasks])[:, None]
+        peaks = _restarts(surface, tasks, old, np.concatenate(starts, axis=1), bases)
+        highest[tasks] = np.fmax(highest[tasks], _highest(peaks).max(axis=1))
+        highest[tasks] = np.fmax(highest[tasks], _highest(again))
+        seen.append((tasks, peaks.x, peaks.loglik, peaks.status))
+        seen.append((tasks, old.x[:, None], old.loglik[:, None], old.status[:, None]))
+        new = _best_of(peaks)
+        better = is_better(np, new, old)
+        put(best, tasks[better], take(new, better))
+        if not (tasks := tasks[better & (new.status == OK)]).size:
+            break
+    return Summit(best, _rivals(surface, best, *_contenders(best, seen)), highest)
+
+
+def _contenders(best: Peak, seen: list[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """The maxima, and the plateaus above the best. An unbounded spike, as in a mixture, is none."""
+    points, logliks = [], []
+    for tasks, x, loglik, status in seen:
+        above = loglik > best.loglik[tasks, None] + SLIGHTLY_HIGHER
+        counts = (status == OK) | ((status == int(Status.NO_INTERIOR_MAXIMUM)) & above)
+        points.append(np.zeros((len(best.x), *x.shape[1:])))
+        logliks.append(np.full((len(best.x), x.shape[1]), -np.inf))
+        points[-1][tasks], logliks[-1][tasks] = x, np.where(counts, loglik, -np.inf)
+    return np.concatenate(points, axis=1), np.concatenate(logliks, axis=1)
+
+
+def restarts_around(
+    surface: Surface, peak: Peak, centre: np.ndarray, basis: np.ndarray, rivals: Rivals
+) -> Peak:
+    """Constrained ascents from the estimate, from points around it, and from its rivals."""
+    around = centre[:, None] + jumps(np, basis, surface.bounded)[:, :CONSTRAINED_RESTARTS]
+    others = np.where(np.isfinite(rivals.loglik)[..., None], rivals.x, np.nan)
+    starts = np.concatenate([centre[:, None], around, others], axis=1)
+    return _restarts(surface, surface.tasks, peak, starts, basis[:, None])
+
+
+def best_constrained(peak: Peak, peaks: Peak) -> tuple[Peak, np.ndarray]:
+    """Of a peak and its restarts. Also the most that any reached within the constraint."""
+    highest, new = np.fmax(_highest(peak), _highest(peaks).max(axis=1)), _best_of(peaks)
+    better = is_better(np, new, peak)
+    put(peak, better, take(new, better))
+    return peak, highest

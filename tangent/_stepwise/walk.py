@@ -1,0 +1,198 @@
+"""Following a curve outward in steps short enough that each constrained fit continues the last.
+
+A walk is a generator: it yields a value and a start, and is sent the point there. Many walks
+then share each call of the compiled code.
+"""
+
+import math
+from collections.abc import Callable, Generator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.status import OK, Status
+
+# Steps are in t, the inverse hyperbolic sine of the distance in standard errors.
+_SHORT, USUAL_STEP, _LONGEST = 0.3, 0.5, 20.0
+_FAR, _FURTHEST = 14.0, 690.0
+_LEVEL = 1e-4  # the slope of the statistic in t
+_MOST_POINTS = 500
+_NOISE = 1e-6  # in the statistic, from a log-density that loses digits
+_FLAT_SLOPE, _NEAR_EDGE, _FLAT_R = 1e-3, 1e-4, 0.5
+_LEAPS = np.arange(1.0, 20.0)
+
+
+class Point(NamedTuple):
+    """The curve at a value, with the constrained fit there."""
+
+    value: float
+    statistic: float
+    r: float
+    status: int
+    slope: float
+    fell_back: bool
+    x: np.ndarray
+
+
+class Origin(NamedTuple):
+    """Where a walk begins, and the bound that it heads for."""
+
+    point: Point
+    direction: int
+    unit: float
+    bound: float
+    is_end: bool = False
+
+    def value_at(self, t: float) -> float:
+        """Values that grow geometrically, or near a finite bound in the same way."""
+        distance, room = self.unit * math.sinh(t), abs(self.bound - self.point.value)
+        if math.isinf(room):
+            return self.point.value + self.direction * distance
+        if distance < room:
+            return self.point.value + self.direction * distance * (room / (room + distance))
+        return self.bound - self.direction * room * (room / (room + distance))
+
+
+class End(NamedTuple):
+    """A limit, and the last point inside it."""
+
+    value: float
+    at_edge: bool
+    status: int
+    last: Point
+
+
+Walk = Generator[tuple[float, np.ndarray], Point, End]
+Excess = Callable[[Point], float]  # negative inside the limit
+
+
+def _levels_off(path: Sequence[tuple[float, float]]) -> bool:
+    """Whether the excess converges, geometrically in t, to well short of zero, or rises too
+    slowly to reach it at any number."""
+    times, excesses = zip(*path, strict=True)
+    if times[-1] < 3:
+        return False
+    first, second, last = np.interp(times[-1] - np.array([2.0, 1.0, 0.0]), times, excesses)
+    earlier, later = second - first, last - second
+    remaining = 5 if later < max(0.7 * earlier, 1e-6) else _FURTHEST
+    return bool(last + remaining * max(later, 0.0) < 0)
+
+
+def _crossing(
+    origin: Origin, excess: Excess, inner: tuple[float, Point], outer: tuple[float, Point]
+) -> Generator[tuple[float, np.ndarray], Point, tuple[tuple[float, Point], tuple[float, Point]]]:
+    """Narrow a bracket by the Illinois method, until an end is a root or fails, or they meet."""
+    ends, weights, before = [inner, outer], [excess(inner[1]), excess(outer[1])], None
+    for step in range(100):
+        (low, inside), (high, outside) = ends
+        if (
+            outside.status != OK
+            or excess(outside) < 1e-10 * 10 ** min(step // 3, 4)
+            or high - low < 1e-11 * (1 + high)
+        ):
+            break
+        share = weights[0] / (weights[0] - weights[1])
+        t = low + (high - low) * (share if 0 < share < 1 and step % 6 < 5 else 0.5)
+        point = yield origin.value_at(t), inside.x
+        if point.status != OK and excess(inside) > -_NOISE:
+            return ends[0], ends[0]
+        side = int(not excess(point) < -1e-10 * 10 ** min(step // 3, 4))
+        weights[1 - side] /= 2 if side == before else 1
+        ends[side], weights[side], before = (t, point), excess(point), side
+    return ends[0], ends[1]
+
+
+def _at_wall(origin: Origin, last: Point, wall: Point) -> End:
+    """The curve has no value beyond: at an edge of the interest's range, or for a worse reason."""
+    if abs(origin.bound - last.value) < _NEAR_EDGE * origin.unit:
+        return End(origin.bound, True, OK, last)
+    if last.slope < _FLAT_SLOPE and math.isnan(wall.r):
+        # An edge is usually a round number, which the walk can only approach.
+        tidy = round(wall.value, -math.floor(math.log10(_NEAR_EDGE * origin.unit))) + 0.0
+        return End(
+            tidy if abs(tidy - wall.value) < 1e-6 * origin.unit else wall.value, True, OK, last
+        )
+    return End(math.nan, False, wall.status or Status.LIMIT_NOT_FOUND, last)
+
+
+def _leap(
+    origin: Origin, excess: Excess, wall: float, last: Point
+) -> Generator[tuple[float, np.ndarray], Point, tuple[float, Point] | None]:
+    """A point past a flat stretch where fits fail, as when rounding swamps a huge parameter."""
+    for t in wall + _LEAPS if abs(last.r) < _FLAT_R else ():
+        point = yield origin.value_at(t), last.x
+        if point.status == OK:
+            return (t, point) if excess(point) < 0 and abs(point.r - last.r) < 1 else None
+    return None
+
+
+def outward(origin: Origin, excess: Excess, usual: float) -> Walk:
+    """The first value at which the excess reaches zero, or else the edge.
+
+    A point beyond the limit counts only if it was reached by a short step. A longer one may
+    have lost the best constrained maximum, and so overstated the statistic.
+    """
+    t, last, step = 0.0, origin.point, usual
+    path, wall, successes = [(t, excess(last))], math.inf, 0
+    for _ in range(0 if origin.is_end else _MOST_POINTS):
+        # A wall is tried again now and then, from the nearer start.
+        trial = min(t + step, wall if successes % 4 == 3 else (t + wall) / 2, _FURTHEST)
+        if t < _FAR:  # much further out, a log-density may be mostly rounding
+            trial = min(trial, _FAR + USUAL_STEP)
+        value = origin.value_at(trial)
+        if value == origin.bound or not math.isfinite(value) or t == _FURTHEST:
+            break
+        point = yield value, last.x
+        if point.status == OK and excess(point) >= 0 and trial - t <= _SHORT * 1.01:
+            (t, last), (trial, point) = yield from _crossing(
+                origin, excess, (t, last), (trial, point)
+            )
+            # r is continuous, though r* may jump where the constrained fit changes its nature.
+            if point.status == OK and (
+                excess(point) < 1e-6 or (abs(point.r - last.r) < 1e-4 and not _levels_off(path))
+            ):
+                return End(point.value, False, OK, last._replace(fell_back=point.fell_back))
+        elif point.status == OK and excess(point) < 0:
+            change = abs(point.statistic - last.statistic)
+            is_level = change < _LEVEL * (trial - t)
+            step = min(2 * (trial - t), _LONGEST if change < 0.05 and trial > 3 else usual)
+            t, last, successes = trial, point, successes + 1
+            wall = math.inf if t >= wall else wall
+            path.append((t, excess(point)))
+            if t > _FAR and is_level and _levels_off(path):
+                break
+            continue
+        if trial - t > _SHORT * 1.01:
+            step = max((trial - t) / 3, _SHORT)
+            continue
+        wall, successes = trial, 0
+        if wall - t < 0.02 and last.slope > _FLAT_SLOPE and _levels_off(path):
+            break
+        if wall - t < (1e-10 if math.isnan(point.r) else 1e-5):
+            end = _at_wall(origin, last, point)
+            if end.status == OK or not (beyond := (yield from _leap(origin, excess, wall, last))):
+                return end
+            (t, last), wall, step = beyond, math.inf, usual
+            path.append((t, excess(last)))
+    else:
+        if not origin.is_end and not _levels_off(path):
+            return End(math.nan, False, Status.LIMIT_NOT_FOUND, last)
+    return End(origin.bound, True, OK, last)
+
+
+def walk_together(walks: Sequence[Walk], read: Callable[..., list[Point]]) -> list[End]:
+    """Run walks side by side. ``read(numbers, values, starts)`` gives the points they ask for."""
+    ends: list[Any] = [None] * len(walks)
+    replies: dict[int, Any] = dict.fromkeys(range(len(walks)))
+    while replies:
+        requests = {}
+        for number, point in replies.items():
+            try:
+                requests[number] = walks[number].send(point)
+            except StopIteration as stop:
+                ends[number] = stop.value
+        if not requests:
+            break
+        values, starts = map(np.array, zip(*requests.values(), strict=True))
+        replies = dict(zip(requests, read(np.array(list(requests)), values, starts), strict=True))
+    return ends
