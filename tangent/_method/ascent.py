@@ -15,7 +15,7 @@ from .newton import Quadratic, Step, newton_step
 _ROUNDING = 1e-8
 _NEARLY_CONVERGED = 1e-5  # one step more squares this, or meets the rounding floor
 _STALLED = _FEASIBLE = 1e-4
-CONVERGED = 1e-11
+CONVERGED, _FAR = 1e-11, 0.1
 # A bounded parameter moves on a log or logit scale, where a length has no units.
 _LONGEST_BOUNDED_STEP = 2.0
 _NOISE, _RELATIVE_NOISE = 1e-6, 1e-12  # that a step may lose of the log-likelihood
@@ -127,6 +127,8 @@ def _advance(
     spent = passes >= budget.steps
     if to_beat is not None:
         spent = xp.where(old.loglik >= to_beat, passes >= MOST_STEPS, spent)
+    # A step refused though it promised less than the allowance shows a function that is all noise.
+    spent = spent | (~accept & (state.fraction * old.length**2 < _NOISE) & (old.length > _FAR))
     if objective.is_pointless is not None:
         spent = spent | (concave & objective.is_pointless(new, tasks))
 

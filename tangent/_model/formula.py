@@ -32,13 +32,14 @@ def _jaxpr_key(closed: Any) -> Hashable:
 
     steps = []
     for equation in jaxpr.eqns:
-        steps.append((_operation_key(equation), named(equation.invars)))
+        steps.append((operation_key(equation), named(equation.invars)))
         places.update({id(v): (len(steps), k) for k, v in enumerate(equation.outvars)})
     constants, origin = tuple(getattr(closed, "consts", ())), jaxpr.debug_info.func_src_info
     return tuple(steps), named(jaxpr.outvars), key_of(constants), origin
 
 
-def _operation_key(equation: Any) -> Hashable:
+def operation_key(equation: Any) -> Hashable:
+    """Equal for operations that do the same to their arguments."""
     settings = tuple((k, key_of(v)) for k, v in equation.params.items() if k not in _RULES)
     return equation.primitive, settings, tuple(v.aval for v in equation.outvars)
 
@@ -99,7 +100,7 @@ def split(closed: Any) -> tuple[Formula, list[Any]]:
         return "number", len(numbers), np.shape(constant)
 
     def record(equation: Any, values: list[Any]) -> list[Hashable]:
-        steps.append((_operation_key(equation), tuple(values)))
+        steps.append((operation_key(equation), tuple(values)))
         return [("result", len(steps), k) for k in range(len(equation.outvars))]
 
     results = _run(closed, list(enumerate(closed.in_avals)), record, read)

@@ -1,5 +1,6 @@
 """Running a traced function of one row over any number of NumPy rows."""
 
+import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -7,6 +8,10 @@ import jax
 import numpy as np
 
 from .._model.data import ravel, shapes_of, unravel
+from .._model.jaxprs import apply, interpret, length_of, primitives_of
+from .._model.tracing import differentiating
+from .direct import Direct, UnknownOperation
+from .operations import filled
 from .program import Program
 
 # Batched, the first can deadlock XLA's CPU thread pool, and the others cannot be batched at all.
@@ -15,10 +20,13 @@ LAPACK = frozenset(
 )
 UNBATCHABLE = LAPACK | {"pure_callback", "io_callback", "unvmap_any", "nonbatchable"}
 
-# A call costs as much as handling some thousands of values, so a narrow one takes about that many.
+# A compiled call costs as much as handling some thousands of values, so a narrow one takes that many.
 _FEW_VALUES, _FEW_ROWS = 2**13, 32
 _MANY_VALUES, _MANY_ROWS = 2**16, 256
 _UNBATCHED_SLOWDOWN = 32
+_VALUES_AT_ONCE = 2**21  # that NumPy holds for one call
+# Rough seconds: to compile a program and each of its operations; for NumPy's calls and numbers.
+_COMPILING, _COMPILING_EACH, _CALL, _NUMBER = 0.06, 1e-3, 1.5e-6, 1.5e-9
 
 
 class Indexed(NamedTuple):
@@ -28,54 +36,103 @@ class Indexed(NamedTuple):
     rows: np.ndarray
 
 
-def width_for(cost: int, many: bool, batchable: bool = True) -> int:
-    """How many rows to compile for, if each handles about ``cost`` values."""
-    values, most = (_MANY_VALUES, _MANY_ROWS) if many else (_FEW_VALUES, _FEW_ROWS)
-    if not batchable:
-        most = max(1, most // _UNBATCHED_SLOWDOWN)
-    return int(min(most, max(1, values // max(cost, 1))))
+class Use(NamedTuple):
+    """How much a program is expected to be used. It decides whether compiling pays."""
+
+    calls: int
+    rows: int  # for the first answers of a single fit; a small study has some hundred times as many
+
+
+IN_EVERY_PASS, IN_SCANS, FOR_EACH_VALUE, ONCE = Use(150, 800), Use(20, 600), Use(15, 40), Use(2, 30)
+_MORE_CALLS, _MORE_ROWS = 4, 400
+
+
+def _part(column: np.ndarray | Indexed, rows: Any) -> np.ndarray:
+    return column.table[column.rows[rows]] if isinstance(column, Indexed) else column[rows]
 
 
 class RowProgram:
-    """``function(shared, *row)``, compiled once, for ``width`` rows at a time.
+    """``function(shared, *row)``, traced once. It is compiled if its ``use`` repays that.
 
-    Rows cross to the device and back as one matrix of floats, since each array costs a transfer.
+    ``cost`` is about how many values a row handles. The choice depends on the trace alone, so
+    equal calls give equal results.
     """
 
-    def __init__(self, function: Callable[..., Any], width: int, batchable: bool = True) -> None:
-        self._function, self._width, self._batchable = function, width, batchable
-        self._program = Program(self._mapped)
-        self._row: Any = None  # the shapes of one row and of its results, from the first call on
-        self._results: Any = None
+    def __init__(
+        self, function: Callable[..., Any], cost: int, many: bool, use: Use | None
+    ) -> None:
+        self._function, self._cost, self._many, self._use = function, max(cost, 1), many, use
+        self._run: Callable[..., Any] | None = None
+        self._lock = threading.Lock()
 
-    def _mapped(self, shared: Any, rows: jax.Array) -> jax.Array:
+    def _prepare(self, shared: Any, row: list[Any]) -> None:
+        with differentiating("the model twice", "Rewrite it without that function."):
+            closed, results = jax.make_jaxpr(self._function, return_shape=True)(shared, *row)
+        self._closed, self._row, self._results = closed, row, shapes_of(results)
+        self._leaves, self._structure = jax.tree.flatten(self._results)
+        if self._use is not None and (direct := self._direct_if_quicker(self._use)) is not None:
+            self._direct, self._width = direct, max(1, _VALUES_AT_ONCE // max(direct.values, 1))
+            self._run = self._in_numpy
+            return
+        # Rows that are batched wait for the slowest of them in every loop.
+        operations = primitives_of(closed.jaxpr)
+        self._batched = not operations & UNBATCHABLE and (self._many or "while" not in operations)
+        values, most = (_MANY_VALUES, _MANY_ROWS) if self._many else (_FEW_VALUES, _FEW_ROWS)
+        most = most if self._batched else most // _UNBATCHED_SLOWDOWN
+        self._width, self._program = min(most, max(1, values // self._cost)), Program(self._mapped)
+        self._run = self._compiled
+
+    def _direct_if_quicker(self, use: Use) -> Direct | None:
+        try:
+            direct = Direct(self._closed)
+        except UnknownOperation:
+            return None
+        if self._many:
+            use = Use(use.calls * _MORE_CALLS, use.rows * _MORE_ROWS)
+        running = use.calls * direct.steps * _CALL + use.rows * direct.values * _NUMBER
+        compiling = _COMPILING + _COMPILING_EACH * length_of(self._closed.jaxpr)
+        return direct if running < compiling else None
+
+    def _in_numpy(self, shared: list[Any], columns: Any, count: int) -> Any:
+        parts = []
+        for begin in range(0, count, self._width):
+            own = [_part(column, slice(begin, begin + self._width)) for column in columns]
+            pairs = zip(self._direct(*shared, *own), self._leaves, strict=True)
+            parts.append([filled(leaf.shape, found, own[-1].shape[:1]) for found, leaf in pairs])
+        whole = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        return self._structure.unflatten(whole)
+
+    def _mapped(self, shared: list[Any], rows: jax.Array) -> jax.Array:
         def packed(row: jax.Array) -> jax.Array:
-            results = self._function(shared, *unravel(row, self._row))
-            self._results = shapes_of(results)
-            return ravel(results).astype(float)
+            arguments = [*shared, *unravel(row, self._row)]
+            return ravel(interpret(self._closed, arguments, apply)).astype(float)
 
         if self._width == 1:
             return packed(rows[0])[None]
-        return jax.vmap(packed)(rows) if self._batchable else jax.lax.map(packed, rows)
+        return jax.vmap(packed)(rows) if self._batched else jax.lax.map(packed, rows)
 
-    def __call__(self, shared: Any, *columns: np.ndarray | Indexed) -> Any:
-        """The results, as NumPy arrays with a first axis like that of each of the ``columns``."""
-        tables = [c.table if isinstance(c, Indexed) else c for c in columns]
-        if self._row is None:
-            self._row = [jax.ShapeDtypeStruct(t.shape[1:], t.dtype) for t in tables]
-        last, width, calls = columns[-1], self._width, []
-        count = len(last.rows if isinstance(last, Indexed) else last)
+    def _compiled(self, shared: list[Any], columns: Any, count: int) -> Any:
+        """Rows cross to the device and back as one matrix, since each array costs a transfer."""
+        width, calls = self._width, []
         for begin in range(0, count, width):
-            own = np.arange(begin, begin + width)
-            parts = [
-                c.table.take(c.rows.take(own, mode="clip"), 0)
-                if isinstance(c, Indexed)
-                else c.take(own, 0, mode="clip")
-                for c in columns
-            ]
-            matrix = np.concatenate([part.reshape(width, -1) for part in parts], 1, dtype=float)
-            calls.append(self._program.start(shared, matrix))
+            rows = np.minimum(np.arange(begin, begin + width), count - 1)
+            parts = [_part(column, rows).reshape(width, -1) for column in columns]
+            calls.append(self._program.start(shared, np.concatenate(parts, 1, dtype=float)))
             if len(calls) > 1:  # one call runs while the next is packed
                 calls[-2] = np.asarray(calls[-2])
         calls[-1] = np.asarray(calls[-1])
         return unravel(np.concatenate(calls)[:count], self._results)
+
+    def __call__(self, shared: Any, *columns: np.ndarray | Indexed) -> Any:
+        """The results, as NumPy arrays with a first axis like that of each of the ``columns``."""
+        if self._run is None:
+            with self._lock:
+                if self._run is None:
+                    tables = [c.table if isinstance(c, Indexed) else c for c in columns]
+                    self._prepare(
+                        shared, [jax.ShapeDtypeStruct(t.shape[1:], t.dtype) for t in tables]
+                    )
+        assert self._run is not None
+        last = columns[-1]
+        count = len(last.rows if isinstance(last, Indexed) else last)
+        return self._run(jax.tree.leaves(shared), columns, count)

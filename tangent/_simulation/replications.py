@@ -13,7 +13,7 @@ from .._model.first_use import first_use
 from .._model.jaxprs import primitives_of
 from .._model.problem import Problem, bind
 from .._model.sampler import key_from
-from .._runtime.rows import UNBATCHABLE, RowProgram, width_for
+from .._runtime.rows import UNBATCHABLE, RowProgram
 from .._stepwise.batch import Batch
 from .._stepwise.joint import joint_deviates
 from .._stepwise.likelihood import Likelihood
@@ -37,7 +37,7 @@ class Sampler:
         require_enough(y, first_use(model).layout.size)
         self.problem: Problem = bind(model, Data(y, shapes.covariates))
         self.batchable = not primitives_of(traced.jaxpr.jaxpr) & UNBATCHABLE
-        self._program = RowProgram(self._traced, width_for(self.problem.size, True), self.batchable)
+        self._program = RowProgram(self._traced, self.problem.size, many=True, use=None)
 
     def sample(self, inputs: Inputs, index: Any) -> Any:
         """One data set, in traced code."""

@@ -186,7 +186,7 @@ def closed_maximum(
         if restarts:
             summit = explore(folded, folded.fold(x), folded.fold(other[rows]), basis)
         else:
-            peak = ascend(folded, folded.fold(x), basis)
+            peak = ascend(folded, folded.fold(x), basis, patient=False)
             summit = Summit(peak, no_rivals(peak.x), peak.loglik)
         return _examined(part, folded, summit)
 

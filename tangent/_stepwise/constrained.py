@@ -31,13 +31,12 @@ def constrained_peaks(
 ) -> tuple[Peak, np.ndarray]:
     """The best maximum of each task of the surface, and whether a failed ascent went higher."""
     fit, rivals = batch.fit, batch.maxima.rivals
-    # With no nuisance parameter, the constraint leaves nothing to search.
-    restarts &= starts.shape[1] > 1
 
     def search(tasks: np.ndarray) -> tuple[Peak, np.ndarray]:
         own, part = rows[tasks], surface.part(tasks)
-        peak = ascend(part, starts[tasks], fit.basis[own])
-        if not restarts:
+        peak = ascend(part, starts[tasks], fit.basis[own], patient=restarts)
+        # With no nuisance parameter, the constraint leaves nothing to search.
+        if not restarts or starts.shape[1] == 1:
             return peak, np.zeros(len(own), bool)
         others = restarts_around(
             part, peak, fit.x[own], fit.basis[own], take(rivals, batch.sets[own])

@@ -8,11 +8,10 @@ import jax
 import numpy as np
 
 from .._model.estimand import Code, Estimand
-from .._model.jaxprs import primitives_of
 from .._model.params import Layout
 from .._model.ranges import Range, constrain, slopes_of
 from .._model.structured import Angle, Held
-from .._runtime.rows import UNBATCHABLE, RowProgram, width_for
+from .._runtime.rows import IN_EVERY_PASS, RowProgram
 
 # A step along the imaginary axis gives a first derivative with no cancellation (Squire and Trapp,
 # 1998), and central differences of that give the second to about 1e-10.
@@ -36,10 +35,7 @@ def _program(layout: Layout, code: Code, is_prior: bool, has_members: bool, many
         hessians, (found, gradients) = jax.jacfwd(slopes, has_aux=True)(x)
         return found, gradients, hessians
 
-    assert code.formula is not None
-    batchable = not primitives_of(code.formula.closed.jaxpr) & UNBATCHABLE
-    width = width_for(code.dimension * layout.size**2, many, batchable)
-    return RowProgram(derivatives, width, batchable)
+    return RowProgram(derivatives, code.dimension * layout.size**2, many, IN_EVERY_PASS)
 
 
 def _entry(layout: Layout, place: int, x: np.ndarray) -> tuple[Any, slice, Any, Any]:

@@ -1,4 +1,4 @@
-"""The compiled programs of a model: ℓ and φ with their derivatives, on NumPy rows."""
+"""The programs of a model: ℓ and φ with their derivatives, on NumPy rows."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,11 +12,9 @@ from .._method.routes import Route, best_route, cost_of
 from .._model.data import Data, Datasets, flat_rows, unravel
 from .._model.estimand import Estimand
 from .._model.problem import Problem
-from .._runtime.rows import UNBATCHABLE, Indexed, RowProgram, width_for
+from .._runtime.rows import FOR_EACH_VALUE, IN_EVERY_PASS, IN_SCANS, ONCE, Indexed, RowProgram, Use
 from .interest import expand_interest
 
-# Below this cost, a second program for values alone takes longer to compile than it ever saves.
-_CHEAP = 2000
 _DIFFERENCE = 1e-4  # in standard errors: the step for φ's second derivatives
 _MOST_DIFFERENCED = 12  # parameters; with more, differences cost more than compiling does
 
@@ -41,7 +39,7 @@ def _phi_bend(canonical: Any, problem: Problem, data: Data, *arguments: jax.Arra
 
 
 def _program(
-    problem: Problem, function: Any, options: tuple, shared: bool, many: bool, cost: int
+    problem: Problem, function: Any, options: tuple, shared: bool, many: bool, cost: int, use: Use
 ) -> RowProgram:
     shapes = problem.shapes
 
@@ -50,9 +48,7 @@ def _program(
         data = Data(unravel(y, shapes.y), covariates if shared else own, lengths)
         return function(*options, problem, data, *arguments)
 
-    # Rows that are batched wait for the slowest of them in every loop.
-    batchable = not problem.operations & (UNBATCHABLE | {"while"})
-    return RowProgram(of_row, width_for(cost, many, batchable), batchable)
+    return RowProgram(of_row, cost, many, use)
 
 
 def _careful(directions: Any, careful: bool, *arguments: Any) -> jax.Array:
@@ -89,6 +85,7 @@ class Likelihood:
         *arguments: Any,
         options: tuple = (),
         cost: float = 1,
+        use: Use = ONCE,
         y: np.ndarray | None = None,
     ) -> Any:
         """``function(*options, problem, data, *row)`` for each row; ``y`` replaces the data's.
@@ -96,7 +93,7 @@ class Likelihood:
         ``cost`` is relative to a derivative of the log-likelihood.
         """
         (data, shared, many), size = self.datasets, int(cost * self.cost)
-        program = self.problem.cached(_program, function, options, shared, many, size)
+        program = self.problem.cached(_program, function, options, shared, many, size, use)
         own = Indexed(self.y, sets) if y is None else y
         covariates = data.covariates if shared else None
         return program(covariates, own, Indexed(self._rest, sets), *arguments)
@@ -113,7 +110,7 @@ class Likelihood:
         self, sets: np.ndarray, x: np.ndarray, basis: np.ndarray, y: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """ℓ, its gradient along the axes, and its Hessian along the basis."""
-        value, gradient, hessian = self.run(_derivatives, sets, x, basis, y=y)
+        value, gradient, hessian = self.run(_derivatives, sets, x, basis, use=IN_EVERY_PASS, y=y)
         if self.prior is not None:
             prior, slopes, bend = expand_interest(self.prior, sets, x, self.datasets.many)
             value, gradient = value + prior[:, 0], gradient + slopes[:, 0]
@@ -123,11 +120,7 @@ class Likelihood:
     def values(self, points: np.ndarray, sets: np.ndarray) -> np.ndarray:
         """ℓ at a matrix of points for each of the data sets."""
         x, each = points.reshape(-1, self.layout.size), sets.repeat(points.shape[1])
-        if self.cost > _CHEAP or self.datasets.many or "while" in self.problem.operations:
-            found = self.run(_value, each, x, cost=1 / self.layout.size)
-        else:
-            axes = Indexed(np.eye(self.layout.size)[None], 0 * each)
-            found = self.run(_derivatives, each, x, axes)[0]
+        found = self.run(_value, each, x, cost=1 / self.layout.size, use=IN_SCANS)
         if self.prior is not None:
             found = found + expand_interest(self.prior, each, x, self.datasets.many)[0][:, 0]
         return found.reshape(points.shape[:2])
@@ -148,7 +141,8 @@ class Likelihood:
         """`Route.canonical`. ``fit`` holds the estimate, its basis and its directions."""
         if self.route.canonical is None:
             return np.full(x.shape, np.nan), np.tile(np.eye(x.shape[1]), (len(x), 1, 1))
-        return self.run(self.route.canonical, sets, *fit, x, cost=self.route.cost(self.problem))
+        cost = self.route.cost(self.problem)
+        return self.run(self.route.canonical, sets, *fit, x, cost=cost, use=FOR_EACH_VALUE)
 
     def phi_bend(
         self, sets: np.ndarray, fit: tuple[Indexed, ...], x: np.ndarray
@@ -156,8 +150,8 @@ class Likelihood:
         """The Hessian of uᵀφ, as a function of u."""
         count, size = x.shape
         if size > _MOST_DIFFERENCED and self.route.canonical is not None:
-            settings = {"options": (self.route.canonical,), "cost": self.route.cost(self.problem)}
-            return partial(self.run, _phi_bend, sets, *fit, x, **settings)
+            run = partial(self.run, cost=self.route.cost(self.problem), use=FOR_EACH_VALUE)
+            return partial(run, _phi_bend, sets, *fit, x, options=(self.route.canonical,))
         steps = _DIFFERENCE * fit[1].table[fit[1].rows].mT
         around = (x[:, None] + np.concatenate([steps, -steps], axis=1)).reshape(-1, size)
         repeated = tuple(Indexed(table, rows.repeat(2 * size)) for table, rows in fit)

@@ -110,15 +110,17 @@ class LikelihoodCurve(Curve):
     ) -> list[End]:
         """The ends of walks along this curve, each on its own row."""
 
-        def read(live: np.ndarray, values: np.ndarray, starts: np.ndarray) -> list[Point]:
+        def read(
+            live: np.ndarray, values: np.ndarray, starts: np.ndarray, insists: np.ndarray
+        ) -> list[Point]:
             tasks = (rows[live], values, starts, sides[live])
             found = self.points(*tasks, restarts=False)
             # A better maximum would only bring a point further inside, so those need no restarts.
-            inside = [
-                point.status == OK and walks[number][1](point) < -_CLEARLY
-                for number, point in zip(live, found, strict=True)
+            settled = [
+                walks[number][1](point) < -_CLEARLY if point.status == OK else not insisting
+                for number, point, insisting in zip(live, found, insists, strict=True)
             ]
-            if (outside := np.flatnonzero(~np.array(inside))).size:
+            if (outside := np.flatnonzero(~np.array(settled))).size:
                 for place, point in zip(outside, self.points(*take(tasks, outside)), strict=True):
                     found[place] = point
             return found

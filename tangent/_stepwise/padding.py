@@ -12,7 +12,7 @@ from .._model.data import Data, alone, shape_key
 from .._model.problem import Problem, bind
 from .likelihood import Likelihood
 
-_LENGTHS = (32, 128, 512)
+_LENGTHS = (32, 128, 256)
 _AGREEMENT = 1e-10  # relative; masking changes only the order of a sum
 
 

@@ -114,10 +114,10 @@ def _limits(end: End) -> Limits:
 
 def may_have_pieces(batch: Batch, interval: tuple[Limits, Limits]) -> np.ndarray:
     """For each row, given the limits around its estimate."""
-    (low, high), is_function = interval, not batch.estimand.is_named
-    open_ended = np.any([e.at_edge & (np.isinf(e.value) | is_function) for e in interval], axis=0)
+    low, high = interval
+    may_have_pole = (low.at_edge | high.at_edge) & (not batch.estimand.is_named)
     whole = (low.value == -np.inf) & (high.value == np.inf)
-    return (joint_status(low, high) == OK) & (batch.has_rival | (open_ended & ~whole))
+    return (joint_status(low, high) == OK) & (batch.has_rival | (may_have_pole & ~whole))
 
 
 def sets_of(

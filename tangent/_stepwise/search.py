@@ -60,10 +60,14 @@ def in_parts(function: Callable[[np.ndarray], Any], count: int, size: int) -> An
     return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
 
 
-def ascend(surface: Surface, x: np.ndarray, basis: np.ndarray, tasks: Any = None) -> Peak:
-    """One ascent for each task."""
-    own = surface.tasks if tasks is None else tasks
-    return climb(np, surface.objective(), x, basis, Budget(), own)
+def ascend(
+    surface: Surface, x: np.ndarray, basis: np.ndarray, tasks: Any = None, *, patient: bool = True
+) -> Peak:
+    """One ascent for each task. It need not be ``patient`` if a fuller search follows a failure."""
+    budget = Budget() if patient else Budget(RESTART_STEPS + surface.patience)
+    return climb(
+        np, surface.objective(), x, basis, budget, surface.tasks if tasks is None else tasks
+    )
 
 
 def _restarts(
@@ -144,7 +148,7 @@ def explore(
     highest, tasks, seen = _highest(best), surface.tasks, []
     for turn in range(_ROUNDS):
         # Another run in the peak's own basis removes the rounding of an ill-conditioned first one.
-        again = ascend(surface, best.x[tasks], best.basis[tasks], tasks)
+        again = ascend(surface, best.x[tasks], best.basis[tasks], tasks, patient=False)
         kept = (again.status == OK) | is_better(np, again, take(best, tasks))
         put(best, tasks[kept], take(again, kept))
         old = take(best, tasks)

@@ -1,6 +1,6 @@
 """Following a curve outward in steps short enough that each constrained fit continues the last.
 
-A walk is a generator: it yields a value and a start, and is sent the point there. Many walks
+A walk is a generator: it yields a `Request`, and is sent the point there. Many walks
 then share each call of the compiled code.
 """
 
@@ -14,7 +14,7 @@ from .._base.status import OK, Status
 
 # Steps are in t, the inverse hyperbolic sine of the distance in standard errors.
 _SHORT, USUAL_STEP, _LONGEST = 0.3, 0.5, 20.0
-_FAR, _FURTHEST = 14.0, 690.0
+_LEVELLED, _FAR, _FURTHEST = 5.0, 14.0, 690.0
 _LEVEL = 1e-4  # the slope of the statistic in t
 _MOST_POINTS = 500
 _NOISE = 1e-6  # in the statistic, from a log-density that loses digits
@@ -62,25 +62,34 @@ class End(NamedTuple):
     last: Point
 
 
-Walk = Generator[tuple[float, np.ndarray], Point, End]
+class Request(NamedTuple):
+    """A value to read the curve at, and a start for the fit there."""
+
+    value: float
+    start: np.ndarray
+    insists: bool = True  # whether a fit that fails is worth restarts
+
+
+Walk = Generator[Request, Point, End]
 Excess = Callable[[Point], float]  # negative inside the limit
 
 
-def _levels_off(path: Sequence[tuple[float, float]]) -> bool:
+def _levels_off(path: Sequence[tuple[float, float]], surely: bool = False) -> bool:
     """Whether the excess converges, geometrically in t, to well short of zero, or rises too
-    slowly to reach it at any number."""
+    slowly to reach it at any number. ``surely`` asks for the first."""
     times, excesses = zip(*path, strict=True)
     if times[-1] < 3:
         return False
     first, second, last = np.interp(times[-1] - np.array([2.0, 1.0, 0.0]), times, excesses)
     earlier, later = second - first, last - second
-    remaining = 5 if later < max(0.7 * earlier, 1e-6) else _FURTHEST
-    return bool(last + remaining * max(later, 0.0) < 0)
+    converges = later < max(0.7 * earlier, _NOISE)
+    short = last + (5 if converges else _FURTHEST) * max(later, 0.0) < 0
+    return bool(short and (converges or not surely))
 
 
 def _crossing(
     origin: Origin, excess: Excess, inner: tuple[float, Point], outer: tuple[float, Point]
-) -> Generator[tuple[float, np.ndarray], Point, tuple[tuple[float, Point], tuple[float, Point]]]:
+) -> Generator[Request, Point, tuple[tuple[float, Point], tuple[float, Point]]]:
     """Narrow a bracket by the Illinois method, until an end is a root or fails, or they meet."""
     ends, weights, before = [inner, outer], [excess(inner[1]), excess(outer[1])], None
     for step in range(100):
@@ -93,7 +102,7 @@ def _crossing(
             break
         share = weights[0] / (weights[0] - weights[1])
         t = low + (high - low) * (share if 0 < share < 1 and step % 6 < 5 else 0.5)
-        point = yield origin.value_at(t), inside.x
+        point = yield Request(origin.value_at(t), inside.x)
         if point.status != OK and excess(inside) > -_NOISE:
             return ends[0], ends[0]
         side = int(not excess(point) < -1e-10 * 10 ** min(step // 3, 4))
@@ -117,10 +126,10 @@ def _at_wall(origin: Origin, last: Point, wall: Point) -> End:
 
 def _leap(
     origin: Origin, excess: Excess, wall: float, last: Point
-) -> Generator[tuple[float, np.ndarray], Point, tuple[float, Point] | None]:
+) -> Generator[Request, Point, tuple[float, Point] | None]:
     """A point past a flat stretch where fits fail, as when rounding swamps a huge parameter."""
     for t in wall + _LEAPS if abs(last.r) < _FLAT_R else ():
-        point = yield origin.value_at(t), last.x
+        point = yield Request(origin.value_at(t), last.x)
         if point.status == OK:
             return (t, point) if excess(point) < 0 and abs(point.r - last.r) < 1 else None
     return None
@@ -142,7 +151,10 @@ def outward(origin: Origin, excess: Excess, usual: float) -> Walk:
         value = origin.value_at(trial)
         if value == origin.bound or not math.isfinite(value) or t == _FURTHEST:
             break
-        point = yield value, last.x
+        has_levelled = t > _LEVELLED and last.slope > _FLAT_SLOPE and _levels_off(path, surely=True)
+        point = yield Request(value, last.x, not has_levelled)
+        if has_levelled and point.status != OK:  # rounding has swamped a profile that is flat
+            break
         if point.status == OK and excess(point) >= 0 and trial - t <= _SHORT * 1.01:
             (t, last), (trial, point) = yield from _crossing(
                 origin, excess, (t, last), (trial, point)
@@ -181,7 +193,7 @@ def outward(origin: Origin, excess: Excess, usual: float) -> Walk:
 
 
 def walk_together(walks: Sequence[Walk], read: Callable[..., list[Point]]) -> list[End]:
-    """Run walks side by side. ``read(numbers, values, starts)`` gives the points they ask for."""
+    """Run walks side by side. ``read(numbers, *request)`` gives the points they ask for."""
     ends: list[Any] = [None] * len(walks)
     replies: dict[int, Any] = dict.fromkeys(range(len(walks)))
     while replies:
@@ -193,6 +205,6 @@ def walk_together(walks: Sequence[Walk], read: Callable[..., list[Point]]) -> li
                 ends[number] = stop.value
         if not requests:
             break
-        values, starts = map(np.array, zip(*requests.values(), strict=True))
-        replies = dict(zip(requests, read(np.array(list(requests)), values, starts), strict=True))
+        columns = map(np.array, zip(*requests.values(), strict=True))
+        replies = dict(zip(requests, read(np.array(list(requests)), *columns), strict=True))
     return ends

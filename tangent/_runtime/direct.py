@@ -1,0 +1,180 @@
+"""Running a short traced function in NumPy, where compiling it would take longer than all its calls.
+
+Only operations with a plain NumPy twin are run here. A function with any other is left to XLA.
+"""
+
+from collections.abc import Hashable, Sequence
+from functools import partial
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._model.formula import operation_key
+from .._model.jaxprs import called, interpret
+from . import operations
+from .operations import Operation, filled, reshaped
+
+_UNCHANGED = frozenset({"copy", "copy_p", "stop_gradient", "optimization_barrier"})
+_USUAL_TURNS = 10  # of a `while`, for the estimate of its cost
+
+
+class UnknownOperation(Exception):
+    """The function must be compiled."""
+
+
+class _Value(NamedTuple):
+    slot: int
+    shape: tuple[int, ...]  # as stored: an axis that is only broadcast has length one
+    is_constant: bool = False
+
+
+class Direct:
+    """A traced function of one row, for arguments that may each have a first axis of rows.
+
+    Attributes
+    ----------
+    steps, values
+        How many NumPy calls it makes, and how many numbers those give for each row.
+    """
+
+    def __init__(self, closed: Any) -> None:
+        self._slots: list[Any] = [None] * len(closed.in_avals)
+        self._calls: list[tuple[Operation, tuple[int, ...], int]] = []
+        self._known: dict[Hashable, _Value] = {}
+        self.steps = self.values = 0
+        inputs = [_Value(slot, aval.shape) for slot, aval in enumerate(closed.in_avals)]
+        pairs = zip(self._inline(closed, inputs), closed.out_avals, strict=True)
+        self._results = [self._whole(value, aval.shape).slot for value, aval in pairs]
+        self._ranks = [aval.ndim for aval in closed.out_avals]
+
+    def __call__(self, *arguments: Any) -> list[Any]:
+        slots = [*arguments, *self._slots[len(arguments) :]]
+        for operation, given, slot in self._calls:
+            slots[slot] = operation(*[slots[k] for k in given])
+        return [slots[k] for k in self._results]
+
+    def _inline(self, closed: Any, values: Sequence[_Value]) -> list[_Value]:
+        return interpret(closed, values, self._step, self._constant)
+
+    def _store(self, key: Hashable, content: Any, shape: Any, is_constant: bool) -> _Value:
+        self._slots.append(content)
+        return self._known.setdefault(key, _Value(len(self._slots) - 1, tuple(shape), is_constant))
+
+    def _constant(self, constant: Any) -> _Value:
+        if not isinstance(getattr(constant, "dtype", np.dtype(float)), np.dtype):
+            raise UnknownOperation("a random key")
+        array = np.asarray(constant, getattr(constant, "dtype", None))
+        key = len(self._slots) if array.ndim else (array.dtype, array.tobytes())
+        return self._known.get(key) or self._store(key, array, array.shape, True)
+
+    def _call(self, name: Hashable, operation: Operation, values: Any, shape: Any) -> _Value:
+        """Each is made once; one of constants is made now."""
+        given = tuple(value.slot for value in values)
+        if (name, given) in self._known:
+            return self._known[name, given]
+        if all(value.is_constant for value in values):
+            return self._store(
+                (name, given), operation(*(self._slots[k] for k in given)), shape, True
+            )
+        self._calls.append((operation, given, len(self._slots)))
+        self.steps, self.values = self.steps + 1, self.values + int(np.prod(shape))
+        return self._store((name, given), None, shape, False)
+
+    def _shaped(self, value: _Value, shape: tuple[int, ...]) -> _Value:
+        operation = partial(reshaped, len(value.shape), shape)
+        return value if value.shape == shape else self._call(shape, operation, [value], shape)
+
+    def _whole(self, value: _Value, shape: tuple[int, ...]) -> _Value:
+        operation = partial(filled, shape)
+        return (
+            value
+            if value.shape == shape
+            else self._call(("whole", shape), operation, [value], shape)
+        )
+
+    def _step(self, equation: Any, values: list[_Value]) -> list[_Value]:
+        name, results = equation.primitive.name, [v.aval for v in equation.outvars]
+        if (inner := called(equation, custom=True)) is not None:
+            return self._inline(inner, values)
+        kinds = {variable.aval.dtype for variable in (*equation.invars, *equation.outvars)}
+        if not all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in kinds):
+            raise UnknownOperation(name)
+        if name in _UNCHANGED or (name == "convert_element_type" and len(kinds) == 1):
+            return values
+        if name == "cond" and values[0].is_constant:
+            return self._inline(equation.params["branches"][self._slots[values[0].slot]], values[1:])
+        rank = results[0].ndim
+        if name == "broadcast_in_dim":
+            sizes = dict(zip(equation.params["broadcast_dimensions"], values[0].shape, strict=True))
+            return [self._shaped(values[0], tuple(sizes.get(k, 1) for k in range(rank)))]
+        if (operation := operations.elementwise(equation)) is not None:
+            values = [self._shaped(v, v.shape or (1,) * rank) for v in values]
+            shape = np.broadcast_shapes(*(value.shape for value in values))
+            settings = tuple(map(repr, equation.params.values()))
+            return [self._call((name, settings), operation, values, shape)]
+
+        values = [
+            self._whole(a, v.aval.shape) for a, v in zip(values, equation.invars, strict=True)
+        ]
+        if (operation := self._structural(equation, values)) is None:
+            raise UnknownOperation(name)
+        if not equation.primitive.multiple_results:
+            return [self._call(operation_key(equation), operation, values, results[0].shape)]
+        whole = self._call(id(operation), operation, values, ())
+        self._slots.append(operation)  # so that its id stays its own
+        return [self._call(k, itemgetter(k), [whole], aval.shape) for k, aval in enumerate(results)]
+
+    def _structural(self, equation: Any, values: list[_Value]) -> Operation | None:
+        name = equation.primitive.name
+        if name == "gather" or name.startswith("scatter"):
+            starts = self._slots[values[1].slot]
+            where = operations.places(equation, starts) if values[1].is_constant else None
+            return None if where is None else operations.moving(equation, where)
+        if name == "while":
+            return self._while(equation.params)
+        return self._scan(equation) if name == "scan" else operations.structural(equation)
+
+    def _body(self, closed: Any, turns: int) -> "Direct":
+        body = Direct(closed)
+        self.steps, self.values = self.steps + turns * body.steps, self.values + turns * body.values
+        return body
+
+    def _while(self, params: dict[str, Any]) -> Operation | None:
+        if params["cond_jaxpr"].out_avals[0].shape:
+            return None
+        test, body = (self._body(params[k], _USUAL_TURNS) for k in ("cond_jaxpr", "body_jaxpr"))
+        first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
+
+        def loop(*arrays: Any) -> list[Any]:
+            state = list(arrays[second:])
+            while (going := test(*arrays[:first], *state)[0]).any():
+                new = body(*arrays[first:second], *state)
+                if not going.all():  # a row that has ended keeps its state
+                    masks = (reshaped(0, (1,) * rank, going) for rank in body._ranks)
+                    new = list(map(np.where, masks, new, state))
+                state = new
+            return state
+
+        return loop
+
+    def _scan(self, equation: Any) -> Operation | None:
+        params, length = equation.params, equation.params["length"]
+        body, inputs = self._body(params["jaxpr"], length), params["jaxpr"].in_avals
+        sliced = [v.aval.ndim > own.ndim for v, own in zip(equation.invars, inputs, strict=True)]
+        carried = sum(v.aval.ndim == r for v, r in zip(equation.outvars, body._ranks, strict=True))
+        first, second = sliced.count(False) - carried, sliced.count(False)
+        order = slice(None, None, -1 if params["reverse"] else 1)
+
+        def loop(*arrays: Any) -> list[Any]:
+            pairs = zip(arrays[second:], inputs[second:], strict=True)
+            tables = [np.moveaxis(array, -1 - aval.ndim, 0) for array, aval in pairs]
+            state, found = list(arrays[first:second]), []
+            for turn in range(length)[order]:
+                results = body(*arrays[:first], *state, *(table[turn] for table in tables))
+                state = results[:carried]
+                found.append(results[carried:])
+            columns = zip(zip(*found[order], strict=True), body._ranks[carried:], strict=True)
+            return state + [np.stack(np.broadcast_arrays(*own), -1 - rank) for own, rank in columns]
+
+        return loop if length else None

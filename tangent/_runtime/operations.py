@@ -1,0 +1,229 @@
+"""JAX's common operations in NumPy. Axes count from the end, so any array may also have rows."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy
+
+Operation = Callable[..., Any]
+
+
+def _select(which: Any, *cases: Any) -> Any:
+    return np.where(which, cases[1], cases[0]) if len(cases) == 2 else np.choose(which, cases)
+
+
+_FUNCTIONS: dict[str, Operation] = {
+    name: getattr(np, name)
+    for name in """abs acos acosh add asin asinh atan atan2 atanh cbrt ceil cos cosh exp expm1 floor
+    log log1p sign sin sinh sqrt square tan tanh""".split()
+} | {
+    "add_any": np.add,
+    "and": np.bitwise_and,
+    "div": np.true_divide,
+    "eq": np.equal,
+    "ge": np.greater_equal,
+    "gt": np.greater,
+    "is_finite": np.isfinite,
+    "le": np.less_equal,
+    "logistic": lambda a: 1 / (1 + np.exp(-a)),
+    "lt": np.less,
+    "max": np.maximum,
+    "min": np.minimum,
+    "mul": np.multiply,
+    "ne": np.not_equal,
+    "neg": np.negative,
+    "not": np.invert,
+    "or": np.bitwise_or,
+    "pow": np.power,
+    "rem": np.fmod,
+    "rsqrt": lambda a: 1 / np.sqrt(a),
+    "select_n": _select,
+    "sub": np.subtract,
+}
+_SPECIAL = {"erf": "erf", "erfc": "erfc", "erf_inv": "erfinv", "lgamma": "gammaln"}
+_REDUCTIONS = {
+    "reduce_and": np.logical_and,
+    "reduce_max": np.maximum,
+    "reduce_min": np.minimum,
+    "reduce_or": np.logical_or,
+    "reduce_prod": np.multiply,
+    "reduce_sum": np.add,
+}
+
+
+def elementwise(equation: Any) -> Operation | None:
+    """For an operation that broadcasts its arguments, if it is known."""
+    name, params, kind = equation.primitive.name, equation.params, equation.outvars[0].aval.dtype
+    if name == "convert_element_type":
+        return lambda a: np.asarray(a).astype(kind)
+    if name == "integer_pow":
+        return lambda a: a ** params["y"]
+    if name == "round" and params["rounding_method"].name == "TO_NEAREST_EVEN":
+        return np.rint
+    if name in _SPECIAL:
+        return getattr(scipy.special, _SPECIAL[name])
+    if name == "div" and kind.kind != "f":
+        return lambda a, b: (a - np.fmod(a, b)) // b
+    return None if params.get("out_dtype") else _FUNCTIONS.get(name)
+
+
+def reshaped(rank: int, shape: tuple[int, ...], array: Any) -> Any:
+    """With its last ``rank`` axes given another shape."""
+    return array.reshape(array.shape[: array.ndim - rank] + shape)
+
+
+def filled(shape: tuple[int, ...], array: Any, rows: tuple[int, ...] | None = None) -> Any:
+    """A copy whose last axes are broadcast to this shape."""
+    own = array.shape[: array.ndim - len(shape)] if rows is None else rows
+    result = np.empty(own + shape, array.dtype)
+    result[...] = array
+    return result
+
+
+def _alike(ranks: list[int], arrays: Any) -> list[Any]:
+    """With rows for all, if any has them."""
+    rows = max(a.shape[: a.ndim - rank] for a, rank in zip(arrays, ranks, strict=True))
+    pairs = zip(arrays, ranks, strict=True)
+    return [filled(a.shape, a, rows) if rows and a.ndim == rank else a for a, rank in pairs]
+
+
+def _transposed(order: tuple[int, ...], array: Any) -> Any:
+    return array.transpose((0, *(k + 1 for k in order)) if array.ndim > len(order) else order)
+
+
+def _product(params: dict[str, Any], shapes: list[Any], result: tuple[int, ...]) -> Operation:
+    def arranged(shape: Any, summed: Any, shared: Any, second: bool) -> Operation:
+        free = tuple(k for k in range(len(shape)) if k not in (*summed, *shared))
+        groups = (shared, summed, free) if second else (shared, free, summed)
+        sizes = tuple(int(np.prod([shape[k] for k in group])) for group in groups)
+        order = tuple(k for group in groups for k in group)
+        return lambda array: reshaped(len(shape), sizes, _transposed(order, array))
+
+    left, right = map(arranged, shapes, *params["dimension_numbers"], (False, True))
+    return lambda a, b: reshaped(3, result, left(a) @ right(b))
+
+
+def _padded(widths: Any, shape: tuple[int, ...], result: tuple[int, ...]) -> Operation | None:
+    if any(min(low, high) < 0 for low, high, _ in widths):
+        return None
+    pairs = zip(widths, result, strict=True)
+    inside = (..., *(slice(low, size - high, gap + 1) for (low, high, gap), size in pairs))
+
+    def pad(array: Any, value: Any) -> Any:
+        rows = max(array.shape[: array.ndim - len(shape)], value.shape)
+        whole = filled(result, reshaped(0, (1,) * len(result), value), rows)
+        whole[inside] = array
+        return whole
+
+    return pad
+
+
+def _cholesky(matrices: Any) -> Any:
+    try:
+        return np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:  # NumPy refuses all for one that is not positive definite
+        return np.array(list(map(_cholesky, matrices))) if matrices.ndim > 2 else matrices * np.nan
+
+
+def _substituted(params: dict[str, Any], matrix: Any, right: Any) -> Any:
+    """A triangular solve, by way of the inverse."""
+    size, lower = matrix.shape[-1], params["lower"]
+    options = {"lower": lower, "unitdiag": params["unit_diagonal"]}
+    inverses = [
+        scipy.linalg.lapack.dtrtri(own, **options) for own in matrix.reshape(-1, size, size)
+    ]
+    inverse = np.array([own * np.nan if singular else own for own, singular in inverses])
+    inverse = (np.tril if lower else np.triu)(inverse).reshape(matrix.shape)
+    if params["unit_diagonal"]:
+        inverse[..., np.arange(size), np.arange(size)] = 1.0
+    inverse = inverse.mT if params["transpose_a"] else inverse
+    return inverse @ right if params["left_side"] else right @ inverse
+
+
+def places(equation: Any, starts: np.ndarray) -> np.ndarray | None:
+    """For a gather or a scatter, the flat position in the operand of each value that it moves."""
+    numbers, shape = equation.params["dimension_numbers"], equation.invars[0].aval.shape
+    moved = (equation.outvars[0] if len(equation.invars) == 2 else equation.invars[2]).aval.shape
+    window, collapsed, indexed, *batched = numbers
+    if any(batched):
+        return None
+    grid = np.indices(moved, sparse=True)
+    chosen = starts[tuple(grid[k] for k in range(len(moved)) if k not in window)]
+    position: list[Any] = [0] * len(shape)
+    for axis, own in zip((k for k in range(len(shape)) if k not in collapsed), window, strict=True):
+        position[axis] = grid[own]
+    for column, axis in enumerate(indexed):
+        position[axis] = position[axis] + chosen[..., column]
+    try:
+        return np.broadcast_to(np.ravel_multi_index(tuple(position), shape), moved)
+    except ValueError:  # what happens out of bounds is left to XLA
+        return None
+
+
+def moving(equation: Any, where: np.ndarray) -> Operation | None:
+    """That gather or scatter, given its `places`."""
+    name, shape = equation.primitive.name, equation.invars[0].aval.shape
+    flat = partial(reshaped, len(shape), (int(np.prod(shape)),))
+    if name == "gather":
+        return lambda array, _: flat(array).take(where, -1)
+
+    def scatter(array: Any, _: Any, updates: Any) -> Any:
+        array, updates = _alike([len(shape), where.ndim], (array, updates))
+        whole = flat(array).copy()
+        if name == "scatter":
+            whole[..., where] = updates
+        else:
+            np.add.at(whole, (..., where), updates)
+        return reshaped(1, shape, whole)
+
+    return scatter if name in ("scatter", "scatter-add") else None
+
+
+def structural(equation: Any) -> Operation | None:
+    """For any other operation, if it is known. Its arguments must have their full shapes."""
+    name, params = equation.primitive.name, equation.params
+    shapes, result = [v.aval.shape for v in equation.invars], equation.outvars[0].aval
+    rank = len(shapes[0]) if shapes else 0
+    axis = params.get("axis", params.get("dimension", 0)) - rank
+    if name in _REDUCTIONS and (name not in ("reduce_and", "reduce_or") or result.dtype == bool):
+        axes, empty = tuple(k - rank for k in params["axes"]), 0 in shapes[0]
+        return None if empty else partial(_REDUCTIONS[name].reduce, axis=axes, dtype=result.dtype)
+    if name == "squeeze" or (name == "reshape" and params["dimensions"] is None):
+        return partial(reshaped, rank, result.shape)
+    if name == "transpose":
+        return partial(_transposed, tuple(params["permutation"]))
+    if name == "slice":
+        ends = params["start_indices"], params["limit_indices"], params["strides"] or [1] * rank
+        index = (..., *map(slice, *ends))
+        return lambda array: array[index]
+    if name in ("concatenate", "stack"):
+        join = (
+            partial(np.concatenate, axis=axis)
+            if name != "stack"
+            else partial(np.stack, axis=axis - 1)
+        )
+        return lambda *arrays: join(_alike([rank] * len(arrays), arrays))
+    if name == "split":
+        return partial(np.split, indices_or_sections=np.cumsum(params["sizes"])[:-1], axis=axis)
+    if name == "unstack":
+        return lambda array: list(np.moveaxis(array, axis, 0))
+    if name == "rev":
+        return partial(np.flip, axis=tuple(k - rank for k in params["dimensions"]))
+    if name == "cumsum":
+        turn = partial(np.flip, axis=axis) if params["reverse"] else np.asarray
+        return lambda array: turn(np.cumsum(turn(array), axis, result.dtype))
+    if name == "platform_index":  # every platform's branch gives the same, so take the default
+        return partial(np.array, len(params["platforms"]) - 1, result.dtype)
+    if name in ("empty", "empty2"):
+        return partial(np.zeros, result.shape, result.dtype)
+    if name == "iota":
+        return lambda: np.indices(result.shape, result.dtype)[params["dimension"]]
+    if name == "dot_general":
+        return _product(params, shapes, result.shape)
+    if name == "pad":
+        return _padded(params["padding_config"], shapes[0], result.shape)
+    if name == "triangular_solve" and result.dtype == np.float64:
+        return partial(_substituted, params)
+    return _cholesky if name == "cholesky" else None
