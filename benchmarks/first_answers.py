@@ -1,6 +1,5 @@
-"""Everyday models as a user would write them. As a program, it prints the fit of the one named."""
+"""Everyday models as a user would write them. Each function takes the call to make, as `tg.infer`."""
 
-import sys
 from typing import Any
 
 import jax
@@ -22,51 +21,51 @@ _SITES["y"] = _rng.normal(size=50) + np.sum(
 )
 
 
-def normal() -> Any:
+def normal(ask: Any) -> Any:
     model = tg.Model(
         lambda y, t: stats.norm.logpdf(y, t["mu"], t["sigma"]),
         lambda y, t: (y - t["mu"]) / t["sigma"],
         params={"mu": tg.real(), "sigma": tg.positive()},
     )
-    return tg.infer(model, _rng.normal(size=12), lambda t: t["mu"] / t["sigma"])
+    return ask(model, _rng.normal(size=12), lambda t: t["mu"] / t["sigma"])
 
 
-def negative_binomial() -> Any:
+def negative_binomial(ask: Any) -> Any:
     model = tg.Model(
         lambda y, t: stats.nbinom.logpmf(y, t["size"], t["size"] / (t["size"] + t["mean"])),
         params={"mean": tg.positive(), "size": tg.positive()},
         discrete=True,
     )
-    return tg.infer(model, _COUNTS, "mean")
+    return ask(model, _COUNTS, "mean")
 
 
-def beta_binomial() -> Any:
+def beta_binomial(ask: Any) -> Any:
     params = {"a": tg.positive(), "b": tg.positive()}
     model = tg.Model(
         lambda y, t: stats.betabinom.logpmf(y, 15, t["a"], t["b"]), params=params, discrete=True
     )
-    return tg.infer(model, _COUNTS, "a")
+    return ask(model, _COUNTS, "a")
 
 
-def censored_gamma() -> Any:
+def censored_gamma(ask: Any) -> Any:
     y = np.array([1.2, 3.4, 0.7, 5, 2.2, 5, 4.1, 1.9, 5, 2.8, 0.9, 3.1])
-    return tg.infer(tg.censored(models.gamma.model), (y, np.where(y == 5, np.inf, y)), "shape")
+    return ask(tg.censored(models.gamma.model), (y, np.where(y == 5, np.inf, y)), "shape")
 
 
 def _whitened(residuals: Any, covariance: Any) -> Any:
     return jax.scipy.linalg.solve_triangular(jnp.linalg.cholesky(covariance), residuals, lower=True)
 
 
-def covariance() -> Any:
+def covariance(ask: Any) -> Any:
     model = tg.Model(
         lambda y, t: stats.multivariate_normal.logpdf(y, t["m"], t["c"]),
         lambda y, t: _whitened((y - t["m"]).T, t["c"]).T,
         params={"m": tg.real(shape=2), "c": tg.covariance(2)},
     )
-    return tg.infer(model, _rng.normal(size=(15, 2)), "c[0, 1]")
+    return ask(model, _rng.normal(size=(15, 2)), "c[0, 1]")
 
 
-def gaussian_process() -> Any:
+def gaussian_process(ask: Any) -> Any:
     def kernel(t: Theta) -> Any:
         shape = jnp.exp(-(((_X[:, None] - _X) / t["length"]) ** 2) / 2)
         return t["height"] ** 2 * shape + t["noise"] ** 2 * np.eye(25)
@@ -76,19 +75,19 @@ def gaussian_process() -> Any:
         lambda y, t: _whitened(y, kernel(t)),
         params=dict.fromkeys(["length", "height", "noise"], tg.positive()),
     )
-    return tg.infer(model, np.sin(5 * _X) + 0.2 * _rng.normal(size=25), "length")
+    return ask(model, np.sin(5 * _X) + 0.2 * _rng.normal(size=25), "length")
 
 
-def numpyro_gumbel() -> Any:
+def numpyro_gumbel(ask: Any) -> Any:
     import numpyro.distributions as dist
 
     model = tg.from_distribution(
         lambda t: dist.Gumbel(t["m"], t["s"]), params={"m": tg.real(), "s": tg.positive()}
     )
-    return tg.infer(model, _rng.gumbel(size=12), "m")
+    return ask(model, _rng.gumbel(size=12), "m")
 
 
-def ode() -> Any:
+def ode(ask: Any) -> Any:
     import diffrax
 
     def mean(t: Theta) -> Any:
@@ -103,25 +102,43 @@ def ode() -> Any:
         lambda y, t: (y - mean(t)) / t["sigma"],
         params={"start": tg.real(), "rate": tg.positive(), "sigma": tg.positive()},
     )
-    return tg.infer(model, 5 * np.exp(-_X - 1) + 0.1 * _rng.normal(size=25), "rate")
+    return ask(model, 5 * np.exp(-_X - 1) + 0.1 * _rng.normal(size=25), "rate")
 
 
-def random_intercepts() -> Any:
-    return models.mixed.linear("y ~ x", _SITES, "x", groups="site")
+def _mixed(ask: Any, effects: int) -> Any:
+    matrix = np.column_stack([np.ones(50), _SITES["x"]])
+    y, x = models.mixed.rotated(_SITES["y"], matrix, matrix[:, :effects], _SITES["site"])
+    return ask(models.mixed.model("ab", effects), y, "b", covariates=x)
 
 
-def random_slopes() -> Any:
-    return models.mixed.linear("y ~ x", _SITES, "x", groups="site", random="1 + x")
+def random_intercepts(ask: Any) -> Any:
+    return _mixed(ask, 1)
 
 
-def overdispersed_regression() -> Any:
-    return models.glm.negative_binomial("y ~ x", {"y": _COUNTS, "x": _X[:15]}, "x")
+def random_slopes(ask: Any) -> Any:
+    return _mixed(ask, 2)
 
 
-def on_off() -> Any:
-    return models.counting.on_off(12, 9, 3)
+def overdispersed_regression(ask: Any) -> Any:
+    x = np.column_stack([np.ones(15), _X[:15]]), np.ones(15)
+    return ask(models.glm.negative_binomial_model("ab"), _COUNTS, "b", covariates=x)
 
 
+def on_off(ask: Any) -> Any:
+    return ask(models.counting.model, [12, 9], "signal", covariates=3.0)
+
+
+def wide_regression(ask: Any) -> Any:
+    x = np.column_stack([np.ones(2000), _rng.normal(size=(2000, 99))])
+    model = tg.Model(
+        lambda y, t, x: stats.logistic.logpdf(y, x @ t["beta"], t["sigma"]),
+        lambda y, t, x: (y - x @ t["beta"]) / t["sigma"],
+        params={"beta": tg.real(shape=100), "sigma": tg.positive()},
+    )
+    return ask(model, x.sum(axis=1) + _rng.standard_t(4, 2000), "beta[1]", covariates=x)
+
+
+NEEDS = {"ode": "diffrax", "numpyro_gumbel": "numpyro"}
 ANSWERS = {
     function.__name__: function
     for function in (
@@ -137,8 +154,6 @@ ANSWERS = {
         random_slopes,
         overdispersed_regression,
         on_off,
+        wide_regression,
     )
 }
-
-if __name__ == "__main__":
-    print(ANSWERS[sys.argv[1]]())

@@ -1,4 +1,4 @@
-"""This version against the first release, each in a process of its own, taking turns."""
+"""This version against the last release, each in a process of its own, taking turns."""
 
 import json
 import os
@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-RELEASE = "37e3755"
+RELEASE = "998a420"
 _ROOT = Path(__file__).parents[1]
 
 Ask = Callable[..., tuple[float, Any]]
@@ -47,18 +47,19 @@ def _worker(folder: Path) -> Iterator[Ask]:
 @contextmanager
 def both_versions() -> Iterator[Callable[..., Timing]]:
     """A function that times a workload. The release comes from this clone's history."""
-    command = ["git", "archive", RELEASE, "tangent"]
+    command = ["git", "archive", RELEASE, "tangent", "models"]
     archive = subprocess.run(command, cwd=_ROOT, check=True, stdout=subprocess.PIPE, timeout=60)
     with ExitStack() as stack:
         old = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         with tarfile.open(fileobj=BytesIO(archive.stdout)) as files:
             files.extractall(old, filter="data")
+        (old / "models").rename(old / "tangent_models")
         shutil.copytree(_ROOT / "benchmarks", old / "benchmarks")
         workers = [stack.enter_context(_worker(folder)) for folder in (_ROOT, old)]
 
         def timed(*request: Any, repeats: int = 3) -> Timing:
             first, results = zip(*(ask(*request) for ask in workers), strict=True)
             later = [[ask(*request)[0] for ask in workers] for _ in range(repeats)]
-            return Timing(np.array(first), np.median(later, axis=0), list(results))
+            return Timing(np.array(first), np.median(later or [first], axis=0), list(results))
 
         yield timed

@@ -6,9 +6,7 @@ import platform
 import re
 import subprocess
 import sys
-import tempfile
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -20,23 +18,16 @@ import tangent as tg
 from tangent_models import mixed
 
 from . import baselines
-from .first_answers import ANSWERS
-from .release import both_versions
+from .against_release import first_answers, large_studies, other_work, small_tables
 from .timing import report, side_by_side
 from .user_models import CASES
-from .workloads import study
+from .workloads import COUNTS, study
 
 _ROOT = Path(__file__).parents[1]
-_RELEASE_REPEATS = int(os.environ.get("REPEATS", "3"))
-_COUNTS = {
-    "normal": 2_000_000,
-    **dict.fromkeys(["paired", "ar1"], 1_000_000),
-    **dict.fromkeys(["gamma", "beta", "regression", "poisson", "gumbel", "logistic"], 300_000),
-}
 _STUDY = """
 import time
 from benchmarks.workloads import study
-study("normal", 100_000)
+study("normal", 200_000)
 began = time.perf_counter()
 study("normal", {replications})
 # getrusage would report the parent's peak, if that were larger.
@@ -103,7 +94,7 @@ def closed_form() -> None:
 def loops() -> None:
     """The batched path against a loop over scipy.optimize."""
     for name in baselines.HAND_MODELS:
-        study(name, count := _COUNTS[name])
+        study(name, count := COUNTS[name])
         _require_agreement(name)
         times = side_by_side(partial(study, name, count), partial(_loop, name, 300), repeats=3)
         ours, theirs = times / [count, 300] * 1e6
@@ -145,31 +136,10 @@ def start_up() -> None:
     example = partial(
         _python, re.findall(r"```python\n(.*?)```", (_ROOT / "README.md").read_text(), re.S)[0]
     )
-    with tempfile.TemporaryDirectory() as folder:
-        cached = partial(
-            example,
-            JAX_COMPILATION_CACHE_DIR=folder,
-            JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0",
-        )
-        cached()
-        bare, cold, warm = side_by_side(
-            partial(_python, "import jax, pandas; jax.jit(lambda x: x + 1)(1.0)"), example, cached
-        )
+    bare, cold = side_by_side(
+        partial(_python, "import jax, pandas; jax.jit(lambda x: x + 1)(1.0)"), example
+    )
     report("first interval: time / bare JAX's", cold / bare, f"{cold:.2f} and {bare:.2f} s")
-    report("the same, with a warm persistent cache", warm / bare, f"{warm:.2f} s")
-
-
-def first_answers() -> None:
-    """New processes that each print one fit, against the one for the normal model."""
-
-    def answer(name: str) -> None:
-        _python(f"from benchmarks.first_answers import ANSWERS; print(ANSWERS[{name!r}]())")
-
-    for name in list(ANSWERS)[1:]:
-        needs = {"ode": "diffrax", "numpyro_gumbel": "numpyro"}.get(name, "jax")
-        if find_spec(needs):
-            own, base = side_by_side(partial(answer, name), partial(answer, "normal"), repeats=1)
-            report(f"first answer, {name}", own / base, f"{own:.1f} and {base:.1f} s")
 
 
 def groups() -> None:
@@ -222,34 +192,6 @@ def lengths() -> None:
     report("time with lengths / without", longer / plain, f"{longer:.1f} and {plain:.2f} µs")
 
 
-def release() -> None:
-    """Studies, many series and the bootstrap, against the first release."""
-    compiling = np.zeros(2)
-    with both_versions() as timed:
-        for name, count in _COUNTS.items():
-            found = timed("table", name, count, repeats=_RELEASE_REPEATS)
-            (ours, failures), (theirs, former_failures) = found.results
-            new, old = found.later / count * 1e6
-            compiling += (own := found.first - found.later)
-            detail = (
-                f"{new:.2f} and {old:.1f} µs; compiling {own[0]:.1f} and {own[1]:.1f} s; largest "
-                f"gap {np.abs(np.subtract(ours, theirs)).max():.0e}; failures {failures} and "
-                f"{former_failures}"
-            )
-            report(f"speed / release's, {name}", old / new, detail)
-    report(
-        "compilation / release's, in all",
-        compiling[0] / compiling[1],
-        f"{compiling[0]:.0f} and {compiling[1]:.0f} s",
-    )
-    for name, tolerance in (("many", 1e-8), ("bootstrap", 5e-3)):
-        with both_versions() as timed:
-            found = timed(name)
-        np.testing.assert_allclose(*found.results, atol=tolerance)
-        for stage, (new, old) in (("first call", found.first), ("compiled", found.later)):
-            report(f"speed / release's, {name}, {stage}", old / new, f"{new:.2f} and {old:.2f} s")
-
-
 def device() -> None:
     """The default device against the CPU, in about a minute, to paste into a report."""
     cpu, own = jax.devices("cpu")[0], jax.local_devices()
@@ -276,7 +218,9 @@ def main() -> None:
         f.__name__: f
         for f in (
             closed_form,
-            release,
+            small_tables,
+            large_studies,
+            other_work,
             loops,
             lengths,
             interval,

@@ -76,7 +76,7 @@ def _pivot_problem(problem: Problem, data: Data, x: np.ndarray) -> str | None:
     _, (gradient,), (hessian,) = likelihood.derivatives(sets, x[None], axes[None])
     curvature = np.abs(hessian.diagonal())
     moves = axes / np.sqrt(np.where(curvature > 0, curvature, 1.0))
-    found = linearise(likelihood, sets, x[None], moves[None])
+    found = linearise(likelihood, sets, x[None], moves[None], determinant=True)
     if np.isneginf(found.log_determinant[0]):
         return "The pivot does not determine y: its Jacobian in y is singular."
     if not np.isfinite(found.directions).all():

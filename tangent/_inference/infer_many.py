@@ -26,6 +26,7 @@ from .infer import infer
 from .single import name_of
 
 _MOST_SHAPES_UNPADDED = 2
+_SHORTEST = 64  # padded length
 _MANY_COMPILATIONS = 8
 
 
@@ -52,13 +53,13 @@ def _fit_padded(model: Model, interest: Estimand, valid: dict[int, Data]) -> Par
     uneven = [d for d in by_length if len({a.shape[:1] for a in jax.tree.leaves(d.y)}) > 1]
     try:
         sample = uneven[-1] if uneven else by_length[-1]
-        if padded_problem(bind(model, sample), sample) is None:
+        if padded_problem(bind(model, sample), sample, _SHORTEST) is None:
             return None
     except DataError:  # the arrays must be equally long, so the uneven data sets are bad
         bad = set(map(id, uneven))
         even = {number: data for number, data in valid.items() if id(data) not in bad}
         return _fit_padded(model, interest, even) if even and bad else []
-    groups = group_by_shape((i, pad(data)) for i, data in valid.items())
+    groups = group_by_shape((i, pad(data, _SHORTEST)) for i, data in valid.items())
     parts = _fit_groups(model, interest, groups)
     for members, batch in parts:
         fitted = np.flatnonzero((batch.fit.status == Status.OK) & ~batch.on_boundary)

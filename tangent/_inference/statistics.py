@@ -27,7 +27,7 @@ def _compiled(problem: Problem, code: Code) -> Callable[..., Statistics]:
     form = form_of(problem, plain=True)
 
     def compute(data: Data, numbers: Any, member: Any, values: jax.Array) -> Statistics:
-        interest = partial(code, problem.layout, numbers, member)
+        interest = partial(code.evaluate, problem.layout, numbers, member)
         one = Replication(
             form, best_route(problem), data, form.summarise(data), interest, is_hot=False
         )

@@ -117,19 +117,19 @@ def whiten(xp: Namespace, matrix: Array) -> tuple[Array, Array, Array]:
     return whitening, pivots, least
 
 
-def solve_each(matrices: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The solutions, NaN for a singular matrix; and each determinant's sign and logarithm."""
-    sign, logarithm = np.linalg.slogdet(matrices)
-    regular = np.isfinite(logarithm)[..., None, None]
-    if regular.all():
-        return np.linalg.solve(matrices, columns), sign, logarithm
-    solution = np.linalg.solve(np.where(regular, matrices, np.eye(matrices.shape[-1])), columns)
-    return np.where(regular, solution, np.nan), sign, logarithm
+def solve_each(matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The solutions of a batch, NaN for a singular matrix."""
+    try:
+        return np.linalg.solve(matrices, columns)
+    except np.linalg.LinAlgError:
+        regular = np.isfinite(np.linalg.slogdet(matrices)[1])[..., None, None]
+        solution = np.linalg.solve(np.where(regular, matrices, np.eye(matrices.shape[-1])), columns)
+        return np.where(regular, solution, np.nan)
 
 
 def inverse(matrices: np.ndarray) -> np.ndarray:
     """Of each matrix of a batch, or NaN."""
-    return solve_each(matrices, np.broadcast_to(np.eye(matrices.shape[-1]), matrices.shape))[0]
+    return solve_each(matrices, np.broadcast_to(np.eye(matrices.shape[-1]), matrices.shape))
 
 
 def _gauss_jordan(matrix: Array, right: Array, pivoting: bool) -> tuple[Array, Array]:
@@ -168,5 +168,4 @@ def solve(
     if xp is not np:
         return _gauss_jordan(matrix, right, pivoting)
     columns = right if right.ndim == matrix.ndim else right[..., None]
-    solution, sign, logarithm = solve_each(matrix, columns)
-    return solution.reshape(right.shape), sign * np.exp(logarithm)
+    return solve_each(matrix, columns).reshape(right.shape), np.linalg.det(matrix)

@@ -25,7 +25,7 @@ class Code(NamedTuple):
     is_joint: bool
     dimension: int
 
-    def __call__(self, layout: Layout, numbers: Any, member: Any, x: Any) -> jax.Array:
+    def evaluate(self, layout: Layout, numbers: Any, member: Any, x: Any) -> jax.Array:
         """ψ as a vector, in traced code."""
         theta = layout.theta(x)
         if self.formula is not None:
@@ -54,7 +54,7 @@ class Estimand:
         self.layout, self.members, self.is_joint, self._role = layout, members, is_joint, role
         self.function, self.is_named = snapshot(function), function is None
         self.is_prior = role == "log_prior"
-        self.member = None if members is None else members[0]
+        self.member: Any = None if members is None else members[0]
         formula, self.numbers = None, list[Any]()
         places = tuple(np.ravel(self.member).tolist()) if self.is_named and is_joint else ()
         self.dimension = len(places) or 1
@@ -73,11 +73,11 @@ class Estimand:
 
     def __call__(self, x: Any) -> jax.Array:
         """ψ as a vector, in traced code; of a family, the first member."""
-        return self.code(self.layout, self.numbers, self.member, x)
+        return self.code.evaluate(self.layout, self.numbers, self.member, x)
 
     @cached_property
     def bounds(self) -> np.ndarray:
-        """A row of lower ends, with one for each member, and a row of upper; infinite if unknown."""
+        """A row of the members' lower ends, and a row of their upper; infinite if unknown."""
         if self.members is None or not self.is_named:
             return np.repeat([[-np.inf], [np.inf]], len(self), axis=1)
         return np.array(self.layout.entry_ends)[self.members[:, 0]].T

@@ -25,7 +25,7 @@ def _is_number(constant: Any) -> bool:
 
 def _jaxpr_key(closed: Any) -> Hashable:
     jaxpr = getattr(closed, "jaxpr", closed)
-    places = {id(v): k for k, v in enumerate((*jaxpr.constvars, *jaxpr.invars))}
+    places: dict[int, Any] = {id(v): k for k, v in enumerate((*jaxpr.constvars, *jaxpr.invars))}
 
     def named(variables: Sequence[Any]) -> Hashable:
         return tuple(key_of(v.val) if isinstance(v, Literal) else places[id(v)] for v in variables)

@@ -40,7 +40,7 @@ def called(equation: Any, *, custom: bool = False) -> Any:
 
 
 def is_plain_loop(equation: Any) -> bool:
-    """Whether this is a ``while`` with one condition. Under ``vmap`` it may have one for each row."""
+    """Whether this is a ``while`` with one condition. Under ``vmap`` it may have many."""
     is_loop = equation.primitive.name == "while"
     return is_loop and not equation.params["cond_jaxpr"].out_avals[0].shape
 

@@ -1,4 +1,4 @@
-"""Running a short traced function in NumPy, where compiling it would take longer than all its calls.
+"""Running a short traced function in NumPy, where compiling would take longer than all its calls.
 
 Only operations with a plain NumPy twin are run here. A function with any other is left to XLA.
 """
@@ -103,7 +103,9 @@ class Direct:
         if name in _UNCHANGED or (name == "convert_element_type" and len(kinds) == 1):
             return values
         if name == "cond" and values[0].is_constant:
-            return self._inline(equation.params["branches"][self._slots[values[0].slot]], values[1:])
+            return self._inline(
+                equation.params["branches"][self._slots[values[0].slot]], values[1:]
+            )
         rank = results[0].ndim
         if name == "broadcast_in_dim":
             sizes = dict(zip(equation.params["broadcast_dimensions"], values[0].shape, strict=True))

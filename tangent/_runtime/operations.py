@@ -175,7 +175,8 @@ def moving(equation: Any, where: np.ndarray) -> Operation | None:
         if name == "scatter":
             whole[..., where] = updates
         else:
-            np.add.at(whole, (..., where), updates)
+            index: Any = (..., where)
+            np.add.at(whole, index, updates)
         return reshaped(1, shape, whole)
 
     return scatter if name in ("scatter", "scatter-add") else None

@@ -20,10 +20,11 @@ LAPACK = frozenset(
 )
 UNBATCHABLE = LAPACK | {"pure_callback", "io_callback", "unvmap_any", "nonbatchable"}
 
-# A compiled call costs as much as handling some thousands of values, so a narrow one takes that many.
+# A compiled call costs as much as some thousands of values, so a narrow one takes that many.
 _FEW_VALUES, _FEW_ROWS = 2**13, 32
 _MANY_VALUES, _MANY_ROWS = 2**16, 256
 _UNBATCHED_SLOWDOWN = 32
+_FUSION = 8  # about how many of NumPy's numbers cost as much as one in compiled code
 _VALUES_AT_ONCE = 2**21  # that NumPy holds for one call
 # Rough seconds: to compile a program and each of its operations; for NumPy's calls and numbers.
 _COMPILING, _COMPILING_EACH, _CALL, _NUMBER = 0.06, 1e-3, 1.5e-6, 1.5e-9
@@ -63,6 +64,7 @@ class RowProgram:
     ) -> None:
         self._function, self._cost, self._many, self._use = function, max(cost, 1), many, use
         self._run: Callable[..., Any] | None = None
+        self._structure: Any = None  # of the results
         self._lock = threading.Lock()
 
     def _prepare(self, shared: Any, row: list[Any]) -> None:
@@ -70,28 +72,33 @@ class RowProgram:
             closed, results = jax.make_jaxpr(self._function, return_shape=True)(shared, *row)
         self._closed, self._row, self._results = closed, row, shapes_of(results)
         self._leaves, self._structure = jax.tree.flatten(self._results)
-        if self._use is not None and (direct := self._direct_if_quicker(self._use)) is not None:
+        try:
+            direct = Direct(closed)
+        except UnknownOperation:
+            direct = None
+        if direct is not None and self._is_quicker(direct):
             self._direct, self._width = direct, max(1, _VALUES_AT_ONCE // max(direct.values, 1))
             self._run = self._in_numpy
             return
+        operations, cost = (
+            primitives_of(closed.jaxpr),
+            max(self._cost, direct.values // _FUSION if direct else 0),
+        )
         # Rows that are batched wait for the slowest of them in every loop.
-        operations = primitives_of(closed.jaxpr)
-        self._batched = not operations & UNBATCHABLE and (self._many or "while" not in operations)
+        loops = "while" in operations and self._use is not None
+        self._batched = not (loops or operations & UNBATCHABLE)
         values, most = (_MANY_VALUES, _MANY_ROWS) if self._many else (_FEW_VALUES, _FEW_ROWS)
         most = most if self._batched else most // _UNBATCHED_SLOWDOWN
-        self._width, self._program = min(most, max(1, values // self._cost)), Program(self._mapped)
+        self._width, self._program = min(most, max(1, values // cost)), Program(self._mapped)
         self._run = self._compiled
 
-    def _direct_if_quicker(self, use: Use) -> Direct | None:
-        try:
-            direct = Direct(self._closed)
-        except UnknownOperation:
-            return None
+    def _is_quicker(self, direct: Direct) -> bool:
+        if (use := self._use) is None:
+            return False
         if self._many:
             use = Use(use.calls * _MORE_CALLS, use.rows * _MORE_ROWS)
         running = use.calls * direct.steps * _CALL + use.rows * direct.values * _NUMBER
-        compiling = _COMPILING + _COMPILING_EACH * length_of(self._closed.jaxpr)
-        return direct if running < compiling else None
+        return running < _COMPILING + _COMPILING_EACH * length_of(self._closed.jaxpr)
 
     def _in_numpy(self, shared: list[Any], columns: Any, count: int) -> Any:
         parts = []

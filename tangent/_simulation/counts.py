@@ -20,7 +20,12 @@ _LARGEST_TABLE = 2**25
 
 def _programs(problem: Problem) -> tuple[Any, Any]:
     def masses(data: Data, blocks: jax.Array, x: jax.Array) -> jax.Array:
-        return jnp.exp(jax.lax.map(lambda b: summation.log_masses(problem, data, b, x), blocks))
+        return jnp.exp(
+            jax.lax.map(
+                lambda b: summation.log_masses(problem, data, summation.counts_in(problem, b), x),
+                blocks,
+            )
+        )
 
     return quickly(partial(summation.extent, problem)), quickly(masses)
 
@@ -40,11 +45,11 @@ def count_table(model: Model, x: np.ndarray, n: Any, covariates: Any) -> tuple[n
     if isinstance(n, tuple) or not problem.has_scalar_terms():
         raise refusal
     extent, masses = problem.cached(_programs)
-    first, end = np.asarray(extent(data, x))
+    first, end = np.asarray(extent(data, x))[:2] / summation.BLOCK
     if not (end - first) * summation.BLOCK * n <= _LARGEST_TABLE:
         raise refusal
     # A power of two, so that nearby parameters share compiled code.
-    blocks = int(first) + np.arange(max(_FEWEST_BLOCKS, 1 << int(end - first - 1).bit_length()))
+    blocks = int(first) + np.arange(max(_FEWEST_BLOCKS, 1 << int(end - first).bit_length()))
     table = np.asarray(masses(data, blocks, x)).reshape(-1, n).T
     table = np.cumsum(np.where(np.repeat(blocks < end, summation.BLOCK), table, 0.0), axis=1)
     values = summation.counts_in(problem, blocks[:, None], np).ravel()

@@ -78,7 +78,7 @@ class FusedKernel:
         def function(shared: tuple[Any, ...], y: Any) -> Any:
             inputs, (numbers, member, is_angle), *others = shared
             data = Data(y, inputs.covariates)
-            interest = partial(self._interest, self.problem.layout, numbers, member)
+            interest = partial(self._interest.evaluate, self.problem.layout, numbers, member)
             summary = self.form.summarise(data)
             one = Replication(self.form, self._route, data, summary, interest, is_angle)
             return analyse(one, inputs, *others)
@@ -104,7 +104,7 @@ class FusedKernel:
             passes=jnp.stack([first, second]),
         )
 
-    def _limits_of(self, one: Replication, _: Inputs, plan: Plan, *tasks: Any) -> Any:
+    def _limits_of(self, one: Replication, inputs: Inputs, plan: Plan, *tasks: Any) -> Any:
         tangent, _ = first_pass.local_fit(one, plan)
         error = jnp.where(tangent.fit.status == OK, tangent.fit.standard_error, jnp.nan)
         return error, first_pass.local_limits(one, tangent, *tasks)

@@ -6,10 +6,10 @@ maximum takes its place only if the two agree.
 
 from typing import Any
 
-import jax
 import numpy as np
 
 from .._base.status import OK
+from .._method.routes.sparsity import is_elementwise
 from .._method.rstar import Deviates
 from .._model.data import Data, take
 from .._stepwise.batch import Batch
@@ -18,11 +18,12 @@ from .._stepwise.diagnose import failure_of
 from .._stepwise.padding import padded_problem, padding_is_harmless
 from .design import Job
 from .replicate import AGREEMENT, meets_rivals
-from .replications import fitted, route_of, sampler_of, tested
+from .replications import SHORTEST_PADDED, fitted, route_of, sampler_of, tested
 from .tuning import distant_leaps, limits_agree, verified
 
 _MOST, _FEWEST, _BUDGET = 2048, 128, 2**19  # replications in a pilot, and values that they handle
 _SEARCHED = {"stepwise": 256, "fused": 48}  # how many of them always get the full search
+_LONGEST_PADDED = 128
 _FEWEST_TO_BLAME_THE_MODEL = 20
 # A share of replications with a wrong maximum that no usual study could detect.
 _TOLERATED_SHARE = 0.001
@@ -41,9 +42,12 @@ def _quicker_kernel(job: Job, replications: int) -> str:
 def _with_padding(job: Job, y: Any, start: np.ndarray) -> Job:
     """So that the sizes of a table share their programs, if that changes no answer."""
     problem, data = sampler_of(job).problem, Data(take(y, 0), job.inputs.covariates)
-    if max(leaf.size for leaf in jax.tree.leaves(data.y)) > _FEWEST:
+    # Otherwise the padding would cost more to run than it saves to compile.
+    if problem.size > _LONGEST_PADDED or (
+        problem.model.pivot and not problem.cached(is_elementwise)
+    ):
         return job
-    padded = padded_problem(problem, data, route_of(job))
+    padded = padded_problem(problem, data, SHORTEST_PADDED, route_of(job))
     points = start + 0.01 * np.abs(start) * np.cos(np.outer([1, 2], np.arange(start.size)))
     return job._replace(padded=bool(padded and padding_is_harmless(problem, padded, data, points)))
 
@@ -70,16 +74,14 @@ def _misses(quick: Any, thorough: Deviates, rows: Any = slice(None)) -> np.ndarr
     return (np.fmax(np.abs(thorough.r), np.abs(r)) > 0.1) & (np.abs(r - thorough.r) > AGREEMENT)
 
 
-def _stepwise(job: Job, y: Any, size: int, batch: Batch, thorough: Deviates) -> Job:
-    first = take(y, slice(len(batch.rows)))
-    missed = _misses(tested(fitted(job, first, local=True), job), thorough)
-    if size > len(missed) and (missed.any() or _has_rivals(batch, job, thorough).any()):
+def _stepwise(job: Job, y: Any, batch: Batch) -> Job:
+    """The whole pilot gets the full search only if its first part shows a second maximum."""
+    local = fitted(job, take(y, slice(len(batch.rows))), local=True)
+    rivals = batch.has_rival | (batch.fit.loglik > local.fit.loglik + AGREEMENT)
+    if rivals.any() or has_constrained_rival(local, job.inputs.value, tested(local, job)).any():
         missed = _misses(tested(fitted(job, y, local=True), job), tested(fitted(job, y), job))
-    return job._replace(start=None) if missed.sum() > _TOLERATED_SHARE * size else job
-
-
-def _has_rivals(batch: Batch, job: Job, found: Deviates) -> np.ndarray:
-    return batch.has_rival | has_constrained_rival(batch, job.inputs.value, found)
+        return job._replace(start=None) if missed.mean() > _TOLERATED_SHARE else job
+    return job
 
 
 def _fused(job: Job, y: Any, quick: Any, batch: Batch, thorough: Deviates) -> Job:
@@ -113,9 +115,9 @@ def planned(job: Job, start: np.ndarray, replications: int, search: str, kernel:
         return job
     inside = (batch.fit.status == OK) & ~batch.on_boundary
     job = job._replace(start=np.median(batch.fit.x[inside], axis=0) if inside.any() else start)
-    thorough = tested(batch, job)
-    if kernel == "fused" and (found := verified(job, y, batch, thorough)) is not None:
+    thorough = tested(batch, job) if kernel == "fused" else None
+    if thorough and (found := verified(job, y, batch, thorough)) is not None:
         job = _fused(found[0], y, found[1], batch, thorough) if search == "auto" else found[0]
         checked = job.levels and job.plan is not None and job.leaps is None
         return job._replace(quick_limits=bool(checked and limits_agree(job, batch)))
-    return _stepwise(job, y, size, batch, thorough) if search == "auto" else job
+    return _stepwise(job, y, batch) if search == "auto" else job

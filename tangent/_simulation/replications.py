@@ -23,6 +23,7 @@ from .._stepwise.profile import deviates
 from .design import Inputs, Job
 from .drawing import draw
 
+SHORTEST_PADDED = 32
 _VALUES_PER_TASK, _FEWEST, _MOST = 2**22, 128, 4096
 
 
@@ -76,7 +77,9 @@ def capacity_of(job: Job) -> int:
 def fitted(job: Job, y: Any, *, local: bool = False) -> Batch:
     """These data sets, each by the full search or, if ``local``, first by one ascent."""
     data = Data(y, job.inputs.covariates)
-    datasets = Datasets(pad(data, stacked=True) if job.padded else data, shared=True)
+    datasets = Datasets(
+        pad(data, SHORTEST_PADDED, stacked=True) if job.padded else data, shared=True
+    )
     likelihood = Likelihood(bind(job.design.model, datasets.one()), datasets, route_of(job))
     if not local or job.start is None:
         return Batch(Maxima(likelihood), job.design.estimand)

@@ -32,7 +32,7 @@ class Batch:
     sets
         The data set of each row.
     fit
-        The `FullFit` of each row. For a vector interest, its scalars are of a mixture of the entries.
+        The `FullFit` of each row. Of a vector interest, it describes a mixture of the entries.
     is_pinned
         Whether the interest depends only on parameters at an end. It then has no Wald statistic.
     side
@@ -81,7 +81,7 @@ class Batch:
         return expand_interest(self.estimand, rows, x, self.likelihood.datasets.many)
 
     def psi(self, rows: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The interest and its gradient. Of a vector a fit needs one number, and any mixture will do."""
+        """The interest and its gradient. Of a vector, any mixture of the entries will do."""
         values, slopes, _ = self.expand(rows, x)
         weights = np.cos(np.arange(values.shape[1]))
         return values @ weights, weights @ slopes

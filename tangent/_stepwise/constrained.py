@@ -50,15 +50,14 @@ def constrained_peaks(
 def has_constrained_rival(batch: Batch, value: np.ndarray, found: Deviates) -> np.ndarray:
     """Where an ascent under the constraint ends at a maximum other than the one found."""
     flags = np.zeros(len(batch.rows), bool)
-    rows = np.flatnonzero(found.status == OK)
+    rows = np.flatnonzero(~np.isnan(found.r) & ~batch.on_boundary)
     if rows.size and found.x.shape[1] > 1 and not batch.is_joint:
         surface, fit = batch.held_at(rows, batch.nearest(rows, value + 0.0 * rows)), batch.fit
         peak = ascend(surface, found.x[rows], fit.basis[rows])
         rivals = take(batch.maxima.rivals, batch.sets[rows])
         others = restarts_around(surface, peak, fit.x[rows], fit.basis[rows], rivals)
-        flags[rows] = ((others.status == OK) & (others.loglik < peak.loglik[:, None] - BEATEN)).any(
-            1
-        )
+        apart = np.abs(others.loglik - peak.loglik[:, None]) > BEATEN
+        flags[rows] = ((others.status == OK) & apart).any(axis=1)
     return flags
 
 
@@ -89,7 +88,11 @@ def deviates_at(
     if not usable.all():
         found = blank(batch, rows, values)
         if usable.any():
-            put(found, usable, deviates_at(batch, *take((rows, values, starts), usable), restarts))
+            put(
+                found,
+                usable,
+                deviates_at(batch, rows[usable], values[usable], starts[usable], restarts),
+            )
         return found
     found, fit = _direct(batch, rows, values, starts, restarts), take(batch.fit, rows)
     if (near := np.flatnonzero(bridge.is_near(np, found, fit))).size:

@@ -29,7 +29,7 @@ class Linearised(NamedTuple):
     values: np.ndarray
     directions: np.ndarray  # V = −z_y⁻¹ z_θ, transposed
     step: np.ndarray  # the change in y that takes z to a goal
-    log_determinant: np.ndarray  # of z_y; NaN if that is large and not triangular
+    log_determinant: Any  # of z_y, if asked for; NaN if that is large and not triangular
 
 
 def _targets(problem: Problem, data: Data, x: jax.Array, basis: jax.Array) -> Any:
@@ -50,7 +50,7 @@ def _solved(careful: bool, problem: Problem, data: Data, x: Any, basis: Any, goa
     with pivot.differentiating_pivot():
         values, in_theta = _targets(problem, data, x, basis)
         _, solve = pivot.linearised(problem, data, x, careful)
-    solution = solve(jnp.vstack([-in_theta, goal - values]))
+    solution: Any = solve(jnp.vstack([-in_theta, goal - values]))
     return Linearised(values, solution[:-1], solution[-1], pivot.log_determinant(problem, data, x))
 
 
@@ -68,6 +68,7 @@ def linearise(
     y: np.ndarray | None = None,
     goal: np.ndarray | None = None,
     careful: bool = False,
+    determinant: bool = False,
 ) -> Linearised:
     """At the data, or at ``y``. ``careful`` assumes nothing about a large Jacobian."""
     problem = likelihood.problem
@@ -83,8 +84,8 @@ def linearise(
     if diagonal:
         solution, log_determinant = targets / in_y[:, None], np.log(np.abs(in_y)).sum(axis=1)
     else:
-        columns, _, log_determinant = solve_each(in_y, targets.mT)
-        solution = columns.mT
+        solution = solve_each(in_y, targets.mT).mT
+        log_determinant = np.linalg.slogdet(in_y)[1] if determinant else None
     return Linearised(values, solution[:, :-1], solution[:, -1], log_determinant)
 
 
@@ -118,7 +119,9 @@ def imbalance(
         both, steps = np.tile(rows, 2), np.repeat([[difference], [-difference]], len(rows), axis=0)
         y = likelihood.y[sets[both]] + steps * velocity[both]
         unused = np.zeros((len(both), x.shape[1], x.shape[1]))
-        found = linearise(likelihood, sets[both], x[both] + steps * move[both], unused, y)
+        found = linearise(
+            likelihood, sets[both], x[both] + steps * move[both], unused, y, determinant=True
+        )
         stretch = np.subtract(*found.log_determinant.reshape(2, -1)) / (2 * difference)
         least[rows] = np.fmin(least[rows], np.abs(change[rows] - stretch))
         if not (rows := rows[least[rows] > tolerance]).size:

@@ -24,7 +24,7 @@ Expansion = tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], np.ndarray]]
 def _program(layout: Layout, code: Code, is_prior: bool, has_members: bool, many: bool) -> Any:
     def derivatives(numbers: Any, member: Any, x: jax.Array) -> Any:
         def values(x: jax.Array) -> tuple[jax.Array, jax.Array]:
-            found = code(layout, numbers, member if has_members else None, x)
+            found = code.evaluate(layout, numbers, member if has_members else None, x)
             found = found.sum(keepdims=True) + layout.log_jacobian(x) if is_prior else found
             return found, found
 

@@ -12,7 +12,7 @@ from .._model.data import Data, alone, shape_key
 from .._model.problem import Problem, bind
 from .likelihood import Likelihood
 
-_LENGTHS = (32, 128, 256)
+_LONG = 1024  # beyond this, lengths double; below it they quadruple
 _AGREEMENT = 1e-10  # relative; masking changes only the order of a sum
 
 
@@ -24,14 +24,16 @@ def group_by_shape(datasets: Iterable[tuple[int, Data]]) -> list[dict[int, Data]
     return list(groups.values())
 
 
-def pad(data: Data, *, stacked: bool = False) -> Data:
-    """Repeat each series to a standard length; repeats stay in the support and keep the scale.
+def pad(data: Data, least: int, *, stacked: bool = False) -> Data:
+    """Repeat each series to ``least`` or a multiple; repeats stay in the support and keep the scale.
 
     If ``stacked``, y has a first axis over data sets, which share their covariates.
     """
     leaves = jax.tree.leaves(data.y)
     lengths = [leaf.shape[stacked] if leaf.ndim > stacked else 1 for leaf in leaves]
-    target = next((n for n in _LENGTHS if n >= max(lengths)), 1 << (max(lengths) - 1).bit_length())
+    target = least
+    while target < max(lengths):
+        target *= 4 if target < _LONG else 2
 
     def repeated(leaf: np.ndarray, axis: int = 0) -> np.ndarray:
         if leaf.ndim > axis and leaf.shape[axis] in lengths:
@@ -43,9 +45,11 @@ def pad(data: Data, *, stacked: bool = False) -> Data:
     return Data(y, jax.tree.map(repeated, data.covariates), own)
 
 
-def padded_problem(problem: Problem, data: Data, route: Route | None = None) -> Problem | None:
+def padded_problem(
+    problem: Problem, data: Data, least: int, route: Route | None = None
+) -> Problem | None:
     """The problem for padded data, if the model's terms can be masked one by one."""
-    padded = pad(data)
+    padded = pad(data, least)
     try:
         candidate = bind(problem.model, padded)
         terms = jax.eval_shape(candidate.terms, np.zeros(problem.layout.size), padded)
@@ -70,7 +74,10 @@ def padding_is_harmless(plain: Problem, padded: Problem, data: Data, points: np.
     """
     (logliks, pivots), (padded_logliks, padded_pivots) = (
         Likelihood(problem, alone(own), NONE).run(_values, np.zeros(len(points), int), points)
-        for problem, own in ((plain, data), (padded, pad(data)))
+        for problem, own in (
+            (plain, data),
+            (padded, pad(data, len(jax.tree.leaves(padded.shapes.y)[0]))),
+        )
     )
     ranked, margin = np.sort(padded_pivots[0]), _AGREEMENT * np.abs(pivots[0]).max()
     kept = np.searchsorted(ranked, pivots[0] + margin) > np.searchsorted(ranked, pivots[0] - margin)

@@ -102,7 +102,11 @@ def deviates_from(
     """By ascents from these starts, and any ``restarts``; ``rescue`` tries L-BFGS too."""
     found = deviates_at(batch, rows, values, starts, restarts)
     if (hard := np.flatnonzero(is_unsettled(found) & (batch.fit.status[rows] == OK))).size:
-        put(found, hard, _closed(batch, *take((rows, values, starts, found), hard), restarts))
+        put(
+            found,
+            hard,
+            _closed(batch, rows[hard], values[hard], starts[hard], take(found, hard), restarts),
+        )
     failed = (found.status == _FAILED) & ~batch.on_boundary[rows]
     if rescue and (hard := np.flatnonzero(failed)).size:
         own = rows[hard]

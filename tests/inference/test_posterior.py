@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import scipy.integrate
 import scipy.stats
 from jax.scipy import stats
 from numpy.testing import assert_allclose
@@ -95,17 +96,40 @@ def test_separation_needs_a_proper_prior():
         model, y, "b", log_prior=lambda t: -(t["a"] ** 2 + t["b"] ** 2) / 12.5, **options
     )
 
-    # By symmetry the intercept's mode is 0 for every slope, so the formula can be had by hand.
-    def at(b):
+    # By symmetry the intercept's mode is 0 for every slope, so the marginal can be had by hand.
+    def density(b):
         p = scipy.special.expit(b * x)
-        height, score = (
-            -np.logaddexp(0, -b * np.abs(x)).sum() - b * b / 12.5,
-            (y - p) @ x - b / 6.25,
-        )
-        return height, score, np.sum(p * (1 - p)) + 0.16, (p * (1 - p)) @ x**2 + 0.16
+        loglik = -np.logaddexp(0, -b * np.abs(x)).sum() - b * b / 12.5
+        return np.exp(loglik) / np.sqrt(np.sum(p * (1 - p)) + 0.16)
 
-    top, (height, score, nuisance, _) = at(scipy.optimize.brentq(lambda b: at(b)[1], 0, 9)), at(0.8)
-    r, q = np.sqrt(2 * (top[0] - height)), score * np.sqrt(nuisance / (top[2] * top[3]))
-    assert post.sf(0.8) == pytest.approx(scipy.stats.norm.cdf(r + np.log(q / r) / r))
+    below, above = (scipy.integrate.quad(density, *ends)[0] for ends in ((-20, 0.8), (0.8, 30)))
+    assert post.sf(0.8) == pytest.approx(above / (below + above))
     with pytest.raises(tg.ConvergenceError, match="no mode"):
         tg.posterior(model, y, "b", log_prior=lambda t: 0.0, **options)
+
+
+def test_a_skew_posterior_keeps_its_tails():
+    x, y = np.arange(8.0) - 3.5, np.repeat([0, 1], 4)
+    post = tg.posterior(
+        glm.logistic_model("ab"),
+        y,
+        "b",
+        log_prior=lambda t: -(t["a"] ** 2 + t["b"] ** 2) / 12.5,
+        covariates=(np.column_stack([np.ones(8), x]), np.ones(8)),
+    )
+    # The exact 5% and 95% points, by integration in two dimensions.
+    assert_allclose([post.cdf(1.114), post.sf(6.071)], 0.05, atol=0.004)
+    area = scipy.integrate.quad(post.pdf, *post.ppf([0.1, 0.7]))[0]
+    assert area == pytest.approx(0.6, abs=1e-7)
+
+
+def test_one_parameter_is_exact_however_heavy_the_tails():
+    model = tg.Model(lambda y, t: stats.cauchy.logpdf(y - t["mu"]), params={"mu": tg.real()})
+    post, shares = tg.posterior(model, [2.0], "mu", log_prior=lambda t: 0.0), [1e-6, 0.05, 0.8]
+    assert_allclose(post.ppf(shares), scipy.stats.cauchy(2.0).ppf(shares), rtol=1e-5)
+
+
+def test_an_improper_posterior_with_a_mode_is_refused():
+    model = tg.Model(lambda y, t: stats.cauchy.logpdf(y - t["mu"]) / 4, params={"mu": tg.real()})
+    with pytest.raises(tg.ConvergenceError, match="improper"):
+        tg.posterior(model, [2.0], "mu", log_prior=lambda t: 0.0).median()

@@ -132,7 +132,7 @@ def test_new_numbers_compile_nothing():
     compiled = []
 
     def listen(event, duration, **_):
-        compiled.extend([event] * ("jaxpr_trace" in event or "backend_compile" in event))
+        compiled.extend([event] * ("to_mlir" in event or "backend_compile" in event))
 
     def work(k):
         run(truth={"mu": k, "sigma": 1 + k}, seed=k, value=k + 0.1, replications=3000 * k).coverage(

@@ -1,7 +1,12 @@
-"""φ for independent counts: Skovgaard's covariance, as a sum over the support."""
+"""φ for independent counts: Skovgaard's covariance, as a sum over the support.
+
+The sum is taken in panels of 16 counts each. Far from zero a mass function is usually smooth, so
+there a panel's counts are spread out and weighted, as in Gauss's rule. The masses must then still
+sum to one; if they do not, the panels are shortened, in the end until no count is left out.
+"""
 
 import math
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -16,26 +21,76 @@ from ..arrays import along
 from ..linalg import inner
 
 BLOCK, MOST_BLOCKS = 16, 2**14
-_NEGLIGIBLE = 1e-14
-_NORMALISED = 1e-6
+_NEGLIGIBLE, _NEVER = (
+    1e-12,
+    1e-28,
+)  # masses: of a tail to leave out, and of a count that cannot occur
+_NORMALISED, _SMOOTH = (
+    1e-6,
+    2e-8,
+)  # the error of the total: with every count, and with some left out
+_LEVELS = 36  # of the lengths of panels, each twice the one before
+_TRIES, _FIRST_GROWTH = (
+    7,
+    2.0,
+)  # a panel's length over its distance from zero, quartered at each try
+_SPREAD = 8  # how many such panels the masses may reach below the least count
+
+
+@cache
+def _rules() -> tuple[np.ndarray, np.ndarray]:
+    """For each level, whole offsets near Gauss's nodes, and weights exact for polynomials."""
+    offsets, weights, degrees = [], [], np.arange(1, BLOCK)
+    for length in BLOCK * 2.0 ** np.arange(_LEVELS):
+        # The recurrence of the polynomials that are orthonormal on 0, ..., length - 1.
+        steps = degrees * np.sqrt((length**2 - degrees**2) / (4 * degrees**2 - 1)) / 2
+        centre = (length - 1) / 2
+        nodes = np.rint(np.linalg.eigvalsh(np.diag(steps, -1)) + centre)
+        values = [np.zeros(BLOCK), np.ones(BLOCK)]
+        for before, step in zip([0.0, *steps], steps, strict=False):
+            values.append(((nodes - centre) * values[-1] - before * values[-2]) / step)
+        offsets.append(nodes)
+        weights.append(np.linalg.solve(values[1:], length * np.eye(BLOCK)[0]))
+    return np.array(offsets), np.array(weights)
+
+
+def _panel(start: Array, growth: Array) -> tuple[Array, Array, Array]:
+    """Its steps from the start of the support, their weights, and where the next panel starts."""
+    lengths = BLOCK * 2.0 ** np.arange(_LEVELS)
+    chosen = np.arange(_LEVELS) == jnp.sum(lengths[1:] <= growth * start)
+    offsets, weights = (jnp.sum(table.T * chosen, axis=1) for table in _rules())
+    return start + offsets, weights, start + jnp.sum(lengths * chosen)
+
+
+def _least(problem: Problem) -> float:
+    support = problem.model.support
+    return (
+        0.0
+        if support is None
+        else support.low
+        if math.isinf(support.low)
+        else math.ceil(support.low)
+    )
+
+
+def _counts_at(problem: Problem, steps: Any, xp: Any = jnp) -> Any:
+    """With no lower end to the support, the counts alternate in sign."""
+    if math.isinf(_least(problem)):
+        return xp.where(steps % 2 == 1, -(steps + 1) / 2, steps / 2)
+    return steps + _least(problem)
 
 
 def counts_in(problem: Problem, block: Any, xp: Any = jnp) -> Any:
-    """The values of one block of the support. With no lower end, they alternate in sign."""
-    steps = (block * BLOCK + np.arange(BLOCK)).astype(float)
-    support = problem.model.support
-    if support is not None and math.isinf(support.low):
-        return xp.where(steps % 2 == 1, -(steps + 1) / 2, steps / 2)
-    return steps + (0 if support is None else math.ceil(support.low))
+    """The values of one block of consecutive counts."""
+    return _counts_at(problem, (block * BLOCK + np.arange(BLOCK)).astype(float), xp)
 
 
 def _terms(problem: Problem, data: Data, y: Array, x: Array) -> Array:
     return ravel(problem.terms(x, data._replace(y=unravel(y, data.y))))
 
 
-def log_masses(problem: Problem, data: Data, block: Array, x: Array) -> Array:
-    """For each value of a block, that of each observation."""
-    counts = counts_in(problem, block)
+def log_masses(problem: Problem, data: Data, counts: Array, x: Array) -> Array:
+    """For each of these counts, that of each observation."""
     terms = partial(at_equal_values, lambda y: problem.terms(x, data._replace(y=y)), data.y)
     found = jax.vmap(lambda count: ravel(terms(count)))(counts)
     return jnp.where((counts <= problem.support.high)[:, None] & ~jnp.isnan(found), found, -jnp.inf)
@@ -52,44 +107,69 @@ def is_independent(problem: Problem, data: Data, x: Array) -> Array:
     return jnp.all(same) & (jnp.abs(gap) <= 1e-9 * jnp.sum(1 + jnp.abs(terms[0])))
 
 
-def extent(problem: Problem, data: Data, x: Array) -> Array:
-    """The first block that matters, and one past the last; NaN unless the masses sum to one."""
+def _attempt(
+    problem: Problem, data: Data, x: Array, start: Array, growth: Array
+) -> tuple[Array, ...]:
+    """Where the masses begin to matter, where they end, and the largest error of their totals."""
+    furthest = 2 * jnp.max(jnp.abs(ravel(data.y) - np.nan_to_num(_least(problem), neginf=0.0)))
 
     def add(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        first, block, total, _ = state
-        mass = jnp.sum(jnp.exp(log_masses(problem, data, block, x)), axis=0)
-        total = total + mass
-        return first + (jnp.max(total) < _NEGLIGIBLE**2), block + 1, total, jnp.max(mass)
-
-    def unfinished(state: tuple[Array, ...]) -> Array:
-        _, block, total, last = state
+        first, start, total, count, _ = state
+        steps, weights, end = _panel(start, growth)
+        logs = log_masses(problem, data, _counts_at(problem, steps), x)
+        total = total + jnp.sum(weights[:, None] * jnp.exp(logs), axis=0)
+        fading = jnp.all((jnp.exp(logs[-2:]) * end < _NEGLIGIBLE) & (logs[-1] <= logs[-3]))
         # Once the terms have died away, a zero may still be followed by a distant mode.
-        wanting = (jnp.min(total) < 1 - _NORMALISED) | (last > _NEGLIGIBLE)
-        inside = counts_in(problem, block)[0] <= problem.support.high
-        return wanting & inside & (block < MOST_BLOCKS) & (jnp.max(total) < 1 + _NORMALISED)
+        complete = (jnp.min(total) > 1 - _NORMALISED) | ((growth > 0) & (end > furthest))
+        ended = (fading & complete) | (_counts_at(problem, end) > problem.support.high)
+        ended |= ~(jnp.max(total) < 1 + _NORMALISED)
+        return jnp.where(jnp.max(total) < _NEVER, end, first), end, total, count + 1, ended
 
-    zero = jnp.zeros((), int)
-    start: tuple[Array, ...] = (zero, zero, jnp.zeros(problem.size), jnp.ones(()))
-    first, end, total, _ = lax.while_loop(unfinished, add, start)
-    valid = jnp.all(jnp.abs(total - 1) < _NORMALISED) & (end < MOST_BLOCKS)
-    return jnp.where(valid & is_independent(problem, data, x), jnp.stack([first, end]), jnp.nan)
+    begin: tuple[Array, ...] = (start, start, jnp.zeros(problem.size), jnp.zeros(()), start < 0)
+    first, end, total, _, ended = lax.while_loop(lambda s: ~s[4] & (s[3] < MOST_BLOCKS), add, begin)
+    return first, end, jnp.where(ended, jnp.max(jnp.abs(total - 1)), np.inf)
+
+
+def extent(problem: Problem, data: Data, x: Array) -> Array:
+    """The steps between which to sum, and the growth of the panels; NaN unless the masses sum to
+    one."""
+    least = jnp.min(ravel(data.y)) - _least(problem) if math.isfinite(_least(problem)) else 0.0
+
+    def attempt(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        tries = state[0]
+        growth = jnp.where(tries < _TRIES, _FIRST_GROWTH / 4.0**tries, 0.0)
+        start = jnp.where(
+            growth > 0, jnp.floor(least * jnp.maximum(1 - _SPREAD * growth, 0.0)), 0.0
+        )
+        first, end, error = _attempt(problem, data, x, start, growth)
+        whole = (growth * end < 2 * BLOCK) & (start == 0)
+        valid = error < jnp.where(whole, _NORMALISED, _SMOOTH)
+        # If no count was left out, only the last try can do better.
+        following = jnp.where(whole, jnp.maximum(tries + 1, _TRIES), tries + 1)
+        return following, valid, jnp.stack([first, end, growth])
+
+    begin: tuple[Array, ...] = (jnp.zeros(()), jnp.array(False), jnp.zeros(3))
+    _, valid, found = lax.while_loop(lambda s: ~s[1] & (s[0] <= _TRIES), attempt, begin)
+    return jnp.where(valid & is_independent(problem, data, x), found, jnp.nan)
 
 
 def canonical(
-    problem: Problem, data: Data, fitted: Array, basis: Array, blocks: Array, x: Array
+    problem: Problem, data: Data, fitted: Array, basis: Array, reach: Array, x: Array
 ) -> tuple[Array, Array]:
-    """φ at ``x`` and its derivatives, summed over these blocks."""
+    """φ(θ) = Σ f(y; θ̂) (ℓ(θ; y) − ℓ(θ̂; y)) ℓ_θ(θ̂; y) and its derivatives, over this `extent`."""
 
-    def add(block: Array, sums: Array) -> Array:
+    def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        steps, weights, following = _panel(state[0], reach[2])
+
         def masses(x: Array) -> Array:
-            return log_masses(problem, data, block, x).ravel()
+            return log_masses(problem, data, _counts_at(problem, steps), x).ravel()
 
-        heights, slopes = jax.vmap(lambda x: along(masses, x, basis))(jnp.stack([fitted, x]))
-        used = heights[0] > 3 * math.log(_NEGLIGIBLE)
-        weighted = jnp.where(used, jnp.exp(heights[0]) * slopes[0], 0.0)
-        rows = jnp.concatenate([(heights[1] - heights[0])[None], slopes[1]])
-        return sums + inner(jnp.where(used, rows, 0.0), weighted)
+        logs, slopes = jax.vmap(lambda x: along(masses, x, basis))(jnp.stack([fitted, x]))
+        used, weights = logs[0] > math.log(_NEVER), jnp.repeat(weights, problem.size)
+        weighted = jnp.where(used, weights * jnp.exp(logs[0]) * slopes[0], 0.0)
+        rows = jnp.concatenate([(logs[1] - logs[0])[None], slopes[1]])
+        return following, state[1] + inner(jnp.where(used, rows, 0.0), weighted)
 
-    first, end = jnp.nan_to_num(blocks).astype(int)
-    sums = lax.fori_loop(first, end, add, jnp.zeros((x.size + 1, x.size))) + 0 * blocks[0]
+    start = reach[0], jnp.zeros((x.size + 1, x.size)) + 0 * reach[0]
+    sums = lax.while_loop(lambda state: state[0] < reach[1], add, start)[1]
     return sums[0], sums[1:]
