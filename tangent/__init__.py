@@ -16,6 +16,7 @@ from ._base.results import Adjustments, ConfidenceInterval, Statistics
 from ._base.status import Status
 from ._inference.batch_result import InferenceBatch
 from ._inference.check import CheckReport, check
+from ._inference.fit import Fit, fit
 from ._inference.infer import infer
 from ._inference.infer_many import infer_many
 from ._inference.joint import JointTest, joint_test
@@ -28,6 +29,7 @@ from ._model.censored import censored
 from ._model.combine import independent
 from ._model.distribution import from_distribution
 from ._model.model import Model
+from ._model.random_effects import random_effects
 from ._model.ranges import Range, between, positive, real
 from ._model.structured import angle, covariance, ordered, simplex
 from ._simulation.grid import simulate_grid
@@ -47,6 +49,7 @@ __all__ = [
     "ConfidenceInterval",
     "ConvergenceError",
     "DataError",
+    "Fit",
     "Inference",
     "InferenceBatch",
     "JointTest",
@@ -67,6 +70,7 @@ __all__ = [
     "censored",
     "check",
     "covariance",
+    "fit",
     "from_distribution",
     "independent",
     "infer",
@@ -77,6 +81,7 @@ __all__ = [
     "plots",
     "positive",
     "posterior",
+    "random_effects",
     "real",
     "saddlepoint",
     "simplex",

@@ -69,6 +69,16 @@ def quantiles(
     return finish(ax, "standard normal quantile", "simulated quantile")
 
 
+def residuals(ordered: np.ndarray, envelope: np.ndarray, ax: Axes | None) -> Axes:
+    """Sorted residuals against normal quantiles, over a band."""
+    ax, count = axes(ax, 4.4), len(ordered)
+    expected = scipy.special.ndtri((np.arange(count) + 0.625) / (count + 0.25))
+    ax.fill_between(expected, *envelope, color="0.88", linewidth=0, label="simulated envelope")
+    ax.plot(expected, ordered, "o", markersize=4, color=STYLES["rstar"]["color"], label="residuals")
+    ax.axline((0, 0), slope=1, **GUIDE)
+    return finish(ax, "standard normal quantile", "quantile residual")
+
+
 def tail_errors(
     table: pd.DataFrame, methods: Sequence[str] | None = None, *, ax: Axes | None = None
 ) -> Axes:

@@ -94,3 +94,23 @@ def interval_cells(rows: Mapping[str, Mapping[str, Any]], scale: float) -> Cells
 
     columns = {f"95% {end}": [cell(row, end) for row in rows.values()] for end in ("low", "high")}
     return Cells(columns, list(rows))
+
+
+def parameter_cells(table: pd.DataFrame) -> Cells:
+    """The summary of a fit. A row that is not by r* says so."""
+    spans = (table["high"] - table["low"]).where(np.isfinite, table["estimate"].abs()) / 4
+    scales = table["standard_error"].fillna(spans).fillna(1.0)
+
+    def cells(column: str, missing: str) -> list[str]:
+        pairs = zip(table[column], scales, strict=True)
+        return [missing if np.isnan(value) else number(value, 10 * scale) for value, scale in pairs]
+
+    columns = {
+        "estimate": cells("estimate", "none"),
+        "std. error": cells("standard_error", ""),
+        "95% low": cells("low", "none"),
+        "95% high": cells("high", "none"),
+        "p-value": ["" if np.isnan(p) else f"{p:.3g}" for p in table["pvalue"]],
+        "method": ["r*" if method == "rstar" else "r" for method in table["method"]],
+    }
+    return Cells(columns, list(table.index))

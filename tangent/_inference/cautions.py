@@ -1,11 +1,13 @@
 """What a reader should be told about a fit."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._base.cautions import Caution
 from .._base.status import OK
 from .._method.linalg import dot
-from .._method.routes import NONE, PIVOT, SUMMATION
+from .._method.routes import DISCRETE, GROUPS, NONE, PIVOT
 from .._method.rstar import Deviates
 from .._model.problem import Problem, what_rstar_needs
 from .._stepwise.batch import Batch
@@ -23,8 +25,17 @@ _HIGHER_EDGE = Caution(
     "several maxima",
 )
 _SPARSE = Caution(
+    "The counts are too sparse to trust r*. Prefer an exact method, or the bootstrap.",
+    "sparse counts",
+)
+_SPARSE_LATTICE = Caution(
     "The counts are too sparse to trust r*. Prefer an exact method, or the conservative "
     "`continuity_correction=True`.",
+    "sparse counts",
+)
+_BINARY_GROUPS = Caution(
+    "Binary rows in few groups say little about the random effects, and the tails of an interval "
+    "may be far from their nominal size; `calibrate` and the bootstrap show how far.",
     "sparse counts",
 )
 _INVALID_PIVOT = Caution(
@@ -57,13 +68,22 @@ _FEWEST_EVENTS = 5
 _LARGEST_DISCRETE_SKEW = 0.1  # the information adjustment of a Poisson count of about 3
 # benchmarks/many_nuisance.py shows the tail errors on either side of these.
 _LARGEST_SHIFT, _LARGEST_SHRINKAGE = 1.5, 0.3
-_FEWEST_NUISANCE = 5
+_FEWEST_BINARY_GROUPS = 20
 
 
 def no_rstar(problem: Problem) -> Caution:
     """For a model that gives only its likelihood."""
     text = "Only Wald and r are available, and they are first order. For r*: "
     return Caution(text + what_rstar_needs(problem.model), "no pivot")
+
+
+def accuracy_of(batch: Batch, cautions: Sequence[Caution]) -> str:
+    """The order of accuracy of a single fit, as a sentence."""
+    if batch.has_no_phi[0]:
+        return "r* is not defined here, so the default (auto) falls back to the profile r."
+    if any(caution.kind == "invalid pivot" for caution in cautions):
+        return "r* has no known order of accuracy, because the pivot is not valid."
+    return f"r* is {batch.route.description}."
 
 
 def _boundary(batch: Batch, row: int) -> Caution:
@@ -97,7 +117,7 @@ def _aside(batch: Batch, rows: np.ndarray, distance: float) -> Deviates:
 
 def _many_nuisance(batch: Batch, rows: np.ndarray) -> np.ndarray:
     """Whether the nuisance adjustment shifts r, or shrinks it, by too much."""
-    if batch.problem.layout.size <= _FEWEST_NUISANCE:
+    if batch.problem.layout.size <= 2:
         return np.zeros(len(rows), bool)
     below, above = (_aside(batch, rows, side) for side in (-1.0, 1.0))
     shifted = np.fmax(np.abs(below.nuisance), np.abs(above.nuisance)) > _LARGEST_SHIFT
@@ -117,6 +137,13 @@ def cautions_of(batch: Batch) -> list[list[Caution]]:
     if batch.route is NONE and batch.likelihood.prior is None:
         for row in np.flatnonzero(fitted & ~batch.on_boundary):
             found[row].append(no_rstar(problem))
+    if (
+        batch.route is GROUPS
+        and problem.model.discrete
+        and problem.term_count < _FEWEST_BINARY_GROUPS
+    ):
+        for row in np.flatnonzero(fitted & (batch.likelihood.y[batch.sets].max(axis=1) <= 1)):
+            found[row].append(_BINARY_GROUPS)
     rows = np.flatnonzero(fitted & ~np.isnan(fit.phi_determinant))
     if not rows.size:
         return found
@@ -129,10 +156,12 @@ def cautions_of(batch: Batch) -> list[list[Caution]]:
         events = np.abs(batch.likelihood.y[batch.sets[rows]]).sum(axis=1)
         centre = _aside(batch, rows, 0.0)
         skewed = np.abs(centre.adjustment - centre.nuisance) > _LARGEST_DISCRETE_SKEW
-        if batch.route is SUMMATION:  # an overdispersed law is skewed at any count
+        if batch.route is not DISCRETE:  # an overdispersed law is skewed at any count
             skewed &= events < 4 * _FEWEST_EVENTS
         for row in rows[skewed | (events < _FEWEST_EVENTS)]:
-            found[row].append(_SPARSE)
+            # A continuity correction is for a canonical parameter, which a scale never is.
+            is_free = batch.estimand.is_named and np.isinf(batch.bounds[:, row]).all()
+            found[row].append(_SPARSE_LATTICE if is_free and batch.route is not GROUPS else _SPARSE)
     for row in rows[_many_nuisance(batch, rows)]:
         found[row].append(_MANY_NUISANCE)
     return found

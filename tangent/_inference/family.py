@@ -1,14 +1,28 @@
 """Intervals for many interests of one fit, found together."""
 
-from typing import Any
+from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._base.cautions import Caution
 from .._base.methods import AUTO, LIKELIHOOD_METHODS, unknown_method
+from .._base.status import OK, Status
+from .._display.report import frame
 from .._model.data import put, take
 from .._stepwise.batch import Batch
-from .._stepwise.curves import Curve, Limits
+from .._stepwise.curves import Curve, Limits, pvalues
 from .._stepwise.likelihood_curve import LikelihoodCurve
-from .._stepwise.limits import find_intervals
+from .._stepwise.limits import find_intervals, joint_status
 from .._stepwise.pieces import may_have_pieces, sets_of
+from .cautions import FELL_BACK, PIECES
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_NAMED = 8
 
 
 def family_intervals(
@@ -24,3 +38,38 @@ def family_intervals(
         put(interval, [row], first)
         broken += [row] * bool(others)
     return curve, *interval, broken
+
+
+def family_table(
+    batch: Batch, labels: Sequence[Any], level: float, values: np.ndarray | None
+) -> tuple[pd.DataFrame, list[Caution]]:
+    """By the default method, with a p-value wherever ``values`` is not NaN; and what to warn of."""
+    curve, low, high, broken = family_intervals(batch, level)
+    status = joint_status(low, high)
+    fell_back = batch.has_no_phi | (low.fell_back & ~low.at_edge) | (high.fell_back & ~high.at_edge)
+    columns = {
+        "estimate": curve.estimate,
+        "standard_error": np.where(batch.is_pinned, np.nan, curve.standard_error),
+        "low": low.value,
+        "high": high.value,
+    }
+    if values is not None:
+        columns["pvalue"] = np.full(len(values), np.nan)
+        if (rows := np.flatnonzero(~np.isnan(values))).size:
+            columns["pvalue"][rows], found = pvalues(curve, rows, values[rows], "two-sided")
+            fell_back[rows] |= found.fell_back & (found.status == OK)
+            status[rows] = np.where(status[rows], status[rows], found.status)
+    columns["method"] = np.where(fell_back, "r", "rstar")
+
+    def about(rows: Any, caution: Caution) -> list[Caution]:
+        listed = ", ".join(str(labels[row]) for row in rows[:_MOST_NAMED])
+        more = " and others" * (len(rows) > _MOST_NAMED)
+        return [Caution(f"For {listed}{more}: {caution}", caution.kind)] * bool(len(rows))
+
+    cautions = about(broken, PIECES) + about(
+        np.flatnonzero(fell_back & ~batch.has_no_phi), FELL_BACK
+    )
+    for code in np.unique(status[status != OK]):
+        text = f"A limit or p-value is missing, since {Status(code).explanation}."
+        cautions += about(np.flatnonzero(status == code), Caution(text, "interval missing"))
+    return frame(columns, labels, "row"), cautions

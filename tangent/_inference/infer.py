@@ -5,24 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from .._base.cautions import warn
+from .._base.cautions import Caution, warn
 from .._base.errors import ArgumentError
 from .._base.methods import Method, by_name
 from .._base.status import OK, Status
-from .._model.estimand import scalar_estimand
+from .._model.estimand import Estimand, scalar_estimand
 from .._model.link import Link
 from .._model.model import Interest, Model
 from .._model.problem import admit, require_model, settled
 from .._runtime.scope import in_float64
 from .._stepwise.batch import Batch
+from .._stepwise.maxima import Maxima
 from .result import Inference
-from .single import maximise, name_of, require_fit
+from .single import fit_cautions, index_cautions, maximise, name_of
 
 _FEWEST_DIGITS = 1e-7  # a standard error below this share of the estimate may be saturation
 _LINKED_ERRORS = np.linspace(-40.0, 40.0, 161)
 
 
-def unsaturated(batch: Batch) -> tuple[Batch, Link | None]:
+def _unsaturated(batch: Batch) -> tuple[Batch, Link | None]:
     """If the interest has rounded to its bound, the fit of its argument instead."""
     fit, problem = batch.fit, batch.problem
     # A difference such as 1 - Φ has the digits of a number near one, however small it is.
@@ -42,6 +43,31 @@ def unsaturated(batch: Batch) -> tuple[Batch, Link | None]:
         if inner.fit.status[0] == OK and sharper and (steps >= 0).all() and steps.any():
             return inner, link._replace(ends=(grid[0], grid[-1]))
     return batch, None
+
+
+def lattice_of(model: Model, continuity_correction: bool | float) -> float:
+    """The step between the values of the sufficient statistic; zero for no correction."""
+    lattice = float(continuity_correction)
+    if not 0 <= lattice < np.inf or (lattice and not model.discrete):
+        raise ArgumentError(
+            "`continuity_correction` needs a model with `discrete=True`, and a positive step."
+        )
+    return lattice
+
+
+def question(
+    maxima: Maxima,
+    estimand: Estimand,
+    methods: Sequence[Method],
+    lattice: float,
+    known: list[Caution],
+) -> Inference:
+    """Inference for one interest of a fit, about which some cautions may be ``known``."""
+    batch, link = _unsaturated(Batch(maxima, estimand))
+    cautions = (*fit_cautions(batch), *known)
+    for caution in cautions:
+        warn(caution)
+    return Inference(batch, name_of(estimand), by_name(methods), lattice, cautions, link)
 
 
 @in_float64
@@ -78,16 +104,9 @@ def infer(
     DataError, ModelError, ConvergenceError
         With a message that names the cause.
     """
-    lattice = float(continuity_correction)
     model = settled(model, covariates)
-    data = admit(model, y, covariates)
-    if not 0 <= lattice < np.inf or (lattice and not model.discrete):
-        raise ArgumentError(
-            "`continuity_correction` needs a model with `discrete=True`, and a positive step."
-        )
+    data, lattice = admit(model, y, covariates), lattice_of(model, continuity_correction)
     estimand = scalar_estimand(require_model(model), interest)
-    batch, link = unsaturated(Batch(maximise(model, data), estimand))
-    cautions = require_fit(batch, y, covariates)
-    for caution in cautions:
-        warn(caution)
-    return Inference(batch, name_of(interest), by_name(methods), lattice, tuple(cautions), link)
+    return question(
+        maximise(model, data), estimand, methods, lattice, index_cautions(y, covariates)
+    )

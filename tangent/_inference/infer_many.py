@@ -137,7 +137,7 @@ def infer_many(
     fitted = {number for members, _ in parts for number in members.tolist()}
     groups = [group for group in groups if next(iter(group)) in fitted]
     names = [name for name, _ in named]
-    return InferenceBatch(names, name_of(interest), parts, groups, by_name(methods), alone)
+    return InferenceBatch(names, name_of(estimand), parts, groups, by_name(methods), alone)
 
 
 def _refuse_broken_model(parts: Parts) -> None:

@@ -34,7 +34,7 @@ from .._stepwise.joint import frames, joint_deviates, require_independent
 from .._stepwise.maxima import Maxima
 from .bootstrap import checked_share
 from .cautions import no_rstar
-from .single import maximise, require_fit, theta_of
+from .single import fit_cautions, index_cautions, maximise, theta_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -189,7 +189,7 @@ class JointTest(Reported, Portable):
             ],
         }
         notes = [f"{m}: {row['status']}" for m, row in rows.items() if row["status"] != "ok"]
-        notes += [_ASK] * ("bootstrap" not in shown and self._deviates.status != OK)
+        notes += [_ASK] * bool("bootstrap" not in shown and self._deviates.status != OK)
         notes += [_EXTENSION] * (not form_of(self._batch.problem).is_exponential)
         notes += [f"Caution: {text}" for text in (*self.cautions, *(w.message for w in raised))]
         tested = ", ".join(f"{n} = {v:g}" for n, v in zip(self.names, self.value, strict=True))
@@ -233,20 +233,24 @@ def joint_test(
     model = settled(model, covariates)
     data = admit(model, y, covariates)
     return test_jointly(
-        partial(maximise, model, data), require_model(model), interest, value, y, covariates
+        partial(maximise, model, data),
+        require_model(model),
+        interest,
+        value,
+        index_cautions(y, covariates),
     )
 
 
 def test_jointly(
-    maximised: Callable[[], Maxima], layout: Layout, interest: Any, value: Any, *given: Any
+    maximised: Callable[[], Maxima], layout: Layout, interest: Any, value: Any, known: list[Caution]
 ) -> JointTest:
-    """The same once the data are admitted. ``given`` are they and the covariates, as passed."""
+    """The same once the data are admitted. Some cautions may be ``known``."""
     estimand, names, free = joint_estimand(layout, interest)
     values = joint_value(value, len(names), free)
     batch = Batch(maximised(), estimand)
     if batch.fit.status[0] in (OK, Status.FLAT_INTEREST):
         require_independent(frames(batch, batch.rows).slopes[0], names)
-    test = JointTest(batch, names, values, require_fit(batch, *given))
+    test = JointTest(batch, names, values, [*fit_cautions(batch), *known])
     for caution in test.cautions:
         warn(caution)
     return test

@@ -15,18 +15,14 @@ from .._base.results import ConfidenceInterval, shaped
 from .._base.status import OK, Status
 from .._display import figures
 from .._display.report import Cells, Report, Reported, number
-from .._method.routes import NONE
-from .._model.data import alone
 from .._model.estimand import Estimand, scalar_estimand
 from .._model.model import Interest, Model
-from .._model.problem import admit, bind, require_model, settled
+from .._model.problem import admit, require_model, settled
 from .._runtime.scope import Portable, in_float64
 from .._stepwise.batch import Batch
 from .._stepwise.diagnose import failure_of
-from .._stepwise.likelihood import Likelihood
 from .._stepwise.marginal import Marginal
-from .._stepwise.maxima import Maxima
-from .single import name_of, require_fit, theta_of
+from .single import fit_cautions, index_cautions, maximise, name_of, theta_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -171,7 +167,7 @@ def posterior(
         scalar_estimand(layout, interest),
         Estimand(layout, log_prior, role="log_prior"),
     )
-    batch = Batch(Maxima(Likelihood(bind(model, data), alone(data), NONE, prior)), estimand)
+    batch = Batch(maximise(model, data, prior), estimand)
     if batch.fit.status[0] != OK:
         raise _no_mode(batch)
     cautions = [
@@ -180,8 +176,8 @@ def posterior(
         )
         if c.kind == "several maxima"
         else c
-        for c in require_fit(batch, y, covariates)
+        for c in (*fit_cautions(batch), *index_cautions(y, covariates))
     ]
     for caution in cautions:
         warn(caution)
-    return Posterior(batch, name_of(interest), cautions)
+    return Posterior(batch, name_of(estimand), cautions)

@@ -5,6 +5,7 @@ is recorded at the estimate from those data. Its quantiles, carried back through
 estimate, are the limits (Beran, 1990). They are exact when that record is itself a pivot.
 """
 
+import hashlib
 from functools import partial
 from typing import Any
 
@@ -15,11 +16,13 @@ import numpy as np
 from .._base.compiler import quickly
 from .._base.errors import ArgumentError, ConvergenceError, DataError, ModelError
 from .._base.options import whole_number
+from .._base.recent import Recent
 from .._base.results import ConfidenceInterval
 from .._base.status import OK
 from .._method.routes import summation
 from .._model.censored import Censored
 from .._model.data import Data, clean_covariates
+from .._model.formula import key_of
 from .._model.problem import Problem, bind
 from .._model.ranges import constrain, unconstrain
 from .._model.sampler import seed_words, size_argument
@@ -118,6 +121,8 @@ def _longer(batch: Batch, covariates: Any) -> tuple[Problem, Data]:
         raise _meaningless("it would be a pair of limits")
     if not isinstance(data.y, np.ndarray) or data.y.ndim != 1:
         raise _meaningless("the data are not one series of numbers")
+    if problem.model._grouping() is not None:
+        raise _meaningless("it depends on its group")
     if batch.route.directions is None:
         raise _meaningless("there is no pivot or distribution function for it")
     y = np.append(data.y, np.median(data.y) if not problem.model.discrete else data.y.min())
@@ -135,6 +140,10 @@ def _longer(batch: Batch, covariates: Any) -> tuple[Problem, Data]:
         if np.allclose(before, after[:-1], rtol=1e-8, atol=1e-8 * np.abs(before).max()):
             return other, longer
     raise _meaningless("adding one would change the law of the others")
+
+
+def _recent(_: Problem) -> Recent:
+    return Recent(1)
 
 
 def _refits(batch: Batch, y: np.ndarray, seed: int) -> np.ndarray:
@@ -195,7 +204,14 @@ def prediction_interval(
     )
     inputs = Inputs(words, state_at(model, x, n, data.covariates), data.covariates, None)
     y = sampler_for(model, model, n, inputs)(inputs, np.arange(replications))
-    estimates = _refits(batch, np.ascontiguousarray(y[:, :-1]), seed)
+    # The earlier values are usually the same draws for any new row, and so are their fits.
+    earlier = np.ascontiguousarray(y[:, :-1])
+    key = (
+        hashlib.sha256(earlier).digest(),
+        x.tobytes(),
+        key_of(jax.tree.leaves(batch.likelihood.datasets.data)),
+    )
+    estimates = batch.problem.cached(_recent).under(key, partial(_refits, batch, earlier, seed))
     solved = ~np.isnan(estimates[:, 0])
     scores = _scores(problem, data.covariates, estimates[solved], y[solved])
     scores = scores[~np.isnan(scores)]

@@ -31,7 +31,7 @@ from .._stepwise.batch import Batch
 from .._stepwise.likelihood_curve import LikelihoodCurve, corrected
 from .._stepwise.limits import find_limits
 from . import plotting
-from .cautions import FELL_BACK, PIECES
+from .cautions import FELL_BACK, PIECES, accuracy_of
 from .family import family_intervals
 from .prediction import prediction_interval
 from .questions import Choice, Questions
@@ -65,7 +65,7 @@ class Inference(Reported, Portable):
         Its log-likelihood.
     route, order
         The source of φ (``"pivot"``, ``"quadrature"``, ``"discrete"``, ``"summation"``,
-        ``"censored"``, ``"skovgaard"`` or ``"none"``), and
+        ``"censored"``, ``"skovgaard"``, ``"groups"`` or ``"none"``), and
         the order of accuracy, 3 or 2, that r* then has if the model is right; 1 if there is no r*.
     cautions
         Sentences that a reader of this result should see. Each is a `Caution`, with a ``kind``.
@@ -312,19 +312,12 @@ class Inference(Reported, Portable):
             raise ArgumentError(f"`kind` must be one of {kinds}, not {kind!r}.")
         return getattr(plotting, kind)(self, ax=ax, **options)
 
-    def _accuracy(self) -> str:
-        if self._questions.has_no_rstar:
-            return "r* is not defined here, so the default (auto) falls back to the profile r."
-        if any(caution.kind == "invalid pivot" for caution in self.cautions):
-            return "r* has no known order of accuracy, because the pivot is not valid."
-        return f"r* is {self._batch.route.description}."
-
     @in_float64
     def _report(self) -> Report:
         with warnings.catch_warnings(record=True) as raised:
             warnings.simplefilter("always", TangentWarning)
             rows = self._rows(0.95, self._shown)
-        notes, explained = [self._accuracy()], self._questions.has_no_rstar
+        notes, explained = [accuracy_of(self._batch, self.cautions)], self._questions.has_no_rstar
         for method, row in rows.items():
             status = Status[row["status"].upper().replace(" ", "_")]
             if status != Status.OK and not (explained and method in ("wald", "rstar")):

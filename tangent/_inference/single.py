@@ -1,48 +1,113 @@
 """What every analysis of one data set does to get its fit, and once it has one."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 
 from .._base.cautions import Caution
-from .._base.status import OK
+from .._base.status import OK, Status
+from .._method.routes import NONE
 from .._model.data import Data, alone, index_mismatch
 from .._model.estimand import Estimand
-from .._model.model import Interest, Model
+from .._model.first_use import first_use
+from .._model.model import Model
 from .._model.params import Theta
 from .._model.problem import bind
+from .._model.random_effects import REFINEMENTS, Grouped, in_canonical_order
+from .._runtime.rows import ONCE
 from .._stepwise.batch import Batch
 from .._stepwise.diagnose import failure_of
 from .._stepwise.likelihood import Likelihood
 from .._stepwise.maxima import Maxima
 from .cautions import cautions_of
 
+_ACCURATE, _USABLE = 1e-4, 1e-3  # errors in the log-likelihood: to aim for, and to let pass unsaid
+_ROUGH = (
+    "The integrals over the random effects are rough, even with more nodes: the log-likelihood may "
+    "be out by {:.1g}, and the last digits of the limits with it."
+)
 
-def maximise(model: Model, data: Data) -> Maxima:
-    """The fit of one admitted data set."""
-    return Maxima(Likelihood(bind(model, data), alone(data))).with_open_route()
+
+def _maxima(model: Model, data: Data, prior: Estimand | None) -> Maxima:
+    likelihood = Likelihood(bind(model, data), alone(data), None if prior is None else NONE, prior)
+    return Maxima(likelihood).with_open_route()
 
 
-def require_fit(batch: Batch, y: Any, covariates: Any) -> list[Caution]:
-    """The cautions about a fit, or an error that names why there is none."""
-    if batch.fit.status[0] != OK or batch.maxima.lacks_directions[0]:
-        raise failure_of(batch)
-    (cautions,) = cautions_of(batch)
-    if mismatch := index_mismatch(y, covariates):
-        cautions.append(Caution(mismatch, "index mismatch"))
+def _regrouped(model: Grouped, codes: np.ndarray, refinement: int) -> Grouped:
+    frozen: Any = first_use(model).model
+    grouping = replace(frozen.grouping, codes=codes, refinement=refinement)
+    key = codes.tobytes(), refinement
+    return first_use(model).variants.under(key, partial(frozen.regrouped, grouping))
+
+
+def _grouped_maxima(model: Grouped, data: Data, prior: Estimand | None) -> Maxima:
+    """With more nodes, until twice as many would change nothing that matters."""
+    bind(model, data)  # which checks the shapes
+    codes, data = in_canonical_order(model.grouping, data)
+    for refinement in range(REFINEMENTS - 1):
+        maxima = _maxima(_regrouped(model, codes, refinement), data, prior)
+        if maxima.status[0] != OK:
+            return maxima
+        finer = bind(_regrouped(model, codes, refinement + 1), data)
+        gap = (
+            Likelihood(finer, alone(data), NONE, prior).values(maxima.x[None], maxima.sets, ONCE)[0]
+            - maxima.loglik
+        )
+        if abs(gap[0]) < _ACCURATE:
+            return maxima
+    maxima.cautions += [Caution(_ROUGH.format(abs(gap[0])), "rough integral")] * bool(
+        abs(gap[0]) > _USABLE
+    )
+    return maxima
+
+
+def maximise(model: Model, data: Data, prior: Estimand | None = None) -> Maxima:
+    """The fit of one admitted data set; with a ``prior``, the posterior mode."""
+    if isinstance(model, Grouped):
+        return _grouped_maxima(model, data, prior)
+    return _maxima(model, data, prior)
+
+
+def index_cautions(y: Any, covariates: Any) -> list[Caution]:
+    """If pandas objects that go together by position differ in their index."""
+    mismatch = index_mismatch(y, covariates)
+    return [Caution(mismatch, "index mismatch")] if mismatch else []
+
+
+def fit_cautions(batch: Batch, names: Sequence[str] = ()) -> list[Caution]:
+    """The cautions about one fit, or an error that names why there is none.
+
+    One that concerns only some of a family's members says which, by their ``names``.
+    """
+    for row in np.flatnonzero((batch.fit.status != OK) | batch.maxima.lacks_directions[0])[:1]:
+        if len(batch.rows) == 1 or batch.fit.status[row] != Status.FLAT_INTEREST:
+            raise failure_of(batch, int(row))
+    by_row, cautions = cautions_of(batch), list(batch.maxima.cautions)
+    for caution in dict.fromkeys(caution for own in by_row for caution in own):
+        concerned = [name for name, own in zip(names, by_row, strict=False) if caution in own]
+        if 0 < len(concerned) < len(by_row):
+            caution = Caution(f"For {', '.join(concerned)}: {caution}", caution.kind)
+        cautions.append(caution)
     return cautions
 
 
 def theta_of(batch: Batch, x: np.ndarray) -> Theta:
-    """Named parameters as users get them, with Python floats for scalars."""
-    theta = batch.problem.layout.theta(x, np)
-    return jax.tree.map(lambda a: np.array(a) if a.ndim else float(a), theta)
+    """Named parameters as users get them: in their own order, with Python floats for scalars."""
+
+    def plain(part: Any) -> Any:
+        if isinstance(part, dict):
+            return {name: plain(own) for name, own in part.items()}
+        return np.array(part) if part.ndim else float(part)
+
+    return dict(plain(batch.problem.layout.theta(x, np)))
 
 
-def name_of(interest: Interest | Estimand) -> str:
+def name_of(estimand: Estimand) -> str:
     """What to call the interest in tables and plots."""
-    if isinstance(interest, Estimand):
-        return name_of(interest.function or interest.layout.entries[interest.member[0]])
-    name = interest if isinstance(interest, str) else getattr(interest, "__name__", "")
+    if estimand.is_named:
+        return estimand.layout.entries[estimand.member[0]]
+    name = getattr(estimand.function, "__name__", "")
     return "interest" if name in ("", "<lambda>") else name

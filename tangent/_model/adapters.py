@@ -134,7 +134,7 @@ def has_bare_loop(closed: Any, flags: list[bool]) -> bool:
         if (inner := called(equation)) is not None:
             return interpret(inner, flags, step, lambda _: False)
         found.append(equation.primitive.name == "while" and any(flags))
-        return [any(flags)] * len(equation.outvars)
+        return [any(flags) and equation.primitive.name != "stop_gradient"] * len(equation.outvars)
 
     interpret(closed, flags, step, lambda _: False)
     return any(found)

@@ -122,6 +122,8 @@ def censored(model: Model, *, scheme: Callable[..., Any] | None = None) -> Model
     """
     if not isinstance(model, Model) or model.discrete or isinstance(model, Censored):
         raise ModelError("censored() takes a tangent.Model of continuous observations.")
+    if model._grouping() is not None:
+        raise ModelError("Censor the model first: random_effects(censored(model), ...).")
     if scheme is not None and not callable(scheme):
         raise ModelError(f"`scheme` must be a function, not {scheme!r}.")
     support = model.support or real()

@@ -24,7 +24,7 @@ class FirstUse:
         self.log_density = Traced(self.model.log_density, "log_density")
         self.pivot = self.model.pivot and Traced(self.model.pivot, "pivot")
         self.sample = self.model.sample and Traced(self.model.sample, "sample")
-        self.cached, self.generators = Recent(_MOST_CACHED).get, Recent(_MOST_CACHED)
+        self.cached, self.variants = Recent(_MOST_CACHED).get, Recent(_MOST_CACHED)
 
     def settled(self, covariates: Any) -> Model:
         """`Model._settled`, once for each form of the covariates."""

@@ -103,10 +103,16 @@ class Model:
         """The model to compute with, once the form of the covariates is known."""
         return self
 
+    def _grouping(self) -> Any:
+        """The `Grouping` of a model with random effects."""
+        return None
+
     def __reduce__(self) -> tuple[Any, ...]:
         arguments = {field.name: getattr(self, field.name) for field in fields(self)}
         arguments["params"] = thaw(self.params)
         return partial(type(self), **arguments), ()
 
 
-Route = Literal["pivot", "quadrature", "discrete", "summation", "censored", "skovgaard", "none"]
+Route = Literal[
+    "pivot", "quadrature", "discrete", "summation", "censored", "skovgaard", "groups", "none"
+]

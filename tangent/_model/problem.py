@@ -130,6 +130,14 @@ class Problem:
         leaves = jax.tree.leaves(self.shapes.y)
         return self.term_count == 1 and len(leaves) == 1 and math.prod(leaves[0].shape[:1]) > 1
 
+    @property
+    def observations(self) -> int:
+        """How many there are, as BIC counts them."""
+        if (grouping := self.model._grouping()) is not None:
+            return len(grouping.codes)
+        lengths = [math.prod(leaf.shape[:1]) for leaf in jax.tree.leaves(self.shapes.y)]
+        return int(self.term_count if self.term_count > 1 else sum(lengths))
+
     def terms(self, x: Array, data: Data) -> Any:
         """One term per observation. A total is split by passing the observations singly."""
         return self._terms_at(self.layout.theta(x), data)
@@ -194,6 +202,8 @@ class Problem:
     def route(self) -> Route:
         """The best route to φ that the model allows."""
         model = self.model
+        if model._grouping() is not None:
+            return "groups"
         if model.skovgaard:
             return "skovgaard"
         if model.pivot is not None:

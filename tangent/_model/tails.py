@@ -29,12 +29,13 @@ def slope_of(function: Callable[[Array], Any], at: Array) -> tuple[Any, Any]:
     return jax.jvp(function, (at,), (jnp.ones_like(at),))
 
 
-def _on_the_line(terms: Terms, support: Range, theta: Any, free: Array) -> Array:
+def on_the_line(terms: Terms, support: Range, theta: Any, free: Array) -> Array:
+    """The log-density, after its support is mapped to the real line."""
     y, stretch = slope_of(partial(constrain, support), free)
     return terms(y, theta) + jnp.log(stretch)
 
 
-def _peak(density: Callable[[Array], Array], low: Array, high: Array) -> tuple[Array, Array]:
+def peak_of(density: Callable[[Array], Array], low: Array, high: Array) -> tuple[Array, Array]:
     """The highest point of each interval, by safeguarded Newton steps, and the scale there."""
 
     def advance(_: Any, state: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -70,8 +71,8 @@ def log_probability(terms: Terms, support: Range, theta: Any, low: Array, high: 
         )
         for end in map(lax.stop_gradient, (low, high))
     )
-    frozen = partial(_on_the_line, terms, support, lax.stop_gradient(theta))
-    peak, scale = _peak(frozen, low, high)
+    frozen = partial(on_the_line, terms, support, lax.stop_gradient(theta))
+    peak, scale = peak_of(frozen, low, high)
     nodes, weights = [], []
     for side, room in ((-1, peak - low), (1, high - peak)):
         unit = scale / (1 + scale / room)
@@ -87,7 +88,7 @@ def log_probability(terms: Terms, support: Range, theta: Any, low: Array, high: 
         > top - _NEGLIGIBLE
     )
     used &= heights < top + _NEGLIGIBLE  # an overflow
-    heights = jax.vmap(partial(_on_the_line, terms, support, theta))(jnp.where(used, points, peak))
+    heights = jax.vmap(partial(on_the_line, terms, support, theta))(jnp.where(used, points, peak))
     parts = jnp.where(used, weight, 0.0) * jnp.exp(heights - top)
     mass = jnp.sum(parts, axis=0)
     error = jnp.sum(lax.stop_gradient(parts) * np.resize([1.0, -1.0], len(points))[:, None], axis=0)

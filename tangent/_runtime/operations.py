@@ -169,17 +169,20 @@ def moving(equation: Any, where: np.ndarray) -> Operation | None:
     if name == "gather":
         return lambda array, _: flat(array).take(where, -1)
 
+    order = np.argsort(where, axis=None, kind="stable")
+    targets, firsts = np.unique(where.ravel()[order], return_index=True)
+
     def scatter(array: Any, _: Any, updates: Any) -> Any:
         array, updates = _alike([len(shape), where.ndim], (array, updates))
         whole = flat(array).copy()
         if name == "scatter":
             whole[..., where] = updates
         else:
-            index: Any = (..., where)
-            np.add.at(whole, index, updates)
+            ordered = reshaped(where.ndim, (where.size,), updates).take(order, -1)
+            whole[..., targets] += np.add.reduceat(ordered, firsts, -1)
         return reshaped(1, shape, whole)
 
-    return scatter if name in ("scatter", "scatter-add") else None
+    return scatter if name in ("scatter", "scatter-add") and where.size else None
 
 
 def structural(equation: Any) -> Operation | None:

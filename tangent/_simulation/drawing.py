@@ -57,7 +57,7 @@ def as_it_stands(generator: Any, model: Model, truth: Any, n: Size, covariates: 
     closed = trace(
         lambda k, t, *x: frozen(k, t, n, *x), "sample", key, truth, *trailing(covariates)
     )
-    return first_use(model).generators.under((key_of(closed), n), lambda: Traced(frozen, "sample"))
+    return first_use(model).variants.under((key_of(closed), n), lambda: Traced(frozen, "sample"))
 
 
 def draw(source: Model | Traced, key: jax.Array, state: Any, n: Size, covariates: Any) -> Any:

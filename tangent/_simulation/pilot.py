@@ -35,6 +35,8 @@ _COST_OF_LENGTHS = 6
 
 def _quicker_kernel(job: Job, replications: int) -> str:
     """Compilation included, as far as the arguments can tell."""
+    if job.design.model._grouping() is not None:  # its integrals are all the cost
+        return "stepwise"
     cost = (_OVERHEAD + sampler_of(job).problem.work) * (1 + _COST_OF_LENGTHS * len(job.levels))
     return "fused" if replications * cost > _LARGE_STUDY else "stepwise"
 

@@ -6,12 +6,14 @@ import numpy as np
 from .._base.status import OK, Status
 from .._method import bridge, secant
 from .._method.ascent import Peak
+from .._method.linalg import solve_each, vecdot
 from .._method.rstar import BEATEN, Deviates, blank_failures, is_beaten, modified_root
 from .._model.data import put, take
 from .batch import Batch
 from .search import ascend, best_constrained, in_parts, restarts_around
 from .surface import Surface
 
+_QUADRATIC = 0.1  # the relative departure from a quadratic that still counts as one
 _HOMED = 1e-7  # a miss after which one more secant step meets the rounding
 
 
@@ -26,6 +28,20 @@ def blank(batch: Batch, rows: np.ndarray, values: np.ndarray) -> Deviates:
     )
 
 
+def _is_quadratic(batch: Batch, rows: np.ndarray, peak: Peak) -> np.ndarray:
+    """Whether the only maximum is still so nearly quadratic at this constrained one, that the
+    likelihood can be no higher elsewhere on the constraint."""
+    fit, sets = take(batch.fit, rows), batch.sets[rows]
+    shift = solve_each(fit.basis, (peak.x - fit.x)[..., None])[..., 0]
+    deviance, squared = 2 * (fit.loglik - peak.loglik), vecdot(shift, shift)
+    near = (np.abs(deviance - squared) < _QUADRATIC * squared) & (
+        np.abs(peak.determinant - 1) < 2 * _QUADRATIC
+    )
+    straight = vecdot(shift, fit.heading) ** 2 > (1 - _QUADRATIC**2) * squared
+    alone = np.isneginf(batch.maxima.rivals.loglik[sets, 0])
+    return near & straight & alone & (peak.status == OK) & (not batch.is_joint)
+
+
 def constrained_peaks(
     batch: Batch, rows: np.ndarray, surface: Surface, starts: np.ndarray, restarts: bool
 ) -> tuple[Peak, np.ndarray]:
@@ -35,14 +51,17 @@ def constrained_peaks(
     def search(tasks: np.ndarray) -> tuple[Peak, np.ndarray]:
         own, part = rows[tasks], surface.part(tasks)
         peak = ascend(part, starts[tasks], fit.basis[own], patient=restarts)
+        beaten = np.zeros(len(own), bool)
         # With no nuisance parameter, the constraint leaves nothing to search.
         if not restarts or starts.shape[1] == 1:
-            return peak, np.zeros(len(own), bool)
-        others = restarts_around(
-            part, peak, fit.x[own], fit.basis[own], take(rivals, batch.sets[own])
-        )
-        peak, highest = best_constrained(peak, others)
-        return peak, is_beaten(peak.loglik, highest, fit.loglik[own])
+            return peak, beaten
+        if (hard := np.flatnonzero(~_is_quadratic(batch, own, peak))).size:
+            own, first = own[hard], take(peak, hard)
+            others = take(rivals, batch.sets[own])
+            peaks = restarts_around(part.part(hard), first, fit.x[own], fit.basis[own], others)
+            best, highest = best_constrained(first, peaks)
+            put((peak, beaten), hard, (best, is_beaten(best.loglik, highest, fit.loglik[own])))
+        return peak, beaten
 
     return in_parts(search, len(rows), starts.shape[1] if restarts else starts.shape[1] // 4)
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.compiler import quickly
 from .._base.errors import ConvergenceError, DataError, ModelError, TangentError
 from .._base.status import Status
+from .._method.routes import CENSORED, censoring
 from .._method.rstar import PLATEAU, FullFit
 from .._model.censored import Censored
 from .._model.data import Data, alone, first_position, flat_rows, is_constant, ravel, take, unravel
@@ -210,9 +211,9 @@ def _no_directions(likelihood: Likelihood, fit: FullFit) -> TangentError:
     return ModelError(f"{cause}, so the directions V cannot be found. Run `tangent.check`.")
 
 
-def failure_of(batch: Batch) -> TangentError:
-    """The error for the first fit of a batch, which has failed or has no φ."""
-    problem, data, fit = batch.problem, batch.likelihood.datasets.one(), take(batch.fit, 0)
+def failure_of(batch: Batch, row: int = 0) -> TangentError:
+    """The error for a row of a batch's first data set, which has failed or has no φ."""
+    problem, data, fit = batch.problem, batch.likelihood.datasets.one(), take(batch.fit, row)
     likelihood, status = Likelihood(problem, alone(data), batch.route), Status(int(fit.status))
     likelihood.prior = batch.likelihood.prior
     if status == Status.OK:
@@ -224,6 +225,18 @@ def failure_of(batch: Batch) -> TangentError:
     if error := _outside_support(likelihood, rough) or (not censored and _degenerate(data)):
         return error
     (loglik,) = _at(likelihood, rough)
+    if problem.route == CENSORED.name and np.isfinite(fit.loglik):
+        at = (
+            np.zeros(1, int),
+            fit.x[None],
+            np.diag(np.where(problem.layout.bounded, 1.0, 0.1))[None],
+        )
+        if not likelihood.run(censoring.is_normalised, *at)[0]:
+            return ConvergenceError(
+                "The integral for a censored probability failed: the masses on either side of a "
+                "limit do not add up. The density may have a distant second mode, or the wrong "
+                "`support`; write the censored terms yourself, with its distribution function."
+            )
     if error := wrong_sign(problem, data, np.fmax(loglik, fit.loglik)):
         return error
     if not np.isfinite(loglik):

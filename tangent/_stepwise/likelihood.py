@@ -117,10 +117,10 @@ class Likelihood:
             hessian = hessian + basis.mT @ bend(np.ones_like(prior))
         return value, gradient, hessian @ basis
 
-    def values(self, points: np.ndarray, sets: np.ndarray) -> np.ndarray:
+    def values(self, points: np.ndarray, sets: np.ndarray, use: Use = IN_SCANS) -> np.ndarray:
         """ℓ at a matrix of points for each of the data sets."""
         x, each = points.reshape(-1, self.layout.size), sets.repeat(points.shape[1])
-        found = self.run(_value, each, x, cost=1 / self.layout.size, use=IN_SCANS)
+        found = self.run(_value, each, x, cost=1 / self.layout.size, use=use)
         if self.prior is not None:
             found = found + expand_interest(self.prior, each, x, self.datasets.many)[0][:, 0]
         return found.reshape(points.shape[:2])

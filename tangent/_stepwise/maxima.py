@@ -6,10 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._base.cautions import Caution
 from .._base.status import OK, Status
 from .._method.ascent import LEAST_PIVOT, Peak
 from .._method.linalg import vecdot
-from .._method.routes import NONE, fallback_route
+from .._method.routes import CENSORED, NONE, censoring, fallback_route
 from .._method.rstar import BEATEN, is_on_plateau, regular_determinant
 from .._method.start import is_isolated, rough_start
 from .._model.censored import Censored
@@ -114,6 +115,8 @@ class Maxima:
         self.ends, self.on_boundary = np.zeros(self.x.shape, int), np.zeros(len(self.x), bool)
         self._escalate()
         self._find_phi()
+        self._check_integrals()
+        self.cautions: list[Caution] = []  # of a single fit
 
     @property
     def has_higher_edge(self) -> np.ndarray:
@@ -180,6 +183,15 @@ class Maxima:
             self.phi_determinant[sets] = regular_determinant(np, self.phi_slopes[sets])
             if not (self.likelihood.route.has_v or self.likelihood.route.is_continuous):
                 return
+
+    def _check_integrals(self) -> None:
+        """A censored φ checks its own integrals. A fit with none has them checked here."""
+        sets = np.flatnonzero((self.status == OK) & np.isnan(self.phi_determinant))
+        if sets.size and self.problem.route == CENSORED.name:
+            sound = self.likelihood.run(
+                censoring.is_normalised, sets, self.x[sets], self.basis[sets]
+            )
+            self.status[sets[~sound]] = Status.NOT_FINITE
 
     def _tangent(self, sets: np.ndarray) -> tuple[Indexed, ...]:
         return tuple(Indexed(table, sets) for table in (self.x, self.basis, self.directions))

@@ -28,6 +28,7 @@ _DISTINCT = 0.01  # standard errors between two maxima that are not one
 _IRRELEVANT_DEFICIT = 20.0  # a mode this far below the best affects no interval in use
 SLIGHTLY_HIGHER = 1e-6
 MOST_RIVALS = 6
+_MOST_SURROUNDED = 16  # parameters; among more, a few arbitrary directions find next to nothing
 _VALUES_PER_PART = 2**15  # of the bases; the restarts take some hundreds of times as much memory
 
 
@@ -194,7 +195,8 @@ def restarts_around(
     surface: Surface, peak: Peak, centre: np.ndarray, basis: np.ndarray, rivals: Rivals
 ) -> Peak:
     """Constrained ascents from the estimate, from points around it, and from its rivals."""
-    around = centre[:, None] + jumps(np, basis, surface.bounded)[:, :CONSTRAINED_RESTARTS]
+    count = CONSTRAINED_RESTARTS if centre.shape[1] <= _MOST_SURROUNDED else 2
+    around = centre[:, None] + jumps(np, basis, surface.bounded)[:, :count]
     others = np.where(np.isfinite(rivals.loglik)[..., None], rivals.x, np.nan)
     starts = np.concatenate([centre[:, None], around, others], axis=1)
     return _restarts(surface, surface.tasks, peak, starts, basis[:, None])

@@ -12,7 +12,7 @@ from ..._model.model import Route as Name
 from ..._model.problem import Problem
 from ..arrays import along
 from ..linalg import dot, inner
-from . import censoring, pivot, quadrature, skovgaard, summation
+from . import censoring, groups, pivot, quadrature, skovgaard, summation
 
 _NODES_PER_INTEGRAL = 64
 
@@ -105,9 +105,17 @@ SKOVGAARD = Route(
     skovgaard.canonical,
     cost=lambda problem: problem.model.skovgaard_draws,
 )
+GROUPS = Route(
+    "groups",
+    2,
+    "second order, by Skovgaard's approximation within each group",
+    groups.directions,
+    groups.canonical,
+    cost=groups.draw_count,
+)
 NONE = Route("none", 1, "not available", None, None)
 
-_ROUTES = (PIVOT, DISCRETE, QUADRATURE, SUMMATION, CENSORED, SKOVGAARD, NONE)
+_ROUTES = (PIVOT, DISCRETE, QUADRATURE, SUMMATION, CENSORED, SKOVGAARD, GROUPS, NONE)
 
 
 def _named(name: str) -> Route:
@@ -126,4 +134,6 @@ def fallback_route(problem: Problem) -> Route:
 
 def cost_of(problem: Problem) -> int:
     """About how many values one derivative of the log-likelihood handles."""
-    return problem.work * (_NODES_PER_INTEGRAL if isinstance(problem.model, Censored) else 1)
+    grouping, censored = problem.model._grouping(), isinstance(problem.model, Censored)
+    nodes = grouping.nodes ** len(grouping.varying) if grouping else 1
+    return int(problem.work * nodes * (_NODES_PER_INTEGRAL if censored else 1))

@@ -15,10 +15,12 @@ from jax import Array
 from ..._model.censored import Censored, limits_in
 from ..._model.data import Data
 from ..._model.problem import Problem, bind
-from ..._model.tails import slope_of
+from ..._model.tails import log_probability, slope_of
 from ..arrays import along
 from ..linalg import dot, inner
 from . import quadrature
+
+_BALANCED = 1e-4  # the change in the logarithm of a total mass, over one standard error
 
 
 def complete_problem(problem: Problem) -> Problem:
@@ -61,3 +63,22 @@ def canonical(
     values, slopes = along(partial(features, problem, data), x, basis)
     weights = directions[:-1] * directions[-1]
     return dot(weights, values), inner(slopes, weights)
+
+
+def is_normalised(problem: Problem, data: Data, x: Array, basis: Array) -> Array:
+    """Whether the masses below, between and above each pair of limits add up to a total that does
+    not change with θ. They do not if an integral has missed a distant mode."""
+    base, (low, high) = problem.cached(complete_problem), data.y
+    limits, real, _ = limits_in(base.support, low, high)
+    ends = jnp.vstack([0 * limits[0] - jnp.inf, jnp.sort(limits, axis=0), 0 * limits[0] + jnp.inf])
+    empty = ends[:-1] == ends[1:]
+
+    def terms(y: Array, x: Array) -> Array:
+        return base.terms(x, data._replace(y=y))
+
+    def totals(x: Array) -> Array:
+        between = jax.vmap(partial(log_probability, terms, base.support, x))
+        masses = between(ends[:-1], jnp.where(empty, jnp.inf, ends[1:]))
+        return jax.nn.logsumexp(jnp.where(empty, -jnp.inf, masses), axis=0)
+
+    return jnp.all((jnp.abs(along(totals, x, basis)[1]) < _BALANCED) | ~real.any(axis=0))

@@ -1,0 +1,277 @@
+"""`fit`: one maximisation, and any number of questions about it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._base.cautions import as_caution, warn
+from .._base.errors import ArgumentError, ModelError, TangentWarning
+from .._base.methods import Method
+from .._base.options import finite_values, probability, whole_number
+from .._base.results import ConfidenceInterval
+from .._display import figures
+from .._display.report import Report, Reported, frame, parameter_cells
+from .._model.data import Data
+from .._model.estimand import Estimand, named, require_scalar, scalar_estimand
+from .._model.first_use import first_use
+from .._model.model import Interest, Model, Route
+from .._model.problem import admit, settled
+from .._model.random_effects import Grouped
+from .._model.tracing import trailing
+from .._runtime.rows import ONCE, RowProgram
+from .._runtime.scope import Portable, in_float64
+from .._stepwise.batch import Batch
+from .._stepwise.residuals import quantile_residuals
+from .cautions import accuracy_of
+from .family import family_table
+from .infer import lattice_of, question
+from .joint import JointTest, test_jointly
+from .prediction import prediction_interval
+from .result import Inference
+from .single import fit_cautions, index_cautions, maximise, theta_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+_ENVELOPE_DRAWS = 2000
+
+
+def _effects(model: Grouped, shared: tuple[Data, Any], _: Any) -> Any:
+    data, theta = shared
+    return model.effects(data.y, theta, *trailing(data.covariates))
+
+
+class Fit(Reported, Portable):
+    """A model at its maximum. Made by `fit`; no method maximises the likelihood again.
+
+    A subclass may pass further ``cautions``, and ``notes`` to print under the table.
+
+    Attributes
+    ----------
+    params, at_boundary
+        The estimate of ``theta``, and the names of the parameters that are at an end of their range.
+    log_likelihood, aic, bic
+        The two criteria count every free parameter.
+    route, order
+        As in `Inference`.
+    cautions
+        Sentences that a reader of this result should see.
+    """
+
+    @in_float64
+    def __init__(
+        self,
+        model: Model,
+        y: Any,
+        covariates: Any = None,
+        *,
+        cautions: Sequence[str] = (),
+        notes: Sequence[str] = (),
+    ) -> None:
+        self.model = settled(model, covariates)
+        self._data = admit(self.model, y, covariates)
+        self._maxima = maxima = maximise(self.model, self._data)
+        layout = maxima.problem.layout
+        self._own = [*map(as_caution, cautions), *index_cautions(y, covariates)]
+        self._batch = Batch(maxima, named(layout, layout.estimated()))
+        self._names = [layout.entries[place] for place in layout.estimated()]
+        self.cautions = (*fit_cautions(self._batch, self._names), *self._own)
+        self._notes = tuple(notes)
+        self._summaries: dict[float, Any] = {}
+
+        self.params = theta_of(self._batch, maxima.parameters()[0])
+        self.at_boundary = tuple(layout.at_ends(maxima.ends[0]))
+        self.log_likelihood = float(maxima.loglik[0])
+        self.aic = 2 * (layout.size - self.log_likelihood)
+        self.bic = float(
+            np.log(maxima.problem.observations) * layout.size - 2 * self.log_likelihood
+        )
+        self.route: Route = self._batch.route.name
+        self.order = 1 if self._batch.has_no_phi[0] else self._batch.route.order
+        for caution in self.cautions:
+            warn(caution)
+
+    @cached_property
+    @in_float64
+    def covariance(self) -> pd.DataFrame:
+        """The inverse observed information, on the parameters' natural scale.
+
+        A parameter at an end of its range is held there, and so has a variance of zero.
+        """
+        batch = self._batch
+        root = batch.psi(batch.rows, batch.fit.x)[1] @ self._maxima.basis[0]
+        return frame(dict(zip(self._names, root @ root.T, strict=True)), self._names, "parameter")
+
+    @in_float64
+    def summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
+        """By parameter: ``estimate``, ``standard_error``, ``low``, ``high``, ``pvalue``, ``method``.
+
+        The p-value is two-sided against 0, and empty where 0 is not inside the parameter's range.
+        ``method`` is ``"rstar"``, or ``"r"`` where that is not defined.
+        """
+        level, (low, high) = probability(confidence_level), self._batch.bounds
+        if level not in self._summaries:
+            values = np.where((low < 0) & (high > 0), 0.0, np.nan)
+            self._summaries[level] = family_table(self._batch, self._names, level, values)
+        table, cautions = self._summaries[level]
+        for caution in cautions:
+            warn(caution)
+        return table.rename_axis("parameter")
+
+    @in_float64
+    def infer(
+        self,
+        interest: Interest,
+        *,
+        methods: Sequence[Method] = (),
+        continuity_correction: bool | float = False,
+    ) -> Inference:
+        """`tangent.infer`, from this maximum."""
+        lattice = lattice_of(self.model, continuity_correction)
+        estimand = scalar_estimand(self._maxima.problem.layout, interest)
+        return question(self._maxima, estimand, methods, lattice, self._own)
+
+    @in_float64
+    def joint_test(self, interest: Interest | Sequence[str], value: Any = 0.0) -> JointTest:
+        """`tangent.joint_test`, from this maximum."""
+        layout = self._maxima.problem.layout
+        return test_jointly(lambda: self._maxima, layout, interest, value, self._own)
+
+    @in_float64
+    def infer_each(
+        self,
+        interest: Callable[..., Any],
+        rows: Any,
+        confidence_level: float = 0.95,
+        *,
+        value: Any = None,
+    ) -> pd.DataFrame:
+        """A table like `summary`, for ``interest(theta, row)`` at each of the ``rows``, in one batch.
+
+        With ``value``, one number or one for each row, the table has a two-sided ``pvalue``.
+
+        Examples
+        --------
+        >>> import tangent as tg
+        >>> from tangent_models import normal
+        >>> fit = tg.fit(normal.model, [0.3, -1.2, 0.8, 2.1, 0.4, 1.1, -0.2, 0.9])
+        >>> table = fit.infer_each(lambda t, z: t["mu"] + z * t["sigma"], [-1.0, 0.0, 1.0])
+        >>> table["estimate"].round(3).tolist()
+        [-0.386, 0.525, 1.436]
+        """
+        members = finite_values(rows, "rows")
+        if not callable(interest):
+            raise ModelError(f"`interest` must be a function of theta and a row, not {interest!r}.")
+        if not members.ndim or not len(members):
+            raise ArgumentError("`rows` must have one or more rows.")
+        if value is not None and (value := finite_values(value)).shape not in ((), (len(members),)):
+            raise ArgumentError("`value` must be one number, or one for each row.")
+        estimand = require_scalar(Estimand(self._maxima.problem.layout, interest, members))
+        values = None if value is None else np.broadcast_to(value, len(members))
+        labels, level = list(range(len(members))), probability(confidence_level)
+        table, cautions = family_table(Batch(self._maxima, estimand), labels, level, values)
+        for caution in cautions:
+            warn(caution)
+        return table
+
+    @in_float64
+    def prediction_interval(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        covariates: Any = None,
+        replications: int = 50_000,
+        seed: int = 0,
+    ) -> ConfidenceInterval:
+        """As `Inference.prediction_interval`."""
+        level, total = probability(confidence_level), whole_number(replications, "replications")
+        batch = Batch(
+            self._maxima, named(self._maxima.problem.layout, [self._batch.estimand.member[0]])
+        )
+        return prediction_interval(batch, level, covariates, total, seed)
+
+    @in_float64
+    def residuals(self, *, seed: int = 0) -> Any:
+        """Normal quantile residuals, Φ⁻¹(F(y)), which are standard normal if the model is right.
+
+        For counts and censored values F(y) is drawn from its range, by ``seed`` (Dunn and Smyth,
+        1996). For a series, F is conditional on the past, so these are its innovations.
+
+        Raises
+        ------
+        ModelError
+            If the model has no distribution function; the message says why.
+        """
+        return quantile_residuals(self._maxima, whole_number(seed, "seed", least=0))
+
+    @in_float64
+    def group_effects(self) -> pd.DataFrame:
+        """For a model from `random_effects`: each group's most probable effects, given the fit.
+
+        They are on the unconstrained scale, with a column for each parameter that varies.
+        """
+        model: Any = first_use(self.model).model
+        if not isinstance(model, Grouped):
+            raise ModelError("This model has no random effects; see `tangent.random_effects`.")
+        theta = self._maxima.problem.layout.theta(self._maxima.x[0], np)
+        effects = RowProgram(partial(_effects, model), 1, False, ONCE)(
+            (self._data, theta), np.zeros(1)
+        )[0]
+        names = [".".join(path) for path, _ in model.grouping.varying]
+        return frame(dict(zip(names, effects.T, strict=True)), list(model.grouping.labels), "group")
+
+    def plot(
+        self, confidence_level: float = 0.95, *, seed: int = 0, ax: Axes | None = None
+    ) -> Axes:
+        """A QQ plot of the residuals, in the pointwise envelope of simulated normal samples."""
+        residuals = self.residuals(seed=seed)
+        parts = residuals.values() if isinstance(residuals, dict) else residuals
+        ordered = np.sort(np.concatenate([np.ravel(part) for part in parts]))
+        count = min(_ENVELOPE_DRAWS, max(200, 10**7 // ordered.size))
+        draws = np.sort(np.random.default_rng(seed).normal(size=(count, ordered.size)), axis=1)
+        tail = (1 - probability(confidence_level)) / 2
+        return figures.residuals(ordered, np.quantile(draws, [tail, 1 - tail], axis=0), ax)
+
+    def _report(self) -> Report:
+        with warnings.catch_warnings(record=True) as raised:
+            warnings.simplefilter("always", TangentWarning)
+            table = self.summary()
+        problem, said = self._maxima.problem, (str(warning.message) for warning in raised)
+        notes = [
+            f"Log-likelihood {self.log_likelihood:.4f}; AIC {self.aic:.4f}.",
+            accuracy_of(self._batch, self.cautions),
+            *self._notes,
+            *(f"Caution: {caution}" for caution in dict.fromkeys([*self.cautions, *said])),
+        ]
+        heading = f"Maximum likelihood fit to {problem.observations:,} observations"
+        return Report(heading, parameter_cells(table), notes)
+
+
+def fit(model: Model, y: Any, covariates: Any = None) -> Fit:
+    """Fit a model once, to read its table, check its residuals and ask further questions.
+
+    Parameters
+    ----------
+    model, y, covariates
+        As in `infer`.
+
+    Returns
+    -------
+    Fit
+        It prints as a table of every parameter, with r* limits and p-values.
+
+    Examples
+    --------
+    >>> import tangent as tg
+    >>> from tangent_models import normal
+    >>> fit = tg.fit(normal.model, [0.3, -1.2, 0.8, 2.1, 0.4, 1.1, -0.2, 0.9])
+    >>> round(fit.summary().loc["mu", "estimate"].item(), 3)
+    0.525
+    """
+    return Fit(model, y, covariates)

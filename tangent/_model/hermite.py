@@ -1,0 +1,108 @@
+"""The integral over a group's random effects, by adaptive Gauss-Hermite quadrature.
+
+With b = Lu and Σ = LLᵀ, a variance of zero is no special case. The nodes are centred on the mode
+in u and scaled by its curvature (Liu and Pierce, 1994). The integral does not depend on where they
+lie, so with enough of them the centre and the scale need no derivatives.
+"""
+
+from collections.abc import Callable
+from itertools import product
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+# Given u for each group, each group's log-likelihood.
+Conditional = Callable[[Array], Array]
+
+_JITTER = 1e-12  # of a diagonal entry, so that a singular matrix has a smooth factor
+_FLATTEST = 0.25  # the least curvature that is believed; the effects' own density has one
+_MOST_STEPS, _CENTRED = 60, 1e-8  # the second is the gain that a further step promises
+
+
+def cholesky(matrix: Array, least: float = 0.0) -> Array:
+    """The lower factor of small matrices along the last two axes, with pivots of at least ``least``."""
+    size, rest, columns = matrix.shape[-1], matrix, []
+    for k in range(size):
+        floor = least + _JITTER * jnp.abs(matrix[..., k, k]) * bool(k)
+        pivot = jnp.sqrt(jnp.maximum(rest[..., k, k], floor))[..., None]
+        column = jnp.where(
+            np.arange(size) > k, rest[..., k] / jnp.where(pivot > 0, pivot, 1.0), 0.0
+        )
+        columns.append(jnp.where(np.arange(size) == k, pivot, column))
+        rest = rest - column[..., None] * column[..., None, :]
+    return jnp.stack(columns, axis=-1)
+
+
+def _whitening(curvature: Array) -> Array:
+    """W with W Wᵀ the inverse of each matrix."""
+    lower, size = cholesky(curvature, _FLATTEST), curvature.shape[-1]
+    rows: list[Array] = []
+    for k in range(size):
+        known = sum(lower[..., k, j, None] * rows[j] for j in range(k))
+        rows.append((np.eye(size)[k] - known) / lower[..., k, k, None])
+    return jnp.stack(rows, axis=-1)
+
+
+def _times(matrix: Array, vector: Array) -> Array:
+    return jnp.sum(matrix * vector[..., None, :], axis=-1)
+
+
+def modes(conditional: Conditional, groups: int, size: int) -> tuple[Array, Array]:
+    """The mode of each group's u, and the whitening there, by safeguarded Newton steps."""
+
+    def joint(u: Array) -> tuple[Array, Array]:
+        values = conditional(u) - jnp.sum(u * u, axis=-1) / 2
+        return jnp.sum(values), values
+
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        u, value, whitening, step, gain, count = state
+
+        def along(axis: Array) -> Any:
+            tangent = jnp.broadcast_to(axis, u.shape)
+            return jax.jvp(jax.grad(joint, has_aux=True), (u + step,), (tangent,))
+
+        (slope, new), (bends, _) = jax.vmap(along, out_axes=(None, 1))(np.eye(size))
+        scale = _whitening(-bends)
+        whitened = _times(scale.mT, slope)
+        promise = jnp.sum(whitened * whitened, axis=-1)
+        rose = (new >= value - _CENTRED * (1 + jnp.abs(new))) & jnp.isfinite(new + promise)
+        # With no finite value even at the start, the group is given up.
+        gain = jnp.where(rose, promise, gain * (count > 0) / 4)
+        return (
+            jnp.where(rose[:, None], u + step, u),
+            jnp.where(rose, new, value),
+            jnp.where(rose[:, None, None], scale, whitening),
+            jnp.where(rose[:, None], _times(scale, whitened), step / 4),
+            gain,
+            count + 1,
+        )
+
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        return jnp.any(state[4] > _CENTRED) & (state[5] < _MOST_STEPS)
+
+    zeros, ones = jnp.zeros((groups, size)), jnp.ones(groups)
+    identity = jnp.broadcast_to(np.eye(size), (groups, size, size))
+    start: tuple[Array, ...] = (zeros, -np.inf * ones, identity, zeros, ones, jnp.zeros((), int))
+    u, _, whitening, *_ = lax.while_loop(unfinished, advance, start)
+    return u, whitening
+
+
+def log_integrals(conditional: Conditional, centre: Array, whitening: Array, nodes: int) -> Array:
+    """log ∫ exp(conditional(u)) N(u; 0, I) du for each group, with ``nodes`` in each dimension."""
+    size = centre.shape[-1]
+    points, weights = np.polynomial.hermite_e.hermegauss(nodes)
+    grid = np.array(list(product(points, repeat=size)))
+    logs = np.log(weights / weights.sum()) + points**2 / 2
+    log_weights = np.array([sum(own) for own in product(logs, repeat=size)])
+
+    def at(point: Array) -> Array:
+        u = centre + _times(whitening, point)
+        return conditional(u) - jnp.sum(u * u, axis=-1) / 2
+
+    terms = jax.vmap(at)(grid) + log_weights[:, None]
+    top = lax.stop_gradient(jnp.max(terms, axis=0))
+    volume = sum(jnp.log(whitening[:, k, k]) for k in range(size))
+    return top + jnp.log(jnp.sum(jnp.exp(terms - top), axis=0)) + volume

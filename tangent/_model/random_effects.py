@@ -1,0 +1,247 @@
+"""Any model of independent rows, with parameters that vary between groups."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._base.errors import ArgumentError, DataError, ModelError
+from .censored import Censored
+from .data import Data, flat_rows, ravel
+from .hermite import cholesky, log_integrals, modes
+from .inverse_draws import draw_by_inversion
+from .model import Model
+from .params import Theta, flatten, thaw
+from .ranges import Range, constrain, positive, unconstrain
+from .structured import Held, covariance
+
+_NODES = {
+    1: (15, 41, 81),
+    2: (9, 17, 31),
+    3: (7, 11, 15),
+}  # in each dimension; each checks the last
+REFINEMENTS = len(_NODES[1])
+# Draws for Skovgaard's φ: about this many groups in all, within these limits for each.
+_GROUPS_DRAWN, _FEWEST_DRAWS, _MOST_DRAWS = 1600, 50, 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """Which parameters vary, and the number of each row's group."""
+
+    varying: tuple[tuple[tuple[str, ...], Range], ...]  # the path and the range of each
+    codes: np.ndarray
+    labels: Sequence[Any]
+    spread: str  # the name of the variances or the covariance
+    refinement: int = 0
+
+    @property
+    def count(self) -> int:
+        """Of the groups."""
+        return int(self.codes.max()) + 1
+
+    @property
+    def nodes(self) -> int:
+        """In each dimension."""
+        return _NODES[len(self.varying)][self.refinement]
+
+    @property
+    def draws(self) -> int:
+        """Of each group, for φ."""
+        return int(np.clip(_GROUPS_DRAWN // self.count, _FEWEST_DRAWS, _MOST_DRAWS))
+
+    def factor(self, theta: Theta) -> Array:
+        """L, where LLᵀ is the covariance of the effects."""
+        spread = jnp.asarray(theta[self.spread])
+        return (
+            cholesky(spread) if spread.ndim == 2 else jnp.sqrt(spread) * np.eye(len(self.varying))
+        )
+
+    def over_rows(
+        self, function: Callable[..., Any], theta: Theta, u: Array, own: Any, covariates: tuple
+    ) -> Any:
+        """``function(entry of own, its theta, *its covariates)`` for each row."""
+        effects = jnp.sum(self.factor(theta) * u[:, None, :], axis=-1)[self.codes]
+        leaves, structure = jax.tree.flatten(covariates)
+        axes = [0 if np.shape(leaf)[:1] == self.codes.shape else None for leaf in leaves]
+
+        def of_row(own: Any, effect: Array, leaves: list[Any]) -> Any:
+            moved = thaw({name: value for name, value in theta.items() if name != self.spread})
+            for k, (path, within) in enumerate(self.varying):
+                group = moved
+                for name in path[:-1]:
+                    group = group[name]
+                group[path[-1]] = constrain(
+                    within, unconstrain(within, group[path[-1]]) + effect[k]
+                )
+            parts = [a if axis is None else a[None] for a, axis in zip(leaves, axes, strict=True)]
+            return function(own, moved, *structure.unflatten(parts))
+
+        return jax.vmap(of_row, (0, 0, axes))(own, effects, leaves)
+
+
+def _conditional(
+    rows: Model, grouping: Grouping, y: Any, theta: Theta, x: tuple, u: Array
+) -> Array:
+    def term(own: Any, theta: Theta, *x: Any) -> Array:
+        terms = ravel(rows.log_density(jax.tree.map(lambda a: a[None], own), theta, *x))
+        if terms.size != 1:
+            raise ModelError("For random effects, the log-density must have one term for each row.")
+        return terms[0]
+
+    if {np.shape(leaf)[:1] for leaf in jax.tree.leaves(y)} != {grouping.codes.shape}:
+        raise DataError(
+            f"`groups` has {len(grouping.codes)} labels, and y must have a row for each."
+        )
+    terms = grouping.over_rows(term, theta, u, y, x)
+    return jnp.zeros(grouping.count).at[grouping.codes].add(terms, mode="promise_in_bounds")
+
+
+def _modes(rows: Model, grouping: Grouping, y: Any, theta: Theta, x: tuple) -> tuple[Array, Array]:
+    held = partial(_conditional, rows, grouping, *lax.stop_gradient((y, theta)), x)
+    return modes(held, grouping.count, len(grouping.varying))
+
+
+def _log_density(rows: Model, grouping: Grouping, y: Any, theta: Theta, *x: Any) -> Array:
+    conditional = partial(_conditional, rows, grouping, y, theta, x)
+    return log_integrals(conditional, *_modes(rows, grouping, y, theta, x), grouping.nodes)
+
+
+def _sample(rows: Model, grouping: Grouping, key: Array, theta: Theta, n: Any, *x: Any) -> Any:
+    if n != len(grouping.codes):
+        raise ModelError(f"`n` must be {len(grouping.codes)}, the number of labels in `groups`.")
+
+    def draw(key: Array, theta: Theta, *x: Any) -> Any:
+        if rows.sample is None:
+            return draw_by_inversion(rows, key, theta, *x)
+        return jax.tree.map(lambda a: a[0], rows.sample(key, theta, 1, *x))
+
+    first, second = jax.random.split(key)
+    u = jax.random.normal(first, (grouping.count, len(grouping.varying)))
+    return grouping.over_rows(draw, theta, u, jax.random.split(second, n), x)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Grouped(Model):
+    """Made by `random_effects`."""
+
+    rows: Model
+    grouping: Grouping
+
+    def _grouping(self) -> Grouping:
+        return self.grouping
+
+    def _settled(self, covariates: Any) -> Model:
+        rows = self.rows._settled(covariates)
+        return self if rows is self.rows else _grouped(rows, self.grouping, self.params)
+
+    def regrouped(self, grouping: Grouping) -> Model:
+        """The same model, with other groups or nodes."""
+        return _grouped(self.rows, grouping, self.params)
+
+    def effects(self, y: Any, theta: Theta, *x: Any) -> Array:
+        """Each group's most probable effects, in traced code."""
+        return _modes(self.rows, self.grouping, y, theta, x)[0] @ self.grouping.factor(theta).T
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _GroupedCensored(Grouped, Censored):
+    """Its ``base`` is the grouped model of complete data."""
+
+
+def _grouped(rows: Model, grouping: Grouping, params: Any) -> Grouped:
+    options = {"params": params, "start": rows.start, "validate": rows.validate}
+    options |= {"rows": rows, "grouping": grouping, "skovgaard_seed": rows.skovgaard_seed}
+    density = partial(_log_density, rows, grouping)
+    if isinstance(rows, Censored):
+        base = _grouped(rows.uncensored(), grouping, params)
+        return _GroupedCensored(density, base=base, scheme=rows.scheme, **options)
+    sample = partial(_sample, rows, grouping)
+    return Grouped(density, sample=sample, support=rows.support, discrete=rows.discrete, **options)
+
+
+def _codes(groups: Any) -> tuple[np.ndarray, list[Any]]:
+    """Groups are numbered as they first appear, whatever their labels."""
+    import pandas as pd
+
+    if np.ndim(groups) != 1 or isinstance(groups, str):
+        raise ArgumentError("`groups` must be a sequence with a label for each row.")
+    codes, labels = pd.factorize(pd.Series(groups))
+    if (codes < 0).any():
+        raise DataError(f"Row {np.argmax(codes < 0)} (counting from 0) has no group.")
+    if codes.max(initial=0) < 1:
+        raise DataError("There must be two or more groups.")
+    return np.asarray(codes), list(labels)
+
+
+def in_canonical_order(grouping: Grouping, data: Data) -> tuple[np.ndarray, Data]:
+    """The codes and the data, sorted by their contents. The draws behind φ go by position, and
+    then depend on neither the order of the rows nor the labels."""
+    count = len(grouping.codes)
+    rowed = [a for a in jax.tree.leaves((data.covariates, data.y)) if a.shape[:1] == (count,)]
+    ranks = np.unique(flat_rows(rowed, count), axis=0, return_inverse=True)[1].ravel()
+    order = np.lexsort((ranks, grouping.codes))
+    groups = np.split(order, np.cumsum(np.bincount(grouping.codes))[:-1])
+    groups.sort(key=lambda own: (len(own), ranks[own].tolist()))
+    order, sizes = np.concatenate(groups), list(map(len, groups))
+    sorted_data = jax.tree.map(lambda a: a[order] if a.shape[:1] == (count,) else a, data)
+    return np.repeat(np.arange(len(groups)), sizes), sorted_data
+
+
+def random_effects(
+    model: Model, varying: str | Sequence[str], groups: Any, *, correlated: bool = True
+) -> Model:
+    """The model whose named parameters vary between groups, normally on their unconstrained scale.
+
+    A group's likelihood is ∫ Πᵢ f(yᵢ; θ + b) N(b; 0, Σ) db, by adaptive Gauss-Hermite quadrature.
+    r* is second order, from Skovgaard's (1996) covariances, summed group by group.
+
+    Parameters
+    ----------
+    model
+        Of independent rows, with one log-density term for each; it may be `censored`. A covariate
+        with a row for each observation goes with its row.
+    varying
+        The names of up to three scalar parameters. A positive one becomes lognormal.
+    groups
+        A label for each row.
+    correlated
+        Whether several effects have a full covariance, or only variances.
+
+    Returns
+    -------
+    Model
+        With the further parameter ``"tau2"``, or for several correlated effects ``"covariance"``.
+
+    Examples
+    --------
+    >>> import tangent as tg
+    >>> from tangent_models import exponential
+    >>> frailty = tg.random_effects(exponential.model, "rate", ["a", "a", "b", "b", "c"])
+    >>> list(frailty.params)
+    ['rate', 'tau2']
+    """
+    if not isinstance(model, Model) or model._grouping() is not None:
+        raise ModelError("random_effects() takes a tangent.Model of independent rows.")
+    names = [varying] if isinstance(varying, str) else list(varying)
+    if not 0 < len(set(names)) == len(names) <= len(_NODES):
+        raise ModelError(
+            f"`varying` must name one, two or three parameters, each once, not {names}. The "
+            "quadrature is too slow in more dimensions."
+        )
+    known = {".".join(path): (path, within) for path, within in flatten(model.params)}
+    scalars = [k for k, (_, own) in known.items() if type(own) in (Range, Held) and not own.shape]
+    for name in (name for name in names if name not in scalars):
+        raise ModelError(f"No scalar parameter is named {name!r}; choose from {scalars}.")
+    size = len(names)
+    name = "covariance" if correlated and size > 1 else "tau2"
+    if name in model.params:
+        raise ModelError(f"The model already has a parameter named {name!r}; rename it.")
+    spread = covariance(size) if name == "covariance" else positive(shape=size if size > 1 else ())
+    grouping = Grouping(tuple(known[name] for name in names), *_codes(groups), name)
+    return _grouped(model, grouping, thaw(model.params) | {name: spread})
