@@ -1,6 +1,8 @@
-"""Logistic, Poisson and negative binomial regression. r* approximates the mid-p value.
+"""Regression for binomial, count, ordinal and gamma responses.
 
+Without an interest each function gives the whole fit. For counts, r* approximates the mid-p value.
 As the interest, the name of a factor gives the `tangent.JointTest` that it has no effect.
+``missing="drop"`` leaves out incomplete rows, and ``frequencies`` repeats rows.
 """
 
 from collections.abc import Sequence
@@ -10,28 +12,81 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
-from jax.scipy.special import gammaln
+from jax.scipy.special import gammaln, log_ndtr, ndtr
 
 import tangent as tg
 
-from ._formula import Names, analyse, coefficients, column, design, new_row, predictor, require
+from ._formula import Design, Family, Names, analyse, coefficients, predictor
+from ._formula.counts import binomial_design, count_design
+from ._formula.rows import numbers
+from ._gamma_regression import gamma, gamma_model
+from ._ordinal_regression import ordinal, ordinal_model
 from ._types import Theta
 
 Covariates = tuple[Array, Array]
 
+__all__ = [
+    "gamma",
+    "gamma_model",
+    "logistic",
+    "logistic_model",
+    "negative_binomial",
+    "negative_binomial_model",
+    "ordinal",
+    "ordinal_model",
+    "poisson",
+    "poisson_model",
+]
+
 _LARGE_SIZE = 50.0
 
 
+def _log_cloglog(eta: Array) -> tuple[Array, Array]:
+    # Beyond these the chance of a success is 1, or exp(eta), to every digit.
+    return jnp.log(-jnp.expm1(-jnp.exp(jnp.clip(eta, -40.0, 6.0)))) + jnp.minimum(
+        eta + 40, 0.0
+    ), -jnp.exp(jnp.minimum(eta, 500.0))
+
+
+# The logarithms of the chances of a success and a failure; and the first, in JAX and in NumPy.
+_LINKS: dict[str, Any] = {
+    "logit": (
+        lambda eta: (-jax.nn.softplus(-eta), -jax.nn.softplus(eta)),
+        jax.nn.sigmoid,
+        lambda eta: scipy.special.expit(eta),
+    ),
+    "probit": (
+        lambda eta: (log_ndtr(eta), log_ndtr(-eta)),
+        ndtr,
+        lambda eta: scipy.special.ndtr(eta),
+    ),
+    "cloglog": (
+        _log_cloglog,
+        lambda eta: -jnp.expm1(-jnp.exp(eta)),
+        lambda eta: -np.expm1(-np.exp(eta)),
+    ),
+}
+
+
+def _link(name: str) -> Any:
+    if name not in _LINKS:
+        raise tg.ArgumentError(f"`link` must be one of {list(_LINKS)}, not {name!r}.")
+    return _LINKS[name]
+
+
 @cache
-def _logistic(names: Names) -> tg.Model:
+def _logistic(names: Names, link: str) -> tg.Model:
+    log_chances, inverse, _ = _link(link)
+
     def log_density(y: Array, theta: Theta, x: Covariates) -> Array:
-        logit, trials = predictor(theta, names, x[0]), x[1]
+        (success, failure), trials = log_chances(predictor(theta, names, x[0])), x[1]
         ways = gammaln(trials + 1.0) - gammaln(y + 1) - gammaln(trials - y + 1)
-        return -y * jax.nn.softplus(-logit) - (trials - y) * jax.nn.softplus(logit) + ways
+        return y * success + (trials - y) * failure + ways
 
     def chance(theta: Theta, x: Covariates) -> Array:
-        return jax.nn.sigmoid(predictor(theta, names, x[0]))
+        return inverse(predictor(theta, names, x[0]))
 
     return tg.Model(
         log_density,
@@ -84,9 +139,9 @@ def negative_binomial_model(names: Sequence[str]) -> tg.Model:
     return _negative_binomial(tuple(names))
 
 
-def logistic_model(names: Sequence[str]) -> tg.Model:
+def logistic_model(names: Sequence[str], link: str = "logit") -> tg.Model:
     """Binomial counts; the covariates are ``(design matrix, trials)``."""
-    return _logistic(tuple(names))
+    return _logistic(tuple(names), link)
 
 
 def poisson_model(names: Sequence[str]) -> tg.Model:
@@ -94,51 +149,70 @@ def poisson_model(names: Sequence[str]) -> tg.Model:
     return _poisson(tuple(names))
 
 
+def _family(design: Design, build: Any, inverse_link: Any, extra: str) -> Family:
+    def problem(names: Names, matrix: np.ndarray) -> tuple[tg.Model, Any, Any]:
+        return build(names), design.response, (matrix, numbers(design.extras[extra]))
+
+    return Family(problem, inverse_link, extra=extra)
+
+
+def _binomial(design: Design, link: str) -> Family:
+    return _family(design, partial(logistic_model, link=link), _link(link)[2], "trials")
+
+
+def _counts(design: Design, build: Any) -> Family:
+    return _family(design, build, np.exp, "exposure")
+
+
 def logistic(
     formula: str,
     data: Any,
-    interest: Any,
+    interest: Any = None,
     *,
     trials: Any = 1,
     continuity_correction: bool | float = False,
+    link: str = "logit",
+    missing: str = "raise",
+    frequencies: Any = None,
 ) -> Any:
-    """Logistic regression of successes out of ``trials``: a column's name, an array or a number."""
-    y, matrix, names = design(formula, data)
-    encode = partial(new_row, formula, data, {"trials": trials})
-    trials = column(data, trials, len(y))
-    whole = (y == np.round(y)) & (trials == np.round(trials))
-    require(whole & (y >= 0) & (y <= trials), "successes must be whole, from 0 to `trials`")
-    model, options = logistic_model(names), {"continuity_correction": continuity_correction}
-    return analyse(model, y, interest, (matrix, trials), encode, **options)
+    """Regression of successes out of ``trials``: a column's name, an array or a number.
 
-
-def _counts(
-    build: Any, formula: str, data: Any, interest: Any, exposure: Any, **options: Any
-) -> Any:
-    y, matrix, names = design(formula, data)
-    encode = partial(new_row, formula, data, {"exposure": exposure})
-    exposure = column(data, exposure, len(y))
-    require((y == np.round(y)) & (y >= 0), "a count must be a whole number from 0")
-    require(exposure > 0, "an exposure must be positive")
-    return analyse(build(names), y, interest, (matrix, exposure), encode, **options)
+    The response may also be boolean, two labels of which the second is the success, or
+    ``cbind(successes, failures)``. The ``link`` is ``"logit"``, ``"probit"`` or ``"cloglog"``.
+    """
+    design = binomial_design(formula, data, trials, missing, frequencies)
+    family = _binomial(design, link)
+    return analyse(design, family, interest, continuity_correction=continuity_correction)
 
 
 def poisson(
     formula: str,
     data: Any,
-    interest: Any,
+    interest: Any = None,
     *,
     exposure: Any = 1,
     continuity_correction: bool | float = False,
+    missing: str = "raise",
+    frequencies: Any = None,
 ) -> Any:
     """Log-linear regression of counts whose means are in proportion to ``exposure``."""
-    options = {"continuity_correction": continuity_correction}
-    return _counts(poisson_model, formula, data, interest, exposure, **options)
+    design = count_design(formula, data, exposure, missing, frequencies)
+    family = _counts(design, poisson_model)
+    return analyse(design, family, interest, continuity_correction=continuity_correction)
 
 
-def negative_binomial(formula: str, data: Any, interest: Any, *, exposure: Any = 1) -> Any:
+def negative_binomial(
+    formula: str,
+    data: Any,
+    interest: Any = None,
+    *,
+    exposure: Any = 1,
+    missing: str = "raise",
+    frequencies: Any = None,
+) -> Any:
     """The same for counts whose variance is mean + ``dispersion`` × mean².
 
     A ``dispersion`` of 0, on the boundary, is the Poisson law. R's ``theta`` is its reciprocal.
     """
-    return _counts(negative_binomial_model, formula, data, interest, exposure)
+    design = count_design(formula, data, exposure, missing, frequencies)
+    return analyse(design, _counts(design, negative_binomial_model), interest)

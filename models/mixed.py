@@ -1,141 +1,167 @@
-"""Linear mixed models with one grouping factor: y = Xβ + Z b + sigma ε, with normal b and ε.
+"""Mixed models in lme4's notation: ``(1 | g)``, ``(1 + x | g)``, ``(x || g)``, ``(1 | a/b)``.
 
-Each group's rows are rotated so that its random effects touch only the first few, and the rest
-are independent. The time then grows linearly with the number of groups. The fit is by maximum
-likelihood; r* makes the correction for the fixed effects that REML is used for.
+The fit is by maximum likelihood; r* makes the correction for the fixed effects that REML is used
+for. Means and predictions are for a typical group, whose random effects are zero.
+
+Examples
+--------
+>>> from tangent_models import mixed
+>>> table = {"y": [5.1, 5.6, 7.0, 7.9, 4.2, 3.6, 6.1, 6.9], "g": list("aabbccdd")}
+>>> round(mixed.linear("y ~ 1 + (1 | g)", table, "Intercept").estimate, 3)
+5.8
 """
 
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.scipy.stats import norm
+import scipy
 
 import tangent as tg
 
-from ._formula import Names, analyse, coefficients, design, evaluated, predictor, table_of
-from ._types import Theta
+from . import _mixed_dense, glm
+from ._formula import Design, Family, Names, analyse, design_of
+from ._formula.counts import binomial_design, count_design
+from ._formula.groups import Effects, MixedFit, effects_of, without_random_terms
+from ._mixed_blocks import blocks_model, effects_covariance, icc, model, rotated
 
-# The rotated design matrix; then, for each k, row k of R for the groups that have such a row.
-Covariates = tuple[Array, tuple[Array, ...]]
+__all__ = ["icc", "linear", "logistic", "model", "poisson", "rotated"]
 
-
-def icc(theta: Theta) -> Array:
-    """The intraclass correlation; with random slopes, that where their covariates are zero."""
-    variance = theta["tau2"] if "tau2" in theta else theta["covariance"][0, 0]
-    return variance / (variance + theta["sigma"] ** 2)
-
-
-def _factors(theta: Theta, rows: tuple[Array, ...]) -> list[list[Array]]:
-    """The Cholesky factor of each group's leading covariance, entry by entry over the groups."""
-    effects = jnp.reshape(theta["tau2"], (1, 1)) if "tau2" in theta else theta["covariance"]
-    lower: list[list[Array]] = []
-    for k, row in enumerate(rows):
-        own: list[Any] = []
-        count = len(row)
-        for j in range(k + 1):
-            earlier = own if j == k else [entry[:count] for entry in lower[j]]
-            rest = jnp.sum(row[:, :, None] * effects * rows[j][:count, None], axis=(1, 2))
-            rest -= sum(a * b for a, b in zip(own, earlier, strict=False))
-            own.append(jnp.sqrt(rest + theta["sigma"] ** 2) if j == k else rest / earlier[j])
-        lower.append(own)
-    return lower
+_TYPICAL = ["Means and predictions are for a typical group, whose random effects are zero."]
+_IN_A_GROUP = "it depends on its group"
 
 
-def _split(values: Array, rows: tuple[Array, ...]) -> list[Array]:
-    return jnp.split(values, np.cumsum([len(row) for row in rows]))
+def _linear_effects(design: Design, terms: list[Effects], fit: tg.Fit) -> list[np.ndarray]:
+    """The best linear predictions, b = G Zᵀ Σ⁻¹ (y − Xβ), in sparse form."""
+    theta, sparse = fit.params, scipy.sparse
+    residuals = design.response - design.offset
+    residuals -= design.full[:, design.is_used] @ [theta[name] for name in design.names]
+    z = sparse.hstack([term.sparse() for term in terms])
+    spreads = [np.asarray(effects_covariance(np.asarray(theta[t.parameter]), np)) for t in terms]
+    pairs = zip(terms, spreads, strict=True)
+    g = sparse.block_diag([sparse.kron(sparse.eye(len(t.labels)), own) for t, own in pairs])
+    system = g @ z.T @ z + theta["sigma"] ** 2 * sparse.eye(z.shape[1])
+    effects = scipy.sparse.linalg.spsolve(sparse.csc_array(system), g @ (z.T @ residuals))
+    return np.split(effects, np.cumsum([len(t.labels) * len(t.names) for t in terms])[:-1])
 
 
-@cache
-def _model(names: Names, effects: int) -> tg.Model:
-    def whiten(y: Array, theta: Theta, x: Covariates) -> tuple[Array, Array]:
-        *leading, others = _split(y - predictor(theta, names, x[0]), x[1])
-        lower, found = _factors(theta, x[1]), list[Array]()
-        for row, residual in zip(lower, leading, strict=True):
-            explained = sum(a * z[: len(a)] for a, z in zip(row, found, strict=False))
-            found.append((residual - explained) / row[-1])
-        scales = [*(row[-1] for row in lower), jnp.full(len(others), theta["sigma"])]
-        return jnp.concatenate([*found, others / theta["sigma"]]), jnp.concatenate(scales)
-
-    def log_density(y: Array, theta: Theta, x: Covariates) -> Array:
-        z, scales = whiten(y, theta, x)
-        return norm.logpdf(z) - jnp.log(scales)
-
-    def sample(key: Array, theta: Theta, n: int, x: Covariates) -> Array:
-        *leading, others = _split(jax.random.normal(key, (n,)), x[1])
-        errors = [
-            sum(a * z[: len(a)] for a, z in zip(row, leading, strict=False))
-            for row in _factors(theta, x[1])
-        ]
-        return predictor(theta, names, x[0]) + jnp.concatenate([*errors, theta["sigma"] * others])
-
-    spread = {"tau2": tg.positive()} if effects == 1 else {"covariance": tg.covariance(effects)}
-    return tg.Model(
-        log_density,
-        lambda y, theta, x: whiten(y, theta, x)[0],
-        params=coefficients(names, ["sigma", *spread]) | spread,
-        sample=sample,
-    )
-
-
-def model(names: Sequence[str], effects: int = 1) -> tg.Model:
-    """The model of data that have been `rotated`, with these fixed effects."""
-    return _model(tuple(names), effects)
-
-
-def _reflected(block: np.ndarray, effects: int) -> np.ndarray:
-    """Householder's reflections, which zero the first columns below their diagonal."""
-    for k in range(min(effects, len(block))):
-        axis = block[k:, k].copy()
-        axis[0] += np.copysign(np.linalg.norm(axis), axis[0])
-        if axis.any():
-            block[k:] -= np.outer(2 * axis / (axis @ axis), axis @ block[k:])
-    return block
-
-
-def rotated(y: Any, matrix: Any, random: Any, groups: Any) -> tuple[np.ndarray, Any]:
-    """The response and the covariates for `model`, from two design matrices and group labels."""
-    effects, (_, codes) = np.shape(random)[1], np.unique(groups, return_inverse=True)
-    table = np.column_stack([random, y, matrix]).astype(float)[np.argsort(codes, kind="stable")]
-    blocks = np.split(table, np.cumsum(np.bincount(codes))[:-1])
-    blocks = [_reflected(block, effects) for block in sorted(blocks, key=len, reverse=True)]
-    depth = min(effects, len(blocks[0]))
-    leading = [np.array([block[k] for block in blocks if len(block) > k]) for k in range(depth)]
-    table = np.vstack([*leading, *(block[effects:] for block in blocks)])
-    return table[:, effects], (table[:, effects + 1 :], tuple(r[:, :effects] for r in leading))
-
-
-def linear(formula: str, data: Any, interest: Any, *, groups: Any, random: str = "1") -> Any:
-    """Inference in a model with the ``random`` effects, such as ``"1 + x"``, for each group.
-
-    ``groups`` is a column's name, or labels. The interest is a coefficient, ``"sigma"``,
-    ``"icc"``, a function of theta, or a variance: ``"tau2"`` with one random effect, and an entry
-    such as ``"covariance[1, 1]"`` with several.
-    """
-    import pandas as pd
-
-    y, matrix, names = design(formula, data)
-    table = table_of(data)
-    if isinstance(groups, str) and groups not in table:
-        raise tg.DataError(f"There is no column {groups!r} for the groups.")
-    codes = pd.factorize(table[groups] if isinstance(groups, str) else pd.Series(groups))[0]
-    if len(codes) != len(y) or (codes < 0).any():
-        raise tg.DataError("Every row needs a group.")
-    if not 1 < codes.max() + 1 < len(y):
-        raise tg.DataError("There must be two or more groups, and one with two or more rows.")
-    effects = evaluated(random, data)
-    if hasattr(effects, "lhs") or not effects.shape[1]:
-        raise tg.ModelError(
-            f'`random` must list one or more effects, as in "1 + x", not {random!r}.'
+def _linear_problem(design: Design, terms: list[Effects], names: Names, matrix: np.ndarray) -> Any:
+    if len(terms) == 1:
+        (term,) = terms
+        data = rotated(design.response, matrix, term.matrix, term.codes)
+        return blocks_model(names, len(term.names), term.correlated), *data
+    if len(matrix) > _mixed_dense.MOST_ROWS:
+        raise tg.DataError(
+            f"With several grouping factors there may be up to {_mixed_dense.MOST_ROWS:,} rows, "
+            f"not {len(matrix):,}: their covariance is dense."
         )
-    y, covariates = rotated(y, matrix, effects.to_numpy(float), codes)
-    chosen = icc if interest == "icc" and "icc" not in names else interest
-    return analyse(model(names, effects.shape[1]), y, chosen, covariates, _no_new_rows)
+    shapes = tuple((term.parameter, len(term.names), term.correlated) for term in terms)
+    data = _mixed_dense.rotated(design.response, matrix, [term.dense() for term in terms])
+    return _mixed_dense.model(names, shapes), *data
 
 
-def _no_new_rows(_: Any) -> Any:
-    raise tg.ModelError("One more observation has no single meaning here: it depends on its group.")
+def linear(
+    formula: str,
+    data: Any,
+    interest: Any = None,
+    *,
+    groups: Any = None,
+    random: str = "1",
+    missing: str = "raise",
+    frequencies: Any = None,
+) -> Any:
+    """A linear model with normal random effects and errors.
+
+    Without a random term in the formula, ``groups`` is a column's name or labels, and ``random``
+    lists the effects, as in ``"1 + x"``. The variance is ``"tau2"`` for one effect, and
+    ``"covariance"`` for several. With several factors the names are ``"tau2_batch"``,
+    ``"covariance_subject"`` and so on, and there may be up to 1,000 rows. The interest may also be
+    ``"icc"``.
+    """
+    fixed, parsed, options = without_random_terms(formula, groups, random)
+    design = design_of(fixed, data, missing, frequencies, **options)
+    terms = effects_of(design, formula, parsed)
+    if any(len(term.labels) == len(design.response) for term in terms):
+        raise tg.DataError("There must be two or more groups, and one with two or more rows.")
+    problem = partial(_linear_problem, design, terms)
+    family = Family(problem, no_new_rows=_IN_A_GROUP, notes=_TYPICAL)
+    chosen = icc if interest == "icc" and "icc" not in design.names else interest
+    kind = partial(MixedFit, terms=terms, effects=partial(_linear_effects, design, terms))
+    return analyse(design, family, chosen, kind)
+
+
+@lru_cache(maxsize=32)
+def _grouped(
+    base: tg.Model, varying: Names, codes: tuple[int, ...], correlated: bool, absent: Names
+) -> tg.Model:
+    held = base.fix(**dict.fromkeys(absent, 0.0)) if absent else base
+    return tg.random_effects(held, varying, codes, correlated=correlated)
+
+
+def _generalised(
+    design: Design,
+    terms: list[Effects],
+    build: Callable[[Names], tg.Model],
+    family: Family,
+    interest: Any,
+) -> Any:
+    if len(terms) > 1:
+        raise tg.ModelError(
+            "Logistic and Poisson models take one grouping factor, not nested or crossed ones. "
+            "Make the others fixed effects."
+        )
+    (term,), extra = terms, np.asarray(design.extras[str(family.extra)], float)
+
+    def problem(names: Names, matrix: np.ndarray) -> tuple[tg.Model, Any, Any]:
+        # An effect with no fixed coefficient varies around zero.
+        absent = tuple(name for name in term.names if name not in names)
+        columns = term.matrix[:, [name in absent for name in term.names]]
+        key = term.names, tuple(term.codes.tolist()), term.correlated, absent
+        grouped = _grouped(build(absent + names), *key)
+        return grouped, design.response, (np.hstack([columns, matrix]), extra)
+
+    def effects(fit: tg.Fit) -> list[np.ndarray]:
+        return [tg.Fit.group_effects(fit).sort_index().to_numpy()]
+
+    family = family._replace(problem=problem, no_new_rows=_IN_A_GROUP, notes=_TYPICAL)
+    return analyse(design, family, interest, partial(MixedFit, terms=terms, effects=effects))
+
+
+def logistic(
+    formula: str,
+    data: Any,
+    interest: Any = None,
+    *,
+    trials: Any = 1,
+    link: str = "logit",
+    groups: Any = None,
+    random: str = "1",
+    missing: str = "raise",
+    frequencies: Any = None,
+) -> Any:
+    """`glm.logistic` with up to three random effects for one factor, given as in `linear`."""
+    fixed, parsed, options = without_random_terms(formula, groups, random)
+    design = binomial_design(fixed, data, trials, missing, frequencies, **options)
+    build, family = partial(glm.logistic_model, link=link), glm._binomial(design, link)
+    return _generalised(design, effects_of(design, formula, parsed), build, family, interest)
+
+
+def poisson(
+    formula: str,
+    data: Any,
+    interest: Any = None,
+    *,
+    exposure: Any = 1,
+    groups: Any = None,
+    random: str = "1",
+    missing: str = "raise",
+    frequencies: Any = None,
+) -> Any:
+    """`glm.poisson` with up to three random effects for one factor, given as in `linear`."""
+    fixed, parsed, options = without_random_terms(formula, groups, random)
+    design = count_design(fixed, data, exposure, missing, frequencies, **options)
+    family = glm._counts(design, glm.poisson_model)
+    return _generalised(
+        design, effects_of(design, formula, parsed), glm.poisson_model, family, interest
+    )

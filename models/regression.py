@@ -1,7 +1,7 @@
 """Linear regression, y = Xβ + sigma ε, with normal or other errors."""
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import jax
@@ -12,7 +12,8 @@ from jax.scipy import stats
 
 import tangent as tg
 
-from ._formula import Names, analyse, coefficients, column, design, new_row, predictor, require
+from ._formula import Family, Names, analyse, coefficients, design_of, predictor
+from ._formula.rows import numbers
 from ._types import Theta
 
 
@@ -72,19 +73,26 @@ def model(names: Sequence[str], errors: str = "normal", df: float | None = None)
     return _model(tuple(names), errors, df)
 
 
+def _mean_of_a_minimum(theta: Theta, eta: Array) -> Array:
+    return eta - np.euler_gamma * theta["sigma"]
+
+
 def linear(
     formula: str,
     data: Any,
-    interest: Any,
+    interest: Any = None,
     *,
     errors: str = "normal",
     df: float | None = None,
     weights: Any = None,
+    missing: str = "raise",
+    frequencies: Any = None,
 ) -> Any:
-    """Inference for a coefficient, named as its column is, or for a function of them.
+    """The whole fit; or inference for a coefficient, named as its column is, or for a function.
 
     As in R, a row's variance is inversely proportional to its weight, and a weight of 0 drops it.
     The name of a factor, or a list of names, gives the `tangent.JointTest` that they are zero.
+    ``missing="drop"`` leaves out incomplete rows, and ``frequencies`` repeats rows.
 
     Examples
     --------
@@ -93,12 +101,14 @@ def linear(
     >>> round(regression.linear("y ~ x", data, "x").estimate, 3)
     1.02
     """
-    y, matrix, names = design(formula, data)
-    covariates: Any = matrix
-    if weights is not None:
-        values = column(data, weights, len(y))
-        require((values >= 0) & (values < np.inf), "a weight must be finite, and not negative")
-        y, covariates = y[values > 0], (matrix[values > 0], values[values > 0])
-    others = {} if weights is None else {"weights": weights if isinstance(weights, str) else 1.0}
-    encode = partial(new_row, formula, data, others)
-    return analyse(model(names, errors, df), y, interest, covariates, encode)
+    design = design_of(formula, data, missing, frequencies, extras={"weights": weights})
+
+    def problem(names: Names, matrix: np.ndarray) -> tuple[tg.Model, Any, Any]:
+        covariates = matrix if weights is None else (matrix, numbers(design.extras["weights"]))
+        return model(names, errors, df), design.response, covariates
+
+    mean = _mean_of_a_minimum if errors == "extreme-value" else None
+    family = Family(
+        problem, mean=mean, extra="weights", is_pooled=True, is_normal=errors == "normal"
+    )
+    return analyse(design, family, interest)

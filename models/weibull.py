@@ -11,7 +11,8 @@ from jax import Array
 
 import tangent as tg
 
-from ._formula import Names, coefficients, column, design, predictor, require
+from ._formula import Family, Names, analyse, coefficients, design_of, predictor
+from ._formula.rows import numbers
 from ._types import Theta
 
 
@@ -72,26 +73,42 @@ def _censoring_law(time: np.ndarray, event: np.ndarray) -> dict[str, np.ndarray]
     }
 
 
+def _mean(theta: Theta, log_scale: Array) -> Array:
+    return jnp.exp(log_scale + jax.scipy.special.gammaln(1 + 1 / theta["shape"]))
+
+
 def censored(
-    formula: str, data: Any, interest: Any, *, event: Any, limits: Any = None
-) -> tg.Inference:
+    formula: str,
+    data: Any,
+    interest: Any = None,
+    *,
+    event: Any,
+    limits: Any = None,
+    missing: str = "raise",
+    frequencies: Any = None,
+) -> Any:
     """Accelerated failure time regression, such as ``"time ~ group"`` or ``"time ~ 1"``.
 
     ``event`` is 1 for a failure and 0 for a censored time. ``limits`` is when each unit was, or
     would have been, censored; if unknown, censoring is taken as random and its law estimated.
-    Each is a column's name, an array or a number.
+    Each is a column's name, an array or a number. The rest is as in `regression.linear`.
     """
-    time, matrix, names = design(formula, data)
-    event = column(data, event, len(time))
-    require(time > 0, "a time must be positive")
-    require((event == 0) | (event == 1), "`event` must be 0 or 1")
+    design = design_of(
+        formula, data, missing, frequencies, extras={"event": event, "limits": limits}
+    )
+    time, event = design.response, numbers(design.extras["event"])
+    design.require(time > 0, "a time must be positive")
+    design.require((event == 0) | (event == 1), "`event` must be 0 or 1")
     if limits is None:
         law = _censoring_law(time, event)
     else:
-        limits = np.minimum(column(data, limits, len(time)), np.finfo(float).max)
+        limits = np.minimum(numbers(design.extras["limits"]), np.finfo(float).max)
         consistent = np.where(event == 1, time <= limits, np.isclose(time, limits, atol=0))
-        require(consistent, "a failure must precede its limit, and a censored time equal it")
+        design.require(consistent, "a failure must precede its limit, and a censored time equal it")
         law = {"limits": limits}
-    return tg.infer(
-        censored_model(names), (time, event), interest, covariates={"matrix": matrix, **law}
+    family = Family(
+        lambda names, matrix: (censored_model(names), (time, event), {"matrix": matrix, **law}),
+        mean=_mean,
+        no_new_rows="it would be a time and an event",
     )
+    return analyse(design, family, interest)

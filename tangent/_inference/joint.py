@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy
 
-from .._base.cautions import Caution, warn
+from .._base.cautions import Caution, as_caution, warn
 from .._base.errors import ArgumentError, ConvergenceError, ModelError, TangentWarning
 from .._base.methods import JOINT_METHODS, Bootstrap, unknown_method
 from .._base.options import probability
@@ -77,6 +78,7 @@ class JointTest(Reported, Portable):
         self._deviates = found = take(joint_deviates(batch, batch.rows, value[None]), 0)
         if np.isnan(found.r):
             raise ConvergenceError(f"No result at {value}: {Status(found.status).explanation}.")
+        self._notes: tuple[str, ...] = ()
         self._pvalues: dict[Any, float] = {}
         self.df, self.names, self.value = len(names), tuple(names), value
         self.estimate = np.array(self._frame.estimate)
@@ -88,6 +90,13 @@ class JointTest(Reported, Portable):
         if found.status != OK:
             cautions = [*cautions, Caution(_FELL_BACK.format(self._why_not()), "fallback")]
         self.cautions = tuple(cautions)
+
+    def annotated(self, *, cautions: Sequence[str] = (), notes: Sequence[str] = ()) -> JointTest:
+        """A copy that prints with further cautions and notes."""
+        other = copy.copy(self)
+        other.cautions = (*self.cautions, *map(as_caution, cautions))
+        other._notes = (*self._notes, *notes)
+        return other
 
     def _why_not(self) -> str:
         if self._batch.route is NONE:
@@ -191,6 +200,7 @@ class JointTest(Reported, Portable):
         notes = [f"{m}: {row['status']}" for m, row in rows.items() if row["status"] != "ok"]
         notes += [_ASK] * bool("bootstrap" not in shown and self._deviates.status != OK)
         notes += [_EXTENSION] * (not form_of(self._batch.problem).is_exponential)
+        notes += self._notes
         notes += [f"Caution: {text}" for text in (*self.cautions, *(w.message for w in raised))]
         tested = ", ".join(f"{n} = {v:g}" for n, v in zip(self.names, self.value, strict=True))
         return Report(f"Joint test of {tested} (df = {self.df})", Cells(cells, shown), notes)

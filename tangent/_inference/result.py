@@ -83,6 +83,7 @@ class Inference(Reported, Portable):
         self._batch, self._questions = batch, Questions(batch, plug_ins, lattice, link)
         self._shown: tuple[str, ...] = ("wald", "r", "rstar")
         self._tabulated: tuple[str, ...] = ()
+        self._notes: tuple[str, ...] = ()
         self._encode: Callable[[Any], Any] | None = None
         self.name = name
         self.cautions = cautions
@@ -290,8 +291,9 @@ class Inference(Reported, Portable):
         tabulate: Sequence[str] = (),
         cautions: Sequence[str] = (),
         encode: Callable[[Any], Any] | None = None,
+        notes: Sequence[str] = (),
     ) -> Inference:
-        """A copy that prints under another name, with further methods and cautions.
+        """A copy that prints under another name, with further methods, cautions and notes.
 
         Methods in ``tabulate`` are rows of `summary`, but are not printed. ``encode`` turns what
         is given to `prediction_interval` into the model's covariates.
@@ -303,6 +305,7 @@ class Inference(Reported, Portable):
         other._shown = tuple(dict.fromkeys((*self._shown, *show)))
         other._tabulated = (*self._tabulated, *tabulate)
         other.cautions = (*self.cautions, *map(as_caution, cautions))
+        other._notes = (*self._notes, *notes)
         return other
 
     def plot(self, kind: str = "significance", *, ax: Axes | None = None, **options: Any) -> Axes:
@@ -317,7 +320,10 @@ class Inference(Reported, Portable):
         with warnings.catch_warnings(record=True) as raised:
             warnings.simplefilter("always", TangentWarning)
             rows = self._rows(0.95, self._shown)
-        notes, explained = [accuracy_of(self._batch, self.cautions)], self._questions.has_no_rstar
+        notes, explained = (
+            [accuracy_of(self._batch, self.cautions), *self._notes],
+            self._questions.has_no_rstar,
+        )
         for method, row in rows.items():
             status = Status[row["status"].upper().replace(" ", "_")]
             if status != Status.OK and not (explained and method in ("wald", "rstar")):

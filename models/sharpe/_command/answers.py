@@ -45,7 +45,11 @@ def _moments(series: pd.Series, periods: float, prefix: str = "") -> Record:
 
 
 def _record(
-    question: Question, rows: dict[str, Record], options: argparse.Namespace, periods: float
+    question: Question,
+    rows: dict[str, Record],
+    of_the_fit: tuple[tg.Caution, ...],
+    options: argparse.Namespace,
+    periods: float,
 ) -> Record:
     (_, first), *others = question.series.items()
     tested = {
@@ -71,7 +75,12 @@ def _record(
         for method, row in rows.items()
         if row["status"] != "ok"
     ]
-    own = [tg.Caution(default["caution"], "see details")] * bool(default["caution"])
+    # The summary's text is the fit's own cautions, and then any about its limits.
+    rest = default["caution"].removeprefix(" ".join(of_the_fit)).strip()
+    own = [
+        *of_the_fit,
+        *[tg.Caution(rest, "fallback" if "profile r" in rest else "pieces")] * bool(rest),
+    ]
     return record | {
         "estimate": default["estimate"],
         "standard_error": _finite(default["standard_error"]),
@@ -126,7 +135,7 @@ def answer(
     for position, i in enumerate(valid):
         rows = {method: table[position] for method, table in tables.items()}
         if (status := rows["auto"]["status"]) == "ok":
-            records[i] |= _record(questions[i], rows, options, periods)
+            records[i] |= _record(questions[i], rows, batch.cautions[position], options, periods)
         else:
             cause = _failure(batch, position, status, diagnose, options.confidence_level)
             advice = _SIMPLER.get(options.model, "") if options.df is None else ""

@@ -148,7 +148,9 @@ def together(given: Input, names: Sequence[str], options: argparse.Namespace) ->
 
 def label(time: Any) -> str:
     """A date, or a period's number."""
-    return time.strftime("%Y-%m-%d") if isinstance(time, pd.Timestamp) else str(time)
+    if not isinstance(time, pd.Timestamp):
+        return str(time)
+    return str(time.strftime("%Y-%m-%d" if time == time.normalize() else "%Y-%m-%d %H:%M"))
 
 
 def questions(given: Input, options: argparse.Namespace) -> Iterator[Question]:

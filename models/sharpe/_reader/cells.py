@@ -34,7 +34,7 @@ _DATE = re.compile(
     rf"|(?:\d{{1,4}}(?:st|nd|rd|th)?[-/. ]*)?{_MONTH}"
     rf"[-/,' ]*\d{{1,4}}(?:st|nd|rd|th)?(?:[-/, ]+\d{{2,4}})?"
     rf"|\d{{4}}[-/ ]{_MONTH}|\d{{4}}[- ]?q[1-4]|q[1-4][-/ ]?\d{{4}}"
-    r")\.?(?:(?:,? |t)\d\d?:\d\d[\d:.]* ?(?:[ap]m|z|utc|[-+]\d\d:?\d\d)?)?"
+    r")\.?(?:(?:,? |t)(?P<time>\d\d?:\d\d[\d:.]*) ?(?P<suffix>[ap]m|z|utc|[-+]\d\d:?\d\d)?)?"
 )
 _DATE_LIKE = re.compile(
     r"(?<!\d)(1[89]|2[015])\d\d(?!\d)|\d\D+\d\d?\D+\d|^\d{0,2}\W*[^\d\s]{3,}[-/.' ]+\d\d$"
@@ -104,14 +104,33 @@ def decimal_votes(cells: Iterable[Cell]) -> Counter[str]:
     return votes
 
 
+def _date_in(cell: Cell) -> re.Match[str] | None:
+    is_short = isinstance(cell, str) and len(cell) <= _LONGEST
+    return _DATE.fullmatch(text(cell).lower()) if is_short else None
+
+
 def date_text(cell: Cell) -> str | None:
     """The date in a cell, without weekday or time, if it is spelt unlike any number."""
-    found = (
-        _DATE.fullmatch(" ".join(cell.lower().split()))
-        if isinstance(cell, str) and len(cell) <= _LONGEST
-        else None
+    return found["date"] if (found := _date_in(cell)) else None
+
+
+def seconds_of_day(cell: Cell) -> float:
+    """The time that follows a date, in UTC if it has an offset; NaN if there is no valid one."""
+    if not (found := _date_in(cell)) or not re.fullmatch(
+        r"\d+:\d\d(:\d\d(\.\d+)?)?", found["time"] or ""
+    ):
+        return float("nan")
+    (hours, minutes, seconds, *_), suffix = (
+        [*map(float, found["time"].split(":")), 0.0],
+        found["suffix"] or "",
     )
-    return found["date"] if found else None
+    if hours > 24 or minutes >= 60 or seconds > 60:
+        return float("nan")
+    if suffix.endswith("m"):
+        hours = hours % 12 + 12 * (suffix == "pm")
+    elif suffix.startswith(("+", "-")):
+        hours, minutes = hours - int(suffix[:3]), minutes - int(suffix[0] + suffix[-2:])
+    return 3600 * hours + 60 * minutes + seconds
 
 
 def looks_like_date(cell: Cell) -> bool:

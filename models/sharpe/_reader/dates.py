@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._calendar import frequency
-from .cells import Cell, date_text, key, text
+from .cells import Cell, date_text, key, seconds_of_day, text
 from .date_columns import UNIX_TIME
 from .errors import at, quoted
 from .layout import Table
@@ -58,9 +58,13 @@ def _parse(words: pd.Series, formats: tuple[str, ...]) -> pd.Series:
     return dates
 
 
-def _unix_times(cells: list[Cell]) -> pd.Series:
+def _unix_moments(cells: list[Cell]) -> pd.Series:
     found = [UNIX_TIME.fullmatch(c if isinstance(c, str) else f"{c:.0f}") for c in cells]
-    times = pd.to_datetime(pd.Series([float(f[1]) if f else np.nan for f in found]), unit="s")
+    return pd.to_datetime(pd.Series([float(f[1]) if f else np.nan for f in found]), unit="s")
+
+
+def _unix_times(cells: list[Cell]) -> pd.Series:
+    times = _unix_moments(cells)
     # Midnight in a zone east of Greenwich is still the day before in UTC.
     readings = [times.dt.floor("D"), times.dt.ceil("D")]
     return min(
@@ -111,6 +115,22 @@ def _calendar(source: str, table: Table, cells: list[Cell], day_first: bool | No
     return readings[0]
 
 
+def _within_days(days: pd.Series, cells: list[Cell]) -> pd.Series | None:
+    """The days with their times, if most rows share a day. One repeat is more likely a mistake."""
+    if 2 * days.duplicated(keep=False).sum() <= len(days):
+        return None
+    if UNIX_TIME.fullmatch(cells[0] if isinstance(cells[0], str) else f"{cells[0]:.0f}"):
+        return _unix_moments(cells)
+    seconds = pd.Series([seconds_of_day(cell) for cell in cells])
+    # A spreadsheet writes midnight as the date alone.
+    seconds[[":" not in text(cell) for cell in cells]] = 0.0
+    return (
+        days + pd.to_timedelta(seconds, unit="s")
+        if seconds.notna().all() and seconds.any()
+        else None
+    )
+
+
 def month_column(table: Table) -> int | None:
     """The place of the other column, if the year and the month are in two."""
     keys = [key(name) for name in table.names]
@@ -152,6 +172,8 @@ def timeline(source: str, table: Table, day_first: bool | None, newest_first: bo
             table.rows[place].number,
             name,
         )
+    is_intraday = not counted and (moments := _within_days(times, cells)) is not None
+    times = moments if is_intraday else times
     for place in np.flatnonzero(times.duplicated())[:1]:
         earlier = table.rows[int(np.argmax(times == times[place]))].number
         problem = (
@@ -167,6 +189,9 @@ def timeline(source: str, table: Table, day_first: bool | None, newest_first: bo
     if counted:
         index = pd.Index(times[order].astype(int), name=name)
         return Timeline(order, index, np.append(False, np.diff(index) > 1), "numbered", None, notes)
+    if is_intraday:  # how many there are in a year depends on when the market is open
+        index, note = pd.DatetimeIndex(times[order], name=name), "The returns are within days."
+        return Timeline(order, index, np.zeros(count, bool), "intraday", None, [*notes, note])
     spacing, periods, skips = frequency(times)
     notes += ["The dates are unevenly spaced, so the returns may not be comparable."] * (
         periods is None

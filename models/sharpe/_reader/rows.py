@@ -1,5 +1,6 @@
 """Rows of cells, and the limits on their number."""
 
+import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ from .errors import ReadError, at
 MOST_BYTES = 200 * 10**6
 MOST_CELLS = 30 * 10**6
 MOST_ROWS = 2**21
+_NARROW = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | {0x3000: 0x20, 0xFFE5: 0xA5}
+_NUMERAL = re.compile(r"[\W\deET年月日년월일]*\d[\W\deETZ年月日년월일]*")
 
 
 class Row(NamedTuple):
@@ -39,12 +42,20 @@ def too_large(source: str, what: str) -> ReadError:
     )
 
 
+def _narrow(cell: str) -> str:
+    """A number or a date in full-width characters, in the usual ones. A name stays as it is."""
+    if cell.isascii():
+        return cell
+    narrow = cell.translate(_NARROW)
+    return narrow if narrow != cell and _NUMERAL.fullmatch(narrow) else cell
+
+
 def collect(source: str, numbered: Iterable[tuple[int, Iterable[Cell]]]) -> list[Row]:
     """The rows that are not empty."""
     rows, widest, seen = [], 0, 0
     for number, raw in numbered:
         cells = [
-            cell.strip().strip("\ufeff\u200b\x1a") if isinstance(cell, str) else cell
+            _narrow(cell.strip().strip("\ufeff\u200b\x1a")) if isinstance(cell, str) else cell
             for cell in raw
         ]
         seen += len(cells)

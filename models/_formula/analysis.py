@@ -1,0 +1,308 @@
+"""The answer to a formula: one interest, or a fit that has terms, means and predictions."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from itertools import combinations
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+import tangent as tg
+
+from .._types import Theta
+from . import hypotheses, syntax
+from .design import Design, independent_columns
+from .predictor import Names, predictor
+from .rows import table_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NOT_ESTIMABLE = "not estimable"
+
+
+def _unchanged(eta: Any) -> Any:
+    return eta
+
+
+class Family(NamedTuple):
+    """What a kind of regression adds to its design."""
+
+    # The model, y and the covariates, for these columns of the design matrix.
+    problem: Callable[[Names, np.ndarray], tuple[tg.Model, Any, Any]]
+    inverse_link: Callable[[np.ndarray], np.ndarray] = _unchanged  # monotone, in NumPy
+    mean: Callable[[Theta, Any], Any] | None = None  # instead, if it needs other parameters
+    extra: str | None = None  # the role of the further column that goes with the matrix
+    is_pooled: bool = False  # terms are tested against the whole model's scale, as in an F test
+    is_normal: bool = False  # then the directional test is the F test
+    no_new_rows: str = ""  # why one more observation has no meaning, if it has none
+    notes: Sequence[str] = ()
+    has_intercept: bool = False  # other parameters take the intercept's place
+
+
+def _as_table(new: Any) -> Any:
+    import pandas as pd
+
+    if isinstance(new, pd.DataFrame):
+        return table_of(new)
+    if not isinstance(new, Mapping | pd.Series):
+        raise tg.DataError("The new covariates must be a table, or a dict of their variables.")
+    columns = {name: pd.Series(values) for name, values in new.items()}
+    count = max(map(len, columns.values()), default=1)
+    return table_of({k: v.repeat(count if len(v) == 1 else 1).array for k, v in columns.items()})
+
+
+def _new_covariates(design: Design, family: Family, new: Any) -> list[Any]:
+    if family.no_new_rows:
+        raise tg.ModelError(
+            f"One more observation has no single meaning here: {family.no_new_rows}."
+        )
+    full, offset = design.encoded(new)
+    if not hypotheses.is_estimable(design, full).all():
+        raise tg.DataError("The mean of a new row cannot be estimated, as for an empty cell.")
+    matrix = design.packed(full, offset)[:, None]
+    if family.extra not in design.sources:
+        return list(matrix)
+    assert family.extra is not None
+    return list(zip(matrix, design.new_extra(new, family.extra)[:, None], strict=True))
+
+
+def _encode(design: Design, family: Family, given: Any) -> Any:
+    if not (family.no_new_rows or hasattr(given, "items")):
+        return given
+    first, *others = _new_covariates(
+        design, family, None if family.no_new_rows else _as_table(given)
+    )
+    if others:
+        raise tg.DataError("Give one new row; for several, use `predict` of the whole fit.")
+    return first
+
+
+def _resolved(design: Design, interest: Any) -> Any:
+    """A parameter's name, a function, or for a joint test a list of names."""
+    if isinstance(interest, list | tuple):
+        own = (_resolved(design, name) for name in interest)
+        return [name for part in own for name in (part if isinstance(part, list) else [part])]
+    if not isinstance(interest, str):
+        return interest
+    places = [
+        k for k, name in enumerate(design.columns) if syntax.plain(name) == syntax.plain(interest)
+    ]
+    is_joint = False
+    if not places and (term := design.term_named(interest)) is not None:
+        places = list(design.terms[term])
+        is_joint = len(places) > 1 or any(design.variables(term).values())
+    if not places:
+        return interest
+    if not (names := [design.columns[k] for k in places if design.is_used[k]]):
+        raise tg.ModelError(
+            f"{interest} is not identified: it is a combination of earlier columns."
+        )
+    return names if is_joint else names[0]
+
+
+class FormulaFit(tg.Fit):
+    """A `tangent.Fit` that knows its formula. Made by a formula function with no interest.
+
+    `infer` and `joint_test` also take the name of a term.
+    """
+
+    def __init__(self, design: Design, family: Family) -> None:
+        self._design, self._family = design, family
+        notes = [f"Formula: {design.formula}", *design.notes, *family.notes]
+        model, y, covariates = family.problem(design.names, design.matrix)
+        super().__init__(model, y, covariates, cautions=design.aliasing(), notes=notes)
+
+    def infer(self, interest: Any, **options: Any) -> Any:
+        """`tangent.Fit.infer`; for a term such as a factor, the joint test that it has no effect."""
+        interest = _resolved(self._design, interest)
+        if isinstance(interest, list):
+            return super().joint_test(interest)
+        encode = partial(_encode, self._design, self._family)
+        return super().infer(interest, **options).annotated(encode=encode)
+
+    def joint_test(self, interest: Any, value: Any = 0.0) -> tg.JointTest:
+        """`tangent.Fit.joint_test`."""
+        return super().joint_test(_resolved(self._design, interest), value)
+
+    def _test_of(self, term: Any) -> tg.JointTest | None:
+        design, family = self._design, self._family
+        own, others = hypotheses.type_two(design, term)
+        if family.is_pooled:
+            matrix = hypotheses.restrictions(design, own, others)
+            return self.joint_test(partial(_times, design.names, matrix)) if len(matrix) else None
+        places = np.concatenate([others, own])
+        places = places[independent_columns(design.full[:, places])]
+        if not (tested := list(design.columns[places[np.isin(places, own)]])):
+            return None
+        if sorted(places) == list(np.flatnonzero(design.is_used)):
+            return self.joint_test(tested)
+        places = places[design.columns[places] != "Intercept"] if family.has_intercept else places
+        matrix = np.column_stack([design.full[:, places], design.offset])
+        model, y, covariates = family.problem(tuple(design.columns[places]), matrix)
+        return tg.joint_test(model, y, tested, covariates=covariates)
+
+    def anova(self, method: Any = None) -> pd.DataFrame:
+        """By term: ``df``, ``statistic``, ``pvalue`` and ``method``, for tests of type II.
+
+        A term is tested after all the others, except those that contain it. ``method`` is one of
+        `tangent.JointTest`'s. The default is w*, or with normal errors the directional test, which
+        is then the F test; where that is not defined it is w. The statistic is Wald's, w* or w.
+        """
+        import pandas as pd
+
+        rows = {}
+        for term in (term for term in self._design.terms if term.degree):
+            with warnings.catch_warnings(record=True) as raised:
+                warnings.simplefilter("always", tg.TangentWarning)
+                test = self._test_of(term)
+            for caution in (warning.message.args[0] for warning in raised):  # type: ignore[union-attr]
+                if caution not in self.cautions and getattr(caution, "kind", "") != "fallback":
+                    warnings.warn(caution, tg.TangentWarning, stacklevel=2)
+            if test is None:
+                rows[str(term)] = (0, np.nan, np.nan, _NOT_ESTIMABLE)
+                continue
+            choices = (
+                [method] if method else ["directional"] * self._family.is_normal + ["wstar", "w"]
+            )
+            rows[str(term)] = (test.df, *_first_answer(test, choices, str(term)))
+        columns = ["df", "statistic", "pvalue", "method"]
+        return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("term")
+
+    def _table(
+        self, full: np.ndarray, offset: np.ndarray, level: float, *, on_link: bool = False
+    ) -> pd.DataFrame:
+        """For each of these rows of the design, the mean; or the linear predictor and its test."""
+        import pandas as pd
+
+        design, family = self._design, self._family
+        estimable = hypotheses.is_estimable(design, full)
+        rows = np.column_stack([full[:, design.is_used], offset])
+        # A row with no coefficient in it is known exactly.
+        asked = estimable & (rows[:, :-1].any(axis=1) | (family.mean is not None and not on_link))
+        columns = ["estimate", "low", "high", *["pvalue"] * on_link]
+        table = pd.DataFrame(np.nan, range(len(rows)), columns).assign(method=_NOT_ESTIMABLE)
+        table.loc[estimable, ["estimate", "low", "high"]] = np.tile(offset[estimable], (3, 1)).T
+        table.loc[estimable, "method"] = "exact"
+        if asked.any():
+            interest = partial(_mean, design.names, None if on_link else family.mean)
+            distinct, places = np.unique(rows[asked], axis=0, return_inverse=True)
+            found = self.infer_each(interest, distinct, level, value=0.0 if on_link else None)
+            for name in table:
+                table.loc[asked, name] = found[name].to_numpy()[places.ravel()]
+        if not on_link and family.mean is None:
+            with np.errstate(all="ignore"):
+                ends = family.inverse_link(table[["estimate", "low", "high"]].to_numpy())
+            table[["estimate", "low", "high"]] = np.column_stack([ends[:, 0], np.sort(ends[:, 1:])])
+        return table
+
+    def means(self, factor: str | Sequence[str], confidence_level: float = 0.95) -> pd.DataFrame:
+        """By level of a factor, or of several: ``estimate``, ``low``, ``high`` and ``method``.
+
+        The linear predictor is averaged over the other factors' levels with equal weights, at the
+        means of the numeric covariates, and carried to the response's scale. A count's is for one
+        unit of ``exposure``. The method is ``"not estimable"`` where a cell that is needed is empty.
+        """
+        levels, full, offset = hypotheses.marginal_rows(self._design, factor)
+        return self._table(full, offset, confidence_level).set_axis(levels)
+
+    def contrasts(
+        self, factor: str | Sequence[str], confidence_level: float = 0.95
+    ) -> pd.DataFrame:
+        """By pair of levels, the difference of their `means` on the link's scale.
+
+        ``adjusted_pvalue`` is Holm's. The limits are not adjusted.
+        """
+        levels, full, offset = hypotheses.marginal_rows(self._design, factor)
+        first, second = np.transpose(list(combinations(range(len(levels)), 2)))
+        differences = full[first] - full[second], offset[first] - offset[second]
+        table = self._table(*differences, confidence_level, on_link=True)
+        table.insert(4, "adjusted_pvalue", hypotheses.holm(table["pvalue"].to_numpy()))
+        names = [" ".join(map(str, own)) if isinstance(own, tuple) else str(own) for own in levels]
+        pairs = [f"{names[i]} - {names[j]}" for i, j in zip(first, second, strict=True)]
+        return table.set_axis(pairs).rename_axis("contrast")
+
+    def predict(
+        self, new: Any, interval: str = "mean", confidence_level: float = 0.95, **options: Any
+    ) -> pd.DataFrame:
+        """By row of ``new``: ``estimate``, ``low``, ``high`` and ``method``, on the response's scale.
+
+        The limits are for the ``"mean"``, or for one more ``"observation"``; the ``options`` of
+        `prediction_interval` go with that. A binomial mean is the probability of a success.
+        """
+        if interval not in ("mean", "observation"):
+            raise tg.ArgumentError(f'`interval` must be "mean" or "observation", not {interval!r}.')
+        design, family, new = self._design, self._family, _as_table(new)
+        full, offset = design.encoded(new)
+        if family.extra == "exposure":
+            offset = offset + np.log(design.new_extra(new, "exposure"))
+        table = self._table(full, offset, confidence_level)
+        if interval == "observation":
+            known = np.flatnonzero(table["method"] != _NOT_ESTIMABLE)
+            for row, own in zip(
+                known, _new_covariates(design, family, new.iloc[known]), strict=True
+            ):
+                limits = super().prediction_interval(confidence_level, covariates=own, **options)
+                table.loc[row, ["low", "high", "method"]] = [*limits, "bootstrap"]
+            if family.extra == "trials":  # the limits are counts
+                table["estimate"] *= design.new_extra(new, "trials")
+        return table.set_axis(new.index)
+
+    def prediction_interval(
+        self, confidence_level: float = 0.95, *, covariates: Any = None, **options: Any
+    ) -> tg.ConfidenceInterval:
+        """For one more observation, whose variables are in a dict."""
+        encoded = _encode(self._design, self._family, {} if covariates is None else covariates)
+        return super().prediction_interval(confidence_level, covariates=encoded, **options)
+
+
+def _times(names: Names, matrix: np.ndarray, theta: Theta) -> Any:
+    return predictor(theta, names, matrix)  # type: ignore[arg-type]
+
+
+def _mean(names: Names, mean: Any, theta: Theta, row: Any) -> Any:
+    eta = predictor(theta, names, row)
+    return eta if mean is None else mean(theta, eta)
+
+
+def _first_answer(test: tg.JointTest, methods: list[Any], term: str) -> tuple[float, float, str]:
+    for method in methods[:-1]:
+        try:
+            return _first_answer(test, [method], term)
+        except (tg.ConvergenceError, tg.ModelError):
+            continue
+    if len(methods) > 1:
+        text = f"For {term}: w* is not defined, so w is used. It is only first order."
+        warnings.warn(tg.Caution(text, "fallback"), tg.TangentWarning, stacklevel=3)
+    method = methods[-1]
+    name = method if isinstance(method, str) else "bootstrap"
+    return test.statistic(name if name in ("wald", "wstar") else "w"), test.pvalue(method), name
+
+
+def analyse(
+    design: Design,
+    family: Family,
+    interest: Any,
+    kind: Callable[..., FormulaFit] = FormulaFit,
+    **options: Any,
+) -> Any:
+    """The whole fit; or `tangent.infer`; or for a term, the joint test that it has no effect."""
+    if interest is None:
+        if any(options.values()):
+            raise tg.ArgumentError(
+                "`continuity_correction` is for one interest; pass it to `infer`."
+            )
+        return kind(design, family)
+    interest, said = _resolved(design, interest), design.aliasing()
+    for caution in said:
+        warnings.warn(caution, tg.TangentWarning, stacklevel=3)
+    model, y, covariates = family.problem(design.names, design.matrix)
+    if isinstance(interest, list):
+        found: Any = tg.joint_test(model, y, interest, 0.0, covariates=covariates)
+    else:
+        found = tg.infer(model, y, interest, covariates=covariates, **options)
+        found = found.annotated(encode=partial(_encode, design, family))
+    return found.annotated(cautions=said, notes=design.notes)

@@ -1,0 +1,29 @@
+"""A linear predictor with a named parameter for each column."""
+
+from collections.abc import Iterable
+
+import jax.numpy as jnp
+from jax import Array
+
+import tangent as tg
+
+from .._types import Theta
+
+Names = tuple[str, ...]
+
+
+def coefficients(names: Names, others: Iterable[str] = ()) -> dict[str, tg.Range]:
+    """A real parameter for each column, and these further positive ones."""
+    if clashes := set(names) & set(others):
+        raise tg.ModelError(f"Rename the column {clashes.pop()!r}: a parameter has that name.")
+    return {name: tg.real() for name in names} | {name: tg.positive() for name in others}
+
+
+def predictor(theta: Theta, names: Names, matrix: Array) -> Array:
+    """The linear predictor. A last column with no name is an offset."""
+    if not names:
+        return matrix.sum(axis=-1)
+    coefficients = jnp.stack([theta[name] for name in names])
+    if matrix.shape[-1] == len(names) + 1:
+        return matrix[..., :-1] @ coefficients + matrix[..., -1]
+    return matrix @ coefficients

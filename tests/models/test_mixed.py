@@ -1,0 +1,197 @@
+"""Random effects for any model. Expected values are from lme4, and from integration in SciPy."""
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from jax.scipy import stats as jstats
+from numpy.testing import assert_allclose
+from scipy import integrate, optimize, stats
+
+import tangent as tg
+from tangent_models import exponential, mixed, normal
+
+from ..examples import cautioned
+
+COUNTS = pd.DataFrame({"y": [2, 4, 3, 9, 12, 7, 0, 1, 1, 5, 3, 6, 6, 8, 5, 20, 15, 17]})
+COUNTS["g"] = np.repeat(range(6), 3)
+COUNTS["x"] = COUNTS.g % 2
+CROSSED = pd.DataFrame({"a": np.tile(range(4), 5), "b": np.repeat(range(5), 4)})
+CROSSED["y"] = [
+    5.1,
+    7,
+    4.2,
+    8.3,
+    6.4,
+    8.9,
+    5,
+    9.1,
+    3.9,
+    6.1,
+    3.6,
+    6.8,
+    7.2,
+    8.6,
+    6.5,
+    10.4,
+    5.5,
+    6.9,
+    4.1,
+    8.8,
+]
+
+
+def _integrated(terms, groups, variance):
+    """The log-likelihood, from each row's term as a function of a normal effect."""
+
+    def group(rows):
+        def density(u):
+            return np.exp(terms(u * variance**0.5)[rows].sum()) * stats.norm.pdf(u)
+
+        return np.log(integrate.quad(density, -9, 9, points=range(-4, 5), epsabs=0)[0])
+
+    return sum(group(np.asarray(groups) == label) for label in set(groups))
+
+
+def _scrambled(table, *factors):
+    labels = {name: table[name].map(lambda k: f"z{9 - k}") for name in factors}
+    return table.assign(**labels).sample(frac=1, random_state=1)
+
+
+def test_poisson_groups():
+    fit = mixed.poisson("y ~ x + (1 | g)", COUNTS)
+    found = [fit.params["x"], fit.params["tau2"], fit.log_likelihood]
+    assert_allclose(found, [1.22145, 0.36679, -42.26415], atol=2e-5)
+    slope = fit.infer("x")
+    assert_allclose(slope.confidence_interval(method="r"), [-0.0303, 2.6212], atol=1e-4)
+    assert (fit.order, fit.cautions) == (2, ())
+    other = mixed.poisson("y ~ x + (1 | g)", _scrambled(COUNTS, "g"), "x")
+    assert other.confidence_interval() == slope.confidence_interval()
+
+    def mode(rows):
+        eta = fit.params["Intercept"] + fit.params["x"] * rows.x
+        return optimize.brentq(lambda b: (rows.y - np.exp(eta + b)).sum() - b / found[1], -5, 5)
+
+    modes = [mode(rows) for _, rows in COUNTS.groupby("g")]
+    assert_allclose(fit.group_effects()["Intercept"], modes, atol=1e-4)
+    assert fit.predict({"x": 0})["estimate"][0] == pytest.approx(np.exp(fit.params["Intercept"]))
+
+
+@pytest.mark.slow
+def test_binomial_groups_of_any_size():
+    table = COUNTS.assign(n=22).drop([1, 2, 7])
+    fit = mixed.logistic("y ~ x + (1 | g)", table, trials="n")
+    a, b, variance = fit.params.values()
+
+    def terms(effect):
+        return stats.binom.logpmf(table.y, 22, stats.logistic.cdf(a + b * table.x + effect))
+
+    assert fit.log_likelihood == pytest.approx(_integrated(terms, table.g, variance), abs=1e-5)
+    assert "second order" in repr(fit)
+    assert "typical group" in repr(fit)
+
+
+@pytest.mark.slow
+def test_the_monte_carlo_error_is_slight():
+    def interval(seed):
+        rows = tg.Model(
+            lambda y, t, x: jstats.poisson.logpmf(y, jnp.exp(t["a"] + t["b"] * x)),
+            params={"a": tg.real(), "b": tg.real()},
+            discrete=True,
+            skovgaard_seed=seed,
+        )
+        model = tg.random_effects(rows, "a", COUNTS.g)
+        return tg.infer(model, COUNTS.y, "b", covariates=COUNTS.x).confidence_interval()
+
+    limits = np.array([interval(seed) for seed in range(3)])
+    assert np.ptp(limits, axis=0).max() < 0.01 * np.diff(limits).mean()
+
+
+@pytest.mark.slow
+def test_normal_rows_agree_with_the_linear_model():
+    model = tg.random_effects(normal.model, "mu", CROSSED.a)
+    exact = mixed.linear("y ~ 1 + (1 | a)", CROSSED)
+    fit = tg.fit(model, CROSSED.y)
+    columns = ["estimate", "low", "high"]
+    assert_allclose(fit.summary()[columns], exact.summary()[columns], rtol=1e-4)
+    assert_allclose(fit.group_effects(), exact.group_effects(), atol=1e-4)
+    test = fit.joint_test(["mu", "sigma"], [5.0, 1.0])
+    assert test.statistic("w") == pytest.approx(
+        exact.joint_test(["Intercept", "sigma"], [5, 1]).statistic("w")
+    )
+    study = tg.simulate(model, fit.params, "mu", n=20, replications=400, seed=0, methods=["auto"])
+    assert study.coverage(0.8).loc["auto", "coverage"] == pytest.approx(0.8, abs=0.07)
+
+
+@pytest.mark.slow
+def test_frailty():
+    rng, groups = np.random.default_rng(3), np.repeat(range(5), 4)
+    times = np.minimum(rng.exponential(np.exp(1.3 * rng.normal(size=5))[groups]), 3.0)
+    model = tg.random_effects(tg.censored(exponential.model), "rate", groups)
+    fit = tg.infer(model, (times, np.where(times < 3, times, np.inf)), "rate")
+
+    def terms(effect):
+        return (times < 3) * (np.log(fit.estimate) + effect) - fit.estimate * np.exp(effect) * times
+
+    assert fit.log_likelihood == pytest.approx(
+        _integrated(terms, groups, fit.params["tau2"]), abs=1e-4
+    )
+    assert fit.order == 2
+
+
+def test_crossed_factors():
+    fit = mixed.linear("y ~ 1 + (1 | a) + (1 | b)", CROSSED)
+    assert list(fit.params) == ["Intercept", "sigma", "tau2_a", "tau2_b"]
+    assert fit.log_likelihood == pytest.approx(-25.56689, abs=1e-5)
+    mean = fit.infer("Intercept")
+    assert_allclose(mean.confidence_interval(method="r"), [4.388, 8.852], atol=6e-4)
+    assert_allclose(mean.confidence_interval(), [3.924, 9.316], atol=0.1)  # Kenward and Roger's
+    other = mixed.linear("y ~ (1 | a) + (1 | b)", _scrambled(CROSSED, "a", "b"), "Intercept")
+    assert_allclose(other.confidence_interval(), mean.confidence_interval(), atol=1e-7)
+    # In a balanced design each group's mean is shrunk toward the whole mean.
+    share = 1 / (1 + fit.params["sigma"] ** 2 / 5 / fit.params["tau2_a"])
+    means = CROSSED.groupby("a")["y"].mean()
+    assert_allclose(fit.group_effects("a")["Intercept"], share * (means - means.mean()))
+
+
+@pytest.mark.slow
+def test_nested_factors_have_the_t_interval_of_the_outer_means():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"a": np.repeat(range(6), 6), "b": np.tile(np.repeat(range(3), 2), 6)})
+    table["y"] = (
+        3 * rng.normal(size=6)[table.a] + 2 * rng.normal(size=18).repeat(2) + rng.normal(size=36)
+    )
+    means = table.groupby("a")["y"].mean()
+    fit = mixed.linear("y ~ 1 + (1 | a/b)", table, "Intercept")
+    assert list(fit.params)[2:] == ["tau2_a", "tau2_a:b"]
+    exact = stats.t.interval(0.95, 5, means.mean(), means.sem())
+    assert_allclose(fit.confidence_interval(), exact, atol=0.07 * means.sem())
+
+
+def test_a_singular_covariance_is_a_boundary():
+    y = [2, 3.4, 3.6, 6.2, -1.4, -1.2, -0.7, -0.4, 0.9, 1.7, 2.7, 2.8]
+    y += [0.9, 0.8, 1.4, 2.7, 0.8, 0.8, 1.5, 2.3, 1.8, 1.1, 1.7, 2.8]
+    table = {"y": y, "x": np.tile(range(4), 6), "g": np.repeat(range(6), 4)}
+    fit = cautioned("boundary", mixed.linear, "y ~ x + (1 + x | g)", table, "x")
+    assert [caution.kind for caution in fit.cautions] == ["boundary"]
+    assert_allclose([fit.log_likelihood, fit.estimate], [-25.99814, 0.63], atol=1e-5)
+    apart = mixed.linear("y ~ x + (x || g)", table, "x")
+    both = mixed.linear("y ~ x + (1 | g) + (0 + x | g)", table, "x")
+    assert apart.params["tau2"].shape == (2,)
+    assert apart.log_likelihood == both.log_likelihood < fit.log_likelihood
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: mixed.poisson("y ~ (1 | g) + (1 | x)", COUNTS), "one grouping factor"),
+        (lambda: mixed.linear("y ~ x", COUNTS), "Give the groups once"),
+        (lambda: mixed.linear("y ~ (1|a) + (1|b)", pd.concat([CROSSED] * 51)), "up to 1,000 rows"),
+        (lambda: tg.random_effects(normal.model, [*"abcd"], [0, 1]), "two or three"),
+        (lambda: tg.random_effects(normal.model, "m", [0, 1]), "choose from"),
+        (lambda: tg.fit(tg.random_effects(normal.model, "mu", [0, 1]), [1, 2, 4]), "has 2 labels"),
+    ],
+)
+def test_refusals(call, cause):
+    with pytest.raises(tg.TangentError, match=cause):
+        call()
