@@ -67,7 +67,7 @@ _MANY_NUISANCE = Caution(
 _FEWEST_EVENTS = 5
 _LARGEST_DISCRETE_SKEW = 0.1  # the information adjustment of a Poisson count of about 3
 # benchmarks/many_nuisance.py shows the tail errors on either side of these.
-_LARGEST_SHIFT, _LARGEST_SHRINKAGE = 1.5, 0.3
+_LARGEST_SHIFT, _LARGEST_SHRINKAGE = 1.5, 1 / 3
 _FEWEST_BINARY_GROUPS = 20
 
 

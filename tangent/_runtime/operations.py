@@ -105,17 +105,19 @@ def _product(params: dict[str, Any], shapes: list[Any], result: tuple[int, ...])
     return lambda a, b: reshaped(3, result, left(a) @ right(b))
 
 
-def _padded(widths: Any, shape: tuple[int, ...], result: tuple[int, ...]) -> Operation | None:
-    if any(min(low, high) < 0 for low, high, _ in widths):
-        return None
-    pairs = zip(widths, result, strict=True)
-    inside = (..., *(slice(low, size - high, gap + 1) for (low, high, gap), size in pairs))
+def _padded(widths: Any, shape: tuple[int, ...], result: tuple[int, ...]) -> Operation:
+    """A negative width cuts off what is first laid out in full."""
+    larger, inside, kept = [], list[Any]([...]), list[Any]([...])
+    for (low, high, gap), size in zip(widths, result, strict=True):
+        larger.append(size - min(low, 0) - min(high, 0))
+        inside.append(slice(max(low, 0), larger[-1] - max(high, 0), gap + 1))
+        kept.append(slice(-min(low, 0), size - min(low, 0)))
 
     def pad(array: Any, value: Any) -> Any:
         rows = max(array.shape[: array.ndim - len(shape)], value.shape)
-        whole = filled(result, reshaped(0, (1,) * len(result), value), rows)
-        whole[inside] = array
-        return whole
+        whole = filled(tuple(larger), reshaped(0, (1,) * len(result), value), rows)
+        whole[tuple(inside)] = array
+        return whole[tuple(kept)]
 
     return pad
 

@@ -20,10 +20,15 @@ from .maxima import rough_point
 from .mistakes import kink, wrong_sign
 
 _TRIAL_POINTS = 20
+_NUDGE = 1e-3  # relative
 
 
 def _at(likelihood: Likelihood, points: np.ndarray) -> np.ndarray:
     return likelihood.values(np.atleast_2d(points)[None], np.zeros(1, int))[0]
+
+
+def _nudged(x: np.ndarray) -> np.ndarray:
+    return x + _NUDGE * np.vstack([np.eye(x.size), -np.eye(x.size)]) * np.maximum(np.abs(x), _NUDGE)
 
 
 def _outside_support(likelihood: Likelihood, x: np.ndarray) -> TangentError | None:
@@ -151,8 +156,7 @@ def _runaway(likelihood: Likelihood, fit: FullFit, rough: np.ndarray) -> Tangent
             "The likelihood has no regular limit there; use more data, or hold that parameter "
             "with `model.fix`."
         )
-    nudges = x + 1e-3 * np.vstack([np.eye(x.size), -np.eye(x.size)]) * np.maximum(np.abs(x), 1e-3)
-    if not np.isfinite(_at(likelihood, nudges)).all():
+    if not np.isfinite(_at(likelihood, _nudged(x))).all():
         where = ", ".join(
             f"{n} = {v:.4g}" for n, v in zip(problem.layout.names, theta, strict=True)
         )
@@ -231,10 +235,11 @@ def failure_of(batch: Batch, row: int = 0) -> TangentError:
             fit.x[None],
             np.diag(np.where(problem.layout.bounded, 1.0, 0.1))[None],
         )
-        if not likelihood.run(censoring.is_normalised, *at)[0]:
+        refused = np.isnan(_at(likelihood, _nudged(fit.x))).any()
+        if refused or not likelihood.run(censoring.is_normalised, *at)[0]:
             return ConvergenceError(
-                "The integral for a censored probability failed: the masses on either side of a "
-                "limit do not add up. The density may have a distant second mode, or the wrong "
+                "The integral for a censored probability failed to reach its accuracy. "
+                "The density may have a distant second mode, or the wrong "
                 "`support`; write the censored terms yourself, with its distribution function."
             )
     if error := wrong_sign(problem, data, np.fmax(loglik, fit.loglik)):

@@ -16,9 +16,11 @@ from .._base.status import OK, Status
 _SHORT, USUAL_STEP, _LONGEST = 0.3, 0.5, 20.0
 _LEVELLED, _FAR, _FURTHEST = 5.0, 14.0, 690.0
 _LEVEL = 1e-4  # the slope of the statistic in t
+_WALL, _SOFT_WALL = 1e-8, 1e-5  # how nearly to find where r ends, and where only r* does
 _MOST_POINTS = 500
 _NOISE = 1e-6  # in the statistic, from a log-density that loses digits
 _FLAT_SLOPE, _NEAR_EDGE, _FLAT_R = 1e-3, 1e-4, 0.5
+_SLIGHT_SLOPE = 0.05  # of the interest: a fit that fails beyond is past the end of its range
 _LEAPS = np.arange(1.0, 20.0)
 
 
@@ -152,7 +154,8 @@ def outward(origin: Origin, excess: Excess, usual: float) -> Walk:
         if value == origin.bound or not math.isfinite(value) or t == _FURTHEST:
             break
         has_levelled = t > _LEVELLED and last.slope > _FLAT_SLOPE and _levels_off(path, surely=True)
-        point = yield Request(value, last.x, not has_levelled)
+        nears_an_edge = wall < math.inf and last.slope < _SLIGHT_SLOPE
+        point = yield Request(value, last.x, not (has_levelled or nears_an_edge))
         if has_levelled and point.status != OK:  # rounding has swamped a profile that is flat
             break
         if point.status == OK and excess(point) >= 0 and trial - t <= _SHORT * 1.01:
@@ -180,7 +183,7 @@ def outward(origin: Origin, excess: Excess, usual: float) -> Walk:
         wall, successes = trial, 0
         if wall - t < 0.02 and last.slope > _FLAT_SLOPE and _levels_off(path):
             break
-        if wall - t < (1e-10 if math.isnan(point.r) else 1e-5):
+        if wall - t < (_WALL if math.isnan(point.r) else _SOFT_WALL):
             end = _at_wall(origin, last, point)
             if end.status == OK or not (beyond := (yield from _leap(origin, excess, wall, last))):
                 return end

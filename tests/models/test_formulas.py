@@ -26,6 +26,12 @@ ASSAY = pd.DataFrame({"dose": np.arange(6.0), "dead": [1, 3, 4, 7, 7, 9], "n": 1
 QUICK = {"replications": 20_000}
 
 
+def _rstar(wald, n, k):
+    """For a combination of k coefficients with normal errors, derived by hand."""
+    r, q = np.sqrt(n * np.log1p(wald**2 / n)), wald / (1 + wald**2 / n) ** ((k + 1) / 2)
+    return r + np.log(q / r) / r
+
+
 def test_a_caret_is_a_power():
     assert regression.linear("y ~ x + I(x^2)", T, "x").estimate == pytest.approx(1.060739, abs=1e-6)
     peer = smf.ols("y ~ x + I(x**2)", T).fit().params.iloc[2]
@@ -110,14 +116,21 @@ def test_an_unbalanced_design_has_the_exact_answers():
     assert_allclose(fit.means("b").loc["u"].iloc[:3].astype(float), [4.70, 4.18, 5.22], atol=0.03)
     contrast = fit.contrasts("b").loc["v - w"]
     assert contrast["estimate"] == pytest.approx(-1.41667, abs=1e-5)
-    assert contrast["adjusted_pvalue"] == pytest.approx(0.0030, rel=0.3)
+    error = np.sqrt(U[:14].groupby(["a", "b"])["y"].transform(lambda y: y - y.mean()).var(ddof=0))
+    wald = 1.416667 / (error * np.sqrt((1 / 2 + 1 / 3 + 1 / 2 + 1 / 2) / 4))
+    assert contrast["pvalue"] == pytest.approx(2 * stats.norm.sf(_rstar(wald, 14, 6)), rel=1e-4)
+    assert contrast["adjusted_pvalue"] == fit.contrasts("b")["pvalue"].nlargest(2).mul([1, 2]).max()
 
 
-def test_predictions_follow_the_t_distribution():
+def test_predictions_with_normal_errors():
     fit, new = regression.linear("y ~ x + g", T), pd.DataFrame({"x": [0.0, 5, 5], "g": [*"abb"]})
     peer = smf.ols("y ~ x + g", T).fit().get_prediction(new).summary_frame()
     columns = ["estimate", "low", "high"]
-    assert_allclose(fit.predict(new)[columns], peer.iloc[:, [0, 2, 3]], atol=0.015)
+    means = fit.predict(new)
+    assert_allclose(means["estimate"], peer["mean"])
+    for end in ("low", "high"):
+        wald = np.abs(means[end] - peer["mean"]) / (peer["mean_se"] * np.sqrt(8 / 12))
+        assert_allclose(_rstar(wald, 12, 4), stats.norm.ppf(0.975))
     found = fit.predict(new[:2], "observation", **QUICK)[columns]
     assert_allclose(found, peer.iloc[:2, [0, 4, 5]], atol=0.04)
 

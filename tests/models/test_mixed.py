@@ -145,7 +145,11 @@ def test_crossed_factors():
     assert fit.log_likelihood == pytest.approx(-25.56689, abs=1e-5)
     mean = fit.infer("Intercept")
     assert_allclose(mean.confidence_interval(method="r"), [4.388, 8.852], atol=6e-4)
-    assert_allclose(mean.confidence_interval(), [3.924, 9.316], atol=0.1)  # Kenward and Roger's
+    gaps = [
+        np.abs(np.subtract(mean.confidence_interval(method=m), [3.924, 9.316]))
+        for m in ("rstar", "r")
+    ]
+    assert (gaps[0] < gaps[1] / 2).all()  # from Kenward and Roger's
     other = mixed.linear("y ~ (1 | a) + (1 | b)", _scrambled(CROSSED, "a", "b"), "Intercept")
     assert_allclose(other.confidence_interval(), mean.confidence_interval(), atol=1e-7)
     # In a balanced design each group's mean is shrunk toward the whole mean.
@@ -158,9 +162,7 @@ def test_crossed_factors():
 def test_nested_factors_have_the_t_interval_of_the_outer_means():
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"a": np.repeat(range(6), 6), "b": np.tile(np.repeat(range(3), 2), 6)})
-    table["y"] = (
-        3 * rng.normal(size=6)[table.a] + 2 * rng.normal(size=18).repeat(2) + rng.normal(size=36)
-    )
+    table["y"] = 4 * np.cos(2.0 * table.a) + 2 * rng.normal(size=18).repeat(2) + rng.normal(size=36)
     means = table.groupby("a")["y"].mean()
     fit = mixed.linear("y ~ 1 + (1 | a/b)", table, "Intercept")
     assert list(fit.params)[2:] == ["tau2_a", "tau2_a:b"]

@@ -17,7 +17,7 @@ _SUMMARY_SHEET = re.compile(r"summary|overview|cover|statistics|stats|readme|not
 
 def _sheet_cell(value: Any) -> Cell:
     if isinstance(value, datetime.date):
-        return value.strftime("%Y-%m-%d")
+        return value.strftime("%Y-%m-%d %H:%M:%S").removesuffix(" 00:00:00")
     return float(value) if type(value) in (int, float) else "" if value is None else str(value)
 
 

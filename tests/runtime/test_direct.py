@@ -1,0 +1,92 @@
+"""A function run in NumPy gives what XLA gives, with its first and second derivatives."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+from jax.scipy import linalg, special, stats
+from numpy.testing import assert_allclose
+
+from tangent._runtime.direct import Direct, UnknownOperation
+from tangent._runtime.operations import filled
+
+TABLE = np.cos(np.arange(24.0)).reshape(4, 6)
+
+
+def _positive(x):
+    return jnp.outer(x, x) + np.eye(6)
+
+
+def _halved(x):
+    count = lax.while_loop(
+        lambda s: s[0] > 0.3, lambda s: (s[0] / 2, s[1] + 1), (lax.stop_gradient(x @ x), 0)
+    )[1]
+    return count * x
+
+
+FUNCTIONS = {
+    "arithmetic": lambda x: (
+        jnp.tanh(x) ** 3 / jnp.sqrt(1 + x * x) + jnp.abs(x) ** 1.5 * jnp.sign(x)
+    ),
+    "choices": lambda x: (
+        jnp.where(x > 0, jnp.maximum(x, 0.4), jnp.clip(x, -0.5, 0)) + jnp.round(3 * x)
+    ),
+    "whole numbers": lambda x: (
+        x * ((7 * x).astype(int) // 2 + (7 * x).astype(int) % 3 + lax.div((7 * x).astype(int), 2))
+    ),
+    "special": lambda x: (
+        special.log_ndtr(9 * x) + jax.nn.softplus(x) + special.expit(x) + special.erf(x)
+    ),
+    "densities": lambda x: (
+        stats.t.logpdf(x, 4) + stats.logistic.logpdf(x) + special.xlogy(2.0, x * x)
+    ),
+    "shapes": lambda x: jnp.stack([x[::-1], jnp.roll(x, 2)], 1).reshape(3, 4).T[1:, ::2] ** 2,
+    "joins": lambda x: (
+        jnp.concatenate(
+            [jnp.pad(x[:2], (1, 2), constant_values=x[5]), np.ones(2), jnp.split(x, 3)[1]]
+        )
+        ** 2
+    ),
+    "sums": lambda x: (
+        jnp.cumsum(x) * jnp.max(TABLE * x, 0) + special.logsumexp(TABLE * x, 1).prod()
+    ),
+    "products": lambda x: jnp.einsum("ij,kj,j->ki", TABLE, TABLE[:2] * x, x),
+    "gather": lambda x: (
+        (TABLE * x)[np.array([3, 0, 0]), np.array([1, 5, 5])] ** 2 + x[np.array([1, 1, 4])]
+    ),
+    "scatter": lambda x: (
+        jnp.zeros(3).at[np.array([0, 2, 2, 0, 0, 2])].add(x * x) * x.at[1].set(x[0] ** 2)[:3]
+    ),
+    "scan": lambda x: lax.scan(lambda a, b: (jnp.sin(a * b), a + x), 0.3, x, reverse=True)[1],
+    "while": _halved,
+    "cholesky": lambda x: stats.multivariate_normal.logpdf(TABLE, x, _positive(x)),
+    "solve": lambda x: linalg.solve_triangular(_positive(x), x, trans=1, unit_diagonal=True),
+}
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_the_same_as_xla(name):
+    function, rows = FUNCTIONS[name], np.random.default_rng(0).normal(size=(5, 6))
+
+    def with_derivatives(x):
+        return function(x), jax.hessian(lambda x: jnp.sum(jnp.sin(function(x))))(x)
+
+    with jax.enable_x64(True), np.errstate(all="ignore"):
+        direct = Direct(jax.make_jaxpr(with_derivatives)(rows[0]))
+        expected = jax.jit(lambda rows: lax.map(with_derivatives, rows))(rows)
+        for found, wanted in zip(direct(rows), expected, strict=True):
+            assert_allclose(filled(wanted.shape[1:], found, (5,)), wanted, rtol=1e-9, atol=1e-11)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        jnp.sort,
+        lambda x: jnp.take(x, np.array([9, 0]), mode="fill", fill_value=1.0),
+        lambda x: x[x.argmax()],
+    ],
+)
+def test_anything_else_is_left_to_xla(function):
+    with pytest.raises(UnknownOperation):
+        Direct(jax.make_jaxpr(function)(np.ones(6)))
