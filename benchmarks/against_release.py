@@ -54,7 +54,8 @@ def large_studies() -> None:
             (ours, failures), (theirs, former_failures) = found.results
             (new, old), compiling = found.later / count * 1e6, found.first - found.later
             detail = (
-                f"{new:.2f} and {old:.2f} µs; compiling {compiling[0]:.1f} and {compiling[1]:.1f} s; "
+                f"{new:.2f} and {old:.2f} µs; "
+                f"compiling {compiling[0]:.1f} and {compiling[1]:.1f} s; "
                 f"gap {np.abs(np.subtract(ours, theirs)).max():.0e}; failures {failures} and "
                 f"{former_failures}"
             )

@@ -1,4 +1,4 @@
-"""Everyday models as a user would write them. Each function takes the call to make, as `tg.infer`."""
+"""Everyday models as a user would write them. Each takes the call to make, as `tg.infer`."""
 
 from typing import Any
 

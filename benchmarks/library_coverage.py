@@ -48,6 +48,20 @@ def _grouped(groups: int, size: int) -> Any:
     return models.mixed.rotated(np.zeros(count), matrix, np.ones((count, 1)), labels)[1]
 
 
+def _between_groups(model: tg.Model, size: float) -> Design:
+    """8 groups of 4, half of them treated. ``size`` is the exposure or the number of trials."""
+    groups = np.repeat(np.arange(8), 4)
+    covariates = np.column_stack([np.ones(32), groups % 2]), np.full(32, size)
+    grouped = tg.random_effects(model, "a", groups)
+    return Design(grouped, {"a": 0.0, "b": 0.5, "tau2": 0.5}, "b", 32, covariates, 10_000, 0)
+
+
+def _binomial(link: str) -> Design:
+    covariates = _line(12), np.full(12, 4.0)
+    truth = {"a": -0.2, "b": 0.7}
+    return Design(models.glm.logistic_model("ab", link), truth, "b", 12, covariates, tested=1000)
+
+
 def _regression(errors: str, df: float | None = None) -> Design:
     return Design(
         models.regression.model("ab", errors, df), {**_LINE, "sigma": 1.0}, "b", 10, _line(10)
@@ -114,6 +128,20 @@ DESIGNS = {
     "Poisson slope": Design(
         models.glm.poisson_model("ab"), _LINE, "b", 12, (_line(12), np.ones(12))
     ),
+    "probit slope": _binomial("probit"),
+    "complementary log-log slope": _binomial("cloglog"),
+    "gamma regression slope": Design(
+        models.glm.gamma_model("ab"), {**_LINE, "shape": 2.0}, "b", 10, _line(10), tested=1000
+    ),
+    "ordinal slope, 4 levels": Design(
+        models.glm.ordinal_model("b", 4),
+        {"b": 1.0, "cutpoints": np.array([-1.0, 0.0, 1.0])},
+        "b",
+        30,
+        _line(30)[:, 1:],
+        10_000,
+        600,
+    ),
     "dose-response midpoint": Design(
         models.nonlinear.dose_response,
         _ASSAY,
@@ -149,6 +177,9 @@ DESIGNS = {
     "mixed model, variance of 8 groups": Design(
         models.mixed.model("ab"), _MIXED, "tau2", 32, _grouped(8, 4), 5000, 0
     ),
+    "Poisson, between 8 groups": _between_groups(models.glm.poisson_model("ab"), 4.0),
+    "binomial of 10, between 8 groups": _between_groups(models.glm.logistic_model("ab"), 10.0),
+    "binary, between 8 groups": _between_groups(models.glm.logistic_model("ab"), 1.0),
     "on/off signal": Design(
         models.counting.model, {"signal": 10.0, "background": 5.0}, "signal", 2, 3.0, tested=0
     ),

@@ -19,6 +19,7 @@ from tangent_models import mixed
 
 from . import baselines
 from .against_release import first_answers, large_studies, other_work, small_tables
+from .questions import questions, random_effects
 from .timing import report, side_by_side
 from .user_models import CASES
 from .workloads import COUNTS, study
@@ -226,6 +227,8 @@ def main() -> None:
             interval,
             start_up,
             first_answers,
+            questions,
+            random_effects,
             groups,
             long_series,
             cores,

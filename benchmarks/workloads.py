@@ -72,7 +72,8 @@ def interval() -> list[float]:
     return list(tg.infer(case.model, _SERIES[0][:12], case.interest).confidence_interval())
 
 
-def _load(*modules: str) -> None:
+def load(*modules: str) -> None:
+    """Import and start JAX, so that neither is timed."""
     for module in ("pandas", "scipy.special", "scipy.linalg", *modules):
         import_module(module)
     jax.jit(lambda x: x + 1)(1.0)
@@ -80,7 +81,7 @@ def _load(*modules: str) -> None:
 
 def first_answer(name: str) -> dict[str, Any]:
     """CPU seconds to an interval; then to one for a new function, and to a joint test."""
-    _load(NEEDS.get(name, "jax"), "tangent_models.mixed", "tangent_models.gamma")
+    load(NEEDS.get(name, "jax"), "tangent_models.mixed", "tangent_models.gamma")
     times = [time.process_time()]
 
     def ask(model: tg.Model, y: Any, interest: Any, **options: Any) -> dict[str, Any]:
@@ -106,7 +107,7 @@ def first_answer(name: str) -> dict[str, Any]:
 
 def small_table(name: str) -> list[Any]:
     """CPU seconds for three sizes, and their tail errors."""
-    _load()
+    load()
     case, began, tails = CASES[name], time.process_time(), []
     for n in (case.n * 2 // 3, case.n, 2 * case.n):
         x = np.linspace(-1, 1, n)
@@ -116,16 +117,19 @@ def small_table(name: str) -> list[Any]:
     return [time.process_time() - began, tails]
 
 
+def peak_megabytes() -> float:
+    """Of this process, on Linux. getrusage would report the parent's peak, if that were larger."""
+    if not (status := Path("/proc/self/status")).exists():
+        return np.nan
+    return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
 def parameter_table() -> float:
     """Peak megabytes for a regression with 5,000 rows and 30 coefficients."""
     x = np.column_stack([np.ones(5000), _rng.normal(size=(5000, 29))])
     model = models.regression.model([f"x{k}" for k in range(30)], "logistic")
     tg.infer(model, x.sum(axis=1) + _rng.logistic(size=5000), "x1", covariates=x).parameter_table()
-    # getrusage would report the parent's peak, if that were larger.
-    status = Path("/proc/self/status")
-    return (
-        int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024 if status.exists() else np.nan
-    )
+    return peak_megabytes()
 
 
 if __name__ == "__main__":

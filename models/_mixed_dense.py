@@ -20,7 +20,7 @@ from ._mixed_blocks import effects_covariance, spread_of
 from ._types import Theta
 
 MOST_ROWS = 1000
-# For each random term: the name of its parameter, its number of effects, and whether they correlate.
+# For each random term: its parameter's name, its number of effects, and whether they correlate.
 Terms = tuple[tuple[str, int, bool], ...]
 # The rotated design matrix; then, for each term, the leading rows by group and by effect.
 Covariates = tuple[Array, tuple[Array, ...]]

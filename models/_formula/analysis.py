@@ -117,7 +117,7 @@ class FormulaFit(tg.Fit):
         super().__init__(model, y, covariates, cautions=design.aliasing(), notes=notes)
 
     def infer(self, interest: Any, **options: Any) -> Any:
-        """`tangent.Fit.infer`; for a term such as a factor, the joint test that it has no effect."""
+        """`tangent.Fit.infer`; for a term such as a factor, the joint test of no effect."""
         interest = _resolved(self._design, interest)
         if isinstance(interest, list):
             return super().joint_test(interest)
@@ -204,7 +204,7 @@ class FormulaFit(tg.Fit):
 
         The linear predictor is averaged over the other factors' levels with equal weights, at the
         means of the numeric covariates, and carried to the response's scale. A count's is for one
-        unit of ``exposure``. The method is ``"not estimable"`` where a cell that is needed is empty.
+        unit of ``exposure``. The method is ``"not estimable"`` where a needed cell is empty.
         """
         levels, full, offset = hypotheses.marginal_rows(self._design, factor)
         return self._table(full, offset, confidence_level).set_axis(levels)
@@ -228,7 +228,7 @@ class FormulaFit(tg.Fit):
     def predict(
         self, new: Any, interval: str = "mean", confidence_level: float = 0.95, **options: Any
     ) -> pd.DataFrame:
-        """By row of ``new``: ``estimate``, ``low``, ``high`` and ``method``, on the response's scale.
+        """By row of ``new``: ``estimate``, ``low``, ``high`` and ``method``, as for the response.
 
         The limits are for the ``"mean"``, or for one more ``"observation"``; the ``options`` of
         `prediction_interval` go with that. A binomial mean is the probability of a success.

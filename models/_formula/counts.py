@@ -12,7 +12,7 @@ from .rows import numbers
 
 
 def binomial_design(formula: str, data: Any, trials: Any, *rows: Any, **options: Any) -> Design:
-    """The response is successes out of ``trials``, two labels, or ``cbind(successes, failures)``."""
+    """The response: successes out of ``trials``, two labels, or ``cbind(successes, failures)``."""
     *left, right = syntax.split(syntax.translated(formula, ()), "~")
     extras = {"trials": trials} | options.pop("extras", {})
     if pair := syntax.counts_pair("".join(left)):

@@ -88,7 +88,8 @@ class Design:
         self.sources: dict[str, Any] = {}
         self.notes: list[str] = []
         self._spec = spec = right.model_spec
-        self._offsets, self.terms = [], {}
+        self._offsets: list[Any] = []
+        self.terms = {}
         for term, places in spec.term_indices.items():
             if not any(factor.expr.startswith("offset(") for factor in term.factors):
                 self.terms[term] = np.array(places, int) - len(self._offsets)
@@ -287,6 +288,7 @@ def design_of(
     design.response, design.sources = response, sources
     design.extras = {role: values.iloc[origins] for role, values in given.items()}
     dropped = np.count_nonzero(~complete)
-    lost = f"{dropped:,} of {len(whole):,} rows had a missing value, and {'was' if dropped == 1 else 'were'} dropped."
+    verb = "was" if dropped == 1 else "were"
+    lost = f"{dropped:,} of {len(whole):,} rows had a missing value, and {verb} dropped."
     design.notes = [text for text in (note, lost * bool(dropped)) if text]
     return design

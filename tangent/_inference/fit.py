@@ -55,7 +55,7 @@ class Fit(Reported, Portable):
     Attributes
     ----------
     params, at_boundary
-        The estimate of ``theta``, and the names of the parameters that are at an end of their range.
+        The estimate of ``theta``, and the names of the parameters at an end of their range.
     log_likelihood, aic, bic
         The two criteria count every free parameter.
     route, order
@@ -110,7 +110,7 @@ class Fit(Reported, Portable):
 
     @in_float64
     def summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
-        """By parameter: ``estimate``, ``standard_error``, ``low``, ``high``, ``pvalue``, ``method``.
+        """Columns ``estimate``, ``standard_error``, ``low``, ``high``, ``pvalue``, ``method``.
 
         The p-value is two-sided against 0, and empty where 0 is not inside the parameter's range.
         ``method`` is ``"rstar"``, or ``"r"`` where that is not defined.
@@ -152,7 +152,7 @@ class Fit(Reported, Portable):
         *,
         value: Any = None,
     ) -> pd.DataFrame:
-        """A table like `summary`, for ``interest(theta, row)`` at each of the ``rows``, in one batch.
+        """Like `summary`, for ``interest(theta, row)`` at each of the ``rows``, in one batch.
 
         With ``value``, one number or one for each row, the table has a two-sided ``pvalue``.
 

@@ -207,7 +207,7 @@ def prediction_interval(
     # The earlier values are usually the same draws for any new row, and so are their fits.
     earlier = np.ascontiguousarray(y[:, :-1])
     key = (
-        hashlib.sha256(earlier).digest(),
+        hashlib.sha256(earlier.data).digest(),
         x.tobytes(),
         key_of(jax.tree.leaves(batch.likelihood.datasets.data)),
     )

@@ -54,9 +54,10 @@ class Estimand:
         self.layout, self.members, self.is_joint, self._role = layout, members, is_joint, role
         self.function, self.is_named = snapshot(function), function is None
         self.is_prior = role == "log_prior"
-        self.member: Any = None if members is None else members[0]
+        member: Any = None if members is None else members[0]
+        self.member = member
         formula, self.numbers = None, list[Any]()
-        places = tuple(np.ravel(self.member).tolist()) if self.is_named and is_joint else ()
+        places = tuple(np.ravel(member).tolist()) if self.is_named and is_joint else ()
         self.dimension = len(places) or 1
         if not self.is_named:
             extra = () if members is None else (self.member,)

@@ -23,7 +23,7 @@ _MOST_STEPS, _CENTRED = 60, 1e-8  # the second is the gain that a further step p
 
 
 def cholesky(matrix: Array, least: float = 0.0) -> Array:
-    """The lower factor of small matrices along the last two axes, with pivots of at least ``least``."""
+    """The lower factor of small matrices on the last two axes, with pivots ``least`` or more."""
     size, rest, columns = matrix.shape[-1], matrix, []
     for k in range(size):
         floor = least + _JITTER * jnp.abs(matrix[..., k, k]) * bool(k)
@@ -60,7 +60,7 @@ def modes(conditional: Conditional, groups: int, size: int) -> tuple[Array, Arra
     def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
         u, value, whitening, step, gain, count = state
 
-        def along(axis: Array) -> Any:
+        def along(axis: Any) -> Any:
             tangent = jnp.broadcast_to(axis, u.shape)
             return jax.jvp(jax.grad(joint, has_aux=True), (u + step,), (tangent,))
 
@@ -98,7 +98,7 @@ def log_integrals(conditional: Conditional, centre: Array, whitening: Array, nod
     logs = np.log(weights / weights.sum()) + points**2 / 2
     log_weights = np.array([sum(own) for own in product(logs, repeat=size)])
 
-    def at(point: Array) -> Array:
+    def at(point: Any) -> Array:
         u = centre + _times(whitening, point)
         return conditional(u) - jnp.sum(u * u, axis=-1) / 2
 

@@ -80,7 +80,7 @@ class Grouping:
                     within, unconstrain(within, group[path[-1]]) + effect[k]
                 )
             parts = [a if axis is None else a[None] for a, axis in zip(leaves, axes, strict=True)]
-            return function(own, moved, *structure.unflatten(parts))
+            return function(own, moved, *jax.tree.unflatten(structure, parts))
 
         return jax.vmap(of_row, (0, 0, axes))(own, effects, leaves)
 

@@ -25,7 +25,7 @@ def group_by_shape(datasets: Iterable[tuple[int, Data]]) -> list[dict[int, Data]
 
 
 def pad(data: Data, least: int, *, stacked: bool = False) -> Data:
-    """Repeat each series to ``least`` or a multiple; repeats stay in the support and keep the scale.
+    """Repeat each series to ``least`` or a multiple; repeats keep the support and the scale.
 
     If ``stacked``, y has a first axis over data sets, which share their covariates.
     """

@@ -136,8 +136,8 @@ def _counts(likelihood: Likelihood, x: np.ndarray) -> np.ndarray:
     blocks = np.arange(first // summation.BLOCK, end // summation.BLOCK + 1)
     run = partial(likelihood.run, _sums, cost=summation.BLOCK)
     parts = np.array_split(blocks, -(-len(blocks) * size // 2**20))
-    masses = sum(run(0 * own.astype(int), np.tile(x, (len(own), 1)), own).sum(0) for own in parts)
-    return np.log(np.maximum(masses, [[0.0], [np.finfo(float).tiny], [0.0]]))
+    sums = [run(0 * own.astype(int), np.tile(x, (len(own), 1)), own).sum(0) for own in parts]
+    return np.log(np.maximum(np.sum(sums, 0), np.array([[0.0], [np.finfo(float).tiny], [0.0]])))
 
 
 def quantile_residuals(maxima: Maxima, seed: int) -> Any:

@@ -82,11 +82,21 @@ def _levels_off(path: Sequence[tuple[float, float]], surely: bool = False) -> bo
     times, excesses = zip(*path, strict=True)
     if times[-1] < 3:
         return False
-    first, second, last = np.interp(times[-1] - np.array([2.0, 1.0, 0.0]), times, excesses)
-    earlier, later = second - first, last - second
+    # Slopes over two stretches, each as long as the last step at least, which shows no bend.
+    span = max(1.0, min(times[-1] - times[-2], times[-1] / 2))
+    first, second, last = np.interp(times[-1] - span * np.array([2, 1, 0]), times, excesses)
+    earlier, later = (second - first) / span, (last - second) / span
     converges = later < max(0.7 * earlier, _NOISE)
     short = last + (5 if converges else _FURTHEST) * max(later, 0.0) < 0
     return bool(short and (converges or not surely))
+
+
+def _has_levelled(path: Sequence[tuple[float, float]]) -> bool:
+    """Whether the curve has been constant for a usual step, or has converged far out."""
+    (t, excess), times, excesses = path[-1], *zip(*path, strict=True)
+    if t > USUAL_STEP and abs(excess - np.interp(t - USUAL_STEP, times, excesses)) < _LEVEL:
+        return True
+    return t > _LEVELLED and _levels_off(path, surely=True)
 
 
 def _crossing(
@@ -153,7 +163,7 @@ def outward(origin: Origin, excess: Excess, usual: float) -> Walk:
         value = origin.value_at(trial)
         if value == origin.bound or not math.isfinite(value) or t == _FURTHEST:
             break
-        has_levelled = t > _LEVELLED and last.slope > _FLAT_SLOPE and _levels_off(path, surely=True)
+        has_levelled = last.slope > _FLAT_SLOPE and _has_levelled(path)
         nears_an_edge = wall < math.inf and last.slope < _SLIGHT_SLOPE
         point = yield Request(value, last.x, not (has_levelled or nears_an_edge))
         if has_levelled and point.status != OK:  # rounding has swamped a profile that is flat

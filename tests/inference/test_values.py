@@ -109,10 +109,10 @@ def test_a_rebound_prior_and_link():
     def interest(t):
         return link(t["mu"])
 
-    for scale, link, chance, estimate in [
+    for scale, link, chance, estimate in [  # noqa: B007
         (0.1, jnp.exp, 0, 4.4817),
         (100, jax.nn.sigmoid, 0.995, 0.8176),
-    ]:  # noqa: B007
+    ]:
         prior = dist.Normal(0.0, scale)
         assert tg.posterior(normal, Y, "mu", log_prior=log_prior).sf(1) == pytest.approx(
             chance, abs=1e-3

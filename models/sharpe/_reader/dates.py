@@ -172,8 +172,8 @@ def timeline(source: str, table: Table, day_first: bool | None, newest_first: bo
             table.rows[place].number,
             name,
         )
-    is_intraday = not counted and (moments := _within_days(times, cells)) is not None
-    times = moments if is_intraday else times
+    moments = None if counted else _within_days(times, cells)
+    times = times if moments is None else moments
     for place in np.flatnonzero(times.duplicated())[:1]:
         earlier = table.rows[int(np.argmax(times == times[place]))].number
         problem = (
@@ -189,7 +189,7 @@ def timeline(source: str, table: Table, day_first: bool | None, newest_first: bo
     if counted:
         index = pd.Index(times[order].astype(int), name=name)
         return Timeline(order, index, np.append(False, np.diff(index) > 1), "numbered", None, notes)
-    if is_intraday:  # how many there are in a year depends on when the market is open
+    if moments is not None:  # how many there are in a year depends on when the market is open
         index, note = pd.DatetimeIndex(times[order], name=name), "The returns are within days."
         return Timeline(order, index, np.zeros(count, bool), "intraday", None, [*notes, note])
     spacing, periods, skips = frequency(times)
