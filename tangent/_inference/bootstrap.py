@@ -22,6 +22,7 @@ from .._stepwise.limits import find_limits
 from .._stepwise.profile import deviates
 
 _FEWEST_IN_A_TAIL = 5
+_STUDIES_FOR_A_LIMIT = 4
 _TOLERATED_FAILURES = 0.001
 
 
@@ -59,6 +60,7 @@ class BootstrapCurve(Curve):
         self._batch, self._seed = batch, options.seed
         self._replications = options.replications
         self._statistic, self._warned = options.statistic, False
+        self._kernel = "auto"
         self.estimate, self.standard_error = batch.fit.estimate, batch.fit.standard_error
         self.status, self.bounds = batch.fit.status, batch.bounds
         if options.statistic == "rstar":
@@ -86,13 +88,16 @@ class BootstrapCurve(Curve):
         return "global" if planned.start is None or planned.leaps is not None else "local"
 
     def _significance(self, x: np.ndarray, value: float, r: float) -> float:
-        study = study_of(self._job(x, value), x, self._replications, self._search)
+        study = study_of(self._job(x, value), x, self._replications, self._search, self._kernel)
         warns, self._warned = not self._warned, self._warned or _lost_many(study)
         return checked_share(study, r, warns)
 
     def approach(
         self, rows: np.ndarray, values: np.ndarray, targets: np.ndarray
     ) -> tuple[np.ndarray, Reading]:
+        job = self._job(self._batch.fit.x[0], self.estimate[0])
+        total = _STUDIES_FOR_A_LIMIT * len(rows) * self._replications
+        self._kernel = pilot.quicker_kernel(job, total)
         # The likelihood's own limits cost nothing beside a simulation, and lie nearer.
         near = find_limits(LikelihoodCurve(self._batch, AUTO), rows, targets)
         usable = (near.status == Status.OK) & ~near.at_edge

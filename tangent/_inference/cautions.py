@@ -121,7 +121,9 @@ def _many_nuisance(batch: Batch, rows: np.ndarray) -> np.ndarray:
         return np.zeros(len(rows), bool)
     below, above = (_aside(batch, rows, side) for side in (-1.0, 1.0))
     shifted = np.fmax(np.abs(below.nuisance), np.abs(above.nuisance)) > _LARGEST_SHIFT
-    return shifted | (above.nuisance - below.nuisance > _LARGEST_SHRINKAGE * (below.r - above.r))
+    shrunk = (above.nuisance - below.nuisance) / 2 > _LARGEST_SHRINKAGE
+    # An adjustment is divided by r, so on a flat profile it is large for another reason.
+    return (shifted | shrunk) & (below.r - above.r > 1)
 
 
 def cautions_of(batch: Batch) -> list[list[Caution]]:

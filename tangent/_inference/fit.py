@@ -163,7 +163,7 @@ class Fit(Reported, Portable):
         >>> fit = tg.fit(normal.model, [0.3, -1.2, 0.8, 2.1, 0.4, 1.1, -0.2, 0.9])
         >>> table = fit.infer_each(lambda t, z: t["mu"] + z * t["sigma"], [-1.0, 0.0, 1.0])
         >>> table["estimate"].round(3).tolist()
-        [-0.386, 0.525, 1.436]
+        [-0.383, 0.525, 1.433]
         """
         members = finite_values(rows, "rows")
         if not callable(interest):

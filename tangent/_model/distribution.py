@@ -43,9 +43,18 @@ def _cdf(make: Maker, y: Any, theta: Any, *covariates: Any) -> Any:
     return make(theta, *covariates).cdf(y)
 
 
-def _sample(make: Maker, key: Any, theta: Any, n: int, *covariates: Any) -> Any:
+def _has_rows(batch: tuple[int, ...], theta: Any, covariates: Any) -> bool:
+    """Whether a batch's first axis can be the observations. A vector parameter's is not."""
+    if any(np.shape(leaf)[:1] == batch[:1] for leaf in jax.tree.leaves(covariates)):
+        return True
+    return all(np.shape(leaf) != batch for leaf in jax.tree.leaves(theta))
+
+
+def _sample(make: Maker, key: Any, theta: Any, n: Any, *covariates: Any) -> Any:
     distribution = make(theta, *covariates)
-    shape = () if tuple(_optional(distribution, "batch_shape") or ())[:1] == (n,) else (n,)
+    batch = tuple(_optional(distribution, "batch_shape") or ())
+    is_whole = n == () or (batch[:1] == (n,) and _has_rows(batch, theta, covariates))
+    shape = () if is_whole else (n,)
     if "seed" in inspect.signature(distribution.sample).parameters:
         return distribution.sample(seed=key, sample_shape=shape)
     return distribution.sample(key, shape)

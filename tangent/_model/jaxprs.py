@@ -1,11 +1,12 @@
 """Reading and running traced functions, one operation at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import jax
-from jax.extend.core import Literal, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Literal, Var, jaxpr_as_fun, jaxprs_in_params
 
 Step = Callable[[Any, list[Any]], Sequence[Any]]
 
@@ -22,11 +23,24 @@ ELEMENTWISE = frozenset(
 )
 
 
+@cache
+def _empty() -> Any:
+    return jax.make_jaxpr(lambda: ())().jaxpr
+
+
 def apply(equation: Any, arguments: Sequence[Any]) -> list[Any]:
     """The results of one operation."""
     primitive = equation.primitive
-    results = primitive.bind(*arguments, **primitive.get_bind_params(equation.params))
-    return list(results) if primitive.multiple_results else [results]
+    if next(iter(jaxprs_in_params(equation.params)), None) is None:
+        results = primitive.bind(*arguments, **equation.params)
+        return list(results) if primitive.multiple_results else [results]
+    # A call may store its function in another form than it takes, so JAX must run it.
+    inputs = [Var(variable.aval) for variable in equation.invars]
+    outputs = [Var(variable.aval) for variable in equation.outvars]
+    alone = _empty().replace(
+        invars=inputs, outvars=outputs, eqns=[equation.replace(invars=inputs, outvars=outputs)]
+    )
+    return list(jaxpr_as_fun(ClosedJaxpr(alone, ()))(*arguments))
 
 
 def called(equation: Any, *, custom: bool = False) -> Any:

@@ -45,7 +45,8 @@ def size_argument(problem: Problem) -> Size:
         return call_sampler(problem.first_use.sample, key_from(seed_words(0)), theta, n, covariates)
 
     failure = None
-    for n in (lengths[0], lengths, int(np.sum(lengths))):
+    # The last is for data that are one draw of a vector.
+    for n in (lengths[0], lengths, int(np.sum(lengths)), ()):
         try:
             drawn = jax.eval_shape(lambda x, n=n: draw(n, x), problem.shapes.covariates)
         except ModelError as error:

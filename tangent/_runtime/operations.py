@@ -21,6 +21,7 @@ _FUNCTIONS: dict[str, Operation] = {
 } | {
     "add_any": np.add,
     "and": np.bitwise_and,
+    "clamp": lambda low, a, high: np.clip(a, low, high),
     "div": np.true_divide,
     "eq": np.equal,
     "ge": np.greater_equal,
@@ -35,6 +36,7 @@ _FUNCTIONS: dict[str, Operation] = {
     "ne": np.not_equal,
     "neg": np.negative,
     "not": np.invert,
+    "one_minus_square": lambda a: (1 + a) * (1 - a),
     "or": np.bitwise_or,
     "pow": np.power,
     "rem": np.fmod,
@@ -58,6 +60,8 @@ def elementwise(equation: Any) -> Operation | None:
     name, params, kind = equation.primitive.name, equation.params, equation.outvars[0].aval.dtype
     if name == "convert_element_type":
         return lambda a: np.asarray(a).astype(kind)
+    if name == "bitcast_convert_type" and kind.itemsize == equation.invars[0].aval.dtype.itemsize:
+        return lambda a: np.asarray(a, equation.invars[0].aval.dtype).view(kind)
     if name == "integer_pow":
         return lambda a: a ** params["y"]
     if name == "round" and params["rounding_method"].name == "TO_NEAREST_EVEN":

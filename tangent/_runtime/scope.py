@@ -9,6 +9,8 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
+from .progress import clock
+
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
@@ -33,7 +35,7 @@ def in_float64(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, 
     @wraps(function)
     def scoped(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         # What has no value is NaN, and gets a status.
-        with jax.enable_x64(True), conventions(), np.errstate(all="ignore"):
+        with jax.enable_x64(True), conventions(), np.errstate(all="ignore"), clock():
             return function(*args, **kwargs)
 
     return scoped

@@ -33,7 +33,7 @@ _OVERHEAD, _LARGE_STUDY = 350, 4e7
 _COST_OF_LENGTHS = 6
 
 
-def _quicker_kernel(job: Job, replications: int) -> str:
+def quicker_kernel(job: Job, replications: int) -> str:
     """Compilation included, as far as the arguments can tell."""
     if job.design.model._grouping() is not None:  # its integrals are all the cost
         return "stepwise"
@@ -105,7 +105,7 @@ def _fused(job: Job, y: Any, quick: Any, batch: Batch, thorough: Deviates) -> Jo
 def planned(job: Job, start: np.ndarray, replications: int, search: str, kernel: str) -> Job:
     """The job, with its route, its kernel, its start and its search fixed."""
     sampler, route = sampler_of(job), route_of(job)
-    kernel = _quicker_kernel(job, replications) if kernel == "auto" else kernel
+    kernel = quicker_kernel(job, replications) if kernel == "auto" else kernel
     cost = sampler.problem.work * route.cost(sampler.problem)
     size = min(max(_BUDGET // cost, _FEWEST), _MOST, replications)
     y = sampler(job.inputs, np.arange(size))

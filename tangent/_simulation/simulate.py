@@ -13,7 +13,6 @@ from .._base.cautions import warn
 from .._base.errors import ArgumentError
 from .._base.methods import LIKELIHOOD_METHODS, Method
 from .._base.options import probability, sample_size, whole_number
-from .._display.progress import progress_of
 from .._model.censored import Censored
 from .._model.data import clean_covariates, take
 from .._model.model import Interest, Model
@@ -21,6 +20,7 @@ from .._model.params import Theta
 from .._model.problem import require_model, settled
 from .._model.sampler import seed_words, size_argument
 from .._model.tracing import trailing
+from .._runtime.progress import progress_of, stop_clock
 from .._runtime.scope import in_float64
 from .._stepwise.batch import Batch
 from . import dispatch, pilot
@@ -156,6 +156,8 @@ def simulate(
         seconds, and then runs many times faster. By default the size of the study decides. Both
         see the same draws, and a checkpoint resumes in either.
     """
+    if not progress:
+        stop_clock()
     layout, size = require_model(model), sample_size(n)
     total = whole_number(replications, "replications", most=2**32)
     seed = whole_number(seed, "seed", least=0)

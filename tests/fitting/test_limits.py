@@ -71,6 +71,7 @@ def test_truncated_normal():
 
 
 @pytest.mark.filterwarnings("ignore::tangent.TangentWarning")
+@pytest.mark.slow
 def test_flat_likelihoods_against_a_dense_profile():
     """As the location falls the law becomes exponential, which decides if there is a limit."""
     rng, kinds = np.random.default_rng(0), []
@@ -102,6 +103,7 @@ saturation = tg.Model(
 
 
 @pytest.mark.filterwarnings("ignore::tangent.TangentWarning")
+@pytest.mark.slow
 def test_ridges_against_a_dense_profile():
     """The top and the half-way point grow together, toward a straight line."""
     rng, kinds = np.random.default_rng(1), []

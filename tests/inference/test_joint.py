@@ -135,7 +135,7 @@ def test_redundant_constraints_are_named():
 
 
 @pytest.mark.slow
-def test_on_a_boundary_the_default_is_the_bootstrap():
+def test_on_a_boundary_the_default_is_the_bootstrap(monkeypatch):
     y, variances = np.array([0.1, 0.3, 0.2, 0.25, 0.15]), np.full(5, 0.04)
     test = cautioned(
         "fallback",
@@ -148,6 +148,9 @@ def test_on_a_boundary_the_default_is_the_bootstrap():
     )
     w = 2 * (stats.norm.logpdf(y, 0.2, 0.2).sum() - stats.norm.logpdf(y, 0, 0.05**0.5).sum())
     assert test.statistic("w") == pytest.approx(w)
+    with monkeypatch.context() as patched:
+        patched.setattr("tangent._inference.joint.study_of", None)  # printing must not simulate
+        assert "bootstrap" in str(test)
     assert test.pvalue() == test.pvalue("bootstrap")
     with pytest.raises(tg.ConvergenceError, match="boundary"):
         test.pvalue("wstar")

@@ -137,17 +137,16 @@ def test_draws_follow_the_mass_function():
 
 
 def test_a_support_too_wide_leaves_only_r():
-    model = tg.Model(
-        lambda y, t: stats.poisson.logpmf(y, t["mean"]),
-        params={"mean": tg.positive()},
-        discrete=True,
-    )
-    fit = cautioned("no pivot", tg.infer, model, [1e7, 1e7 + 3000], "mean")
+    def pareto(y, t):
+        return jnp.log(-jnp.expm1(-t["a"] * jnp.log1p(1 / (y + 1)))) - t["a"] * jnp.log1p(y)
+
+    model = tg.Model(pareto, params={"a": tg.positive()}, discrete=True)
+    fit = cautioned("no pivot", tg.infer, model, [0, 3, 1e4, 250, 1e7], "a")
     assert fit.confidence_interval() == fit.confidence_interval(method="r")
     with pytest.raises(tg.ModelError, match="too wide"):
         fit.confidence_interval(method="rstar")
     with pytest.raises(tg.DataError, match=r"y\[1\] is 2.5"):
-        tg.infer(model, [1, 2.5], "mean")
+        tg.infer(model, [1, 2.5], "a")
 
 
 @pytest.mark.slow

@@ -107,3 +107,21 @@ def test_a_solver_gives_the_closed_forms_answer(mean):
 def test_a_solver_with_no_forward_mode_is_told_what_to_use():
     with pytest.raises(tg.ModelError, match="ForwardMode"):
         _fit(_by_diffrax)
+
+
+@pytest.mark.parametrize("n", [3, 4])
+def test_a_batch_shape_equal_to_n_keeps_its_meaning(n):
+    model = tg.from_distribution(
+        lambda t: dist.Normal(t["mu"], 1.0), params={"mu": tg.real(shape=3)}
+    )
+    options = {"n": n, "replications": 4000, "seed": 0, "lengths": 0.95, "methods": ["wald"]}
+    study = tg.simulate(model, {"mu": np.zeros(3)}, "mu[0]", **options)
+    assert_allclose(study.length(0.95).iloc[0, 0], 2 * 1.959964 / n**0.5, rtol=1e-5)
+
+
+def test_data_that_are_one_draw_of_a_vector():
+    model = tg.from_distribution(
+        lambda t: dist.Normal(t["mu"], 1.0), params={"mu": tg.real(shape=3)}
+    )
+    fit = tg.infer(model, [0.2, 1.0, -0.7], "mu[1]")
+    assert fit.significance(0.0, tg.Bootstrap(20_000)) == pytest.approx(0.8413, abs=0.01)

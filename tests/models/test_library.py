@@ -209,7 +209,7 @@ def test_table_of_every_parameter():
         (lambda: models.regression.linear("y ~ z", {"y": [1.0, 2]}, "z"), "cannot be evaluated"),
         (
             lambda: models.regression.linear("y ~ x", {"y": [1, 2, None], "x": [1, 2, 3]}, "x"),
-            "null",
+            "'y' has a missing value in row 2",
         ),
         (
             lambda: models.regression.linear("y ~ 1", {"y": [1.0, 2]}, "sigma", errors="student"),

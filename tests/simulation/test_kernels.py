@@ -77,8 +77,9 @@ def test_a_sampler_with_vmap_over_a_loop():
         ("tangent._fused.sums.algebra._sum", lambda array: 1.1 * jnp.sum(array)),
         ("tangent._fused.streams._PARITY", np.uint32(1)),
         ("tangent._fused.lanes._Lanes.run", None),
+        ("tangent._fused.lanes._scan_counts", None),
     ],
-    ids=["sums", "draws", "lanes"],
+    ids=["sums", "draws", "lanes", "loops"],
 )
 def test_a_broken_rewrite_costs_only_time(name, broken, monkeypatch):
     monkeypatch.setattr(name, broken)

@@ -122,7 +122,7 @@ def test_a_double_precision_constant_reaches_a_worker_whole():
 
 
 def test_a_log_gets_plain_lines(capsys, monkeypatch):
-    monkeypatch.setattr("tangent._display.progress._SECONDS_BETWEEN_LINES", 0.0)
+    monkeypatch.setattr("tangent._runtime.progress._SECONDS_BETWEEN_LINES", 0.0)
     run()
     written = capsys.readouterr().err
     assert written.endswith("5,000 of 5,000 samples\n")

@@ -134,3 +134,14 @@ def test_standard_input_and_the_compilation_cache(tmp_path):
 def test_student_with_very_many_degrees_of_freedom_is_normal(capsys):
     (fund,) = as_json(capsys, "--example", "--column", "fund", "--model", "student", "--df", "1e9")
     assert_allclose(fund["intervals"]["rstar"], [-0.23185, 0.93827], atol=5e-6)
+
+
+@pytest.mark.slow
+def test_the_brief_table_names_a_caution(capsys, tmp_path):
+    flat = [0.01 * (k % 7 - 2.5) for k in range(28)]  # lighter tails than any Student t
+    table = pd.DataFrame({name: flat[k:] + flat[:k] for k, name in enumerate("abcdefgh")})
+    table.to_csv(tmp_path / "flat.csv", index=False)
+    assert main([str(tmp_path / "flat.csv"), "--model", "student"]) == 0
+    text = capsys.readouterr().out
+    assert "boundary" in text
+    assert "see details" not in text

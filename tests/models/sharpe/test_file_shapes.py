@@ -217,3 +217,19 @@ def test_cells_are_counted_before_they_are_parsed(monkeypatch):
     monkeypatch.setattr("csv.reader", lambda *_, **__: pytest.fail("parsed"))
     with pytest.raises(ReadError, match="too large"):
         read_returns(io.BytesIO((b"1," * 999 + b"1\n") * 31_000))
+
+
+@pytest.mark.parametrize("spelling", ["%Y-%m-%d %H:%M", "%d.%m.%Y %H:%M:%S", "%m/%d/%Y %I:%M %p"])
+def test_times_within_days(spelling):
+    moments = pd.date_range("2024-05-13 09:00", periods=24, freq="90min")
+    found = columns(["Time", "Fund"], moments.strftime(spelling)[::-1], A[::-1])
+    assert_allclose(found.table["Fund"], A)
+    assert list(found.table.index) == list(moments)
+
+
+def test_full_width_digits():
+    wide = {code: code + 0xFEE0 for code in range(0x21, 0x7F)}
+    cells = ([str(cell).translate(wide) for cell in column] for column in (iso(MONTHS), A))
+    found = columns(["Date", "Fund"], *cells)
+    assert_allclose(found.table["Fund"], A)
+    assert list(found.table.index) == list(MONTHS)
