@@ -1,7 +1,7 @@
 """JAX's common operations in NumPy. Axes count from the end, so any array may also have rows."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -14,16 +14,27 @@ def _select(which: Any, *cases: Any) -> Any:
     return np.where(which, cases[1], cases[0]) if len(cases) == 2 else np.choose(which, cases)
 
 
+def _polynomial(x: Any, *coefficients: Any) -> Any:
+    return reduce(lambda total, c: total * x + c, coefficients[::-1]) + np.zeros_like(x)
+
+
+def _sinpi(a: Any) -> Any:
+    whole = np.rint(a)
+    return np.sin(np.pi * (a - whole)) * (1 - 2 * (whole % 2))
+
+
 _FUNCTIONS: dict[str, Operation] = {
     name: getattr(np, name)
     for name in """abs acos acosh add asin asinh atan atan2 atanh cbrt ceil cos cosh exp expm1 floor
-    log log1p sign sin sinh sqrt square tan tanh""".split()
+    log log1p log2 sign sin sinh sqrt square tan tanh""".split()
 } | {
     "add_any": np.add,
     "and": np.bitwise_and,
     "clamp": lambda low, a, high: np.clip(a, low, high),
+    "cospi": lambda a: _sinpi(0.5 - np.abs(a)),
     "div": np.true_divide,
     "eq": np.equal,
+    "fmuladd": lambda a, b, c: a * b + c,
     "ge": np.greater_equal,
     "gt": np.greater,
     "is_finite": np.isfinite,
@@ -38,10 +49,13 @@ _FUNCTIONS: dict[str, Operation] = {
     "not": np.invert,
     "one_minus_square": lambda a: (1 + a) * (1 - a),
     "or": np.bitwise_or,
+    "polynomial": _polynomial,
     "pow": np.power,
     "rem": np.fmod,
     "rsqrt": lambda a: 1 / np.sqrt(a),
     "select_n": _select,
+    "shift_right_arithmetic": np.right_shift,
+    "sinpi": _sinpi,
     "sub": np.subtract,
 }
 _SPECIAL = {"erf": "erf", "erfc": "erfc", "erf_inv": "erfinv", "lgamma": "gammaln"}

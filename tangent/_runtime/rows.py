@@ -26,6 +26,7 @@ _MANY_VALUES, _MANY_ROWS = 2**16, 256
 _UNBATCHED_SLOWDOWN = 32
 _FUSION = 8  # about how many of NumPy's numbers cost as much as one in compiled code
 _VALUES_AT_ONCE = 2**21  # that NumPy holds for one call
+_UNCACHED_SLOWDOWN = 8  # when one row's values overflow the processor's cache
 # Rough seconds: to compile a program and each of its operations; for NumPy's calls and numbers.
 _COMPILING, _COMPILING_EACH, _CALL, _NUMBER = 0.06, 1e-3, 1.5e-6, 1.5e-9
 
@@ -97,7 +98,8 @@ class RowProgram:
             return False
         if self._many:
             use = Use(use.calls * _MORE_CALLS, use.rows * _MORE_ROWS)
-        running = use.calls * direct.steps * _CALL + use.rows * direct.values * _NUMBER
+        number = _NUMBER * (_UNCACHED_SLOWDOWN if direct.values > _VALUES_AT_ONCE // 2 else 1)
+        running = use.calls * direct.steps * _CALL + use.rows * direct.values * number
         return running < _COMPILING + _COMPILING_EACH * length_of(self._closed.jaxpr)
 
     def _in_numpy(self, shared: list[Any], columns: Any, count: int) -> Any:

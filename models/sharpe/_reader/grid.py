@@ -13,7 +13,7 @@ import numpy as np
 
 from .cells import date_text, is_number
 from .errors import ReadError, at
-from .rows import MOST_BYTES, MOST_CELLS, MOST_ROWS, Grid, collect, too_large
+from .rows import MOST_BYTES, MOST_CELLS, MOST_ROWS, Grid, collect, narrowed, too_large
 from .workbook import read_workbook
 
 _SAMPLE_CHARACTERS = 2**22
@@ -68,7 +68,7 @@ def _delimiter(text: str) -> str:
     scores = {}
     for delimiter in _DELIMITERS:
         rows = (
-            [cell.strip() for cell in line[:2000].split(delimiter)[:_SAMPLE_CELLS]]
+            [narrowed(cell.strip()) for cell in line[:2000].split(delimiter)[:_SAMPLE_CELLS]]
             for line in lines
         )
         scores[delimiter] = sum(

@@ -42,7 +42,7 @@ def too_large(source: str, what: str) -> ReadError:
     )
 
 
-def _narrow(cell: str) -> str:
+def narrowed(cell: str) -> str:
     """A number or a date in full-width characters, in the usual ones. A name stays as it is."""
     if cell.isascii():
         return cell
@@ -55,7 +55,7 @@ def collect(source: str, numbered: Iterable[tuple[int, Iterable[Cell]]]) -> list
     rows, widest, seen = [], 0, 0
     for number, raw in numbered:
         cells = [
-            _narrow(cell.strip().strip("\ufeff\u200b\x1a")) if isinstance(cell, str) else cell
+            narrowed(cell.strip().strip("\ufeff\u200b\x1a")) if isinstance(cell, str) else cell
             for cell in raw
         ]
         seen += len(cells)
