@@ -2,7 +2,10 @@ site_name: tangent
 theme: readthedocs
 nav:
   - index.md
+  - tutorial.md
   - writing-a-model.md
+  - fits.md
+  - random-effects.md
   - library.md
   - beyond-one-scalar.md
   - method.md

@@ -36,7 +36,7 @@ from ._simulation.grid import simulate_grid
 from ._simulation.simulate import simulate
 from ._simulation.study import Study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Adjustments",

@@ -44,7 +44,6 @@ class _LocalStandIn(LocalCluster):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
