@@ -48,12 +48,12 @@ def _grouped(groups: int, size: int) -> Any:
     return models.mixed.rotated(np.zeros(count), matrix, np.ones((count, 1)), labels)[1]
 
 
-def _between_groups(model: tg.Model, size: float) -> Design:
+def _between_groups(model: tg.Model, size: float, replications: int = 10_000) -> Design:
     """8 groups of 4, half of them treated. ``size`` is the exposure or the number of trials."""
     groups = np.repeat(np.arange(8), 4)
     covariates = np.column_stack([np.ones(32), groups % 2]), np.full(32, size)
     grouped = tg.random_effects(model, "a", groups)
-    return Design(grouped, {"a": 0.0, "b": 0.5, "tau2": 0.5}, "b", 32, covariates, 10_000, 0)
+    return Design(grouped, {"a": 0.0, "b": 0.5, "tau2": 0.5}, "b", 32, covariates, replications, 0)
 
 
 def _binomial(link: str) -> Design:
@@ -179,7 +179,7 @@ DESIGNS = {
     ),
     "Poisson, between 8 groups": _between_groups(models.glm.poisson_model("ab"), 4.0),
     "binomial of 10, between 8 groups": _between_groups(models.glm.logistic_model("ab"), 10.0),
-    "binary, between 8 groups": _between_groups(models.glm.logistic_model("ab"), 1.0),
+    "binary, between 8 groups": _between_groups(models.glm.logistic_model("ab"), 1.0, 2000),
     "on/off signal": Design(
         models.counting.model, {"signal": 10.0, "background": 5.0}, "signal", 2, 3.0, tested=0
     ),

@@ -93,10 +93,8 @@ def random_effects() -> None:
     for name, a, b in zip(("first time", "later time", "megabytes"), many, few, strict=True):
         report(f"{name}, 1,000 groups / 100", a / b, f"{a:.3g} and {b:.3g}")
     began = time.perf_counter()
-    DESIGNS["Poisson, between 8 groups"].simulate(2000, progress=False)
-    print(
-        f"A replication with 8 groups: {(time.perf_counter() - began) / 2:.1f} ms, with compiling"
-    )
+    DESIGNS["Poisson, between 8 groups"].simulate(1000, progress=False)
+    print(f"A replication with 8 groups: {(time.perf_counter() - began):.1f} ms, with compiling")
 
 
 if __name__ == "__main__":

@@ -43,6 +43,13 @@ __all__ = [
 _LARGE_SIZE = 50.0
 
 
+def _log_logit(eta: Array) -> tuple[Array, Array]:
+    # One logarithm serves both. Unlike abs, these branches have the right derivatives at zero.
+    is_likely = eta > 0
+    shared = jnp.log1p(jnp.exp(jnp.where(is_likely, -eta, eta)))
+    return jnp.where(is_likely, 0.0, eta) - shared, jnp.where(is_likely, -eta, 0.0) - shared
+
+
 def _log_cloglog(eta: Array) -> tuple[Array, Array]:
     # Beyond these the chance of a success is 1, or exp(eta), to every digit.
     return jnp.log(-jnp.expm1(-jnp.exp(jnp.clip(eta, -40.0, 6.0)))) + jnp.minimum(
@@ -53,7 +60,7 @@ def _log_cloglog(eta: Array) -> tuple[Array, Array]:
 # The logarithms of the chances of a success and a failure; and the first, in JAX and in NumPy.
 _LINKS: dict[str, Any] = {
     "logit": (
-        lambda eta: (-jax.nn.softplus(-eta), -jax.nn.softplus(eta)),
+        _log_logit,
         jax.nn.sigmoid,
         lambda eta: scipy.special.expit(eta),
     ),

@@ -98,5 +98,13 @@ def canonical(
         changes = jnp.vstack([logliks - fitted_logliks, slopes])
         return jnp.sum(changes[:, None] * scores.reshape(x.size, -1), axis=-1)
 
-    covariance = _over_draws(problem, one, draws).mean(axis=0)
+    def at_the_estimate() -> Array:
+        scores = draws[:, problem.size + problem.term_count :].reshape(len(draws), x.size, -1)
+        return jnp.vstack(
+            [jnp.zeros(x.size), jnp.einsum("dig,djg->ij", scores, scores) / len(draws)]
+        )
+
+    covariance = lax.cond(
+        jnp.all(x == fitted), at_the_estimate, lambda: _over_draws(problem, one, draws).mean(axis=0)
+    )
     return covariance[0], covariance[1:]
