@@ -18,6 +18,8 @@ nav:
   - peers.md
   - architecture.md
   - api.md
+hooks: [docs/notebook_pages.py]
+exclude_docs: "*.py"
 plugins:
   - search
   - mkdocstrings:

@@ -136,3 +136,24 @@ def test_sums_over_large_counts(mean):
     assert summed.route == "summation"
     tolerance = 1e-7 * given.standard_error
     assert_allclose(summed.confidence_interval(), given.confidence_interval(), 0, tolerance)
+
+
+def test_q_and_r_have_opposite_signs_on_the_way_up_to_a_second_mode():
+    model = tg.Model(
+        lambda y, t: stats.cauchy.logpdf(y - t["mu"]),
+        lambda y, t: y - t["mu"],
+        params={"mu": tg.real()},
+    )
+    fit = cautioned("several maxima", tg.infer, model, [-5, -4.8, 5, 5.3], "mu")
+    with pytest.raises(tg.ConvergenceError, match="opposite signs"):
+        fit.statistics(4.0)
+
+
+def test_a_tested_value_on_a_hidden_spike_is_a_higher_maximum():
+    def log_density(y, t):
+        return stats.norm.logpdf(y, t["mu"]) + 50 * jnp.exp(-1e10 * (t["mu"] - 2.345) ** 2)
+
+    model = tg.Model(log_density, lambda y, t: y - t["mu"], params={"mu": tg.real()})
+    fit = tg.infer(model, [0.3, -0.4, 0.8], "mu")
+    with pytest.raises(tg.ConvergenceError, match="higher maximum"):
+        fit.statistics(2.345)

@@ -208,3 +208,15 @@ def test_ordinal_regression_with_frequencies():
     written = glm.ordinal("y ~ x", table.loc[table.index.repeat(table.f)], "x")
     assert (slope.confidence_interval(), fit.order) == (written.confidence_interval(), 2)
     assert fit.anova("w").loc["x", "pvalue"] == pytest.approx(slope.pvalue(0, method="r"))
+
+
+def test_a_dot_stands_for_the_other_columns():
+    fit = regression.linear("y ~ .", T[["x", "w", "y"]])
+    assert_allclose(list(fit.params.values())[:3], smf.ols("y ~ x + w", T).fit().params)
+
+
+def test_a_prediction_has_its_own_offset():
+    fit = glm.poisson("dead ~ dose + offset(log(n))", ASSAY)
+    peer = smf.poisson("dead ~ dose", ASSAY, exposure=ASSAY.n).fit(disp=0)
+    new = pd.DataFrame({"dose": [1.0, 1.0], "n": [10, 30]})
+    assert_allclose(fit.predict(new)["estimate"], peer.predict(new, exposure=new.n))

@@ -17,28 +17,15 @@ COUNTS = pd.DataFrame({"y": [2, 4, 3, 9, 12, 7, 0, 1, 1, 5, 3, 6, 6, 8, 5, 20, 1
 COUNTS["g"] = np.repeat(range(6), 3)
 COUNTS["x"] = COUNTS.g % 2
 CROSSED = pd.DataFrame({"a": np.tile(range(4), 5), "b": np.repeat(range(5), 4)})
-CROSSED["y"] = [
-    5.1,
-    7,
-    4.2,
-    8.3,
-    6.4,
-    8.9,
-    5,
-    9.1,
-    3.9,
-    6.1,
-    3.6,
-    6.8,
-    7.2,
-    8.6,
-    6.5,
-    10.4,
-    5.5,
-    6.9,
-    4.1,
-    8.8,
-]
+CROSSED["y"] = np.ravel(
+    [
+        [5.1, 7, 4.2, 8.3],
+        [6.4, 8.9, 5, 9.1],
+        [3.9, 6.1, 3.6, 6.8],
+        [7.2, 8.6, 6.5, 10.4],
+        [5.5, 6.9, 4.1, 8.8],
+    ]
+)
 
 
 def _integrated(terms, groups, variance):
@@ -121,6 +108,37 @@ def test_normal_rows_agree_with_the_linear_model():
     )
     study = tg.simulate(model, fit.params, "mu", n=20, replications=400, seed=0, methods=["auto"])
     assert study.coverage(0.8).loc["auto", "coverage"] == pytest.approx(0.8, abs=0.07)
+
+
+@pytest.mark.slow
+def test_a_posterior_and_a_bootstrap_have_the_t_tails_of_the_group_means():
+    model, means = tg.random_effects(normal.model, "mu", CROSSED.a), CROSSED.groupby("a").y.mean()
+    value = stats.t.ppf(0.1, 3, means.mean(), stats.sem(means))
+
+    def log_prior(theta):  # flat in the logarithm of a group mean's variance
+        return -jnp.log(theta["sigma"] * (theta["tau2"] + theta["sigma"] ** 2 / 5))
+
+    posterior = tg.posterior(model, CROSSED.y, "mu", log_prior=log_prior)
+    assert posterior.cdf(value) == pytest.approx(0.1, abs=0.005)
+    found = tg.infer(model, CROSSED.y, "mu").significance(value, tg.Bootstrap(1000))
+    assert found == pytest.approx(0.9, abs=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bar", ["|", "||"])
+def test_random_slopes_agree_with_the_linear_model(bar):
+    rng, g, x = np.random.default_rng(2), np.repeat(range(7), 4), np.tile([-1.5, -0.5, 0.5, 1.5], 7)
+    y = rng.normal(size=7)[g] + rng.normal(size=7)[g] * x + 0.4 * rng.normal(size=28)
+    rows = tg.Model(
+        lambda y, t, x: jstats.norm.logpdf(y, t["a"] + t["b"] * x, t["sigma"]),
+        params={"a": tg.real(), "b": tg.real(), "sigma": tg.positive()},
+    )
+    model = tg.random_effects(rows, ["a", "b"], g, correlated=bar == "|")
+    found = tg.infer(model, y, "b", covariates=x)
+    exact = mixed.linear(f"y ~ x + (1 + x {bar} g)", {"y": y, "x": x, "g": g}, "x")
+    for method, share in (("r", 1e-5), ("rstar", 0.01)):
+        limits = exact.confidence_interval(method=method)
+        assert_allclose(found.confidence_interval(method=method), limits, 0, share * np.ptp(limits))
 
 
 @pytest.mark.slow
