@@ -51,7 +51,8 @@ def sizes() -> None:
         "logistic errors, Skovgaard's route": (simulated, {**line, "sigma": 1.0}, x),
     }
     for name, (model, truth, covariates) in designs.items():
-        options: dict[str, Any] = {"n": 20, "replications": 10_000, "seed": 0, "progress": False}
+        options: dict[str, Any] = {"n": 20, "seed": 0, "progress": False}
+        options["replications"] = 2000 if model.skovgaard else 10_000
         print(name, tg.simulate(model, truth, ["b", "c", "d"], covariates=covariates, **options))
 
 

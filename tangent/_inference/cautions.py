@@ -11,7 +11,7 @@ from .._method.routes import DISCRETE, GROUPS, NONE, PIVOT
 from .._method.rstar import Deviates
 from .._model.problem import Problem, what_rstar_needs
 from .._stepwise.batch import Batch
-from .._stepwise.constrained import deviates_at, tangent_starts
+from .._stepwise.constrained import deviates_at
 from .._stepwise.directions import LARGEST_IMBALANCE, imbalance
 
 _SEVERAL_MAXIMA = Caution(
@@ -111,8 +111,10 @@ def _has_invalid_pivot(batch: Batch, rows: np.ndarray) -> np.ndarray:
 
 
 def _aside(batch: Batch, rows: np.ndarray, distance: float) -> Deviates:
-    values = batch.fit.estimate[rows] + distance * batch.fit.standard_error[rows]
-    return deviates_at(batch, rows, values, tangent_starts(batch, rows, values), False)
+    """So many standard errors away in the parameters, whatever the scale of the interest."""
+    fit = batch.fit
+    x = fit.x[rows] + distance * dot(fit.basis[rows], fit.heading[rows])
+    return deviates_at(batch, rows, batch.psi(rows, x)[0], x, False)
 
 
 def _many_nuisance(batch: Batch, rows: np.ndarray) -> np.ndarray:
