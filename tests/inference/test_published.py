@@ -141,6 +141,7 @@ def test_tangent_model_matches_hand_formulas():
     assert_allclose(pieces.phi_jacobian(theta), jacobian, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_bootstrap_reproduces_the_t_test():
     fit, options = tg.infer(normal, FUND, "mu"), tg.Bootstrap(replications=40_000, seed=1)
     exact = stats.ttest_1samp(FUND, 0.0)

@@ -50,6 +50,7 @@ def test_an_array_stays_usable_after_a_fit():
     assert fit.estimate == pytest.approx(np.sin(x) @ NOISE / (np.sin(x) @ np.sin(x)))
 
 
+@pytest.mark.slow
 def test_dropped_models_are_freed():
     def fitted():
         model = tg.Model(shifted_density, shifted_pivot, params={"mu": tg.real()})

@@ -136,6 +136,7 @@ def test_draws_follow_the_mass_function():
     )
 
 
+@pytest.mark.slow
 def test_a_support_too_wide_leaves_only_r():
     def pareto(y, t):
         return jnp.log(-jnp.expm1(-t["a"] * jnp.log1p(1 / (y + 1)))) - t["a"] * jnp.log1p(y)

@@ -51,6 +51,7 @@ def test_several_devices_give_the_same_table(tmp_path):
     assert output.strip() == run().coverage().to_json()
 
 
+@pytest.mark.slow
 def test_standard_executors():
     expected = run().coverage()
     spawn = multiprocessing.get_context("spawn")

@@ -70,6 +70,7 @@ def test_quick_path_agrees_with_the_full_search():
     assert_allclose(quick.distribution(points), full.distribution(points), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_power_and_length():
     study = run(value=0.5, replications=4000, lengths=0.95)
     critical = stats.norm.ppf(0.95) * (11 / 12) ** 0.5
@@ -99,6 +100,7 @@ def test_failures_are_counted():
     assert "bad data" in repr(study)
 
 
+@pytest.mark.slow
 def test_derived_sampler_at_any_location_and_scale():
     model = tg.Model(normal_density, standardised, params=LOCATION_SCALE)
     for truth in (TRUTH, {"mu": 1e6, "sigma": 0.5}, {"mu": -3e-9, "sigma": 1e-9}):
