@@ -47,6 +47,10 @@ _EXTENSION = (
     "w* is Skovgaard's in an exponential family. For other models it is tangent's own extension; "
     "`simulate` measures its size."
 )
+_SIMULATED = (
+    "Caution: on Skovgaard's route w* can reject a little too often in small samples; "
+    '`pvalue("bootstrap")` checks it.'
+)
 _ASK = "`pvalue()` simulates that default, which takes longer; w is only first order."
 _GRID, _REACH = 41, 2.2  # points on a side, and the half-width in radii of Wald's region
 
@@ -200,6 +204,7 @@ class JointTest(Reported, Portable):
         notes = [f"{m}: {row['status']}" for m, row in rows.items() if row["status"] != "ok"]
         notes += [_ASK] * bool("bootstrap" not in shown and self._deviates.status != OK)
         notes += [_EXTENSION] * (not form_of(self._batch.problem).is_exponential)
+        notes += [_SIMULATED] * (self._batch.route.name == "skovgaard")
         notes += self._notes
         notes += [f"Caution: {text}" for text in (*self.cautions, *(w.message for w in raised))]
         tested = ", ".join(f"{n} = {v:g}" for n, v in zip(self.names, self.value, strict=True))
