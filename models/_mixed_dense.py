@@ -24,6 +24,7 @@ MOST_ROWS = 1000
 Terms = tuple[tuple[str, int, bool], ...]
 # The rotated design matrix; then, for each term, the leading rows by group and by effect.
 Covariates = tuple[Array, tuple[Array, ...]]
+_ZERO = 1e-10  # an eigenvalue, relative to the largest
 
 
 @jax.custom_jvp
@@ -85,5 +86,5 @@ def rotated(y: np.ndarray, matrix: np.ndarray, designs: list[np.ndarray]) -> tup
     whole = np.hstack([z.reshape(len(y), -1) for z in designs])
     lengths = np.linalg.norm(whole, axis=0)
     vectors, values, _ = np.linalg.svd(whole / np.where(lengths > 0, lengths, 1.0))
-    leading = vectors[:, : np.count_nonzero(values > 1e-10 * values[0])]
+    leading = vectors[:, : np.count_nonzero(values > _ZERO * values[0])]
     return y @ vectors, (vectors.T @ matrix, tuple(np.tensordot(leading.T, z, 1) for z in designs))

@@ -41,6 +41,7 @@ __all__ = [
 ]
 
 _LARGE_SIZE = 50.0
+_NO_DISPERSION = 1e-30  # keeps the size finite on the boundary
 
 
 def _log_logit(eta: Array) -> tuple[Array, Array]:
@@ -134,7 +135,7 @@ def _log_rising(y: Array, size: Array) -> Array:
 def _negative_binomial(names: Names) -> tg.Model:
     def log_mass(y: Array, theta: Theta, x: Covariates) -> Array:
         log_mean = predictor(theta, names, x[0]) + jnp.log(x[1])
-        size = 1 / (theta["dispersion"] + 1e-30)
+        size = 1 / (theta["dispersion"] + _NO_DISPERSION)
         excess = (y + size) * jnp.log1p(jnp.exp(log_mean) / size)
         return _log_rising(y, size) - gammaln(y + 1) + y * log_mean - excess
 

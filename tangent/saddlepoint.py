@@ -32,18 +32,18 @@ from ._base.results import shaped
 from ._base.status import Status
 from ._model.data import Data, Datasets
 from ._model.estimand import named
-from ._model.formula import key_of
 from ._model.model import Model
 from ._model.problem import bind
 from ._model.ranges import real
 from ._model.snapshot import snapshot
-from ._model.tracing import explained, trace
 from ._runtime.scope import in_float64
 from ._stepwise.batch import Batch
 from ._stepwise.curves import pvalues
 from ._stepwise.likelihood import Likelihood
 from ._stepwise.likelihood_curve import LikelihoodCurve
 from ._stepwise.maxima import Maxima
+from ._tracing.formula import key_of
+from ._tracing.traced import explained, trace
 
 __all__ = ["cdf", "density", "edgeworth_cdf", "edgeworth_density", "sf"]
 
@@ -51,11 +51,12 @@ Cumulant = Callable[[Any], Any]
 
 
 _models = Recent(16)  # by what their functions traced to
+_ZERO = 1e-12  # K(0), but for rounding
 
 
 def _tilted(cgf: Cumulant, shape: tuple[int, ...]) -> Model:
     with explained("cgf"):
-        if not abs(cgf(jnp.zeros(shape))) < 1e-12:
+        if not abs(cgf(jnp.zeros(shape))) < _ZERO:
             raise ModelError("`cgf` must be zero at t = 0, as every cumulant function is.")
     return Model(
         lambda x, theta, n: n * (jnp.sum(theta["t"] * x) - cgf(theta["t"])),

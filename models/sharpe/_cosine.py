@@ -13,13 +13,15 @@ import tangent as tg
 
 from ._influence import Classical, Influence
 
+_ROUNDING = 1e-9  # so that a whole number of terms is not rounded down
+
 
 def _variance(series: np.ndarray) -> tuple[np.ndarray, int]:
     """Of the series' mean, and its degrees of freedom."""
     from scipy import fft  # slow to import
 
     n = series.shape[-1]
-    df = max(1, int(0.4 * np.cbrt(n * n) + 1e-9))
+    df = max(1, int(0.4 * np.cbrt(n * n) + _ROUNDING))
     transforms = fft.dct(series, norm="ortho")[..., 1 : df + 1]
     return (transforms**2).mean(-1) / n, df
 

@@ -27,8 +27,8 @@ _LOG_DENSITY = {
     "student": lambda squares: -3 * jnp.log1p(squares / 3),
 }
 _MARGIN = 1e-6  # the least d, which keeps 1 - γ away from rounding
-_AT_EDGE = 1e-5
-_NO_ARCH = 1e-4
+_AT_EDGE = 1e-5  # how near a fit may come to an infinite fourth moment
+_NO_ARCH = 1e-4  # an α so small that the edge does not matter
 
 
 def garch_variance(ratio: Any, alpha: Any, beta: Any, kurtosis: float = 3.0) -> Any:

@@ -13,12 +13,13 @@ import tangent as tg
 
 Influence = Callable[[Any], tuple[np.ndarray, np.ndarray]]
 Classical = Callable[[Any], tg.Approximation]
+_CONSTANT = 1e-11  # a standard deviation, relative to the mean, that is only rounding
 
 
 def standardise(y: np.ndarray, ddof: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """The sample ratio and the standardised returns; NaN for a constant series."""
     mean, deviation = y.mean(-1, keepdims=True), y.std(-1, ddof=ddof, keepdims=True)
-    deviation = np.where(deviation > 1e-11 * np.abs(mean), deviation, np.nan)
+    deviation = np.where(deviation > _CONSTANT * np.abs(mean), deviation, np.nan)
     return (mean / deviation)[..., 0], (y - mean) / deviation
 
 

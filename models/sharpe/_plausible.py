@@ -12,6 +12,7 @@ LARGEST_DECLARED_YIELD = 0.5  # a rate given as annual and above this is probabl
 _LEAST_PRICE = 0.5  # no series of returns stays above 50%
 _LARGEST_TYPICAL_RETURN = 0.3
 _RATE_NAME = re.compile(r"\b(rf|rfr|risk.?free|cash|t?.?bills?|money.?market|rates?|yield)\b")
+_HIGH_RATE = 0.01  # for one period; an annual rate is usually above it
 
 
 def looks_like_prices(values: np.ndarray) -> bool:
@@ -57,7 +58,7 @@ def is_implausible_rate(rate: float, returns: np.ndarray, periods: float | None)
     if periods is not None or rate > LARGEST_ANNUAL_RATE:
         return rate * (periods or 1) > LARGEST_ANNUAL_RATE
     mean = returns.mean()
-    return bool(rate > max(0.01, 2 * abs(mean), mean + returns.std() / 2))
+    return bool(rate > max(_HIGH_RATE, 2 * abs(mean), mean + returns.std() / 2))
 
 
 def input_cautions(

@@ -115,13 +115,13 @@ def align(
             f"must be finite, with no NaN or infinity. {remedy}"
         )
     if nan_policy == "omit":
-        kept = np.flatnonzero(~np.isnan(values).any(axis=1))
-        if ordered and (np.diff(kept) > 1).any():
-            gap = table.index[kept[np.argmax(np.diff(kept) > 1)] + 1]
+        complete = np.flatnonzero(~np.isnan(values).any(axis=1))
+        if ordered and (np.diff(complete) > 1).any():
+            gap = table.index[complete[np.argmax(np.diff(complete) > 1)] + 1]
             raise tg.DataError(
                 f"A time series model cannot skip the gap at {gap}; use one side of it."
             )
-        values = values[kept]
+        values = values[complete]
     excess = values - risk_free if constant else values[:, :-1] - values[:, -1:]
     unmatched = max(map(len, series.values())) > len(table)
     notes = [f"Only the {len(table)} periods that the series share are used."] * unmatched

@@ -14,6 +14,7 @@ from ._excess import Rate, checked_excess
 from ._influence import of_ratio
 
 _EQUALITY_METHODS = ("wright", "wstar", "directional", "w", "wald", "bootstrap")
+_SINGULAR = 1e-12  # a variance of the gaps, relative to those of the ratios
 
 
 class EqualityTest(NamedTuple):
@@ -52,7 +53,8 @@ def covariance(
     return pd.DataFrame(matrix * require_periods(periods_per_year), names, names)
 
 
-def _wright(series: list[np.ndarray], paired: bool) -> EqualityTest:
+def _gaps(series: list[np.ndarray], paired: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Between neighbouring ratios, and their covariance. No method can test a singular one."""
     df = len(series) - 1
     if paired:
         ratios, matrix = _ratios_and_covariance(np.array(series))
@@ -61,10 +63,9 @@ def _wright(series: list[np.ndarray], paired: bool) -> EqualityTest:
         matrix = np.diag([own @ own / len(own) ** 2 for own in influences])
     contrasts = np.diff(np.eye(df + 1), axis=0)
     spread, gaps = contrasts @ matrix @ contrasts.T, contrasts @ ratios
-    if np.linalg.matrix_rank(spread, 1e-12 * matrix.trace()) < df:
+    if np.linalg.matrix_rank(spread, _SINGULAR * matrix.trace()) < df:
         raise tg.DataError("Some series are identical, or there are too few periods for so many.")
-    statistic = float(gaps @ np.linalg.solve(spread, gaps))
-    return EqualityTest(statistic, float(special.chdtrc(df, statistic)), df)
+    return gaps, spread
 
 
 def equality_test(
@@ -95,9 +96,10 @@ def equality_test(
     df = len(series) - 1
     if any(np.isnan(column).any() for column in series):
         return EqualityTest(np.nan, np.nan, df)
-    wright = _wright(series, paired)  # which refuses identical series, whatever the method
+    gaps, spread = _gaps(series, paired)
     if method == "wright":
-        return wright
+        statistic = float(gaps @ np.linalg.solve(spread, gaps))
+        return EqualityTest(statistic, float(special.chdtrc(df, statistic)), df)
     test = equal_ratios(series, paired)
     statistic = test.statistic(method if method in ("wald", "wstar") else "w")
     return EqualityTest(statistic, test.pvalue(method), df)

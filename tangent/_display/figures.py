@@ -30,8 +30,8 @@ def significance(
         ends = limits.loc[method, ["low", "high"]].to_numpy(float)
         ends = np.where(np.isinf(ends), grid[[0, -1]], ends)
         ax.plot(ends, [-0.05 * (place + 1)] * 2, marker="|", **labelled(style, None))
-    for height in (tail, 1 - tail):
-        ax.axhline(height, **GUIDE)
+    for share in (tail, 1 - tail):
+        ax.axhline(share, **GUIDE)
     ax.set_yticks([tail, 0.25, 0.5, 0.75, 1 - tail])
     return finish(ax, f"{literal(name)} (bars: {100 * level:g}% intervals)", "significance")
 
@@ -41,8 +41,8 @@ def roots(grid: np.ndarray, curves: Curves, level: float, name: str, ax: Axes | 
     ax, z = axes(ax), scipy.special.ndtri((1 + level) / 2)
     for method, style in styles(list(curves)).items():
         ax.plot(grid, scipy.special.ndtri(curves[method]), **style)
-    for height in (-z, 0.0, z):
-        ax.axhline(height, **GUIDE)
+    for critical in (-z, 0.0, z):
+        ax.axhline(critical, **GUIDE)
     ax.set_ylim(-2 * z, 2 * z)
     return finish(ax, literal(name), "statistic")
 
@@ -50,8 +50,10 @@ def roots(grid: np.ndarray, curves: Curves, level: float, name: str, ax: Axes | 
 def profile(grid: np.ndarray, curves: Curves, level: float, name: str, ax: Axes | None) -> Axes:
     """The profile log-likelihoods behind r and r*."""
     ax, names = axes(ax), {"r": "profile", "rstar": "modified profile"}
-    for method, heights in curves.items():
-        ax.plot(grid, heights - np.fmax.reduce(heights), **labelled(STYLES[method], names[method]))
+    for method, ordinates in curves.items():
+        ax.plot(
+            grid, ordinates - np.fmax.reduce(ordinates), **labelled(STYLES[method], names[method])
+        )
     ax.axhline(-(scipy.special.ndtri((1 + level) / 2) ** 2) / 2, **GUIDE)
     return finish(ax, literal(name), "log-likelihood")
 
@@ -63,8 +65,8 @@ def quantiles(
     ax, points = axes(ax, 4.4), shares.index.to_numpy()
     least = 10 / replications  # further out, the curve is noise
     for method, style in styles(methods or distinct(list(shares))).items():
-        kept = shares[method].between(least, 1 - least).to_numpy()
-        ax.plot(scipy.special.ndtri(shares[method].to_numpy()[kept]), points[kept], **style)
+        resolved = shares[method].between(least, 1 - least).to_numpy()
+        ax.plot(scipy.special.ndtri(shares[method].to_numpy()[resolved]), points[resolved], **style)
     ax.axline((0, 0), slope=1, **GUIDE)
     return finish(ax, "standard normal quantile", "simulated quantile")
 
@@ -172,7 +174,7 @@ def regions(
 
 def density(
     grid: np.ndarray,
-    heights: np.ndarray,
+    ordinates: np.ndarray,
     interval: Sequence[float],
     level: float,
     name: str,
@@ -180,9 +182,11 @@ def density(
 ) -> Axes:
     """A density, with an interval shaded."""
     ax, colour = axes(ax), STYLES["rstar"]["color"]
-    ax.plot(grid, heights, color=colour)
+    ax.plot(grid, ordinates, color=colour)
     inside = np.linspace(interval[0], interval[1], len(grid))
     label = f"{100 * level:g}% credible interval"
-    ax.fill_between(inside, np.interp(inside, grid, heights), color=colour, alpha=0.2, label=label)
+    ax.fill_between(
+        inside, np.interp(inside, grid, ordinates), color=colour, alpha=0.2, label=label
+    )
     ax.set_ylim(bottom=0)
     return finish(ax, literal(name), "posterior density")

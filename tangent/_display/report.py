@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _WIDTH = 88
+_LEAST_FIXED, _MOST_FIXED = 1e-6, 1e8  # the standard errors that need no exponent
 
 
 class Cells(NamedTuple):
@@ -80,7 +81,7 @@ def labels(status: np.ndarray) -> list[str]:
 
 def number(value: float, standard_error: float) -> str:
     """A value to the digits that its standard error deserves."""
-    if 1e-6 < standard_error < 1e8:
+    if _LEAST_FIXED < standard_error < _MOST_FIXED:
         return f"{value:.{max(0, 4 - int(np.floor(np.log10(standard_error))))}f}"
     return f"{value:.6g}"
 

@@ -67,10 +67,9 @@ def _nearest(one: Replication, value: Array, fit: FullFit) -> Array:
 
 
 def _deviates(
-    one: Replication, tangent: Tangent, trail: secant.Trail, value: Array, steps: Any, leap: Any
+    one: Replication, tangent: Tangent, value: Array, start: Array, steps: Any
 ) -> tuple[Deviates, Array]:
     fit = tangent.fit
-    start = secant.start_near(jnp, fit, trail, value, one.problem.layout.bounded) + leap
     peak = climb(jnp, held_at(one, fit, value), start, fit.basis, _budget(fit, steps))
     return blank_failures(jnp, deviates_at(one, tangent, value, peak), fit), peak.passes
 
@@ -88,25 +87,28 @@ def _joint(one: Replication, tangent: Tangent, value: Array, plan: Plan) -> tupl
 
 def local_deviates(
     one: Replication, tangent: Tangent, value: Array, plan: Plan
-) -> tuple[Deviates, Array]:
-    """The statistics at ``value``, and the passes they took."""
-    if value.ndim:
-        return _joint(one, tangent, value, plan)
+) -> tuple[Deviates, Array, Array]:
+    """The statistics at ``value``, the passes they took, and the `detour` that would have been
+    best."""
     fit = tangent.fit
+    if value.ndim:
+        return *_joint(one, tangent, value, plan), jnp.zeros_like(fit.x)
     value = _nearest(one, value, fit)
     wald = (fit.estimate - value) / fit.standard_error
     nearest = _NEAREST * jnp.maximum(1.0, jnp.sqrt(fit.magnitude / 300))
     close = jnp.abs(wald) < nearest
     aside = fit.estimate - jnp.where(wald < 0, -nearest, nearest) * fit.standard_error
-    trail, leap = secant.at_estimate(jnp, fit), plan.leap + detour(plan.forecast, fit.x, wald)
-    tested = jnp.where(close, aside, value)
-    found, passes = _deviates(one, tangent, trail, tested, plan.steps[1], leap)
+    tested, bounded = jnp.where(close, aside, value), one.problem.layout.bounded
+    straight = secant.start_near(jnp, fit, secant.at_estimate(jnp, fit), tested, bounded)
+    start = straight + plan.leap + detour(plan.forecast, fit.x, wald)
+    found, passes = _deviates(one, tangent, tested, start, plan.steps[1])
     # Over so short a distance r is in proportion to Wald's statistic, and r* - r is constant.
     share = jnp.where(close, wald / found.wald, 1.0)
     # Another branch of the constraint may pass as high as the estimate, yet far from it.
     blurred = ((jnp.abs(found.r) < nearest / 2) | found.doubtful) & ~jnp.isnan(found.r)
     status = code(jnp, blurred, Status.NOT_CONVERGED, found.status)
-    return found._replace(wald=share * found.wald, r=share * found.r, status=status), passes
+    found = found._replace(wald=share * found.wald, r=share * found.r, status=status)
+    return found, passes, found.x - straight
 
 
 def local_limits(one: Replication, tangent: Tangent, methods: Array, targets: Array) -> Array:
@@ -117,7 +119,8 @@ def local_limits(one: Replication, tangent: Tangent, methods: Array, targets: Ar
     fit = tangent.fit
 
     def follow(trail: secant.Trail, value: Array, _: Any) -> Deviates:
-        found = _deviates(one, tangent, trail, value, MOST_STEPS // 3, 0.0)[0]
+        start = secant.start_near(jnp, fit, trail, value, one.problem.layout.bounded)
+        found = _deviates(one, tangent, value, start, MOST_STEPS // 3)[0]
         sound = ~found.doubtful & (found.status != Status.CONSTRAINED_BOUNDARY)
         return found._replace(r=jnp.where(sound, found.r, jnp.nan))
 
@@ -133,7 +136,7 @@ def local_limits(one: Replication, tangent: Tangent, methods: Array, targets: Ar
             secant.first_value(jnp, fit, task[1], one.psi),
         )
         steps = jnp.where(fit.status == OK, secant.MOST_STEPS, 0)
-        trail = secant.home_in(jnp, follow, miss_of, trail, value, steps, _LIMIT_MISS, task)
+        trail = secant.secant_steps(jnp, follow, miss_of, trail, value, steps, _LIMIT_MISS, task)
         miss = miss_of(trail.deviates, task)
         # On a curve that has nearly levelled off, a small miss may be far from any root.
         step = miss / trail.slope
@@ -142,9 +145,3 @@ def local_limits(one: Replication, tangent: Tangent, methods: Array, targets: Ar
         return trail, jnp.where(solved, trail.value - step, np.nan)
 
     return lax.scan(search, secant.at_estimate(jnp, fit), (methods, targets))[1]
-
-
-def off_the_tangent(one: Replication, fit: FullFit, found: Deviates) -> Array:
-    """How far the constrained fit lies from where its ascent would begin with no forecast."""
-    value, bounded = fit.estimate - found.wald * fit.standard_error, one.problem.layout.bounded
-    return found.x - secant.start_near(jnp, fit, secant.at_estimate(jnp, fit), value, bounded)

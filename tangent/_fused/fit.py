@@ -69,6 +69,9 @@ def _directions(one: Replication, x: Array, basis: Array, exponential: Array | N
     if route.directions is None:
         return jnp.zeros(0)
     derive = partial(route.directions, one.problem, one.data, x, basis, False)
+    if route.is_partial and not one.is_hot:  # there is no other kernel to hand a failure to
+        quick, careful = derive(), partial(route.directions, one.problem, one.data, x, basis, True)
+        return lax.cond(jnp.isnan(quick).any(), careful, lambda: quick)
     if not route.has_v or exponential is None:
         return form.carried(one.data, derive()) if route.has_v else derive()
 

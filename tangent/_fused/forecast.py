@@ -6,12 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._base.tolerances import TINY
 from .._method.linalg import MOST_UNROLLED, dot
 from .._model.data import ravel
 from .likelihood import Replication
 
 _FURTHEST = 4.0  # standard deviations, past which a polynomial is not to be trusted
 _ROWS_PER_FEATURE = 4
+_COLLINEAR, _CONSTANT = 1e-6, 1e-13  # the relative singular value, and spread, of a useless feature
 
 
 class Forecast(NamedTuple):
@@ -30,7 +32,7 @@ def features(one: Replication) -> Array:
     if not one.form.rewritten:
         return jnp.zeros(0)
     sums = ravel(one.form.scalars(one.summary)).astype(float)
-    return jnp.concatenate([sums, jnp.log(jnp.abs(sums) + 1e-300)])
+    return jnp.concatenate([sums, jnp.log(jnp.abs(sums) + TINY)])
 
 
 def _standardised(forecast: Forecast, x: Any, xp: Any) -> Any:
@@ -75,7 +77,7 @@ def detour(forecast: Forecast, x: Array, wald: Array) -> Array:
 def _weights(terms: np.ndarray, targets: np.ndarray) -> np.ndarray:
     if len(terms) < _ROWS_PER_FEATURE * terms.shape[1] or not np.isfinite(targets).all():
         return np.zeros((targets.shape[1], terms.shape[1]))
-    return np.linalg.lstsq(terms, targets, rcond=1e-6)[0].T
+    return np.linalg.lstsq(terms, targets, rcond=_COLLINEAR)[0].T
 
 
 def with_estimates(forecast: Forecast, known: np.ndarray, estimates: np.ndarray) -> Forecast:
@@ -86,7 +88,7 @@ def with_estimates(forecast: Forecast, known: np.ndarray, estimates: np.ndarray)
     # A sum that takes either sign has no useful logarithm.
     count = known.shape[1] // 2
     one_sign = np.abs(np.sign(known[:, :count]).mean(axis=0)) == 1
-    useful = (deviation > 1e-13 * np.abs(typical)) & np.append(np.ones(count, bool), one_sign)
+    useful = (deviation > _CONSTANT * np.abs(typical)) & np.append(np.ones(count, bool), one_sign)
     units = np.where(useful, 1 / np.where(useful, deviation, 1.0), 0.0)
     linear = _weights((known - typical) * units, estimates - centre) * units
     forecast = forecast._replace(centre=centre, typical=typical, linear=linear)

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 from jax import lax
 
-from .._model.jaxprs import ELEMENTWISE, apply, called, interpret, is_plain_loop, reached
+from .._tracing.jaxprs import ELEMENTWISE, apply, called, interpret, is_plain_loop, reached
 
 # Up to this many products, multiplying and adding beats a batched matrix routine.
 _LARGEST_FUSED_PRODUCT = 512

@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 
 from .._method.routes import Route
-from .._model.adapters import ONE_WAY
 from .._model.censored import Censored
 from .._model.data import Data, ravel, total, unravel
-from .._model.jaxprs import equations_of
 from .._model.problem import Problem
+from .._tracing.adapters import ONE_WAY
+from .._tracing.jaxprs import equations_of
 from .sums.graph import Node, Source, ancestors, evaluate
 from .sums.rules import Expander, Value
 
@@ -71,17 +71,17 @@ class _Separated(Form):
         super().__init__(problem)
         self._theta, self._data, self._result = theta, data, result
         used = {a for node in ancestors([result]) if node.has_theta for a in node.arguments}
-        kept = sorted(node for node in used if node.source and not node.has_theta)
-        self._moving = [node for node in kept if Source.SMOOTHLY_Y in node.source]
-        self._fixed = [node for node in kept if Source.SMOOTHLY_Y not in node.source]
+        statistics = sorted(node for node in used if node.source and not node.has_theta)
+        self._moving = [node for node in statistics if Source.SMOOTHLY_Y in node.source]
+        self._fixed = [node for node in statistics if Source.SMOOTHLY_Y not in node.source]
         self.sums = sum(not node.shape for node in self._moving)
-        self.scalar_count = sum(not node.shape and Source.Y in node.source for node in kept)
-        self.is_summed = not any(node.shape for node in kept)
+        self.scalar_count = sum(not node.shape and Source.Y in node.source for node in statistics)
+        self.is_summed = not any(node.shape for node in statistics)
         size = problem.layout.size
         self.is_exponential = self.sums == len(self._moving) == size
-        second = [node for node in ancestors([result], kept) if node.has_theta]
-        largest = max(int(np.prod(node.shape)) for node in (*kept, *second))
-        self.work = min(problem.work, (max(largest, len(kept)) + size) * size)
+        second = [node for node in ancestors([result], statistics) if node.has_theta]
+        largest = max(int(np.prod(node.shape)) for node in (*statistics, *second))
+        self.work = min(problem.work, (max(largest, len(statistics)) + size) * size)
 
     def summarise(self, data: Data) -> Summary:
         leaves = jax.tree.leaves(data)

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._model.jaxprs import apply, called, equations_of, interpret, is_plain_loop
 from .._model.sampler import ALGORITHM, key_from
+from .._tracing.jaxprs import apply, called, equations_of, interpret, is_plain_loop
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _FEW = 48

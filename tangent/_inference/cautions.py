@@ -7,9 +7,9 @@ import numpy as np
 from .._base.cautions import Caution
 from .._base.status import OK
 from .._method.linalg import dot
-from .._method.routes import DISCRETE, GROUPS, NONE, PIVOT
+from .._method.routes import DISCRETE, GROUPS, NONE, PIVOT, what_rstar_needs
 from .._method.rstar import Deviates
-from .._model.problem import Problem, what_rstar_needs
+from .._model.problem import Problem
 from .._stepwise.batch import Batch
 from .._stepwise.constrained import deviates_at
 from .._stepwise.directions import LARGEST_IMBALANCE, imbalance

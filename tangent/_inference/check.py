@@ -10,12 +10,22 @@ import numpy as np
 from .._base.compiler import quickly
 from .._base.errors import ModelError
 from .._base.options import sample_size
-from .._method.routes import NONE, quadrature, summation
+from .._method.routes import (
+    DISCRETE,
+    NONE,
+    PIVOT,
+    QUADRATURE,
+    SUMMATION,
+    best_route,
+    quadrature,
+    summation,
+    what_rstar_needs,
+)
 from .._model.censored import Censored
 from .._model.data import Data, Datasets, alone, clean, clean_covariates
 from .._model.model import Model
 from .._model.params import Theta
-from .._model.problem import Problem, bind, require_model, settled, what_rstar_needs
+from .._model.problem import Problem, bind, require_model, settled
 from .._model.ranges import constrain, real
 from .._runtime.rows import Indexed
 from .._runtime.scope import in_float64
@@ -30,6 +40,7 @@ _DRAWS = 4000
 _ALARM = 5.0  # Monte Carlo standard errors
 _EXACT = 1e-5  # the pivot's identity, for a move of a standard error, as far as differences show it
 _VALUES_DRAWN = 2**22
+_ZERO = 1e-12  # the mean of a quantity that is zero but for rounding
 
 
 class _Skipped(Exception):
@@ -59,7 +70,7 @@ class CheckReport:
 
 def _is_biased(values: np.ndarray) -> np.ndarray:
     error = values.std(axis=0) / np.sqrt(len(values))
-    return np.asarray(~(np.abs(values.mean(axis=0)) <= _ALARM * error + 1e-12))
+    return np.asarray(~(np.abs(values.mean(axis=0)) <= _ALARM * error + _ZERO))
 
 
 def _derivative_problem(problem: Problem, data: Data, x: np.ndarray) -> str | None:
@@ -161,22 +172,22 @@ def check(
     try:
         problem = bind(model, data)
         results["the log-density has finite derivatives"] = _derivative_problem(problem, data, x)
-        if problem.route == "pivot":
+        if (route := best_route(problem)) is PIVOT:
             try:
                 results["the pivot matches the log-density"] = _pivot_problem(problem, data, x)
             except _Skipped as reason:
                 skipped.append(str(reason))
-        elif problem.route == "discrete" and draws is not None:
+        elif route is DISCRETE and draws is not None:
             results["the pivot matches the sampler"] = _mean_problem(problem, draws, x)
-        elif problem.route == "quadrature" and model.sample is None:
+        elif route is QUADRATURE and model.sample is None:
             derive = quickly(partial(quadrature.directions, problem, careful=True))
             valid = np.isfinite(derive(data, x, np.eye(x.size))).all()
             results["a pivot can be derived"] = None if valid else "A pivot cannot be derived."
-        elif problem.route == "summation":
+        elif route is SUMMATION:
             valid = np.isfinite(quickly(partial(summation.extent, problem))(data, x)).all()
             if valid or model.sample is None:
                 results["the masses sum to one"] = None if valid else what_rstar_needs(model)
-        elif problem.route == "none":
+        elif route is NONE:
             results["r* is available"] = what_rstar_needs(model)
         if model.sample is not None and draws is not None:
             results["the sampler matches the log-density"] = _sampler_problem(problem, draws, x)

@@ -19,14 +19,14 @@ from .._display.report import Report, Reported, frame, parameter_cells
 from .._model.data import Data
 from .._model.estimand import Estimand, named, require_scalar, scalar_estimand
 from .._model.first_use import first_use
-from .._model.model import Interest, Model, Route
+from .._model.model import Interest, Model
 from .._model.problem import admit, settled
 from .._model.random_effects import Grouped
-from .._model.tracing import trailing
 from .._runtime.rows import ONCE, RowProgram
 from .._runtime.scope import Portable, in_float64
 from .._stepwise.batch import Batch
 from .._stepwise.residuals import quantile_residuals
+from .._tracing.traced import trailing
 from .cautions import accuracy_of
 from .family import family_table
 from .infer import lattice_of, question
@@ -92,7 +92,7 @@ class Fit(Reported, Portable):
         self.bic = float(
             np.log(maxima.problem.observations) * layout.size - 2 * self.log_likelihood
         )
-        self.route: Route = self._batch.route.name
+        self.route = self._batch.route.name
         self.order = 1 if self._batch.has_no_phi[0] else self._batch.route.order
         for caution in self.cautions:
             warn(caution)

@@ -10,12 +10,12 @@ from .._base.errors import ArgumentError
 from .._base.methods import Method, by_name
 from .._base.status import OK, Status
 from .._model.estimand import Estimand, scalar_estimand
-from .._model.link import Link
 from .._model.model import Interest, Model
 from .._model.problem import admit, require_model, settled
 from .._runtime.scope import in_float64
 from .._stepwise.batch import Batch
 from .._stepwise.maxima import Maxima
+from .link import Link
 from .result import Inference
 from .single import fit_cautions, index_cautions, maximise, name_of
 

@@ -19,7 +19,7 @@ from .._base.status import OK, Status
 from .._display import figures
 from .._display.report import Cells, Report, Reported, frame
 from .._fused.likelihood import form_of
-from .._method.routes import NONE
+from .._method.routes import NONE, SKOVGAARD
 from .._method.rstar import Deviates
 from .._model.data import take
 from .._model.estimand import joint_estimand
@@ -204,7 +204,7 @@ class JointTest(Reported, Portable):
         notes = [f"{m}: {row['status']}" for m, row in rows.items() if row["status"] != "ok"]
         notes += [_ASK] * bool("bootstrap" not in shown and self._deviates.status != OK)
         notes += [_EXTENSION] * (not form_of(self._batch.problem).is_exponential)
-        notes += [_SIMULATED] * (self._batch.route.name == "skovgaard")
+        notes += [_SIMULATED] * (self._batch.route is SKOVGAARD)
         notes += self._notes
         notes += [f"Caution: {text}" for text in (*self.cautions, *(w.message for w in raised))]
         tested = ", ".join(f"{n} = {v:g}" for n, v in zip(self.names, self.value, strict=True))

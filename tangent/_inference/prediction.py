@@ -19,10 +19,9 @@ from .._base.options import whole_number
 from .._base.recent import Recent
 from .._base.results import ConfidenceInterval
 from .._base.status import OK
-from .._method.routes import summation
+from .._method.routes import PIVOT, best_route, summation
 from .._model.censored import Censored
 from .._model.data import Data, clean_covariates
-from .._model.formula import key_of
 from .._model.problem import Problem, bind
 from .._model.ranges import constrain, unconstrain
 from .._model.sampler import seed_words, size_argument
@@ -34,10 +33,12 @@ from .._simulation.drawing import state_at
 from .._simulation.replications import capacity_of, fitted, sampler_for
 from .._simulation.simulate import job_at
 from .._stepwise.batch import Batch
+from .._tracing.formula import key_of
 from .bootstrap import warn_of_losses
 
 _ROWS_PER_CALL = 512
 _MOVES = np.concatenate([-(2.0 ** np.arange(200, -56, -1)), 2.0 ** np.arange(-55, 201)])
+_UNCHANGED = 1e-8  # relative: the earlier terms, when an observation is added
 
 
 def _meaningless(reason: str) -> ModelError:
@@ -74,7 +75,7 @@ def _extended(covariates: Any, new: Any, n: int) -> Any:
 def _score(problem: Problem, covariates: Any, x: jax.Array, y: jax.Array) -> jax.Array:
     """A monotone pivot for the last of the values."""
     data = Data(y, covariates)
-    if problem.route == "pivot":
+    if best_route(problem) is PIVOT:
         return problem.pivot(x, data)[-1]
 
     def terms(last: jax.Array, x: jax.Array) -> jax.Array:
@@ -131,13 +132,13 @@ def _longer(batch: Batch, covariates: Any) -> tuple[Problem, Data]:
         other = bind(problem.model, longer)
     except (ModelError, DataError) as error:
         raise _meaningless(f"its functions do not take {len(y)} values ({error})") from error
-    x, route = batch.fit.x[0], problem.route
-    if route == "pivot" or other.has_scalar_terms():
-        function = Problem.pivot if route == "pivot" else Problem.terms
+    x, route = batch.fit.x[0], best_route(problem)
+    if route is PIVOT or other.has_scalar_terms():
+        function = Problem.pivot if route is PIVOT else Problem.terms
         before, after = (
             quickly(partial(function, p))(x, d) for p, d in ((problem, data), (other, longer))
         )
-        if np.allclose(before, after[:-1], rtol=1e-8, atol=1e-8 * np.abs(before).max()):
+        if np.allclose(before, after[:-1], rtol=_UNCHANGED, atol=_UNCHANGED * np.abs(before).max()):
             return other, longer
     raise _meaningless("adding one would change the law of the others")
 

@@ -12,7 +12,6 @@ from .._base.results import ConfidenceInterval
 from .._base.status import Status
 from .._method.routes import NONE
 from .._method.rstar import Deviates
-from .._model.link import Link
 from .._runtime.scope import Portable
 from .._stepwise.batch import Batch
 from .._stepwise.curves import Curve, Limits, PlugInCurve, Reading
@@ -23,6 +22,7 @@ from .._stepwise.pieces import may_have_pieces, sets_of
 from .._stepwise.profile import deviates
 from .bootstrap import BootstrapCurve
 from .cautions import FELL_BACK, PIECES, no_rstar
+from .link import Link
 
 Choice = str | Bootstrap | None
 Interval = tuple[Limits, Limits]

@@ -20,8 +20,7 @@ from .._display.report import Report, Reported, frame, interval_cells, number
 from .._method import tails
 from .._method.rstar import Deviates
 from .._model.estimand import named
-from .._model.link import Link
-from .._model.model import Model, Route
+from .._model.model import Model
 from .._model.params import Theta
 from .._runtime.scope import Portable, in_float64
 from .._simulation.simulate import job_at, study_of
@@ -33,6 +32,7 @@ from .._stepwise.limits import find_limits
 from . import plotting
 from .cautions import FELL_BACK, PIECES, accuracy_of
 from .family import family_intervals
+from .link import Link
 from .prediction import prediction_interval
 from .questions import Choice, Questions
 from .single import theta_of
@@ -96,7 +96,7 @@ class Inference(Reported, Portable):
         self.log_likelihood = float(batch.fit.loglik[0])
         self.params = theta_of(self._batch, batch.maxima.parameters()[0])
         self.at_boundary = tuple(batch.problem.layout.at_ends(batch.maxima.ends[0]))
-        self.route: Route = batch.route.name
+        self.route = batch.route.name
         self.order = 1 if self._questions.has_no_rstar else batch.route.order
 
     @property

@@ -45,7 +45,6 @@ def _regrouped(model: Grouped, codes: np.ndarray, refinement: int) -> Grouped:
 
 def _grouped_maxima(model: Grouped, data: Data, prior: Estimand | None) -> Maxima:
     """With more nodes, until twice as many would change nothing that matters."""
-    bind(model, data)  # which checks the shapes
     codes, data = in_canonical_order(model.grouping, data)
     for refinement in range(REFINEMENTS - 1):
         maxima = _maxima(_regrouped(model, codes, refinement), data, prior)

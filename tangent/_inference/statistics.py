@@ -17,9 +17,9 @@ from .._model.data import Data, as_arrays, require_enough
 from .._model.estimand import Code, scalar_estimand
 from .._model.model import Interest, Model
 from .._model.problem import Problem, bind, require_model
-from .._model.tracing import differentiating
 from .._runtime.rows import LAPACK
 from .._runtime.scope import conventions
+from .._tracing.traced import differentiating
 
 
 def _compiled(problem: Problem, code: Code) -> Callable[..., Statistics]:

@@ -12,10 +12,11 @@ from .linalg import dot, inner, vecdot
 from .newton import Quadratic, Step, newton_step
 
 # Lengths of the Newton step, in standard errors.
-_ROUNDING = 1e-8
+CONVERGED = 1e-11  # r* near the estimate needs every digit
+_ROUNDING = 1e-8  # by which steps may differ though they no longer shrink
 _NEARLY_CONVERGED = 1e-5  # one step more squares this, or meets the rounding floor
-_STALLED = _FEASIBLE = 1e-4
-CONVERGED, _FAR = 1e-11, 0.1
+_STALLED = _FEASIBLE = 1e-4  # a step that gains nothing; a gap that meets the constraint
+_FAR = 0.1  # from any maximum
 # A bounded parameter moves on a log or logit scale, where a length has no units.
 _LONGEST_BOUNDED_STEP = 2.0
 _NOISE, _RELATIVE_NOISE = 1e-6, 1e-12  # that a step may lose of the log-likelihood

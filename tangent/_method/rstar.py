@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.status import OK, Status
+from .._base.tolerances import is_higher
 from .arrays import Array, Namespace, code
 from .ascent import Peak
 from .linalg import dot, rsqrt, solve, vecdot
@@ -12,8 +13,6 @@ from .linalg import dot, rsqrt, solve, vecdot
 # A standard error this large on a log or logit scale may be rounding noise on a plateau.
 PLATEAU = 30.0
 _WORST_CONDITION = 1e8  # of φ_θ at the estimate; past it, V has lost a dimension
-_HIGHER, _RELATIVELY_HIGHER = 5e-7, 5e-12  # a constrained maximum so far above the full is real
-BEATEN = 1e-4  # the same for a point at which an ascent has not converged
 _FAILED, _ABOVE = int(Status.CONSTRAINED_FIT_FAILED), int(Status.HIGHER_MAXIMUM)
 
 
@@ -140,13 +139,13 @@ def verdict(xp: Namespace, fit: FullFit, peak: Peak, status: Array) -> Array:
     status = code(xp, peak.status != OK, _FAILED, status)
     stalled = peak.status == int(Status.NO_INTERIOR_MAXIMUM)
     status = code(xp, stalled, Status.CONSTRAINED_BOUNDARY, status)
-    higher = peak.loglik - fit.loglik > _HIGHER + _RELATIVELY_HIGHER * xp.abs(fit.loglik)
-    return code(xp, has_r(status) & higher, _ABOVE, status)
+    return code(xp, has_r(status) & is_higher(peak.loglik, fit.loglik), _ABOVE, status)
 
 
 def is_beaten(loglik: Array, highest: Array, full_loglik: Array) -> Array:
     """Whether a constrained maximum is not the highest. Above the estimate lie only spikes."""
-    return (highest > loglik + BEATEN) & (highest < full_loglik + BEATEN)
+    is_spike = is_higher(highest, full_loglik, converged=False)
+    return is_higher(highest, loglik, converged=False) & ~is_spike
 
 
 def has_r(status: Array) -> Array:

@@ -46,7 +46,7 @@ def start_near(
     return trail.deviates.x + step * (1 / longest)[..., None]
 
 
-def home_in(
+def secant_steps(
     xp: Namespace,
     deviates_at: Callable[[Trail, Array, Any], Deviates],
     miss_of: Callable[[Deviates, Any], Array],

@@ -8,6 +8,7 @@ import numpy as np
 from jax import lax
 
 from .._base.status import OK
+from .._base.tolerances import is_higher
 from .arrays import Array, Namespace, iterate
 from .ascent import Peak
 from .linalg import inner
@@ -25,7 +26,7 @@ _SWEEPS = 6
 _RADII = np.repeat([3.0, 3.0, 8.0, 20.0, 60.0, 400.0], 2)  # of the restarts, in standard errors
 RESTARTS, CONSTRAINED_RESTARTS, RESTART_STEPS = len(_RADII), 8, 40
 _LONGEST_BOUNDED_JUMP = 3.0
-SAME_LOGLIK, _RELATIVE_ROUNDING = 1e-7, 1e-12  # two maxima closer than this are equally high
+_RESOLVED = 1e-12  # a standard error below this share of its parameter is rounding
 _PROBE = 0.01  # in standard errors, for the test of curvature
 
 # The log-likelihood at several points, along the last axis but one, for these tasks.
@@ -113,8 +114,7 @@ def guessed_basis(xp: Namespace, x: Array, bounded: np.ndarray) -> Array:
 def is_better(xp: Namespace, new: Peak, old: Peak) -> Array:
     """A maximum beats an ascent that found none, and otherwise the higher wins."""
     new_ok, old_ok = new.status == OK, old.status == OK
-    higher = new.loglik > old.loglik + SAME_LOGLIK + _RELATIVE_ROUNDING * xp.abs(new.loglik)
-    return xp.where(new_ok == old_ok, higher, new_ok)
+    return xp.where(new_ok == old_ok, is_higher(new.loglik, old.loglik), new_ok)
 
 
 def is_curved(
@@ -131,5 +131,5 @@ def is_curved(
 
 def is_isolated(xp: Namespace, logliks: Logliks, peak: Peak, tasks: Any = None) -> Array:
     """Whether a maximum is a peak, with standard errors above the rounding of its parameters."""
-    resolved = (peak.basis**2).sum(axis=-1) > (_RELATIVE_ROUNDING * peak.x) ** 2
+    resolved = (peak.basis**2).sum(axis=-1) > (_RESOLVED * peak.x) ** 2
     return (is_curved(xp, logliks, peak.x, peak.basis, tasks) & resolved).all(axis=-1)

@@ -11,6 +11,8 @@ from .._base.methods import LIKELIHOOD_METHODS
 from .._base.results import Statistics
 from .rstar import Deviates
 
+_BESIDE_ZERO = 1e-100  # an r that can be divided by, and still multiplied without underflow
+
 
 def normal_statistic(deviates: Deviates, method: str) -> Any:
     """The statistic of a method that refers one to the standard normal."""
@@ -27,7 +29,7 @@ def as_statistics(deviates: Deviates, xp: Any) -> Statistics:
 
 def lugannani_rice_shift(deviates: Deviates, xp: Any) -> Any:
     """Φ′(r)(1/r - 1/q), which is finite at r = 0 in this form."""
-    r = xp.where(deviates.r == 0, 1e-100, deviates.r)
+    r = xp.where(deviates.r == 0, _BESIDE_ZERO, deviates.r)
     # Far out, Φ′(r) is zero and must not meet an infinite r / q.
     excess = xp.expm1(xp.minimum(-deviates.adjustment * r, 700.0))
     return -xp.exp(-0.5 * r * r) * excess / (r * math.sqrt(2 * math.pi))

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.errors import DataError
+from .._base.tolerances import SAME_VALUES
 
 
 class Data(NamedTuple):
@@ -193,7 +194,7 @@ def unravel(values: Any, like: Any) -> Any:
 
 def is_constant(array: Any, xp: Any = jnp) -> Any:
     """Whether the values differ by no more than accumulated rounding."""
-    return xp.max(array) - xp.min(array) <= 1e-10 * xp.max(xp.abs(array))
+    return xp.max(array) - xp.min(array) <= SAME_VALUES * xp.max(xp.abs(array))
 
 
 def take(tree: Any, rows: Any) -> Any:

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.errors import ModelError
+from .._tracing.traced import explained, trailing
 from .data import shape_key, shapes_from
 from .first_use import first_use
 from .model import Model
 from .ranges import Range
-from .tracing import explained, trailing
 
 Maker = Callable[..., Any]
 

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.errors import ModelError
+from .._tracing.formula import Formula, split
+from .._tracing.traced import trace
 from .data import ravel
-from .formula import Formula, split
 from .params import Layout
 from .snapshot import snapshot
 from .structured import wrap
-from .tracing import trace
 
 
 class Code(NamedTuple):

@@ -5,11 +5,11 @@ from typing import Any
 
 from .._base.errors import ModelError
 from .._base.recent import Recent
+from .._tracing.traced import Traced
 from .data import shape_key, shapes_from
 from .model import Model
 from .params import Layout
 from .snapshot import snapshot
-from .tracing import Traced
 
 _MOST_CACHED = 64  # shapes of data and studies, each with its compiled code
 _lock = threading.RLock()

@@ -1,4 +1,4 @@
-"""One draw from a log-density alone, in traced code, where each row has parameters of its own."""
+"""Draws from a log-density alone, in traced code, where each row has parameters of its own."""
 
 import math
 from functools import partial
@@ -16,19 +16,34 @@ from .ranges import constrain, real
 from .tails import on_the_line, peak_of
 
 _GRID = np.linspace(-9.0, 9.0, 721)  # in the arcsinh of the distance from the mode, in scales
-_BLOCK, _MOST_COUNTS = 16, 2**20
+_BLOCK, _MOST_COUNTS = 8, 2**20
+_NORMALISED = 1e-6  # the error allowed in the total of a mass function
 
 
-def _count(terms: Any, share: Array, least: float) -> Array:
+def least_count(model: Model) -> float:
+    """Of a discrete model's support."""
+    return float(np.ceil(model.support.low)) if model.support else 0.0
+
+
+def count_quantiles(log_masses: Any, shares: Array, least: float, most: int) -> Array:
+    """Quantiles of several laws, given their ``log_masses`` at one count.
+
+    NaN where the masses of the first ``most`` counts do not sum to one.
+    """
+
     def add(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        start, below, found = state
-        masses = jnp.exp(jax.vmap(terms)((start + np.arange(_BLOCK))[:, None])[:, 0])
-        sums = below + jnp.cumsum(jnp.nan_to_num(masses))
-        return start + _BLOCK, sums[-1], found + jnp.sum(sums < share)
+        start, total, found = state
+        for logs in jax.vmap(log_masses)(start + np.arange(_BLOCK)):
+            total = total + jnp.where(jnp.isnan(logs), 0.0, jnp.exp(logs))
+            found = found + (total < jnp.minimum(shares, 1 - _NORMALISED))
+        return start + _BLOCK, total, found
 
-    begin: tuple[Array, ...] = (jnp.full((), least), jnp.zeros(()), jnp.full((), least))
-    _, total, found = lax.while_loop(lambda s: (s[1] < share) & (s[0] < _MOST_COUNTS), add, begin)
-    return jnp.where(total < share, np.nan, found)
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        return (jnp.min(state[1]) < 1 - _NORMALISED) & (state[0] < least + most)
+
+    begin: tuple[Array, ...] = (jnp.full((), least), 0 * shares, least + 0 * shares)
+    _, total, found = lax.while_loop(unfinished, add, begin)
+    return jnp.where(jnp.abs(total - 1) <= _NORMALISED, found, np.nan)
 
 
 def draw_by_inversion(model: Model, key: Array, theta: Any, *covariates: Any) -> Array:
@@ -39,9 +54,9 @@ def draw_by_inversion(model: Model, key: Array, theta: Any, *covariates: Any) ->
 
     share, support = jax.random.uniform(key), model.support or real()
     if model.discrete:
-        if model.support and math.isinf(support.low):
+        if math.isinf(least := least_count(model)):
             raise ModelError("Counts with no least value need a `sample` of their own.")
-        return _count(terms, share, float(math.ceil(support.low)) if model.support else 0.0)
+        return count_quantiles(lambda count: terms(count[None])[0], share, least, _MOST_COUNTS)
     density = partial(on_the_line, terms, support, theta)
     mode, scale = peak_of(density, jnp.full(1, -np.inf), jnp.full(1, np.inf))
     logs = jax.vmap(density)(mode + scale * np.sinh(_GRID)[:, None])[:, 0] - density(mode)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import partial
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 from .._base.errors import ModelError
 from .fixing import fixed
@@ -111,8 +111,3 @@ class Model:
         arguments = {field.name: getattr(self, field.name) for field in fields(self)}
         arguments["params"] = thaw(self.params)
         return partial(type(self), **arguments), ()
-
-
-Route = Literal[
-    "pivot", "quadrature", "discrete", "summation", "censored", "skovgaard", "groups", "none"
-]

@@ -11,6 +11,9 @@ import numpy as np
 from jax import Array
 
 from .._base.errors import DataError, ModelError
+from .._tracing.broadcasts import check_broadcasts
+from .._tracing.jaxprs import primitives_of
+from .._tracing.traced import explained, trailing, uses_first_argument
 from .censored import Censored
 from .data import (
     Data,
@@ -23,63 +26,12 @@ from .data import (
     total,
 )
 from .first_use import first_use
-from .jaxprs import ELEMENTWISE, called, interpret, primitives_of
-from .model import Model, Route
+from .model import Model
 from .params import Layout, Theta
 from .ranges import Range, real
 from .structured import Angle, wrap
-from .tracing import explained, trailing, uses_first_argument
 
-_NEEDS = {
-    "quadrature": (
-        "A pivot can be derived only for independent, continuous observations with one smooth "
-        "log-density term each and the right `support`. Supply `pivot`; or `discrete=True` for "
-        "counts; or `sample`, for Skovgaard's approximation."
-    ),
-    "summation": (
-        "The counts must be independent, with one term each, and their mass function must sum to "
-        "one over a `support` that is not too wide (262,144 values). Supply the pivot "
-        "`y - mean(theta)`, or `sample`."
-    ),
-    "censored": "The uncensored terms must be separate smooth densities, with the right `support`.",
-}
-
-
-def what_rstar_needs(model: Model) -> str:
-    """For a model that has no φ."""
-    kind = (
-        "censored"
-        if isinstance(model, Censored)
-        else "summation"
-        if model.discrete
-        else "quadrature"
-    )
-    return _NEEDS[kind]
-
-
-def _check_broadcasts(log_density: Any, shapes: Data) -> None:
-    """Refuse a column that meets a vector, which silently pairs every value with every other."""
-    leaves = jax.tree.leaves((shapes.y, shapes.covariates))
-    lengths = {a.shape[0] for a in leaves if a.shape[1:] == (1,) and a.shape[0] > 1}
-
-    def step(equation: Any, flags: list[bool]) -> list[bool]:
-        if (inner := called(equation, custom=True)) is not None:
-            return interpret(inner, flags, step, lambda _: False)
-        met = {variable.aval.shape for variable in equation.invars}
-        for n in lengths if equation.primitive.name in ELEMENTWISE and sum(flags) == 1 else ():
-            if {(n, 1), (1, n)} <= met:
-                shown = ", ".join(str(leaf.shape) for leaf in leaves)
-                raise ModelError(
-                    f"`log_density` combines an array of shape ({n}, 1) with one of shape ({n},), "
-                    f"which broadcast to ({n}, {n}). The data have the shapes {shown}; flatten "
-                    "the column with `.ravel()`."
-                )
-        return [any(flags)] * len(equation.outvars)
-
-    if lengths:
-        count = len(jax.tree.leaves(shapes.y))
-        flags = [place < count for place in range(len(log_density.in_avals))]
-        interpret(log_density, flags, step, lambda _: False)
+_LARGEST_ANGLE = math.pi * (1 - 1e-12)  # the ends themselves have no image on the real line
 
 
 class Problem:
@@ -104,7 +56,7 @@ class Problem:
         self.term_count = sum(leaf.size for leaf in terms.out_avals)
         if not self.term_count:
             raise ModelError("`log_density` returned nothing.")
-        _check_broadcasts(terms, shapes)
+        check_broadcasts(terms, shapes.y, shapes.covariates)
         self._density_operations = primitives_of(terms.jaxpr)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -198,23 +150,6 @@ class Problem:
             )
         return jnp.where(jnp.isfinite(x), x, 0.0)
 
-    @cached_property
-    def route(self) -> Route:
-        """The best route to φ that the model allows."""
-        model = self.model
-        if model._grouping() is not None:
-            return "groups"
-        if model.skovgaard:
-            return "skovgaard"
-        if model.pivot is not None:
-            self._check_pivot(self.first_use.pivot)
-            return "discrete" if model.discrete else "pivot"
-        if isinstance(model, Censored):
-            return "censored"
-        if self.has_scalar_terms():
-            return "summation" if model.discrete else "quadrature"
-        return "none" if model.sample is None else "skovgaard"
-
     def has_scalar_terms(self) -> bool:
         """Whether there is one term for each value of the data."""
         try:
@@ -223,7 +158,9 @@ class Problem:
             return False
         return bool(sum(leaf.size for leaf in jax.tree.leaves(terms)) == self.size)
 
-    def _check_pivot(self, pivot: Any) -> None:
+    def check_pivot(self) -> None:
+        """Refuse one of the wrong size, or one that ignores the data."""
+        pivot: Any = self.first_use.pivot
         arguments = (self.shapes.y, self._theta, *trailing(self.shapes.covariates))
         count = sum(leaf.size for leaf in jax.tree.leaves(jax.eval_shape(pivot, *arguments)))
         if count != self.size:
@@ -260,10 +197,9 @@ def admit(model: Model, y: Any, covariates: Any, *, determined: bool = True) -> 
         require_model(model).size * determined,
         finite=not isinstance(model, Censored),
     )
-    if isinstance(model.support, Angle):  # the ends themselves have no image on the real line
-        inside = math.pi * (1 - 1e-12)
+    if isinstance(model.support, Angle):
         data = data._replace(
-            y=jax.tree.map(lambda a: np.clip(wrap(a, np), -inside, inside), data.y)
+            y=jax.tree.map(lambda a: np.clip(wrap(a, np), -_LARGEST_ANGLE, _LARGEST_ANGLE), data.y)
         )
     summed = model.discrete and model.pivot is None and model.sample is None
     if summed and (

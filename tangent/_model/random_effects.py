@@ -20,14 +20,9 @@ from .params import Theta, flatten, thaw
 from .ranges import Range, constrain, positive, unconstrain
 from .structured import Held, covariance
 
-_NODES = {
-    1: (15, 41, 81),
-    2: (9, 17, 31),
-    3: (7, 11, 15),
-}  # in each dimension; each checks the last
+# In each dimension, for one, two and three effects. Each rule checks the one before.
+_NODES = {1: (15, 41, 81), 2: (9, 17, 31), 3: (7, 11, 15)}
 REFINEMENTS = len(_NODES[1])
-# Draws for Skovgaard's φ: about this many groups in all, within these limits for each.
-_GROUPS_DRAWN, _FEWEST_DRAWS, _MOST_DRAWS = 1600, 50, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +46,23 @@ class Grouping:
         return _NODES[len(self.varying)][self.refinement]
 
     @property
-    def draws(self) -> int:
-        """Of each group, for φ."""
-        return int(np.clip(_GROUPS_DRAWN // self.count, _FEWEST_DRAWS, _MOST_DRAWS))
+    def run(self) -> int:
+        """The size of the groups if they are equal and consecutive, which is quicker; else 0."""
+        size = len(self.codes) // self.count
+        return size * np.array_equal(self.codes, np.arange(self.count).repeat(size))
+
+    def require_rows(self, y: Any) -> None:
+        """One for each label."""
+        if {np.shape(leaf)[:1] for leaf in jax.tree.leaves(y)} != {self.codes.shape}:
+            raise DataError(
+                f"`groups` has {len(self.codes)} labels, and y must have a row for each."
+            )
+
+    def totals(self, terms: Array) -> Array:
+        """Of each group's rows."""
+        if self.run:
+            return terms.reshape(self.count, self.run).sum(axis=1)
+        return jnp.zeros(self.count).at[self.codes].add(terms, mode="promise_in_bounds")
 
     def factor(self, theta: Theta) -> Array:
         """L, where LLᵀ is the covariance of the effects."""
@@ -66,7 +75,8 @@ class Grouping:
         self, function: Callable[..., Any], theta: Theta, u: Array, own: Any, covariates: tuple
     ) -> Any:
         """``function(entry of own, its theta, *its covariates)`` for each row."""
-        effects = jnp.sum(self.factor(theta) * u[:, None, :], axis=-1)[self.codes]
+        effects = jnp.sum(self.factor(theta) * u[:, None, :], axis=-1)
+        effects = effects.repeat(self.run, axis=0) if self.run else effects[self.codes]
         leaves, structure = jax.tree.flatten(covariates)
         axes = [0 if np.shape(leaf)[:1] == self.codes.shape else None for leaf in leaves]
 
@@ -85,21 +95,18 @@ class Grouping:
         return jax.vmap(of_row, (0, 0, axes))(own, effects, leaves)
 
 
+def _term(rows: Model, own: Any, theta: Theta, *x: Any) -> Array:
+    terms = ravel(rows.log_density(jax.tree.map(lambda a: a[None], own), theta, *x))
+    if terms.size != 1:
+        raise ModelError("For random effects, the log-density must have one term for each row.")
+    return terms[0]
+
+
 def _conditional(
     rows: Model, grouping: Grouping, y: Any, theta: Theta, x: tuple, u: Array
 ) -> Array:
-    def term(own: Any, theta: Theta, *x: Any) -> Array:
-        terms = ravel(rows.log_density(jax.tree.map(lambda a: a[None], own), theta, *x))
-        if terms.size != 1:
-            raise ModelError("For random effects, the log-density must have one term for each row.")
-        return terms[0]
-
-    if {np.shape(leaf)[:1] for leaf in jax.tree.leaves(y)} != {grouping.codes.shape}:
-        raise DataError(
-            f"`groups` has {len(grouping.codes)} labels, and y must have a row for each."
-        )
-    terms = grouping.over_rows(term, theta, u, y, x)
-    return jnp.zeros(grouping.count).at[grouping.codes].add(terms, mode="promise_in_bounds")
+    grouping.require_rows(y)
+    return grouping.totals(grouping.over_rows(partial(_term, rows), theta, u, y, x))
 
 
 def _modes(rows: Model, grouping: Grouping, y: Any, theta: Theta, x: tuple) -> tuple[Array, Array]:
@@ -112,18 +119,21 @@ def _log_density(rows: Model, grouping: Grouping, y: Any, theta: Theta, *x: Any)
     return log_integrals(conditional, *_modes(rows, grouping, y, theta, x), grouping.nodes)
 
 
-def _sample(rows: Model, grouping: Grouping, key: Array, theta: Theta, n: Any, *x: Any) -> Any:
-    if n != len(grouping.codes):
-        raise ModelError(f"`n` must be {len(grouping.codes)}, the number of labels in `groups`.")
-
+def _draw(rows: Model, grouping: Grouping, key: Array, theta: Theta, x: tuple, u: Array) -> Any:
     def draw(key: Array, theta: Theta, *x: Any) -> Any:
         if rows.sample is None:
             return draw_by_inversion(rows, key, theta, *x)
         return jax.tree.map(lambda a: a[0], rows.sample(key, theta, 1, *x))
 
+    return grouping.over_rows(draw, theta, u, jax.random.split(key, len(grouping.codes)), x)
+
+
+def _sample(rows: Model, grouping: Grouping, key: Array, theta: Theta, n: Any, *x: Any) -> Any:
+    if n != len(grouping.codes):
+        raise ModelError(f"`n` must be {len(grouping.codes)}, the number of labels in `groups`.")
     first, second = jax.random.split(key)
     u = jax.random.normal(first, (grouping.count, len(grouping.varying)))
-    return grouping.over_rows(draw, theta, u, jax.random.split(second, n), x)
+    return _draw(rows, grouping, second, theta, x, u)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -143,6 +153,18 @@ class Grouped(Model):
     def regrouped(self, grouping: Grouping) -> Model:
         """The same model, with other groups or nodes."""
         return _grouped(self.rows, grouping, self.params)
+
+    def draw_given(self, key: Array, theta: Theta, x: tuple, u: Array) -> Any:
+        """A data set with these standardised effects."""
+        return _draw(self.rows, self.grouping, key, theta, x, u)
+
+    def log_masses_given(self, count: Array, theta: Theta, x: tuple, u: Array) -> Array:
+        """Of one count in each row, with these standardised effects."""
+
+        def term(_: None, theta: Theta, *x: Any) -> Array:
+            return _term(self.rows, count, theta, *x)
+
+        return self.grouping.over_rows(term, theta, u, None, x)
 
     def effects(self, y: Any, theta: Theta, *x: Any) -> Array:
         """Each group's most probable effects, in traced code."""
@@ -182,6 +204,7 @@ def _codes(groups: Any) -> tuple[np.ndarray, list[Any]]:
 def in_canonical_order(grouping: Grouping, data: Data) -> tuple[np.ndarray, Data]:
     """The codes and the data, sorted by their contents. The draws behind φ go by position, and
     then depend on neither the order of the rows nor the labels."""
+    grouping.require_rows(data.y)
     count = len(grouping.codes)
     rowed = [a for a in jax.tree.leaves((data.covariates, data.y)) if a.shape[:1] == (count,)]
     ranks = np.unique(flat_rows(rowed, count), axis=0, return_inverse=True)[1].ravel()

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.errors import ModelError
+from .._tracing.traced import trailing
 from .problem import Problem
-from .tracing import trailing
 
 Size = int | tuple[int, ...]
 

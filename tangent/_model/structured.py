@@ -9,10 +9,12 @@ import numpy as np
 
 from .._base.errors import ArgumentError, ModelError
 from .._base.options import whole_number
+from .._base.tolerances import SAME_VALUES
 from .ranges import Ends, Range, between, constrain, unconstrain
 
 _REAL, _POSITIVE = (-math.inf, math.inf), (0.0, math.inf)
 _SHARE, _CORRELATION = Range(0.0, 1.0), Range(-1.0, 1.0)
+_SUMS_TO_ONE = 1e-6  # so that a simplex's entries may be typed to seven digits
 
 
 def _size(value: Any, kind: str, least: int) -> int:
@@ -62,7 +64,9 @@ class Covariance(Range):
         for j in range(self.shape[0]):
             partials.append(remainder[j] / xp.sqrt(xp.diag(remainder) * remainder[j, j]))
             remainder = remainder - xp.outer(remainder[j], remainder[j]) / remainder[j, j]
-        symmetric = xp.all(xp.abs(value - value.T) <= 1e-10 * xp.outer(deviations, deviations))
+        symmetric = xp.all(
+            xp.abs(value - value.T) <= SAME_VALUES * xp.outer(deviations, deviations)
+        )
         free = [
             xp.log(deviations[i]) if i == j else unconstrain(_CORRELATION, partials[j][i], xp)
             for i, j in self._pairs()
@@ -98,17 +102,17 @@ class Simplex(Range):
         return [(0.0, 1.0)] * (self.shape[0] - 1)
 
     def _value(self, x: Any, xp: Any) -> Any:
-        taken, kept = (constrain(_SHARE, sign * (x - self._offsets()), xp) for sign in (1, -1))
+        taken, remaining = (constrain(_SHARE, sign * (x - self._offsets()), xp) for sign in (1, -1))
         entries, left = [], 1.0
         for j in range(self.shape[0] - 1):
             entries.append(left * taken[..., j])
-            left = left * kept[..., j]
+            left = left * remaining[..., j]
         return xp.stack([*entries, left], axis=-1)
 
     def _unconstrained(self, value: Any, xp: Any) -> Any:
         later = xp.cumsum(value[::-1])[::-1]
         free = xp.log(value[:-1]) - xp.log(later[1:]) + self._offsets()
-        return xp.where(xp.abs(later[0] - 1) < 1e-6, free, np.nan)
+        return xp.where(xp.abs(later[0] - 1) < _SUMS_TO_ONE, free, np.nan)
 
     def _log_jacobian(self, x: Any) -> Any:
         return jnp.sum(jnp.log(self._value(x, jnp)))

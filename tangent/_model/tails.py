@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._base.tolerances import TINY
 from .ranges import Range, constrain, unconstrain
 
 # ``terms(y, theta)``: the log-density of each observation, which depends on no other.
@@ -45,7 +46,7 @@ def peak_of(density: Callable[[Array], Array], low: Array, high: Array) -> tuple
         left, right = jnp.where(rising, at, left), jnp.where(rising, right, at)
         # On an exponential flank Newton's steps stay short, so they are lengthened while far off.
         far = slope**2 > 4 * jnp.abs(bend)
-        step = boost * slope / (jnp.abs(bend) + 0.1 * slope**2 / boost + 1e-300)
+        step = boost * slope / (jnp.abs(bend) + 0.1 * slope**2 / boost + TINY)
         middle = jnp.where(jnp.isfinite(left + right), (left + right) / 2, at)
         following = jnp.where((at + step >= left) & (at + step <= right), at + step, middle)
         scale = lax.rsqrt(slope**2 + jnp.abs(bend))
@@ -80,16 +81,18 @@ def log_probability(terms: Terms, support: Range, theta: Any, low: Array, high: 
         nodes.append(peak + side * unit * _DISTANCES * squeeze)
         weights.append(unit * _WEIGHTS * squeeze**2)
     points, weight = jnp.concatenate(nodes), jnp.concatenate(weights)
-    heights = jax.vmap(frozen)(points)
+    log_densities = jax.vmap(frozen)(points)
     top = frozen(peak)
     # Far out a density may be NaN, and even a zero weight would carry that into the derivatives.
     used = (
-        heights + jnp.log(weight / jnp.sum(weight[len(_TIMES) // 2 :: len(_TIMES)], axis=0))
+        log_densities + jnp.log(weight / jnp.sum(weight[len(_TIMES) // 2 :: len(_TIMES)], axis=0))
         > top - _NEGLIGIBLE
     )
-    used &= heights < top + _NEGLIGIBLE  # an overflow
-    heights = jax.vmap(partial(on_the_line, terms, support, theta))(jnp.where(used, points, peak))
-    parts = jnp.where(used, weight, 0.0) * jnp.exp(heights - top)
+    used &= log_densities < top + _NEGLIGIBLE  # an overflow
+    log_densities = jax.vmap(partial(on_the_line, terms, support, theta))(
+        jnp.where(used, points, peak)
+    )
+    parts = jnp.where(used, weight, 0.0) * jnp.exp(log_densities - top)
     mass = jnp.sum(parts, axis=0)
     error = jnp.sum(lax.stop_gradient(parts) * np.resize([1.0, -1.0], len(points))[:, None], axis=0)
     return jnp.where(jnp.abs(error) <= _TOLERANCE * mass, top + jnp.log(mass), jnp.nan)

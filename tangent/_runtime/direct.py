@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.formula import operation_key
-from .._model.jaxprs import called, interpret
+from .._tracing.formula import operation_key
+from .._tracing.jaxprs import called, interpret
 from . import operations
 from .operations import Operation, filled, reshaped
 
@@ -38,12 +38,15 @@ class Direct:
         How many NumPy calls it makes, and how many numbers those give for each row.
     """
 
-    def __init__(self, closed: Any) -> None:
+    def __init__(self, closed: Any, constants: Sequence[Any] = ()) -> None:
+        """``constants`` are the values of the first arguments, or None where those vary."""
         self._slots: list[Any] = [None] * len(closed.in_avals)
         self._calls: list[tuple[Operation, tuple[int, ...], int]] = []
         self._known: dict[Hashable, _Value] = {}
         self.steps = self.values = 0
         inputs = [_Value(slot, aval.shape) for slot, aval in enumerate(closed.in_avals)]
+        for place, constant in enumerate(constants):
+            inputs[place] = inputs[place] if constant is None else self._constant(constant)
         pairs = zip(self._inline(closed, inputs), closed.out_avals, strict=True)
         self._results = [self._whole(value, aval.shape).slot for value, aval in pairs]
         self._ranks = [aval.ndim for aval in closed.out_avals]
@@ -133,39 +136,62 @@ class Direct:
             starts = self._slots[values[1].slot]
             where = operations.places(equation, starts) if values[1].is_constant else None
             return None if where is None else operations.moving(equation, where)
+        known = [self._slots[value.slot] if value.is_constant else None for value in values]
         if name == "while":
-            return self._while(equation.params)
-        return self._scan(equation) if name == "scan" else operations.structural(equation)
+            return self._while(equation.params, known)
+        if name == "cond":
+            return self._cond(equation.params, known)
+        return self._scan(equation, known) if name == "scan" else operations.structural(equation)
 
-    def _body(self, closed: Any, turns: int) -> "Direct":
-        body = Direct(closed)
+    def _body(self, closed: Any, turns: int, constants: Sequence[Any]) -> "Direct":
+        body = Direct(closed, constants)
         self.steps, self.values = self.steps + turns * body.steps, self.values + turns * body.values
         return body
 
-    def _while(self, params: dict[str, Any]) -> Operation | None:
-        if params["cond_jaxpr"].out_avals[0].shape:
-            return None
-        test, body = (self._body(params[k], _USUAL_TURNS) for k in ("cond_jaxpr", "body_jaxpr"))
+    def _where(self, flags: Any, chosen: Any, otherwise: Any, shape: Any = ()) -> list[Any]:
+        """Between two sets of this function's results. A row's flags have this ``shape``."""
+        padded = (shape + (1,) * (rank - len(shape)) for rank in self._ranks)
+        masks = (reshaped(len(shape), own, flags) for own in padded)
+        return list(map(np.where, masks, chosen, otherwise))
+
+    def _cond(self, params: dict[str, Any], known: list[Any]) -> Operation:
+        branches = [self._body(closed, 1, known[1:]) for closed in params["branches"]]
+
+        def branch(index: Any, *arrays: Any) -> list[Any]:
+            first, *others = np.unique(index)
+            results = branches[first](*arrays)
+            for k in others:
+                results = branches[k]._where(index == k, branches[k](*arrays), results)
+            return results
+
+        return branch
+
+    def _while(self, params: dict[str, Any], known: list[Any]) -> Operation:
+        shape = params["cond_jaxpr"].out_avals[0].shape  # under `vmap`, of many conditions
         first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
+        test = self._body(params["cond_jaxpr"], _USUAL_TURNS, known[:first])
+        body = self._body(params["body_jaxpr"], _USUAL_TURNS, known[first:second])
 
         def loop(*arrays: Any) -> list[Any]:
             state = list(arrays[second:])
             while (going := test(*arrays[:first], *state)[0]).any():
                 new = body(*arrays[first:second], *state)
-                if not going.all():  # a row that has ended keeps its state
-                    masks = (reshaped(0, (1,) * rank, going) for rank in body._ranks)
-                    new = list(map(np.where, masks, new, state))
-                state = new
+                state = new if going.all() else body._where(going, new, state, shape)
             return state
 
         return loop
 
-    def _scan(self, equation: Any) -> Operation | None:
-        params, length = equation.params, equation.params["length"]
-        body, inputs = self._body(params["jaxpr"], length), params["jaxpr"].in_avals
+    def _scan(self, equation: Any, known: list[Any]) -> Operation | None:
+        params, length, closed = (
+            equation.params,
+            equation.params["length"],
+            equation.params["jaxpr"],
+        )
+        inputs, outputs = closed.in_avals, closed.out_avals
         sliced = [v.aval.ndim > own.ndim for v, own in zip(equation.invars, inputs, strict=True)]
-        carried = sum(v.aval.ndim == r for v, r in zip(equation.outvars, body._ranks, strict=True))
+        carried = sum(v.aval.ndim == a.ndim for v, a in zip(equation.outvars, outputs, strict=True))
         first, second = sliced.count(False) - carried, sliced.count(False)
+        body = self._body(closed, length, known[:first])
         order = slice(None, None, -1 if params["reverse"] else 1)
 
         def loop(*arrays: Any) -> list[Any]:

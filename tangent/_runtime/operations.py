@@ -125,17 +125,17 @@ def _product(params: dict[str, Any], shapes: list[Any], result: tuple[int, ...])
 
 def _padded(widths: Any, shape: tuple[int, ...], result: tuple[int, ...]) -> Operation:
     """A negative width cuts off what is first laid out in full."""
-    larger, inside, kept = [], list[Any]([...]), list[Any]([...])
+    larger, inside, cropped = [], list[Any]([...]), list[Any]([...])
     for (low, high, gap), size in zip(widths, result, strict=True):
         larger.append(size - min(low, 0) - min(high, 0))
         inside.append(slice(max(low, 0), larger[-1] - max(high, 0), gap + 1))
-        kept.append(slice(-min(low, 0), size - min(low, 0)))
+        cropped.append(slice(-min(low, 0), size - min(low, 0)))
 
     def pad(array: Any, value: Any) -> Any:
         rows = max(array.shape[: array.ndim - len(shape)], value.shape)
         whole = filled(tuple(larger), reshaped(0, (1,) * len(result), value), rows)
         whole[tuple(inside)] = array
-        return whole[tuple(kept)]
+        return whole[tuple(cropped)]
 
     return pad
 

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from .._base.compiler import cpu_options, placed_on
-from .._model.tracing import differentiating
+from .._tracing.traced import differentiating
 from .devices import current_device
 from .scope import in_float64
 

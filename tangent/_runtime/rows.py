@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from .._model.data import ravel, shapes_of, unravel
-from .._model.jaxprs import apply, interpret, length_of, primitives_of
-from .._model.tracing import differentiating
+from .._tracing.jaxprs import apply, interpret, length_of, primitives_of
+from .._tracing.traced import differentiating
 from .direct import Direct, UnknownOperation
 from .operations import filled
 from .program import Program
@@ -46,6 +46,7 @@ class Use(NamedTuple):
 
 
 IN_EVERY_PASS, IN_SCANS, FOR_EACH_VALUE, ONCE = Use(150, 800), Use(20, 600), Use(15, 40), Use(2, 30)
+FOR_EACH_FIT = Use(2, 4)
 _MORE_CALLS, _MORE_ROWS = 4, 400
 
 

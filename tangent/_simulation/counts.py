@@ -9,10 +9,10 @@ import numpy as np
 
 from .._base.compiler import quickly
 from .._base.errors import DataError, ModelError
-from .._method.routes import summation
+from .._method.routes import summation, what_rstar_needs
 from .._model.data import Data
 from .._model.model import Model
-from .._model.problem import Problem, bind, what_rstar_needs
+from .._model.problem import Problem, bind
 
 _FEWEST_BLOCKS = 4
 _LARGEST_TABLE = 2**25

@@ -10,7 +10,7 @@ from .._method.routes import Route
 from .._model.estimand import Estimand
 from .._model.model import Model
 from .._model.sampler import Size
-from .._model.tracing import Traced
+from .._tracing.traced import Traced
 
 
 class Design(NamedTuple):

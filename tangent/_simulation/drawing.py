@@ -10,12 +10,12 @@ from .._base.errors import ModelError
 from .._model.censored import Censored
 from .._model.data import as_arrays, require_finite
 from .._model.first_use import first_use
-from .._model.formula import key_of
 from .._model.model import Model
 from .._model.ranges import real
 from .._model.sampler import Size, call_sampler, key_from, seed_words
 from .._model.snapshot import snapshot
-from .._model.tracing import Traced, trace, trailing
+from .._tracing.formula import key_of
+from .._tracing.traced import Traced, trace, trailing
 from .censoring import imitate, imitation_of
 from .counts import count_table, draw_counts
 from .inversion import draw_from_table, quantile_table

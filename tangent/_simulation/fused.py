@@ -87,7 +87,7 @@ class FusedKernel:
 
     def _outcome(self, one: Replication, inputs: Inputs, plan: Plan) -> Outcome:
         tangent, first = first_pass.local_fit(one, plan)
-        found, second = first_pass.local_deviates(one, tangent, inputs.value, plan)
+        found, second, detour = first_pass.local_deviates(one, tangent, inputs.value, plan)
         status = found.status
         if self._route is NONE:  # then Wald and r are all that is asked
             status = code(jnp, status == Status.NO_DIRECTIONS, OK, status)
@@ -100,7 +100,7 @@ class FusedKernel:
             x=tangent.fit.x,
             features=forecast.features(one),
             wald=found.wald,
-            detour=first_pass.off_the_tangent(one, tangent.fit, found),
+            detour=detour,
             passes=jnp.stack([first, second]),
         )
 

@@ -11,14 +11,16 @@ import numpy as np
 from jax.extend.core import Literal
 
 from .._base.compiler import quickly
+from .._base.tolerances import SAME_VALUES
 from .._model.data import Data, take
-from .._model.jaxprs import equations_of
 from .._model.params import flatten
+from .._tracing.jaxprs import equations_of
 from .design import Job
 from .replications import sampler_of
 
 # The first replications are compared: about this many values, in at least so many data sets.
 _PROBED_VALUES, _FEWEST_PROBED = 2**18, 256
+_WOBBLE = 0.01  # of the point where the functions are compared; part of the stored format
 
 
 def _signature(tree: Any) -> list[float]:
@@ -72,7 +74,7 @@ def describe(
     count = min(replications, max(_PROBED_VALUES // problem.size, _FEWEST_PROBED))
     drawn = sampler(job.inputs, np.arange(count))
     data = Data(take(drawn, 0), job.inputs.covariates)
-    wobble = 0.01 * np.cos(np.arange(problem.layout.size))
+    wobble = _WOBBLE * np.cos(np.arange(problem.layout.size))
     x = start + wobble * np.where(problem.layout.bounded | (start == 0), 1.0, start)
 
     def values(data: Any) -> tuple[Any, ...]:
@@ -80,7 +82,7 @@ def describe(
         interest = design.estimand(x) @ np.cos(np.arange(design.estimand.dimension))
         return problem.log_likelihood(x, data), pivot, interest
 
-    height, pivot, interest = quickly(values)(data)
+    loglik, pivot, interest = quickly(values)(data)
     return {
         "settings": {
             "n": np.ravel(design.n).tolist(),
@@ -97,7 +99,7 @@ def describe(
             "tested value": _signature(job.inputs.value),
             "covariates": _signature(job.inputs.covariates),
             "sampler": _signature(data.y),
-            "log-density": _signature(height),
+            "log-density": _signature(loglik),
             "pivot": _signature(pivot),
             "interest": _signature(interest),
             "draws": _spread_signature(drawn),
@@ -114,7 +116,7 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
     """The parts in which two studies differ. An older file is compared on what it has."""
     found = [k for k, v in wanted["settings"].items() if stored["settings"][k] != v]
     for name, values in wanted["values"].items():
-        if not np.allclose(stored["values"].get(name, values), values, rtol=1e-10, atol=0):
+        if not np.allclose(stored["values"].get(name, values), values, rtol=SAME_VALUES, atol=0):
             found.append("sampler" if name == "draws" else name)
     if stored.get("jax") == wanted["jax"]:
         for name, formula in wanted["formulas"].items():

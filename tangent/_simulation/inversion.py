@@ -11,6 +11,7 @@ import scipy
 
 from .._base.compiler import quickly
 from .._base.errors import DataError, ModelError
+from .._base.tolerances import TINY
 from .._method.routes.quadrature import free_log_density, is_independent
 from .._model.data import Data
 from .._model.model import Model
@@ -21,6 +22,12 @@ from .._model.ranges import Range, constrain
 _SCORES = np.linspace(-7.0, 7.0, 2801)
 _GRID = np.linspace(-40.0, 40.0, 8001)  # in the arcsinh of the distance from the mode, in scales
 _POWERS = 2.0 ** np.arange(-70, 71)[:, None]
+_AT_THE_MODE = 1e-3  # a gain in the log-density that is not worth a move
+_ALIKE = 1e-14  # the relative gap between the terms of identically distributed observations
+# Shares of the mass: between the odd and the even points of a smooth density, and at its ends.
+_ROUGH, _VANISHED = 1e-4, 1e-8
+_BALANCED = 1e-3  # the mean of a score, as a share of its mean size
+_LEAST_TAIL = 1e-15  # that keeps a normal score finite
 
 Density = Callable[[np.ndarray], np.ndarray]
 
@@ -37,12 +44,12 @@ def _mode_and_scale(density: Density, count: int) -> tuple[np.ndarray, np.ndarra
     moves = np.vstack([[0.0], _POWERS, -_POWERS])
     mode = np.zeros(count)
     for _ in range(100):
-        heights = density(mode + moves)
-        if (heights.max(axis=0) < heights[0] + 1e-3).all():
+        logs = density(mode + moves)
+        if (logs.max(axis=0) < logs[0] + _AT_THE_MODE).all():
             break
-        mode = mode + moves[heights.argmax(axis=0), 0]
-    fallen = (heights[1:] < heights[0] - 0.5).reshape(2, len(_POWERS), count)
-    if not np.isfinite(heights[0]).all() or not fallen.any(axis=1).all():
+        mode = mode + moves[logs.argmax(axis=0), 0]
+    fallen = (logs[1:] < logs[0] - 0.5).reshape(2, len(_POWERS), count)
+    if not np.isfinite(logs[0]).all() or not fallen.any(axis=1).all():
         raise _refusal("the density has no peak")
     return mode, _POWERS[fallen.argmax(axis=1).max(axis=0), 0]
 
@@ -79,35 +86,35 @@ def quantile_table(model: Model, x: np.ndarray, n: Any, covariates: Any) -> np.n
             raise _refusal("the observations are dependent")
 
     def everywhere(points: np.ndarray) -> np.ndarray:
-        heights, slopes = (np.asarray(a) for a in program(x, data, points))
-        finite = np.isfinite(heights)
-        return np.stack([np.where(finite, heights, -np.inf), np.where(finite, slopes, 0.0)])
+        logs, slopes = (np.asarray(a) for a in program(x, data, points))
+        finite = np.isfinite(logs)
+        return np.stack([np.where(finite, logs, -np.inf), np.where(finite, slopes, 0.0)])
 
     def shared(points: np.ndarray) -> np.ndarray:
         laid_out = np.resize(points, (-(-points.size // n), n))
         return everywhere(laid_out).reshape(2, -1, 1)[:, : points.size]
 
     probe = everywhere(np.repeat(np.array([[-1e3], [-0.7], [0.3], [2.1], [1e3]]), n, axis=1))[0]
-    alike = np.isfinite(probe).any() and np.allclose(probe, probe[:, :1], rtol=1e-14, atol=0)
+    alike = np.isfinite(probe).any() and np.allclose(probe, probe[:, :1], rtol=_ALIKE, atol=0)
     evaluate = shared if alike and covariates is None else everywhere
     mode, scale = _mode_and_scale(lambda p: evaluate(p)[0], 1 if evaluate is shared else n)
     if not independent(data._replace(y=constrain(problem.support, mode + scale * spread, np)), x):
         raise _refusal("the observations are dependent")
     points = mode + scale * np.sinh(_GRID)[:, None]
-    heights, scores = evaluate(points)
-    return _invert(points, np.exp(heights - heights.max(axis=0)) * np.cosh(_GRID)[:, None], scores)
+    logs, scores = evaluate(points)
+    return _invert(points, np.exp(logs - logs.max(axis=0)) * np.cosh(_GRID)[:, None], scores)
 
 
 def _invert(points: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> np.ndarray:
     weights = weights / weights.sum(axis=0)
-    rough = np.abs(weights[::2].sum(axis=0) - 0.5) > 1e-4
-    if rough.any() or weights[[0, -1]].max() > 1e-8:
+    rough = np.abs(weights[::2].sum(axis=0) - 0.5) > _ROUGH
+    if rough.any() or weights[[0, -1]].max() > _VANISHED:
         raise _refusal("the density jumps, or does not fall to zero")
-    pulls = np.where(weights > 1e-300, np.nan_to_num(scores), 0.0) * weights
-    if (np.abs(pulls.sum(axis=0)) > 1e-3 * np.abs(pulls).sum(axis=0)).any():
+    pulls = np.where(weights > TINY, np.nan_to_num(scores), 0.0) * weights
+    if (np.abs(pulls.sum(axis=0)) > _BALANCED * np.abs(pulls).sum(axis=0)).any():
         raise _refusal("the terms do not integrate to a constant")
     scores_at = scipy.special.ndtri(
-        np.clip(np.cumsum(weights, axis=0) - weights / 2, 1e-15, 1 - 1e-15)
+        np.clip(np.cumsum(weights, axis=0) - weights / 2, _LEAST_TAIL, 1 - _LEAST_TAIL)
     )
     columns = zip(scores_at.T, points.T, strict=True)
     return np.array([np.interp(_SCORES, z, quantiles) for z, quantiles in columns])

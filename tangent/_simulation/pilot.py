@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base.status import OK
+from .._method.routes import EXPONENTIAL, QUADRATURE
 from .._method.routes.sparsity import is_elementwise
 from .._method.rstar import Deviates
 from .._model.data import Data, take
@@ -31,6 +32,8 @@ _TOLERATED_SHARE = 0.001
 # values. Past the second number in all, a study repays compiling the fused kernel.
 _OVERHEAD, _LARGE_STUDY = 350, 4e7
 _COST_OF_LENGTHS = 6
+_FEWEST_COMPARED, _SAME_RSTAR = 40, 1e-6  # replications, and the gap between two routes in them
+_NUDGE = 0.01  # relative: to the points where padding is tested
 
 
 def quicker_kernel(job: Job, replications: int) -> str:
@@ -50,7 +53,7 @@ def _with_padding(job: Job, y: Any, start: np.ndarray) -> Job:
     ):
         return job
     padded = padded_problem(problem, data, SHORTEST_PADDED, route_of(job))
-    points = start + 0.01 * np.abs(start) * np.cos(np.outer([1, 2], np.arange(start.size)))
+    points = start + _NUDGE * np.abs(start) * np.cos(np.outer([1, 2], np.arange(start.size)))
     return job._replace(padded=bool(padded and padding_is_harmless(problem, padded, data, points)))
 
 
@@ -84,6 +87,16 @@ def _stepwise(job: Job, y: Any, batch: Batch) -> Job:
         missed = _misses(tested(fitted(job, y, local=True), job), tested(fitted(job, y), job))
         return job._replace(start=None) if missed.mean() > _TOLERATED_SHARE else job
     return job
+
+
+def _without_quadrature(job: Job, y: Any, batch: Batch) -> Job:
+    """If the first replications show a full exponential family, which needs no integrals."""
+    if batch.route is not QUADRATURE:
+        return job
+    shortcut, first = job._replace(route=EXPONENTIAL), take(y, slice(len(batch.rows)))
+    quick, slow = tested(fitted(shortcut, first, local=True), job), tested(batch, job)
+    gaps = np.abs(quick.adjustment - slow.adjustment)[(slow.status == OK) & ~_misses(quick, slow)]
+    return shortcut if gaps.size >= _FEWEST_COMPARED and (gaps < _SAME_RSTAR).all() else job
 
 
 def _fused(job: Job, y: Any, quick: Any, batch: Batch, thorough: Deviates) -> Job:
@@ -122,4 +135,5 @@ def planned(job: Job, start: np.ndarray, replications: int, search: str, kernel:
         job = _fused(found[0], y, found[1], batch, thorough) if search == "auto" else found[0]
         checked = job.levels and job.plan is not None and job.leaps is None
         return job._replace(quick_limits=bool(checked and limits_agree(job, batch)))
+    job = _without_quadrature(job, y, batch)
     return _stepwise(job, y, batch) if search == "auto" else job

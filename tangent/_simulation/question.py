@@ -28,11 +28,11 @@ def checked_methods(methods: Sequence[str | Method], joint: bool) -> tuple[str |
     return methods
 
 
-def joint_value(value: Any, count: int, kept: np.ndarray | None) -> np.ndarray:
+def joint_value(value: Any, count: int, free: np.ndarray | None) -> np.ndarray:
     """One tested value for each constraint."""
     values = finite_values(value).ravel()
-    if kept is not None and values.size == kept.size:
-        values = values[kept]
+    if free is not None and values.size == free.size:
+        values = values[free]
     if values.size not in (1, count):
         raise ArgumentError(f"`value` must be one number or {count}, not {values.size}.")
     return np.broadcast_to(values, count).copy()

@@ -10,7 +10,6 @@ from .._method.routes import GROUPS, NONE, Route, best_route
 from .._method.rstar import Deviates
 from .._model.data import Data, Datasets, require_enough, shape_key, shapes_from
 from .._model.first_use import first_use
-from .._model.jaxprs import primitives_of
 from .._model.problem import Problem, bind
 from .._model.sampler import key_from
 from .._runtime.rows import UNBATCHABLE, RowProgram
@@ -20,6 +19,7 @@ from .._stepwise.likelihood import Likelihood
 from .._stepwise.maxima import Maxima
 from .._stepwise.padding import pad
 from .._stepwise.profile import deviates
+from .._tracing.jaxprs import primitives_of
 from .design import Inputs, Job
 from .drawing import draw
 

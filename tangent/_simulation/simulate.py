@@ -19,10 +19,10 @@ from .._model.model import Interest, Model
 from .._model.params import Theta
 from .._model.problem import require_model, settled
 from .._model.sampler import seed_words, size_argument
-from .._model.tracing import trailing
 from .._runtime.progress import progress_of, stop_clock
 from .._runtime.scope import in_float64
 from .._stepwise.batch import Batch
+from .._tracing.traced import trailing
 from . import dispatch, pilot
 from .checkpoint import Checkpoint
 from .design import Design, Inputs, Job

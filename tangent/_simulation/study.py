@@ -18,6 +18,7 @@ from .tally import BINS, Tally, share_below
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+_ONE_BIN = 1 - 1e-6  # less the rounding of a tail that was found by subtraction
 
 
 class Study(Reported):
@@ -54,7 +55,7 @@ class Study(Reported):
 
     def _tails(self, tail: float) -> tuple[np.ndarray, np.ndarray]:
         """The shares with the tested value below, and above, the interval."""
-        if tail * BINS < 1 - 1e-6:
+        if tail * BINS < _ONE_BIN:
             raise ArgumentError(f"A study resolves tails down to {1 / BINS:g}, not {tail:g}.")
         counts = self._tally.counts
         return share_below(counts[:, ::-1], tail), share_below(counts, tail)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._base.status import OK, Status
+from .._base.tolerances import is_as_high
 from .._method.linalg import dot, vecdot
 from .._method.routes import NONE
 from .._method.rstar import FullFit, standard_error_of
-from .._method.start import SAME_LOGLIK
 from .._model.data import take
 from .._model.estimand import Estimand, nearest_turn
 from .boundary import knees
@@ -114,7 +114,7 @@ class Batch:
     def rivals(self) -> Rivals:
         """The other maxima, without those that differ in neither likelihood nor interest."""
         rivals, fit = take(self.maxima.rivals, self.sets), self.fit
-        equal = np.abs(rivals.loglik - fit.loglik[:, None]) < SAME_LOGLIK
+        equal = is_as_high(rivals.loglik, fit.loglik[:, None])
         if (rows := np.flatnonzero(equal.any(axis=1))).size:
             apart = np.abs(self.psi_at(rows, rivals.x[rows]) - fit.estimate[rows, None])
             same = equal[rows] & (apart <= _DIFFERENT * fit.standard_error[rows, None])

@@ -20,8 +20,9 @@ _STRETCH = 4.0  # of the angle, so that a unit step at the anchor is one in x
 # How near an end is reached, relative to the anchor. Toward infinity, as for degrees of freedom,
 # most log-densities cancel to noise much sooner.
 _FINITE_FLOOR, _INFINITE_FLOOR, _HIGHEST_FLOOR = 1e-13, 1e-5, 1e-4
-_ROUNDING = 1e-15
-_NEAR_END = 1e-3
+_ROUNDING = 1e-15  # relative to an end: the nearest that a value can be told from it
+_NEAR_END = 1e-3  # a share of the way from the anchor, within which a maximum may be at an end
+_INSIDE = 0.02  # the angle by which a start keeps away from an end
 # A pull toward the anchors, which settles a parameter that a boundary leaves unidentified.
 _PULL = 1e-6
 _STEEPEST_REGULAR = 1e-2  # the slope in x at an end; the likelihood may have no limit beyond it
@@ -91,7 +92,7 @@ class _Folded(Surface):
 
     def fold(self, x: np.ndarray) -> np.ndarray:
         """Just inside the ends, where a saddle could hold an ascent."""
-        angle = np.clip(np.arctan(np.exp((x - self.anchor) / 2)), 0.02, np.pi / 2 - 0.02)
+        angle = np.clip(np.arctan(np.exp((x - self.anchor) / 2)), _INSIDE, np.pi / 2 - _INSIDE)
         return np.where(self.bounded, _STRETCH * angle, x)
 
     def canonical(self, x: np.ndarray) -> np.ndarray:

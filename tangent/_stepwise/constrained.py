@@ -4,17 +4,18 @@ import jax
 import numpy as np
 
 from .._base.status import OK, Status
+from .._base.tolerances import is_as_high
 from .._method import bridge, secant
 from .._method.ascent import Peak
 from .._method.linalg import solve_each, vecdot
-from .._method.rstar import BEATEN, Deviates, blank_failures, is_beaten, modified_root
+from .._method.rstar import Deviates, blank_failures, is_beaten, modified_root
 from .._model.data import put, take
 from .batch import Batch
 from .search import ascend, best_constrained, in_parts, restarts_around
 from .surface import Surface
 
 _QUADRATIC = 0.1  # the relative departure from a quadratic that still counts as one
-_HOMED = 1e-7  # a miss after which one more secant step meets the rounding
+_NEAR_ROOT = 1e-7  # a miss after which one more secant step meets the rounding
 
 
 def blank(batch: Batch, rows: np.ndarray, values: np.ndarray) -> Deviates:
@@ -75,7 +76,7 @@ def has_constrained_rival(batch: Batch, value: np.ndarray, found: Deviates) -> n
         peak = ascend(surface, found.x[rows], fit.basis[rows])
         rivals = take(batch.maxima.rivals, batch.sets[rows])
         others = restarts_around(surface, peak, fit.x[rows], fit.basis[rows], rivals)
-        apart = np.abs(others.loglik - peak.loglik[:, None]) > BEATEN
+        apart = ~is_as_high(others.loglik, peak.loglik[:, None], converged=False)
         flags[rows] = ((others.status == OK) & apart).any(axis=1)
     return flags
 
@@ -127,7 +128,7 @@ def tangent_starts(batch: Batch, rows: np.ndarray, values: np.ndarray) -> np.nda
     return np.where(np.isfinite(starts).all(axis=1, keepdims=True), starts, fit.x)
 
 
-def homed(
+def secant_limits(
     batch: Batch, rows: np.ndarray, targets: np.ndarray, adjusted: bool
 ) -> tuple[np.ndarray, Deviates]:
     """The values where r, or r* if ``adjusted``, is nearest its target, and the statistics there.
@@ -145,10 +146,10 @@ def homed(
 
     first = secant.first_value(np, fit, targets, lambda x: batch.psi(rows, x)[0])
     steps, tasks = np.full(len(rows), secant.MOST_STEPS), np.arange(len(rows))
-    trail = secant.home_in(
-        np, follow, miss_of, secant.at_estimate(np, fit), first, steps, _HOMED, tasks
+    trail = secant.secant_steps(
+        np, follow, miss_of, secant.at_estimate(np, fit), first, steps, _NEAR_ROOT, tasks
     )
     miss = miss_of(trail.deviates, tasks)
-    values = trail.value - np.where(np.abs(miss) <= _HOMED, miss / trail.slope, 0.0)
+    values = trail.value - np.where(np.abs(miss) <= _NEAR_ROOT, miss / trail.slope, 0.0)
     starts = secant.start_near(np, fit, trail, values, bounded)
     return values, deviates_at(batch, rows, values, starts, not batch.maxima.is_local)

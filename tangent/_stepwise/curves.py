@@ -11,7 +11,7 @@ from .._base.errors import ModelError
 from .._base.methods import Approximation, Method
 from .._base.status import OK, Status
 from .._model.data import Data, put
-from .._model.tracing import trailing
+from .._tracing.traced import trailing
 
 
 class Reading(NamedTuple):

@@ -9,11 +9,11 @@ import numpy as np
 from .._base.compiler import quickly
 from .._base.errors import ConvergenceError, DataError, ModelError, TangentError
 from .._base.status import Status
-from .._method.routes import CENSORED, censoring
+from .._base.tolerances import SAME_VALUES, is_higher
+from .._method.routes import CENSORED, best_route, censoring, what_rstar_needs
 from .._method.rstar import PLATEAU, FullFit
 from .._model.censored import Censored
 from .._model.data import Data, alone, first_position, flat_rows, is_constant, ravel, take, unravel
-from .._model.problem import what_rstar_needs
 from .batch import Batch
 from .likelihood import Likelihood
 from .maxima import rough_point
@@ -21,6 +21,8 @@ from .mistakes import kink, wrong_sign
 
 _TRIAL_POINTS = 20
 _NUDGE = 1e-3  # relative
+# A relative singular value that is zero, and the least share of a parameter in its vector.
+_SINGULAR, _INVOLVED = 1e-11, 1e-5
 
 
 def _at(likelihood: Likelihood, points: np.ndarray) -> np.ndarray:
@@ -99,7 +101,7 @@ def _degenerate(data: Data) -> TangentError | None:
             )
     for i, (name, a) in enumerate(series.items()):
         for other, b in list(series.items())[:i]:
-            if a.size == b.size and abs(np.corrcoef(a, b)[0, 1]) > 1 - 1e-10:
+            if a.size == b.size and abs(np.corrcoef(a, b)[0, 1]) > 1 - SAME_VALUES:
                 return DataError(
                     f"{other} and {name} are identical or perfectly correlated, so their joint "
                     "density does not exist. Supply more data, or two different series."
@@ -124,7 +126,7 @@ def _unidentified(likelihood: Likelihood, x: np.ndarray) -> TangentError | None:
         return None
     sizes = np.abs(scores).max(axis=0)
     _, singular, axes = np.linalg.svd(scores / np.where(sizes > 0, sizes, 1.0))
-    flags = (np.abs(axes[singular <= 1e-11 * singular[0]]) > 1e-5).any(axis=0)
+    flags = (np.abs(axes[singular <= _SINGULAR * singular[0]]) > _INVOLVED).any(axis=0)
     if not flags.any():
         return None
     return ModelError(
@@ -166,7 +168,7 @@ def _runaway(likelihood: Likelihood, fit: FullFit, rough: np.ndarray) -> Tangent
             "another model."
         )
     further = _at(likelihood, np.where(bounded, x, 2 * x))[0]
-    if flat or further >= fit.loglik - 1e-6:
+    if flat or not (np.isnan(further) or is_higher(fit.loglik, further)):
         growing = ~bounded & (errors > 10 * np.abs(x)) & (x != 0)
         names = f" in {problem.layout.listed(growing)}" if growing.any() else ""
         return ConvergenceError(
@@ -229,7 +231,7 @@ def failure_of(batch: Batch, row: int = 0) -> TangentError:
     if error := _outside_support(likelihood, rough) or (not censored and _degenerate(data)):
         return error
     (loglik,) = _at(likelihood, rough)
-    if problem.route == CENSORED.name and np.isfinite(fit.loglik):
+    if best_route(problem) is CENSORED and np.isfinite(fit.loglik):
         at = (
             np.zeros(1, int),
             fit.x[None],
@@ -251,7 +253,7 @@ def failure_of(batch: Batch, row: int = 0) -> TangentError:
         )
     if text := nan_derivative(likelihood, rough):
         return ModelError(text)
-    jittered = rough + 1e-3 * np.cos(np.arange(rough.size)) * np.where(rough == 0, 1.0, rough)
+    jittered = rough + _NUDGE * np.cos(np.arange(rough.size)) * np.where(rough == 0, 1.0, rough)
     error = _unidentified(likelihood, jittered) or kink(likelihood, fit.x)
     error = error or _runaway(likelihood, fit, rough)
     return error or ConvergenceError(f"The fit failed: {status.explanation}.")

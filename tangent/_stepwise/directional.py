@@ -67,9 +67,9 @@ class _Line:
         logs += np.linalg.slogdet(batch.maxima.canonical(sets, peak.x)[1])[1]
         if not np.isfinite(logs).all():
             return None
-        heights = np.exp(logs[:-1] - logs.max()) * (high - low) / 2
-        error = np.abs(_COEFFICIENTS @ heights)[-2:].sum()
-        log_mass, log_error = np.log([heights @ _WEIGHTS, error]) + logs.max()
+        densities = np.exp(logs[:-1] - logs.max()) * (high - low) / 2
+        error = np.abs(_COEFFICIENTS @ densities)[-2:].sum()
+        log_mass, log_error = np.log([densities @ _WEIGHTS, error]) + logs.max()
         return _Panel(log_mass, log_error, logs[-1] < logs[0], peak.x[-1])
 
 

@@ -12,7 +12,16 @@ from .._method.routes import Route, best_route, cost_of
 from .._model.data import Data, Datasets, flat_rows, unravel
 from .._model.estimand import Estimand
 from .._model.problem import Problem
-from .._runtime.rows import FOR_EACH_VALUE, IN_EVERY_PASS, IN_SCANS, ONCE, Indexed, RowProgram, Use
+from .._runtime.rows import (
+    FOR_EACH_FIT,
+    FOR_EACH_VALUE,
+    IN_EVERY_PASS,
+    IN_SCANS,
+    ONCE,
+    Indexed,
+    RowProgram,
+    Use,
+)
 from .interest import expand_interest
 
 _DIFFERENCE = 1e-4  # in standard errors: the step for φ's second derivatives
@@ -135,7 +144,8 @@ class Likelihood:
     ) -> np.ndarray:
         """`Route.directions`."""
         options, cost = (self.route.directions, careful), self.route.cost(self.problem)
-        return self.run(_careful, sets, x, basis, options=options, cost=cost, y=y)
+        use = ONCE if self.datasets.many or self.route.is_continuous else FOR_EACH_FIT
+        return self.run(_careful, sets, x, basis, options=options, cost=cost, use=use, y=y)
 
     def phi(self, sets: np.ndarray, fit: tuple[Indexed, ...], x: np.ndarray) -> Any:
         """`Route.canonical`. ``fit`` holds the estimate, its basis and its directions."""

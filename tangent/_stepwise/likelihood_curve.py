@@ -13,7 +13,7 @@ from .._method.rstar import Deviates
 from .._model.data import put, take
 from . import profile
 from .batch import Batch
-from .constrained import homed
+from .constrained import secant_limits
 from .curves import Curve, Limits, Reading, no_limits, reading
 from .walk import USUAL_STEP, End, Excess, Origin, Point, outward, walk_together
 
@@ -50,7 +50,7 @@ class LikelihoodCurve(Curve):
     def approach(
         self, rows: np.ndarray, values: np.ndarray, targets: np.ndarray
     ) -> tuple[np.ndarray, Reading]:
-        values, deviates = homed(self.batch, rows, targets, self._uses_phi)
+        values, deviates = secant_limits(self.batch, rows, targets, self._uses_phi)
         return values, self._checked(deviates, rows, values, np.sign(targets))
 
     def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, rescue: bool) -> Reading:

@@ -8,16 +8,16 @@ from .._base.options import probability, require_alternative
 from .._base.status import OK, Status
 from .._model.data import put, take
 from .curves import Curve, Limits, Reading, no_limits
+from .walk import edge_at
 
 _quantile = NormalDist().inv_cdf  # an interval need not wait for SciPy to load
 _UNFOUND = int(Status.LIMIT_NOT_FOUND)
 _MOST_STEPS, _MOST_BEFORE_TRACING = 150, 10
-# Distances are in standard errors.
-_STEP_TOLERANCE = 1e-9
-_COLLAPSED = 1e-10
-_NEAR_EDGE = 1e-4
+# In standard errors: a step too short to matter, a bracket that has closed, and long distances.
+_STEP_TOLERANCE, _COLLAPSED = 1e-9, 1e-10
 _FAR, _INFINITELY_FAR = 1e3, 1e30
-_FLAT_SLOPE = 1e-3
+_NEAR_ROOT = 1e-6  # the miss within which a short step means a root, not a steep curve
+_LEVEL = 1e-3  # the relative change of the miss, on a curve that has levelled off
 
 
 class _Search:
@@ -84,18 +84,20 @@ class _Search:
         distance = np.abs(trial - centre) / unit
         stride = np.sign(miss) * unit * np.maximum(1.0, 3 * distance)
         move = np.where(downhill & (np.abs(secant) < np.abs(stride)), secant, stride)
-        kept = live[valid]
-        self.last[kept], self.miss[kept] = trial[valid], miss[valid]
-        self.slope[kept] = read.slope[valid]
+        advanced = live[valid]
+        self.last[advanced], self.miss[advanced] = trial[valid], miss[valid]
+        self.slope[advanced] = read.slope[valid]
 
         low, high = self.ends[:, live]
         rounding = 4 * np.spacing(np.abs(trial))
-        tiny_step = (np.abs(miss) < 1e-6) & (np.abs(secant) < _STEP_TOLERANCE * unit + rounding)
+        tiny_step = (np.abs(miss) < _NEAR_ROOT) & (
+            np.abs(secant) < _STEP_TOLERANCE * unit + rounding
+        )
         walled = self.is_wall[:, live].any(axis=0)
         # A curve read from a simulation is a staircase, and cannot be pinned down further.
         closed = high - low < max(_COLLAPSED, self.curve.tolerance) * unit + rounding
         solved = exact | tiny_step | (closed & ~walled & (not self.curve.traceable))
-        level = (distance > _FAR) & (np.abs(miss - previous_miss) < 1e-3 * np.abs(miss))
+        level = (distance > _FAR) & (np.abs(miss - previous_miss) < _LEVEL * np.abs(miss))
         outward = np.where(miss > 0, high, low)
         open_ended = valid & np.isinf(outward) & (level | (distance > _INFINITELY_FAR)) & ~solved
         self._finish(live[solved], np.where(tiny_step, trial + secant, trial)[solved], False)
@@ -120,12 +122,9 @@ class _Search:
         side = int(self.miss[search] > 0)
         wall, unit = self.ends[side, search], self.unit[search]
         bound = self.curve.bounds[side, self.rows[search]]
-        if abs(bound - self.last[search]) < _NEAR_EDGE * unit:
-            self._finish(search, np.array(bound), True)
-        elif self.slope[search] < _FLAT_SLOPE:
-            # An edge is usually a round number, which the search can only approach.
-            tidy = np.round(wall, -int(np.floor(np.log10(_NEAR_EDGE * unit)))) + 0.0
-            self._finish(search, np.where(abs(tidy - wall) < 1e-6 * unit, tidy, wall), True)
+        known = (wall, self.last[search], self.slope[search], bound, unit)
+        if (edge := edge_at(*map(float, known))) is not None:
+            self._finish(search, np.array(edge), True)
         else:
             self.found.status[search] = self.cause[search]
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from .._base.cautions import Caution
 from .._base.status import OK, Status
+from .._base.tolerances import is_higher
 from .._method.ascent import LEAST_PIVOT, Peak
 from .._method.linalg import vecdot
-from .._method.routes import CENSORED, NONE, censoring, fallback_route
-from .._method.rstar import BEATEN, is_on_plateau, regular_determinant
+from .._method.routes import CENSORED, NONE, best_route, censoring, fallback_route
+from .._method.rstar import is_on_plateau, regular_determinant
 from .._method.start import is_isolated, rough_start
 from .._model.censored import Censored
 from .._model.data import is_constant, put, take
@@ -20,7 +21,7 @@ from .boundary import ClosedMaximum, closed_maximum, errors_of
 from .directions import directions_at
 from .likelihood import Likelihood
 from .quasi_newton import approach
-from .search import SLIGHTLY_HIGHER, Rivals, ascend, explore, in_parts, no_rivals
+from .search import Rivals, ascend, explore, in_parts, no_rivals
 from .suggestions import suggest
 from .surface import Surface
 
@@ -121,7 +122,7 @@ class Maxima:
     @property
     def has_higher_edge(self) -> np.ndarray:
         """Where the likelihood rises above the maximum, toward a boundary or infinity."""
-        return (self.rivals.loglik[:, 0] > self.loglik + SLIGHTLY_HIGHER) & ~self.on_boundary
+        return is_higher(self.rivals.loglik[:, 0], self.loglik) & ~self.on_boundary
 
     @property
     def lacks_directions(self) -> np.ndarray:
@@ -156,7 +157,7 @@ class Maxima:
         scale = np.where(unsound[:, None], 1.0, self.errors[sets])
         new = closed_maximum(Surface(self.likelihood, sets), None, other, scale)
         sound = (new.status == OK) & (new.highest < new.loglik + _SETTLED)
-        better = sound & (unsound | (new.loglik > self.loglik[sets] - BEATEN))
+        better = sound & (unsound | ~is_higher(self.loglik[sets], new.loglik, converged=False))
         if (inside := better & ~new.ends.any(axis=1)).any():
             self._refit(sets[inside], new.x[inside])
             # A maximum too flat on the log scale to give r* is treated as if on a boundary.
@@ -181,13 +182,14 @@ class Maxima:
             self.directions[sets] = found
             self.phi[sets], self.phi_slopes[sets] = self.canonical(sets, self.x[sets])
             self.phi_determinant[sets] = regular_determinant(np, self.phi_slopes[sets])
-            if not (self.likelihood.route.has_v or self.likelihood.route.is_continuous):
+            route = self.likelihood.route
+            if not (route.has_v or route.is_continuous or route.is_partial):
                 return
 
     def _check_integrals(self) -> None:
         """A censored φ checks its own integrals. A fit with none has them checked here."""
         sets = np.flatnonzero((self.status == OK) & np.isnan(self.phi_determinant))
-        if sets.size and self.problem.route == CENSORED.name:
+        if sets.size and best_route(self.problem) is CENSORED:
             sound = self.likelihood.run(
                 censoring.is_normalised, sets, self.x[sets], self.basis[sets]
             )

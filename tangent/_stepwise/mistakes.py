@@ -20,15 +20,17 @@ from .profile import deviates_from
 _SOARING = 20.0  # for each observation: no ordinary log-density that has no maximum is this high
 _CELLS, _ZOOMS = 64, 4
 _WIDTHS = 2.0 ** np.arange(-64, 65, 2)
+_LEAST_KINK = 0.01  # the jump in the slope, times the width of the peak
+_BESIDE = 0.01  # in standard errors
 
 
 def _negated(log_density: Any, *arguments: Any) -> Any:
     return jax.tree.map(lambda terms: -terms, log_density(*arguments))
 
 
-def wrong_sign(problem: Problem, data: Data, height: Any) -> ModelError | None:
+def wrong_sign(problem: Problem, data: Data, loglik: Any) -> ModelError | None:
     """Whether a likelihood that rises without end would have a maximum upside down."""
-    if -np.inf < height < _SOARING * problem.size:
+    if -np.inf < loglik < _SOARING * problem.size:
         return None
     model = problem.first_use.model
     other = replace(model, log_density=partial(_negated, model.log_density))
@@ -58,7 +60,7 @@ def kink(likelihood: Likelihood, x: Any) -> ModelError | None:
             cell = int(np.argmax(changes))
             low, high = grid[max(cell - 1, 0)], grid[min(cell + 2, _CELLS)]
             jumps.append(changes[cell])
-        if jumps[-1] * width > 0.01 and 0.2 < jumps[-1] / jumps[0] < 2.1:
+        if jumps[-1] * width > _LEAST_KINK and 0.2 < jumps[-1] / jumps[0] < 2.1:
             at = layout.natural(x + (low + high) / 2 * axis, np)[j]
             return ModelError(
                 f"The log-density has a kink: its slope in {layout.names[j]} jumps at "
@@ -70,7 +72,7 @@ def kink(likelihood: Likelihood, x: Any) -> ModelError | None:
 
 def cause_at(batch: Batch, value: float) -> str | None:
     """Why there is no constrained fit at one value, if there is one close by on both sides."""
-    values = value + batch.fit.standard_error[0] * np.array([-0.01, 0.01])
+    values = value + batch.fit.standard_error[0] * np.array([-_BESIDE, _BESIDE])
     if np.isnan(deviates_from(batch, np.zeros(2, int), values, batch.fit.x[[0, 0]]).r).any():
         return None
     return (

@@ -80,5 +80,7 @@ def padding_is_harmless(plain: Problem, padded: Problem, data: Data, points: np.
         )
     )
     ranked, margin = np.sort(padded_pivots[0]), _AGREEMENT * np.abs(pivots[0]).max()
-    kept = np.searchsorted(ranked, pivots[0] + margin) > np.searchsorted(ranked, pivots[0] - margin)
-    return bool(kept.all() and np.allclose(logliks, padded_logliks, _AGREEMENT, _AGREEMENT))
+    matched = np.searchsorted(ranked, pivots[0] + margin) > np.searchsorted(
+        ranked, pivots[0] - margin
+    )
+    return bool(matched.all() and np.allclose(logliks, padded_logliks, _AGREEMENT, _AGREEMENT))

@@ -11,6 +11,7 @@ from statistics import NormalDist
 import numpy as np
 
 from .._base.status import OK
+from .._base.tolerances import TINY
 from .._model.data import take
 from .batch import Batch
 from .curves import Limits
@@ -21,7 +22,7 @@ from .walk import End, Point
 _SHORT_STEP = 0.15
 _GRID = np.sinh(np.linspace(-7.0, 7.0, 56))  # in standard errors
 _RAYS, _RADII = 16, np.array([0.5, 1.0, 1.5, 1.9, 2.4, 3.0])
-_BEYOND = 1 + np.geomspace(1e-4, 1.0, 9)
+_BEYOND = 1 + np.geomspace(1e-4, 1.0, 9)  # multiples of the way to a known limit
 _MOST_PIECES = 12
 
 Piece = tuple[End, End]
@@ -102,7 +103,7 @@ def _pieces_of(
     ):
         known = any(not (seed.value < low.value or seed.value > high.value) for low, high in found)
         if not known and len(found) < _MOST_PIECES:
-            found.append(_piece(curve, row, seed._replace(r=seed.r or 1e-300), critical, found))
+            found.append(_piece(curve, row, seed._replace(r=seed.r or TINY), critical, found))
     return found
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._base.status import OK, Status
-from .._method.rstar import BEATEN, Deviates, is_beaten, likelihood_root
+from .._base.tolerances import is_higher
+from .._method.rstar import Deviates, is_beaten, likelihood_root
 from .._model.data import put, take
 from .batch import Batch
 from .boundary import ClosedMaximum, closed_maximum
@@ -20,7 +21,6 @@ _APPROACHES = (1e-7, 1e-9)
 # and that makes one maximum better than another.
 _SETTLED_R, _SAME_R, _BETTER_R = 2e-3, 1e-3, 1e-6
 _NO_SLOPE, _SLIGHT_SLOPE = 1e-8, 1e-2  # of the interest, relative to that at the estimate
-_RELATIVE_ROUNDING = 1e-11
 
 
 def is_unsettled(found: Deviates) -> np.ndarray:
@@ -51,8 +51,7 @@ def closed_fits(
     full = batch.fit.loglik[rows]
     ended = (new.status == OK) | (new.status == int(Status.NO_INTERIOR_MAXIMUM))
     status = np.where(batch.on_boundary[rows], Status.ESTIMATE_ON_BOUNDARY, _STALLED)
-    higher = 2 * (new.loglik - full) > BEATEN + _RELATIVE_ROUNDING * np.abs(full)
-    status = np.where(higher, _ABOVE, status)
+    status = np.where(is_higher(new.loglik, full, converged=False), _ABOVE, status)
     return new, np.where(ended & ~is_beaten(new.loglik, new.highest, full), status, _FAILED)
 
 

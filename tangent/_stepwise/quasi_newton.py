@@ -12,6 +12,7 @@ from .surface import Surface
 
 _STEPS, _HALVINGS = 300, 40
 _PENALTY = 100.0
+# The gain at which a search ends, and the share of its promised gain that a step must keep.
 _LEAST_GAIN, _ARMIJO = 1e-10, 1e-4
 _WIDTH = 16  # rows that are updated together
 

@@ -26,6 +26,7 @@ _NORMALISED = 1e-4  # the spread of the logarithms of the totals
 _LONGEST_SERIES = 2000  # for which each value is integrated by itself, in time n²
 _MOST_COUNTS = 2**27  # masses to add
 _ONE = np.zeros(1, int)
+_SHARES_MOVED = np.array([0.0, 0.01, 0.02, 0.03])  # of the way to a neighbour, to probe a pivot
 
 
 def _none(reason: str) -> ModelError:
@@ -50,7 +51,7 @@ def _from_the_pivot(likelihood: Likelihood, x: np.ndarray) -> np.ndarray | None:
     """If its own density, f / |det z_y|, shows it to be standard normal, or uniform."""
     (y,), sets = likelihood.y, np.zeros(4, int)
     # Data between neighbouring observations of a series stay in its support.
-    shares = np.array([0.0, 0.01, 0.02, 0.03])[:, None] * np.cos(np.arange(y.size)) ** 2
+    shares = _SHARES_MOVED[:, None] * np.cos(np.arange(y.size)) ** 2
     others, points = y + shares * (np.roll(y, 1) - y), np.tile(x, (len(sets), 1))
     axes = np.tile(np.eye(x.size), (len(sets), 1, 1))
     found = linearise(likelihood, sets, points, axes, others, determinant=True)

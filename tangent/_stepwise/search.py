@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from .._base.status import OK, Status
+from .._base.tolerances import is_higher
 from .._method.ascent import Budget, Peak, climb
 from .._method.linalg import dot, inverse, vecdot
 from .._method.newton import Step
@@ -26,7 +27,6 @@ _ROUNDS = 3  # each begins from the best maximum of the one before
 _SHORT_STEP, _LANDING = 1.5, 0.25  # standard errors
 _DISTINCT = 0.01  # standard errors between two maxima that are not one
 _IRRELEVANT_DEFICIT = 20.0  # a mode this far below the best affects no interval in use
-SLIGHTLY_HIGHER = 1e-6
 MOST_RIVALS = 6
 _MOST_SURROUNDED = 16  # parameters; among more, a few arbitrary directions find next to nothing
 _VALUES_PER_PART = 2**15  # of the bases; the restarts take some hundreds of times as much memory
@@ -80,14 +80,14 @@ def _restarts(
     to_errors = inverse(np.where(found[:, None, None], best.basis, np.nan))
     objective, places = surface.objective(), np.arange(count).repeat(each)
 
-    def is_going_home(step: Step, own: np.ndarray) -> np.ndarray:
-        distance = dot(to_errors[own], surface.canonical(step.x + step.move) - home[own])
+    def is_returning(step: Step, own: np.ndarray) -> np.ndarray:
+        distance = dot(to_errors[own], surface.canonical(step.x + step.move) - known[own])
         return (step.length < _SHORT_STEP) & (vecdot(distance, distance) < _LANDING**2)
 
-    home = surface.canonical(best.x)
+    known = surface.canonical(best.x)
     objective = objective._replace(
         expand=lambda x, basis, own: surface.expand(x, basis, tasks[own]),
-        is_pointless=is_going_home,
+        is_pointless=is_returning,
     )
     budget = Budget(RESTART_STEPS, np.where(found, best.loglik, -np.inf)[places])
     x = starts.reshape(-1, size)
@@ -124,9 +124,7 @@ def _rivals(surface: Surface, best: Peak, x: np.ndarray, loglik: np.ndarray) -> 
     rivals, last, rows = no_rivals(best.x), surface.canonical(best.x), np.arange(len(x))
     for k in range(MOST_RIVALS):
         apart = (np.abs(x - last[:, None]) > _DISTINCT * errors).any(axis=2)
-        loglik = np.where(
-            apart | (loglik > best.loglik[:, None] + SLIGHTLY_HIGHER), loglik, -np.inf
-        )
+        loglik = np.where(apart | is_higher(loglik, best.loglik[:, None]), loglik, -np.inf)
         if np.isneginf(loglik).all():
             break
         choice = loglik.argmax(axis=1)
@@ -150,8 +148,8 @@ def explore(
     for turn in range(_ROUNDS):
         # Another run in the peak's own basis removes the rounding of an ill-conditioned first one.
         again = ascend(surface, best.x[tasks], best.basis[tasks], tasks, patient=False)
-        kept = (again.status == OK) | is_better(np, again, take(best, tasks))
-        put(best, tasks[kept], take(again, kept))
+        refined = (again.status == OK) | is_better(np, again, take(best, tasks))
+        put(best, tasks[refined], take(again, refined))
         old = take(best, tasks)
         found = (old.status == OK)[:, None, None]
         errors = np.where(found, old.basis, guessed_basis(np, first[tasks], surface.bounded))
@@ -183,7 +181,7 @@ def _contenders(best: Peak, seen: list[Any]) -> tuple[np.ndarray, np.ndarray]:
     """The maxima, and the plateaus above the best. An unbounded spike, as in a mixture, is none."""
     points, logliks = [], []
     for tasks, x, loglik, status in seen:
-        above = loglik > best.loglik[tasks, None] + SLIGHTLY_HIGHER
+        above = is_higher(loglik, best.loglik[tasks, None])
         counts = (status == OK) | ((status == int(Status.NO_INTERIOR_MAXIMUM)) & above)
         points.append(np.zeros((len(best.x), *x.shape[1:])))
         logliks.append(np.full((len(best.x), x.shape[1]), -np.inf))

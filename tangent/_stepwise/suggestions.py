@@ -6,9 +6,9 @@ from itertools import combinations, islice
 import numpy as np
 
 from .._base.status import OK
+from .._base.tolerances import is_as_high
 from .._method.ascent import Peak
 from .._method.linalg import inverse
-from .._method.start import SAME_LOGLIK
 from .._model.problem import Problem
 from .search import MOST_RIVALS
 from .surface import Surface
@@ -94,7 +94,7 @@ def suggest(surface: Surface, tasks: np.ndarray, best: Peak) -> tuple[np.ndarray
 
     logliks, found = surface.values(points, tasks), (best.status == OK)[:, None]
     distances = np.linalg.norm((points - x) @ inverse(best.basis).mT, axis=2)
-    equal = found & (np.abs(logliks - best.loglik[:, None]) < SAME_LOGLIK)
+    equal = found & is_as_high(logliks, best.loglik[:, None])
     scores = np.where(equal | (found & (distances < _FAR)), -np.inf, logliks)
     ends = np.cumsum([kind.shape[1] for kind in kinds])[:-1]
     pairs = zip(kinds, np.split(scores, ends, axis=1), strict=True)

@@ -19,7 +19,12 @@ _LEVEL = 1e-4  # the slope of the statistic in t
 _WALL, _SOFT_WALL = 1e-8, 1e-5  # how nearly to find where r ends, and where only r* does
 _MOST_POINTS = 500
 _NOISE = 1e-6  # in the statistic, from a log-density that loses digits
-_FLAT_SLOPE, _NEAR_EDGE, _FLAT_R = 1e-3, 1e-4, 0.5
+_FLAT_SLOPE = 1e-3  # of the interest, relative to that at the estimate: its range ends here
+_NEAR_EDGE, _ROUND = 1e-4, 1e-6  # standard errors from a bound, and from a round number
+_FLAT_R = 0.5  # below this, fits that fail may be on a plateau that ends further out
+_ROOT, _CLOSED = 1e-10, 1e-11  # an excess that is zero, and a bracket in t that has closed
+_NO_JUMP = 1e-4  # in r, across a closed bracket
+_CLOSE_WALL = 0.02  # in t: near enough to judge whether the curve has levelled off before it
 _SLIGHT_SLOPE = 0.05  # of the interest: a fit that fails beyond is past the end of its range
 _LEAPS = np.arange(1.0, 20.0)
 
@@ -106,33 +111,39 @@ def _crossing(
     ends, weights, before = [inner, outer], [excess(inner[1]), excess(outer[1])], None
     for step in range(100):
         (low, inside), (high, outside) = ends
-        if (
-            outside.status != OK
-            or excess(outside) < 1e-10 * 10 ** min(step // 3, 4)
-            or high - low < 1e-11 * (1 + high)
-        ):
+        zero = _ROOT * 10 ** min(step // 3, 4)  # a noisy curve is allowed ever more
+        if outside.status != OK or excess(outside) < zero or high - low < _CLOSED * (1 + high):
             break
         share = weights[0] / (weights[0] - weights[1])
         t = low + (high - low) * (share if 0 < share < 1 and step % 6 < 5 else 0.5)
         point = yield Request(origin.value_at(t), inside.x)
         if point.status != OK and excess(inside) > -_NOISE:
             return ends[0], ends[0]
-        side = int(not excess(point) < -1e-10 * 10 ** min(step // 3, 4))
+        side = int(not excess(point) < -zero)
         weights[1 - side] /= 2 if side == before else 1
         ends[side], weights[side], before = (t, point), excess(point), side
     return ends[0], ends[1]
 
 
+def edge_at(wall: float, last: float, slope: float, bound: float, unit: float) -> float | None:
+    """The edge of the interest's range, if that is why a curve has no value at ``wall``.
+
+    Its ``last`` value was just inside, where the interest had this relative ``slope``.
+    """
+    if abs(bound - last) < _NEAR_EDGE * unit:
+        return bound
+    if not slope < _FLAT_SLOPE:
+        return None
+    # An edge is usually a round number, which a search can only approach.
+    tidy = round(wall, -math.floor(math.log10(_NEAR_EDGE * unit))) + 0.0
+    return tidy if abs(tidy - wall) < _ROUND * unit else wall
+
+
 def _at_wall(origin: Origin, last: Point, wall: Point) -> End:
     """The curve has no value beyond: at an edge of the interest's range, or for a worse reason."""
-    if abs(origin.bound - last.value) < _NEAR_EDGE * origin.unit:
-        return End(origin.bound, True, OK, last)
-    if last.slope < _FLAT_SLOPE and math.isnan(wall.r):
-        # An edge is usually a round number, which the walk can only approach.
-        tidy = round(wall.value, -math.floor(math.log10(_NEAR_EDGE * origin.unit))) + 0.0
-        return End(
-            tidy if abs(tidy - wall.value) < 1e-6 * origin.unit else wall.value, True, OK, last
-        )
+    slope = last.slope if math.isnan(wall.r) else math.inf
+    if (edge := edge_at(wall.value, last.value, slope, origin.bound, origin.unit)) is not None:
+        return End(edge, True, OK, last)
     return End(math.nan, False, wall.status or Status.LIMIT_NOT_FOUND, last)
 
 
@@ -174,7 +185,8 @@ def outward(origin: Origin, excess: Excess, usual: float) -> Walk:
             )
             # r is continuous, though r* may jump where the constrained fit changes its nature.
             if point.status == OK and (
-                excess(point) < 1e-6 or (abs(point.r - last.r) < 1e-4 and not _levels_off(path))
+                excess(point) < _NOISE
+                or (abs(point.r - last.r) < _NO_JUMP and not _levels_off(path))
             ):
                 return End(point.value, False, OK, last._replace(fell_back=point.fell_back))
         elif point.status == OK and excess(point) < 0:
@@ -191,7 +203,7 @@ def outward(origin: Origin, excess: Excess, usual: float) -> Walk:
             step = max((trial - t) / 3, _SHORT)
             continue
         wall, successes = trial, 0
-        if wall - t < 0.02 and last.slope > _FLAT_SLOPE and _levels_off(path):
+        if wall - t < _CLOSE_WALL and last.slope > _FLAT_SLOPE and _levels_off(path):
             break
         if wall - t < (_WALL if math.isnan(point.r) else _SOFT_WALL):
             end = _at_wall(origin, last, point)

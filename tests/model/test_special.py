@@ -7,9 +7,9 @@ from jax.scipy import stats as densities
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from tangent._model.jaxprs import called, primitives_of
-from tangent._model.special import log_beta, log_gamma, positive_log_gamma, special_of
-from tangent._model.substitution import with_short_gammas
+from tangent._tracing.jaxprs import called, primitives_of
+from tangent._tracing.special import log_beta, log_gamma, positive_log_gamma, special_of
+from tangent._tracing.substitution import with_short_gammas
 
 POSITIVE = np.array([1e-9, 0.03, 1.0, 1.4616, 7.99, 8.0, 250.0, 1e12])
 NEGATIVE = np.array([-0.3, -2.6, -41.25])

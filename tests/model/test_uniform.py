@@ -4,8 +4,8 @@ import numpy as np
 from jax.scipy import stats
 from numpy.testing import assert_allclose
 
-from tangent._model.substitution import with_short_gammas
-from tangent._model.uniform import at_equal_values
+from tangent._tracing.substitution import with_short_gammas
+from tangent._tracing.uniform import at_equal_values
 
 
 def _terms(y):

@@ -1,5 +1,6 @@
 """Random effects for any model. Expected values are from lme4, and from integration in SciPy."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -92,6 +93,25 @@ def test_the_monte_carlo_error_is_slight():
 
     limits = np.array([interval(seed) for seed in range(3)])
     assert np.ptp(limits, axis=0).max() < 0.01 * np.diff(limits).mean()
+
+
+@pytest.mark.slow
+def test_counts_that_cannot_be_inverted_are_sampled():
+    def interval(constant):
+        rows = tg.Model(
+            lambda y, t, x: jstats.poisson.logpmf(y, jnp.exp(t["a"] + t["b"] * x)) + constant,
+            params={"a": tg.real(), "b": tg.real()},
+            sample=lambda key, t, n, x: jax.random.poisson(key, jnp.exp(t["a"] + t["b"] * x), (n,)),
+            discrete=True,
+        )
+        model = tg.random_effects(rows, "a", COUNTS.g)
+        return tg.infer(model, COUNTS.y, "b", covariates=COUNTS.x).confidence_interval(
+            method="rstar"
+        )
+
+    normalised = interval(0.0)
+    for constant in (-0.5, 0.5):
+        assert_allclose(interval(constant), normalised, atol=0.01 * np.ptp(normalised))
 
 
 @pytest.mark.slow

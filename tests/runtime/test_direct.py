@@ -60,6 +60,8 @@ FUNCTIONS = {
     ),
     "scan": lambda x: lax.scan(lambda a, b: (jnp.sin(a * b), a + x), 0.3, x, reverse=True)[1],
     "while": _halved,
+    "while under vmap": lambda x: jax.vmap(_halved)(x.reshape(3, 2)),
+    "cond": lambda x: lax.switch((x[:2] > 0).sum(), [jnp.sin, jnp.exp, lambda x: x[::-1] ** 2], x),
     "cholesky": lambda x: stats.multivariate_normal.logpdf(TABLE, x, _positive(x)),
     "solve": lambda x: linalg.solve_triangular(_positive(x), x, trans=1, unit_diagonal=True),
 }

@@ -12,6 +12,7 @@ from .roles import names_a_total
 _MISSING_CODES = (-99.99, -999.0)
 _LARGEST_YIELD = 0.25
 _FEWEST_RETURNS = 3
+_CONSTANT, _ROUNDING = 1e-10, 1e-15  # the relative and absolute range of returns that never change
 
 
 class Units(NamedTuple):
@@ -32,12 +33,12 @@ class Column(NamedTuple):
     skips: np.ndarray
     in_percent: bool  # by a row of units
 
-    def only(self, kept: np.ndarray, skips: np.ndarray | None = None) -> "Column":
+    def only(self, positions: np.ndarray, skips: np.ndarray | None = None) -> "Column":
         """With only the cells at these places."""
         return self._replace(
-            cells=[self.cells[i] for i in kept],
-            rows=self.rows[kept],
-            skips=self.skips[kept] if skips is None else skips,
+            cells=[self.cells[i] for i in positions],
+            rows=self.rows[positions],
+            skips=self.skips[positions] if skips is None else skips,
         )
 
     def error(self, text: str, place: int | np.integer | None = None) -> ReadError:
@@ -189,7 +190,7 @@ def require_variation(column: Column, returns: np.ndarray) -> None:
         raise column.error(
             f"there are too few returns: {len(present)}, where {_FEWEST_RETURNS} are needed."
         )
-    if np.ptp(present) <= 1e-10 * np.abs(present).max() + 1e-15:
+    if np.ptp(present) <= _CONSTANT * np.abs(present).max() + _ROUNDING:
         raise column.error(
             f"the series is constant, at a return of {present[0]:g}, so it has no Sharpe ratio. "
             "Choose others with --column, or pass it as --risk-free."

@@ -104,7 +104,7 @@ def _is_summary(row: Row) -> bool:
 def _dated_rows(
     source: str, rows: list[Row], header: list[Cell], names: list[str], date: int
 ) -> list[Row]:
-    kept: list[Row] = []
+    body: list[Row] = []
     between: list[Row] = []
     heading = [key(cell) for cell in header]
     for row in rows:
@@ -121,13 +121,13 @@ def _dated_rows(
                 raise at(source, problem, row.number, names[date])
             between.append(row)
             continue
-        if between and kept:
+        if between and body:
             titled = len(between) > 1 and [key(cell) for cell in between[-1].cells] == heading
-            if titled or style != _style(kept[-1].cell(date)):
+            if titled or style != _style(body[-1].cell(date)):
                 break  # another table, such as the annual one below a monthly one
-        kept.append(row)
+        body.append(row)
         between = []
-    return kept
+    return body
 
 
 def _undated_rows(rows: list[Row]) -> list[Row]:
@@ -154,14 +154,14 @@ def _without_totals(rows: list[Row], date: int | None) -> tuple[list[Row], list[
 
 
 def _part(rows: list[Row], places: range) -> list[Row]:
-    kept = []
+    body = []
     for row in rows:
         cells = row.cells[places.start : places.stop]
         while cells and cells[-1] == "":
             cells.pop()
         if not all(map(is_missing, cells)):
-            kept.append(Row(row.number, cells))
-    return kept
+            body.append(Row(row.number, cells))
+    return body
 
 
 def _side_by_side(source: str, rows: list[Row], first: int, parts: list[range]) -> list[Table]:
@@ -210,14 +210,14 @@ def find_tables(
         date = keys.index(key(date_column))
     else:
         raise at(source, f"there is no column {date_column!r}; --date-column takes one of {names}.")
-    kept, remarks = _without_totals(_undated_rows(below) if date is None else below, date)
+    body, remarks = _without_totals(_undated_rows(below) if date is None else below, date)
     if date is not None:
-        kept = _dated_rows(source, kept, header, names, date)
-    if not kept:
+        body = _dated_rows(source, body, header, names, date)
+    if not body:
         raise at(
             source, "this column holds no dates; check --date-column.", column=names[date or 0]
         )
-    for row in kept:
+    for row in body:
         if (
             header
             and len(row.cells) > len(header)
@@ -232,14 +232,14 @@ def find_tables(
     is_french = (
         date == 0
         and not names[0]
-        and text(kept[0].cell(0)).isdigit()
-        and len(text(kept[0].cell(0))) >= 4
+        and text(body[0].cell(0)).isdigit()
+        and len(text(body[0].cell(0))) >= 4
         and bool(_FACTORS & set(map(key, names)) or _FRENCH_PREAMBLE.search(preamble))
     )
-    ignored = len(rows) - len(kept) - bool(header)
+    ignored = len(rows) - len(body) - bool(header)
     notes = [
-        f"The table is rows {kept[0].number} to {kept[-1].number}; {ignored} other "
+        f"The table is rows {body[0].number} to {body[-1].number}; {ignored} other "
         f"{'row was' if ignored == 1 else 'rows were'} left out."
     ]
     names = [name or f"column {j + 1}" for j, name in enumerate(names)]
-    return [Table(names, in_percent, date, kept, is_french, notes * bool(ignored) + remarks)]
+    return [Table(names, in_percent, date, body, is_french, notes * bool(ignored) + remarks)]

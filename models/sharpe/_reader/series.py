@@ -67,10 +67,10 @@ class Found(NamedTuple):
     notes: list[str]
 
 
-def _is_daily_market(times: Timeline, kept: np.ndarray) -> bool:
+def _is_daily_market(times: Timeline, positions: np.ndarray) -> bool:
     if times.frequency != "daily":
         return False
-    return frequency(pd.Series(times.index[kept])).periods_per_year == TRADING_DAYS
+    return frequency(pd.Series(times.index[positions])).periods_per_year == TRADING_DAYS
 
 
 class Part:
@@ -98,23 +98,25 @@ class Part:
             raise column.error("two columns have this name; rename one.")
         is_filled = np.array([not is_missing(cell) for cell in cells])
         if self.has_holidays and is_level and is_filled.any():
-            kept = np.flatnonzero(is_filled)
-            index, is_filled = index[kept], is_filled[kept]
+            positions = np.flatnonzero(is_filled)
+            index, is_filled = index[positions], is_filled[positions]
             days = np.diff(index).astype("timedelta64[D]").astype(int)
-            column = column.only(kept, np.append(False, days > LONGEST_CLOSURE))
+            column = column.only(positions, np.append(False, days > LONGEST_CLOSURE))
         if wanted == (None, None):
             return column, index, True
         if not isinstance(index, pd.DatetimeIndex):
             raise at(self.source, "there are no dates, so --from and --to cannot be used.")
-        kept = np.flatnonzero(wanted.holds(index))
-        if not is_filled[kept].any():
+        positions = np.flatnonzero(wanted.holds(index))
+        if not is_filled[positions].any():
             raise column.error(
                 f"no value is between --from and --to; the dates run from {index[0]:%Y-%m-%d} to "
                 f"{index[-1]:%Y-%m-%d}."
             )
-        if is_level and kept[0] and not column.skips[kept[0]]:
-            kept = np.append(kept[0] - 1, kept)  # the first return needs the level before it
-        return column.only(kept), index[kept], not is_filled[: kept[0]].any()
+        if is_level and positions[0] and not column.skips[positions[0]]:
+            positions = np.append(
+                positions[0] - 1, positions
+            )  # the first return needs the level before it
+        return column.only(positions), index[positions], not is_filled[: positions[0]].any()
 
     def _kind_of_rate(self, place: int) -> str | None:
         """Beside prices, a column may be a cash account or a plain rate."""

@@ -6,7 +6,8 @@ from .cells import Cell, decimal_votes, text, to_number
 from .rows import Row
 
 _MOST_TOTALS = 6
-_LARGEST_COINCIDENCE = 1e-3
+_LARGEST_COINCIDENCE = 1e-3  # the chance that an ordinary row would match a total so well
+_FINEST = 1e-9  # of the spread: the most precision that a total is held to
 
 
 def _values(cells: list[Cell], decimal: str) -> np.ndarray:
@@ -33,7 +34,7 @@ def _coincidence(row: Row, columns: dict[int, np.ndarray], decimal: str, apart: 
     for j, values in columns.items():
         if (number := to_number(row.cell(j), decimal)) is None:
             continue
-        step = max(_last_digit(row.cell(j), decimal), 1e-9 * values.std())
+        step = max(_last_digit(row.cell(j), decimal), _FINEST * values.std())
         # A total may have been taken before the figures above it were rounded.
         z = (number.value - values.mean()) / values.std()
         slack = step * (max(1, len(values) ** 0.5) if abs(z) > 3 else 0.51)

@@ -8,8 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import lax
 
-from ..._model.jaxprs import ELEMENTWISE, apply, called, interpret, is_jax_function
-from ..._model.special import log_beta, log_gamma, moderate_log_beta, positive_log_gamma, special_of
+from ..._tracing.jaxprs import ELEMENTWISE, apply, called, interpret, is_jax_function
+from ..._tracing.special import (
+    log_beta,
+    log_gamma,
+    moderate_log_beta,
+    positive_log_gamma,
+    special_of,
+)
 from .algebra import MOST_TERMS, Algebra, Expansion, Monomial
 from .graph import Node
 
@@ -231,8 +237,8 @@ class Expander(Algebra):
         parts = [self.expanded(value) for value in values]
         if not all(part.is_uniform for part in parts):
             return Value(node)
-        scalar = self.node(cheaper, *(part.terms[()] for part in parts))
-        return Value(node, Expansion({(): scalar})) if node.shape else Value(scalar)
+        constant_term = self.node(cheaper, *(part.terms[()] for part in parts))
+        return Value(node, Expansion({(): constant_term})) if node.shape else Value(constant_term)
 
     def _x_log_y(self, equation: Any, values: list[Value]) -> Expansion | None:
         inner = equation.params["call_jaxpr"]

@@ -1,17 +1,14 @@
 """The sources of the canonical parameter φ. Nothing else differs between kinds of model."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 from jax import Array
 
 from ..._model.censored import Censored
-from ..._model.data import Data, ravel
-from ..._model.model import Route as Name
+from ..._model.model import Model
 from ..._model.problem import Problem
-from ..arrays import along
-from ..linalg import dot, inner
 from . import censoring, groups, pivot, quadrature, skovgaard, summation
 
 _NODES_PER_INTEGRAL = 64
@@ -20,48 +17,41 @@ _NODES_PER_INTEGRAL = 64
 class Route(NamedTuple):
     """How φ is found, in two traced functions of one data set.
 
+    A new route is a file with those two, and an entry in `_ROUTES`.
+
     ``directions(problem, data, x, basis, careful)`` is what φ needs of the estimate ``x``, or NaN
     on failure. ``canonical(problem, data, estimate, basis, directions, x)`` is φ at ``x``, and a
     row of derivatives for each column of ``basis``.
     """
 
-    name: Name
+    name: str
     order: int
     description: str
+    suits: Callable[[Problem], bool]
     directions: Callable[..., Array] | None
     canonical: Callable[..., tuple[Array, Array]] | None
     has_v: bool = False  # the directions are V, transposed
     uses_pivot: bool = False
     is_derived: bool = False  # only the data can show whether this route is open
     is_continuous: bool = False  # the data can be moved along V
+    is_partial: bool = False  # unless ``careful``, the directions refuse some ordinary data
     cost: Callable[[Problem], int] = lambda _: 1  # how many times over φ handles each value
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _named, (self.name,)
 
 
-def _along_v(
-    problem: Problem, data: Data, fitted: Array, basis: Array, directions: Array, x: Array
-) -> tuple[Array, Array]:
-    """φ(θ) = ℓ_y(θ) V (Fraser and Reid, 1995)."""
-
-    def in_y(x: Array) -> Array:
-        return ravel(jax.grad(lambda y: problem.log_likelihood(x, data._replace(y=y)))(data.y))
-
-    gradient, mixed = along(in_y, x, basis)
-    return dot(directions, gradient), inner(mixed, directions)
-
-
-def _extent(problem: Problem, data: Data, x: Array, *_: Any) -> Array:
-    return summation.extent(problem, data, x)
+def _has_terms(discrete: bool, problem: Problem) -> bool:
+    return problem.model.discrete == discrete and problem.has_scalar_terms()
 
 
 PIVOT = Route(
     "pivot",
     3,
     "third order, from the pivot",
+    lambda problem: problem.model.pivot is not None and not problem.model.discrete,
     pivot.directions,
-    _along_v,
+    pivot.canonical,
     has_v=True,
     uses_pivot=True,
     is_continuous=True,
@@ -70,20 +60,30 @@ DISCRETE = PIVOT._replace(
     name="discrete",
     order=2,
     description="second order, for discrete responses",
+    suits=lambda problem: problem.model.pivot is not None and problem.model.discrete,
     is_continuous=False,
 )
 QUADRATURE = PIVOT._replace(
     name="quadrature",
     description="third order, from a pivot derived by quadrature",
+    suits=partial(_has_terms, False),
     directions=quadrature.directions,
     uses_pivot=False,
     is_derived=True,
+)
+# A study's pilot puts this in the place of quadrature, if the two give the same r*.
+EXPONENTIAL = QUADRATURE._replace(
+    name="exponential",
+    suits=lambda _: False,
+    directions=quadrature.mixed_directions,
+    is_continuous=False,
 )
 SUMMATION = Route(
     "summation",
     2,
     "second order, by sums over the counts",
-    _extent,
+    partial(_has_terms, True),
+    summation.extent,
     summation.canonical,
     is_derived=True,
     cost=lambda _: 8 * summation.BLOCK,
@@ -92,6 +92,7 @@ CENSORED = Route(
     "censored",
     2,
     "second order, for censored data",
+    lambda problem: isinstance(problem.model, Censored),
     censoring.directions,
     censoring.canonical,
     is_derived=True,
@@ -101,6 +102,7 @@ SKOVGAARD = Route(
     "skovgaard",
     2,
     "second order, by Skovgaard's approximation",
+    lambda problem: problem.model.skovgaard,
     None,
     skovgaard.canonical,
     cost=lambda problem: problem.model.skovgaard_draws,
@@ -109,27 +111,43 @@ GROUPS = Route(
     "groups",
     2,
     "second order, by Skovgaard's approximation within each group",
+    lambda problem: problem.model._grouping() is not None,
     groups.directions,
     groups.canonical,
+    is_partial=True,
     cost=groups.draw_count,
 )
-NONE = Route("none", 1, "not available", None, None)
+NONE = Route("none", 1, "not available", lambda _: False, None, None)
 
-_ROUTES = (PIVOT, DISCRETE, QUADRATURE, SUMMATION, CENSORED, SKOVGAARD, GROUPS, NONE)
+# A model takes the first that suits it.
+_ROUTES = (GROUPS, SKOVGAARD, PIVOT, DISCRETE, CENSORED, SUMMATION, QUADRATURE, EXPONENTIAL, NONE)
 
 
 def _named(name: str) -> Route:
     return next(route for route in _ROUTES if route.name == name)
 
 
+def _best(problem: Problem) -> Route:
+    route = next((own for own in _ROUTES if own.suits(problem)), fallback_route(problem))
+    if route.uses_pivot:
+        problem.check_pivot()
+    return route
+
+
 def best_route(problem: Problem) -> Route:
     """The one to try first."""
-    return _named(problem.route)
+    return problem.cached(_best)
 
 
 def fallback_route(problem: Problem) -> Route:
-    """The one to take if the data show that φ cannot be derived."""
+    """The one to take if φ cannot be derived."""
     return NONE if problem.model.sample is None else SKOVGAARD
+
+
+def what_rstar_needs(model: Model) -> str:
+    """For a model that has no φ."""
+    file = censoring if isinstance(model, Censored) else summation if model.discrete else quadrature
+    return str(file.NEEDS)
 
 
 def cost_of(problem: Problem) -> int:

@@ -20,6 +20,7 @@ from ..arrays import along
 from ..linalg import dot, inner
 from . import quadrature
 
+NEEDS = "The uncensored terms must be separate smooth densities, with the right `support`."
 _BALANCED = 1e-4  # the change in the logarithm of a total mass, over one standard error
 
 
@@ -33,8 +34,8 @@ def complete_problem(problem: Problem) -> Problem:
 def _log_ratios(problem: Problem, data: Data, x: Array) -> tuple[Array, Array]:
     base = problem.cached(complete_problem)
     limits, _, _ = limits_in(base.support, *data.y)
-    heights, slopes = slope_of(jax.vmap(lambda y: base.terms(x, data._replace(y=y))), limits)
-    return heights - problem.terms(x, data), slopes
+    log_densities, slopes = slope_of(jax.vmap(lambda y: base.terms(x, data._replace(y=y))), limits)
+    return log_densities - problem.terms(x, data), slopes
 
 
 def features(problem: Problem, data: Data, x: Array) -> Array:

@@ -4,6 +4,7 @@ Taking it group by group removes the noise of the cross terms. The draws and the
 found once, and serve every θ.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -14,29 +15,34 @@ from jax import Array, lax
 
 from ..._model.censored import Censored
 from ..._model.data import Data, ravel, unravel
-from ..._model.first_use import first_use
+from ..._model.inverse_draws import count_quantiles, least_count
 from ..._model.problem import Problem
-from ..._model.sampler import call_sampler, key_from, seed_words
-from ..._model.tracing import trailing
+from ..._model.sampler import key_from, seed_words
+from ..._tracing.traced import explained, trailing
 from ..arrays import along
+from .lattice import lattice_of, next_prime
 
-_VALUES_PER_BLOCK = 4096
+_VALUES_PER_BLOCK = 2**13
+_MOST_INVERTED = 1024  # counts; a wider law is left to the sampler
+# About so many groups are drawn in all, within these limits for each. A sampler's are less even.
+_GROUPS_INVERTED, _GROUPS_SAMPLED, _FEWEST_DRAWS, _MOST_DRAWS = 800, 1600, 50, 1000
 
 
 def draw_count(problem: Problem) -> int:
     """Of each group."""
-    return problem.model._grouping().draws
+    total = _GROUPS_INVERTED if _can_invert(problem) else _GROUPS_SAMPLED
+    return next_prime(np.clip(total // problem.term_count, _FEWEST_DRAWS, _MOST_DRAWS))
 
 
-def _over_draws(problem: Problem, function: Any, draws: Any) -> Any:
-    """In equal blocks, so that memory does not grow with their number."""
+def _in_blocks(problem: Problem, function: Callable[..., Any], *draws: Any) -> Any:
+    """``function`` of a few draws at a time, so that memory does not grow with their number."""
     count = draw_count(problem)
-    width = max(
-        k
-        for k in range(1, count + 1)
-        if k == 1 or (not count % k and k * problem.size <= _VALUES_PER_BLOCK)
-    )
-    return lax.map(function, draws, batch_size=width)
+    blocks = min(count, -(-count * problem.size // _VALUES_PER_BLOCK))
+    if blocks == 1:
+        return function(*draws)
+    places = np.arange(blocks * -(-count // blocks)).reshape(blocks, -1) % count
+    found = lax.map(lambda own: function(*own), [table[places] for table in draws])
+    return jax.tree.map(lambda a: a.reshape(places.size, *a.shape[2:])[:count], found)
 
 
 def _censored_alike(y: Array, low: Array, high: Array) -> tuple[Array, Array]:
@@ -54,13 +60,41 @@ def _censored_alike(y: Array, low: Array, high: Array) -> tuple[Array, Array]:
     )
 
 
-def _complete_sampler(problem: Problem) -> Any:
-    model = problem.first_use.model
-    return (
-        first_use(model.uncensored()).sample
-        if isinstance(model, Censored)
-        else problem.first_use.sample
-    )
+def _sampled(problem: Problem, data: Data, x: Array, indices: Array, effects: Array) -> Array:
+    model: Any = problem.first_use.model
+    theta, covariates = problem.layout.theta(x), trailing(data.covariates)
+    is_censored, seed = isinstance(model, Censored), seed_words(model.skovgaard_seed)
+
+    def one(index: Array, u: Array) -> Array:
+        first, second = jax.random.split(jax.random.fold_in(key_from(seed), index))
+        with explained("sample"):
+            y = (model.uncensored() if is_censored else model).draw_given(
+                first, theta, covariates, u
+            )
+        if is_censored and model.scheme is not None:
+            y = tuple(model.scheme(second, y, *covariates))
+        elif is_censored:
+            y = _censored_alike(y, *data.y)
+        return ravel(y).astype(float)
+
+    return jax.vmap(one)(indices, effects)
+
+
+def _inverted(problem: Problem, data: Data, x: Array, shares: Array, effects: Array) -> Array:
+    """Counts as quantiles, which spread more evenly than a sampler's and need no compiling."""
+    model: Any = problem.first_use.model
+    theta = problem.layout.theta(x)
+
+    def log_masses(count: Array) -> Array:
+        given = partial(model.log_masses_given, count, theta, trailing(data.covariates))
+        return jnp.where(count <= problem.support.high, jax.vmap(given)(effects), -np.inf)
+
+    return count_quantiles(log_masses, shares, least_count(model), _MOST_INVERTED)
+
+
+def _can_invert(problem: Problem) -> bool:
+    model, y = problem.model, problem.shapes.y
+    return model.discrete and getattr(y, "ndim", 0) == 1 and np.isfinite(least_count(model))
 
 
 def _terms(problem: Problem, data: Data, y: Array, x: Array) -> Array:
@@ -68,43 +102,36 @@ def _terms(problem: Problem, data: Data, y: Array, x: Array) -> Array:
 
 
 def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bool) -> Array:
-    """A row for each draw: its y, and then each group's log-likelihood and centred score."""
-    model, theta = problem.first_use.model, problem.layout.theta(x)
-    sample, n = problem.cached(_complete_sampler), len(model._grouping().codes)
+    """A row for each draw: its y, and each group's weight, log-likelihood and centred score."""
+    model, count = problem.model, draw_count(problem)
+    inverted = _can_invert(problem) and not careful
+    lattice = lattice_of(model._grouping(), count, model.skovgaard_seed, uses_shares=inverted)
+    draw, chance = (_inverted, lattice.shares) if inverted else (_sampled, np.arange(count))
 
-    def one(index: Array) -> tuple[Array, ...]:
-        first, second = jax.random.split(
-            jax.random.fold_in(key_from(seed_words(model.skovgaard_seed)), index)
-        )
-        y = call_sampler(sample, first, theta, n, data.covariates)
-        if isinstance(model, Censored) and model.scheme is not None:
-            y = tuple(model.scheme(second, y, *trailing(data.covariates)))
-        elif isinstance(model, Censored):
-            y = _censored_alike(y, *data.y)
-        return ravel(y), *along(partial(_terms, problem, data, ravel(y)), x, basis)
+    def block(chance: Array, effects: Array) -> tuple[Array, ...]:
+        y = draw(problem, data, x, chance, effects)
+        return y, *jax.vmap(lambda y: along(partial(_terms, problem, data, y), x, basis))(y)
 
-    y, logliks, scores = _over_draws(problem, one, jnp.arange(draw_count(problem)))
-    return jnp.hstack([y, logliks, (scores - scores.mean(axis=0)).reshape(len(y), -1)])
+    y, logliks, scores = _in_blocks(problem, block, chance, lattice.effects)
+    scores = scores - jnp.sum(lattice.weights[:, None] * scores, axis=0)
+    return jnp.hstack([y, lattice.weights, logliks, scores.reshape(len(y), -1)])
 
 
 def canonical(
     problem: Problem, data: Data, fitted: Array, basis: Array, draws: Array, x: Array
 ) -> tuple[Array, Array]:
     """φ at ``x``, and its derivatives."""
+    ends = problem.size + problem.term_count * np.arange(3)
+    y, weights, at_fit, scores = jnp.split(draws, ends, axis=1)
+    scores = scores.reshape(len(draws), x.size, -1)
 
-    def one(row: Array) -> Array:
-        y, fitted_logliks, scores = jnp.split(row, np.cumsum([problem.size, problem.term_count]))
-        logliks, slopes = along(partial(_terms, problem, data, y), x, basis)
-        changes = jnp.vstack([logliks - fitted_logliks, slopes])
-        return jnp.sum(changes[:, None] * scores.reshape(x.size, -1), axis=-1)
+    def elsewhere() -> tuple[Array, Array]:
+        expand = jax.vmap(lambda y: along(partial(_terms, problem, data, y), x, basis))
+        return _in_blocks(problem, expand, y)
 
-    def at_the_estimate() -> Array:
-        scores = draws[:, problem.size + problem.term_count :].reshape(len(draws), x.size, -1)
-        return jnp.vstack(
-            [jnp.zeros(x.size), jnp.einsum("dig,djg->ij", scores, scores) / len(draws)]
-        )
-
-    covariance = lax.cond(
-        jnp.all(x == fitted), at_the_estimate, lambda: _over_draws(problem, one, draws).mean(axis=0)
+    logliks, slopes = lax.cond(jnp.all(x == fitted), lambda: (at_fit, scores), elsewhere)
+    weighted = weights[:, None] * scores
+    return (
+        jnp.einsum("dg,djg->j", logliks - at_fit, weighted),
+        jnp.einsum("dig,djg->ij", slopes, weighted),
     )
-    return covariance[0], covariance[1:]

@@ -11,15 +11,17 @@ from jax import Array, lax
 
 from ..._model.data import Data, ravel, unravel
 from ..._model.problem import Problem
-from ..._model.tracing import differentiating
+from ..._tracing.traced import differentiating
 from ..arrays import along
-from ..linalg import dot
+from ..linalg import dot, inner
 from .sparsity import Triangle, find_triangle
 
 Linear = Callable[[Array], Array]
 
 _PROBES = 4
 _LONGEST_LAG = 4
+# Relative residuals: that conjugate gradients aim for, and that any solution must meet.
+_CONVERGED, _SOLVED = 1e-14, 1e-8
 
 
 differentiating_pivot = partial(
@@ -65,10 +67,10 @@ def _substitute(product: Linear, plan: Triangle, targets: Array) -> Array:
         return _recur(entries, plan, lags, targets)
     diagonal = entries[plan.own % plan.classes, plan.rows]
     # Keep only as many earlier columns for each step as the fullest row has.
-    kept = np.argsort(plan.columns < 0, axis=1, kind="stable")
-    kept = kept[:, : max(1, (plan.columns >= 0).sum(axis=1).max())]
-    columns = np.take_along_axis(plan.columns, kept, axis=1)
-    weights = jnp.where(columns >= 0, entries[kept, plan.rows[:, None]] / diagonal[:, None], 0.0)
+    entered = np.argsort(plan.columns < 0, axis=1, kind="stable")
+    entered = entered[:, : max(1, (plan.columns >= 0).sum(axis=1).max())]
+    columns = np.take_along_axis(plan.columns, entered, axis=1)
+    weights = jnp.where(columns >= 0, entries[entered, plan.rows[:, None]] / diagonal[:, None], 0.0)
 
     def step(solution: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
         own, earlier, weight, target = row
@@ -102,7 +104,7 @@ def _iterate(product: Linear, targets: Array) -> Array:
         scaled, _ = jax.scipy.sparse.linalg.cg(
             lambda v: pull_back(product(column * v)),
             pull_back(target),
-            tol=1e-14,
+            tol=_CONVERGED,
             maxiter=min(50 * size + 200, 20_000),
         )
         return column * scaled
@@ -116,7 +118,7 @@ def _solution(product: Linear, plan: Triangle | None, targets: Array) -> Array:
     sizes = jnp.max(jnp.abs(targets), axis=1)
     weights = (1.5 + np.cos(np.arange(len(targets)))) / jnp.where(sizes > 0, sizes, 1.0)
     residual = product(dot(solution.T, weights)) - dot(targets.T, weights)
-    solved = jnp.sum(jnp.abs(residual)) <= 1e-8 * residual.size
+    solved = jnp.sum(jnp.abs(residual)) <= _SOLVED * residual.size
     return jnp.where(solved, solution, jnp.nan)
 
 
@@ -134,11 +136,27 @@ def linearised(
 
 
 def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bool) -> Array:
-    """V transposed, or NaN if it does not satisfy its defining equation."""
+    """V = −z_y⁻¹ z_θ at the estimate (Fraser and Reid, 1995), transposed.
+
+    It is NaN if it does not satisfy that equation.
+    """
     with differentiating_pivot():
         targets = -along(partial(problem.pivot, data=data), x, basis)[1]
         _, solve = linearised(problem, data, x, careful)
     return solve(targets)
+
+
+def gradient_in_y(problem: Problem, data: Data, x: Array) -> Array:
+    """ℓ_y, as one vector."""
+    return ravel(jax.grad(lambda y: problem.log_likelihood(x, data._replace(y=y)))(data.y))
+
+
+def canonical(
+    problem: Problem, data: Data, fitted: Array, basis: Array, directions: Array, x: Array
+) -> tuple[Array, Array]:
+    """φ(θ) = ℓ_y(θ) V (Fraser and Reid, 1995), and its derivatives."""
+    gradient, mixed = along(partial(gradient_in_y, problem, data), x, basis)
+    return dot(directions, gradient), inner(mixed, directions)
 
 
 def log_determinant(problem: Problem, data: Data, x: Array) -> Array:

@@ -12,15 +12,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._base.tolerances import SUM_ROUNDING
 from ..._model.data import Data, ravel, unravel
 from ..._model.problem import Problem
 from ..._model.ranges import constrain, unconstrain
 from ..._model.tails import slope_of
 from ..arrays import along
+from .pivot import gradient_in_y
 
+NEEDS = (
+    "A pivot can be derived only for independent, continuous observations with one smooth "
+    "log-density term each and the right `support`. Supply `pivot`; or `discrete=True` for "
+    "counts; or `sample`, for Skovgaard's approximation."
+)
 _STEP, _CAREFUL_STEP = 1 / 16, 1 / 128
 # The estimate is the error of a rule with twice the step; that of the rule used is near its square.
 _TOLERANCE = 1e-4
+# Shares of an integral's mass: an error that still lets the two tails be compared, and nothing.
+_RELIABLE, _NEGLIGIBLE = 1e-2, 1e-6
+_SEPARATE = 1e-8  # the relative slope of a term in other observations, if that is rounding
 
 
 def free_log_density(problem: Problem, data: Data, x: Array, free: Array) -> Array:
@@ -37,9 +47,11 @@ def is_independent(problem: Problem, data: Data, x: Array) -> Array:
         return ravel(problem.terms(x, data._replace(y=unravel(y, data.y))))
 
     values, (plain, weighted) = along(terms, ravel(data.y), np.stack([weights**0, weights], 1))
-    separate = jnp.all(jnp.abs(weighted - weights * plain) <= 1e-8 * jnp.mean(jnp.abs(plain)))
+    separate = jnp.all(jnp.abs(weighted - weights * plain) <= _SEPARATE * jnp.mean(jnp.abs(plain)))
     total = problem.log_likelihood(x, data._replace(lengths=None))
-    return separate & (jnp.abs(jnp.sum(values) - total) <= 1e-9 * jnp.sum(1 + jnp.abs(values)))
+    return separate & (
+        jnp.abs(jnp.sum(values) - total) <= SUM_ROUNDING * jnp.sum(1 + jnp.abs(values))
+    )
 
 
 def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bool) -> Array:
@@ -74,14 +86,26 @@ def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bo
 
     integrals, errors, masses, lasts = lax.map(tail, jnp.array([-1.0, 1.0]))
     # Rounding spoils a tail that holds much more mass than its integral.
-    doubts = jnp.nan_to_num(errors + 1e-9 * masses, nan=jnp.inf)
+    doubts = jnp.nan_to_num(errors + SUM_ROUNDING * masses, nan=jnp.inf)
     lower = doubts[0] <= doubts[1]
     accurate = jnp.min(doubts, axis=0) <= _TOLERANCE * jnp.where(lower, masses[0], masses[1])
     imbalance = jnp.sum(jnp.abs(integrals[0] - integrals[1]), axis=0)
-    reliable = jnp.sum(errors, axis=0) < 1e-2 * jnp.sum(masses, axis=0)
-    unbalanced = reliable & (imbalance > 10 * jnp.sum(errors, axis=0) + 1e-6 * jnp.sum(masses, 0))
-    diverges = jnp.any(lasts > 1e-6 * masses)
+    reliable = jnp.sum(errors, axis=0) < _RELIABLE * jnp.sum(masses, axis=0)
+    unbalanced = reliable & (
+        imbalance > 10 * jnp.sum(errors, axis=0) + _NEGLIGIBLE * jnp.sum(masses, 0)
+    )
+    diverges = jnp.any(lasts > _NEGLIGIBLE * masses)
     valid = jnp.all(accurate & ~unbalanced) & jnp.any(reliable) & ~diverges
     _, stretch = slope_of(partial(constrain, problem.support), free)
     solution = jnp.where(lower, integrals[0], integrals[1]) * scale * stretch
     return jnp.where(valid & is_independent(problem, data, x), solution, jnp.nan)
+
+
+def mixed_directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bool) -> Array:
+    """ℓ_θy, which serves as V in a full exponential family: there every V of full rank gives the
+    same r*. Each observation has the same weight, to keep φ well conditioned."""
+    if careful:
+        return directions(problem, data, x, basis, careful)
+    mixed = along(partial(gradient_in_y, problem, data), x, basis)[1]
+    squares = jnp.sum(mixed * mixed, axis=0)
+    return mixed / jnp.where(squares > 0, squares, 1.0)

@@ -30,9 +30,9 @@ def canonical(
     def one(index: Array) -> tuple[Array, Array]:
         y = draw(index, theta, data.covariates)
         both = jax.vmap(jax.value_and_grad(problem.log_likelihood), (0, None))
-        heights, gradients = both(jnp.stack([fitted, x]), data._replace(y=y))
+        logliks, gradients = both(jnp.stack([fitted, x]), data._replace(y=y))
         score, slope = gradients @ basis
-        return jnp.append(heights[1] - heights[0], slope), score
+        return jnp.append(logliks[1] - logliks[0], slope), score
 
     def add(block: Array, sums: tuple[Any, ...]) -> tuple[Any, ...]:
         left, right = jax.vmap(one)(block * width + jnp.arange(width))

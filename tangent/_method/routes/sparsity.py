@@ -14,13 +14,14 @@ import numpy as np
 
 from ..._base.compiler import quickly
 from ..._model.data import Data, unravel
-from ..._model.jaxprs import ELEMENTWISE, called, interpret
 from ..._model.problem import Problem
 from ..._model.ranges import constrain
+from ..._tracing.jaxprs import ELEMENTWISE, called, interpret
 
 Product = Callable[[np.ndarray], np.ndarray]
 
 _CLASS_COUNTS = (1, 2, 3, 5, 7, 11, 13, 17, 23, 31, 37)
+_ONE_ENTRY = 1e-11  # the relative gap between two probes of a row, if they met a single entry
 
 
 class Triangle(NamedTuple):
@@ -42,7 +43,7 @@ def _entries(product: Product, size: int, classes: int) -> np.ndarray | None:
         plain, placed, weighted = (product(members * w) for w in (1.0, index, weights))
         present = plain != 0
         found = np.rint(placed / np.where(present, plain, 1.0)).clip(0, size - 1).astype(int)
-        if not np.allclose(weighted, plain * weights[found], rtol=1e-11, atol=0):
+        if not np.allclose(weighted, plain * weights[found], rtol=_ONE_ENTRY, atol=0):
             return None
         columns[present, residue] = found[present]
     # A recursion's far entries can hide below rounding, but it leaves no class empty.

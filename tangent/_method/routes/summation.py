@@ -14,26 +14,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._base.tolerances import SUM_ROUNDING
 from ..._model.data import Data, ravel, unravel
+from ..._model.inverse_draws import least_count
 from ..._model.problem import Problem
-from ..._model.uniform import at_equal_values
+from ..._tracing.uniform import at_equal_values
 from ..arrays import along
 from ..linalg import inner
 
+NEEDS = (
+    "The counts must be independent, with one term each, and their mass function must sum to "
+    "one over a `support` that is not too wide (262,144 values). Supply the pivot "
+    "`y - mean(theta)`, or `sample`."
+)
 BLOCK, MOST_BLOCKS = 16, 2**14
-_NEGLIGIBLE, _NEVER = (
-    1e-12,
-    1e-28,
-)  # masses: of a tail to leave out, and of a count that cannot occur
-_NORMALISED, _SMOOTH = (
-    1e-6,
-    2e-8,
-)  # the error of the total: with every count, and with some left out
+# Masses: of a tail to leave out, and of a count that cannot occur.
+_NEGLIGIBLE, _NEVER = 1e-12, 1e-28
+# The error of the total: with every count, and with some left out.
+_NORMALISED, _SMOOTH = 1e-6, 2e-8
 _LEVELS = 36  # of the lengths of panels, each twice the one before
-_TRIES, _FIRST_GROWTH = (
-    7,
-    2.0,
-)  # a panel's length over its distance from zero, quartered at each try
+# A panel's length over its distance from zero, which is quartered at each try.
+_TRIES, _FIRST_GROWTH = 7, 2.0
 _SPREAD = 8  # how many such panels the masses may reach below the least count
 
 
@@ -62,22 +63,11 @@ def _panel(start: Array, growth: Array) -> tuple[Array, Array, Array]:
     return start + offsets, weights, start + jnp.sum(lengths * chosen)
 
 
-def _least(problem: Problem) -> float:
-    support = problem.model.support
-    return (
-        0.0
-        if support is None
-        else support.low
-        if math.isinf(support.low)
-        else math.ceil(support.low)
-    )
-
-
 def _counts_at(problem: Problem, steps: Any, xp: Any = jnp) -> Any:
     """With no lower end to the support, the counts alternate in sign."""
-    if math.isinf(_least(problem)):
+    if math.isinf(least_count(problem.model)):
         return xp.where(steps % 2 == 1, -(steps + 1) / 2, steps / 2)
-    return steps + _least(problem)
+    return steps + least_count(problem.model)
 
 
 def counts_in(problem: Problem, block: Any, xp: Any = jnp) -> Any:
@@ -99,19 +89,21 @@ def log_masses(problem: Problem, data: Data, counts: Array, x: Array) -> Array:
 def is_independent(problem: Problem, data: Data, x: Array) -> Array:
     """Whether each term stays as it is when other counts change, and they sum to the total."""
     y, index = ravel(data.y), np.arange(problem.size)
-    kept = np.stack([index >= 0, index % 2 == 0, index % 2 == 1, index % 3 == 0])
-    moved = jnp.where(kept, y, jnp.where(y > jnp.min(y), y - 1, y + 1))
+    unmoved = np.stack([index >= 0, index % 2 == 0, index % 2 == 1, index % 3 == 0])
+    moved = jnp.where(unmoved, y, jnp.where(y > jnp.min(y), y - 1, y + 1))
     terms = jax.vmap(lambda y: _terms(problem, data, y, x))(moved)
-    same = ~kept | (jnp.abs(terms - terms[0]) <= 1e-9 * (1 + jnp.abs(terms[0])))
+    same = ~unmoved | (jnp.abs(terms - terms[0]) <= SUM_ROUNDING * (1 + jnp.abs(terms[0])))
     gap = jnp.sum(terms[0]) - problem.log_likelihood(x, data)
-    return jnp.all(same) & (jnp.abs(gap) <= 1e-9 * jnp.sum(1 + jnp.abs(terms[0])))
+    return jnp.all(same) & (jnp.abs(gap) <= SUM_ROUNDING * jnp.sum(1 + jnp.abs(terms[0])))
 
 
 def _attempt(
     problem: Problem, data: Data, x: Array, start: Array, growth: Array
 ) -> tuple[Array, ...]:
     """Where the masses begin to matter, where they end, and the largest error of their totals."""
-    furthest = 2 * jnp.max(jnp.abs(ravel(data.y) - np.nan_to_num(_least(problem), neginf=0.0)))
+    furthest = 2 * jnp.max(
+        jnp.abs(ravel(data.y) - np.nan_to_num(least_count(problem.model), neginf=0.0))
+    )
 
     def add(state: tuple[Array, ...]) -> tuple[Array, ...]:
         first, start, total, count, _ = state
@@ -130,10 +122,11 @@ def _attempt(
     return first, end, jnp.where(ended, jnp.max(jnp.abs(total - 1)), np.inf)
 
 
-def extent(problem: Problem, data: Data, x: Array) -> Array:
+def extent(problem: Problem, data: Data, x: Array, *_: Any) -> Array:
     """The steps between which to sum, and the growth of the panels; NaN unless the masses sum to
     one."""
-    least = jnp.min(ravel(data.y)) - _least(problem) if math.isfinite(_least(problem)) else 0.0
+    origin = least_count(problem.model)
+    least = jnp.min(ravel(data.y)) - origin if math.isfinite(origin) else 0.0
 
     def attempt(state: tuple[Array, ...]) -> tuple[Array, ...]:
         tries = state[0]
@@ -148,7 +141,7 @@ def extent(problem: Problem, data: Data, x: Array) -> Array:
         following = jnp.where(whole, jnp.maximum(tries + 1, _TRIES), tries + 1)
         return following, valid, jnp.stack([first, end, growth])
 
-    begin: tuple[Array, ...] = (jnp.zeros(()), jnp.array(False), jnp.zeros(3))
+    begin: Any = (jnp.zeros(()), jnp.array(False), jnp.zeros(3))
     _, valid, found = lax.while_loop(lambda s: ~s[1] & (s[0] <= _TRIES), attempt, begin)
     return jnp.where(valid & is_independent(problem, data, x), found, jnp.nan)
 
@@ -170,6 +163,6 @@ def canonical(
         rows = jnp.concatenate([(logs[1] - logs[0])[None], slopes[1]])
         return following, state[1] + inner(jnp.where(used, rows, 0.0), weighted)
 
-    start = reach[0], jnp.zeros((x.size + 1, x.size)) + 0 * reach[0]
+    start: tuple[Array, Array] = reach[0], jnp.zeros((x.size + 1, x.size)) + 0 * reach[0]
     sums = lax.while_loop(lambda state: state[0] < reach[1], add, start)[1]
     return sums[0], sums[1:]

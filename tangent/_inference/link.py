@@ -12,9 +12,9 @@ import jax
 import numpy as np
 
 from .._base.compiler import quickly
-from .estimand import Estimand
-from .jaxprs import apply, interpret
-from .tracing import trace
+from .._model.estimand import Estimand
+from .._tracing.jaxprs import apply, interpret
+from .._tracing.traced import trace
 
 
 def _evaluate(closed: Any, leaves: Sequence[Any], cut: Any, value: Any = None) -> tuple[Any, Any]:
@@ -41,8 +41,8 @@ def _bottleneck(closed: Any) -> Any:
             return [any(flags) and equation is not cut] * len(equation.outvars)
 
         aval = cut.outvars[0].aval
-        scalar = len(cut.outvars) == 1 and aval.size == 1 and aval.dtype == np.float64
-        if scalar and not any(interpret(closed, [True] * count, step, lambda _: False)):
+        is_one_number = len(cut.outvars) == 1 and aval.size == 1 and aval.dtype == np.float64
+        if is_one_number and not any(interpret(closed, [True] * count, step, lambda _: False)):
             return cut
     return None
 

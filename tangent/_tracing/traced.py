@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from .._base.errors import DataError, ModelError, TangentError
-from .adapters import ONE_WAY, has_bare_loop, tidied, two_way, with_integers
+from .adapters import ONE_WAY, differentiated_solvers, tidied, two_way, with_integers
 from .jaxprs import primitives_of, reached
 from .substitution import with_short_gammas
 
@@ -125,10 +125,10 @@ class Traced:
             return function(*arguments)
         # Trying takes seconds, and a loop with no rule of its own is known to allow forward mode.
         flags = [k == 1 for k, part in enumerate(arguments) for _ in jax.tree.leaves(part)]
-        looped = has_bare_loop(jax.make_jaxpr(function)(*arguments), flags)
-        if looped and "custom_vjp_call" not in operations:
+        solvers = differentiated_solvers(jax.make_jaxpr(function)(*arguments), flags)
+        if "while" in solvers and "custom_vjp_call" not in operations:
             return (tidied if self.role == "pivot" else two_way)(function, *arguments)
-        if _is_differentiable(function, self.role, *arguments):
+        if not solvers or _is_differentiable(function, self.role, *arguments):
             return function(*arguments)
         return two_way(function, *arguments)
 

@@ -89,21 +89,27 @@ def rerun(function: Callable[..., Any], arguments: tuple[Any, ...], run: Callabl
 
 
 def _needed(jaxpr: Any) -> list[Any]:
-    wanted, kept = set(map(id, jaxpr.outvars)), []
+    wanted, needed = set(map(id, jaxpr.outvars)), []
     for equation in reversed(jaxpr.eqns):
         if not wanted.isdisjoint(map(id, equation.outvars)):
             wanted.update(map(id, equation.invars))
-            kept.append(equation)
-    return kept[::-1]
+            needed.append(equation)
+    return needed[::-1]
 
 
-def reached(closed: Any, flags: Sequence[bool]) -> list[bool]:
-    """Which results may depend on the flagged arguments."""
+def reached(
+    closed: Any, flags: Sequence[bool], visit: Callable[[Any], bool] | None = None
+) -> list[bool]:
+    """Which results may depend on the flagged arguments.
+
+    ``visit`` sees each operation that those reach, and says whether they pass through it. A call
+    with its own derivative is then one operation.
+    """
 
     def step(equation: Any, arguments: list[bool]) -> Sequence[bool]:
-        if any(arguments) and (inner := called(equation, custom=True)) is not None:
-            return reached(inner, arguments)
-        return [any(arguments)] * len(equation.outvars)
+        if any(arguments) and (inner := called(equation, custom=visit is None)) is not None:
+            return reached(inner, arguments, visit)
+        return [any(arguments) and (visit is None or visit(equation))] * len(equation.outvars)
 
     return interpret(closed, flags, step, lambda _: False)
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import jaxprs_in_params
 
-from .jaxprs import apply, called, interpret, primitives_of, rerun
+from .jaxprs import apply, called, interpret, primitives_of, reached, rerun
 
 ONE_WAY = {"while", "custom_vjp_call"}  # differentiable only forward, and only in reverse
 # Diffrax nudges its end times hundreds of times over, which XLA takes seconds to work out.
@@ -110,10 +110,13 @@ def _by_jacobian(equation: Any, given: list[Any]) -> list[Any]:
     return operation(*filter(_is_traced, given))
 
 
-def _two_way_step(equation: Any, values: list[Any]) -> list[Any]:
+def _is_solver(equation: Any) -> bool:
     inner = [p for jaxpr in jaxprs_in_params(equation.params) for p in primitives_of(jaxpr)]
-    solver = not ONE_WAY.isdisjoint([equation.primitive.name, *inner])
-    return _by_jacobian(equation, values) if solver else apply(equation, values)
+    return not ONE_WAY.isdisjoint([equation.primitive.name, *inner])
+
+
+def _two_way_step(equation: Any, values: list[Any]) -> list[Any]:
+    return _by_jacobian(equation, values) if _is_solver(equation) else apply(equation, values)
 
 
 def two_way(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -126,15 +129,14 @@ def tidied(function: Callable[..., Any], *arguments: Any) -> Any:
     return rerun(function, arguments, partial(interpret, step=_plain_step))
 
 
-def has_bare_loop(closed: Any, flags: list[bool]) -> bool:
-    """Whether the flagged arguments reach a ``while`` loop with no derivative rule of its own."""
-    found = []
+def differentiated_solvers(closed: Any, flags: list[bool]) -> set[str]:
+    """The operations, one-way or with one inside, that derivatives in these arguments meet."""
+    found = set()
 
-    def step(equation: Any, flags: list[bool]) -> list[bool]:
-        if (inner := called(equation)) is not None:
-            return interpret(inner, flags, step, lambda _: False)
-        found.append(equation.primitive.name == "while" and any(flags))
-        return [any(flags) and equation.primitive.name != "stop_gradient"] * len(equation.outvars)
+    def visit(equation: Any) -> bool:
+        if _is_solver(equation):
+            found.add(equation.primitive.name)
+        return equation.primitive.name != "stop_gradient"
 
-    interpret(closed, flags, step, lambda _: False)
-    return any(found)
+    reached(closed, flags, visit)
+    return found
