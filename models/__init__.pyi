@@ -21,3 +21,5 @@ from . import regression as regression
 from . import sharpe as sharpe
 from . import student_t as student_t
 from . import weibull as weibull
+from ._formula import FormulaFit as FormulaFit
+from ._formula.groups import MixedFit as MixedFit

@@ -12,7 +12,7 @@ from jax import Array
 import tangent as tg
 
 from . import gamma as law
-from ._formula import Family, Names, analyse, coefficients, design_of, predictor
+from ._formula import Answer, Family, Names, analyse, coefficients, design_of, predictor
 from ._types import Theta
 
 # Each link, and its inverse, for NumPy or JAX. An inverse link's limit beyond zero is infinite.
@@ -53,7 +53,20 @@ def _model(names: Names, link: str) -> tg.Model:
 
 
 def gamma_model(names: Sequence[str], link: str = "log") -> tg.Model:
-    """The model with these coefficients and ``shape``; its covariates are the design matrix."""
+    """The model with these coefficients and ``shape``; its covariates are the design matrix.
+
+    Parameters
+    ----------
+    names
+        Of the coefficients, one for each column of the design matrix.
+    link
+        As in `gamma`.
+
+    Returns
+    -------
+    tangent.Model
+        For `tangent.infer` or `tangent.simulate`.
+    """
     return _model(tuple(names), link)
 
 
@@ -65,10 +78,33 @@ def gamma(
     link: str = "log",
     missing: str = "raise",
     frequencies: Any = None,
-) -> Any:
-    """Gamma regression with a ``"log"``, ``"inverse"`` or ``"identity"`` link.
+) -> Answer:
+    """Regression of positive values with a constant coefficient of variation.
 
     The ``shape`` is estimated by maximum likelihood; R's dispersion is its reciprocal.
+
+    Parameters
+    ----------
+    formula, data, interest, missing, frequencies
+        As in `regression.linear`.
+    link
+        ``"log"``, ``"inverse"`` or ``"identity"``.
+
+    Returns
+    -------
+    FormulaFit, tangent.Inference or tangent.JointTest
+        As from `regression.linear`.
+
+    References
+    ----------
+    McCullagh and Nelder (1989), *Generalized Linear Models*.
+
+    Examples
+    --------
+    >>> from tangent_models import glm
+    >>> data = {"y": [1.0, 2.0, 3.0, 2.5, 4.0, 5.5], "x": [0, 0, 0, 1, 1, 1]}
+    >>> round(glm.gamma("y ~ x", data, "x").estimate, 4)  # log 2
+    0.6931
     """
     _model(("Intercept",), link)  # which checks the link
     design = design_of(formula, data, missing, frequencies)

@@ -104,7 +104,20 @@ def blocks_model(names: Names, effects: int, correlated: bool) -> tg.Model:
 
 
 def model(names: Sequence[str], effects: int = 1) -> tg.Model:
-    """The model of data that have been `rotated`, with these fixed effects."""
+    """The model of data that have been `rotated`, with these fixed effects.
+
+    Parameters
+    ----------
+    names
+        Of the coefficients, one for each column of the design matrix.
+    effects
+        How many random effects a group has.
+
+    Returns
+    -------
+    tangent.Model
+        For `tangent.infer` or `tangent.simulate`.
+    """
     return blocks_model(tuple(names), effects, True)
 
 
@@ -118,8 +131,23 @@ def _reflected(block: np.ndarray, effects: int) -> np.ndarray:
     return block
 
 
-def rotated(y: Any, matrix: Any, random: Any, groups: Any) -> tuple[np.ndarray, Any]:
-    """The response and the covariates for `model`, from two design matrices and group labels."""
+def rotated(
+    y: Any, matrix: Any, random: Any, groups: Any
+) -> tuple[np.ndarray, tuple[np.ndarray, tuple[np.ndarray, ...]]]:
+    """The response and the covariates for `model`.
+
+    Parameters
+    ----------
+    y, groups
+        The response, and a label for each row.
+    matrix, random
+        The design matrices of the fixed and the random effects.
+
+    Returns
+    -------
+    tuple
+        To pass as ``y`` and ``covariates``.
+    """
     effects, (_, codes) = np.shape(random)[1], np.unique(groups, return_inverse=True)
     table = np.column_stack([random, y, matrix]).astype(float)[np.argsort(codes, kind="stable")]
     blocks = np.split(table, np.cumsum(np.bincount(codes))[:-1])

@@ -11,7 +11,7 @@ from jax import Array
 
 import tangent as tg
 
-from ._formula import Family, Names, analyse, coefficients, design_of, predictor, response
+from ._formula import Answer, Family, Names, analyse, coefficients, design_of, predictor, response
 from ._formula.design import independent_columns
 from ._types import Theta
 
@@ -45,7 +45,20 @@ def _model(names: Names, levels: int) -> tg.Model:
 
 
 def ordinal_model(names: Sequence[str], levels: int) -> tg.Model:
-    """For a response from 0 to ``levels - 1``; the covariates are a matrix with no intercept."""
+    """For a response from 0 to ``levels - 1``; the covariates are a matrix with no intercept.
+
+    Parameters
+    ----------
+    names
+        Of the coefficients, one for each column of the design matrix.
+    levels
+        How many values the response has.
+
+    Returns
+    -------
+    tangent.Model
+        For `tangent.infer` or `tangent.simulate`.
+    """
     return _model(tuple(names), levels)
 
 
@@ -60,10 +73,31 @@ def ordinal(
     *,
     missing: str = "raise",
     frequencies: Any = None,
-) -> Any:
+) -> Answer:
     """Proportional-odds regression of numbers or of an ordered category.
 
     The cutpoints take the intercept's place. A mean is that of the level's number, from 1.
+
+    Parameters
+    ----------
+    formula, data, interest, missing, frequencies
+        As in `regression.linear`.
+
+    Returns
+    -------
+    FormulaFit, tangent.Inference or tangent.JointTest
+        As from `regression.linear`.
+
+    References
+    ----------
+    McCullagh (1980), *Journal of the Royal Statistical Society B* 42.
+
+    Examples
+    --------
+    >>> from tangent_models import glm
+    >>> data = {"y": [1, 2, 3, 1, 2, 3], "x": [0, 0, 0, 1, 1, 1], "n": [20, 10, 10, 10, 10, 20]}
+    >>> round(glm.ordinal("y ~ x", data, "x", frequencies="n").estimate, 4)  # log 3
+    1.0986
     """
     design = design_of(formula, data, missing, frequencies, coder=response.ordinal)
     y = np.unique(design.response, return_inverse=True)[1].astype(float)

@@ -86,7 +86,18 @@ def _sample(key: Array, theta: Theta, n: int) -> Array:
 
 @cache
 def model(p: int, q: int) -> tg.Model:
-    """The model of these orders."""
+    """The stationary Gaussian ARMA model.
+
+    Parameters
+    ----------
+    p, q
+        The autoregressive and the moving-average orders.
+
+    Returns
+    -------
+    tangent.Model
+        For `tangent.infer` or `tangent.simulate`.
+    """
     if not all(isinstance(order, int | np.integer) and order >= 0 for order in (p, q)):
         raise tg.ArgumentError(f"ARMA orders must be whole numbers from 0, not {(p, q)}.")
     lags = {name: tg.between(-1, 1, shape=k) for name, k in (("ar", p), ("ma", q)) if k}

@@ -32,6 +32,22 @@ def on_off(on: int, off: int, ratio: float = 1.0) -> tg.Inference:
     ``confidence_interval(alternative="less").high`` is the upper limit, and
     ``pvalue(0, "greater")`` the p-value for a discovery.
 
+    Parameters
+    ----------
+    on, off
+        The counts with and without the source.
+    ratio
+        The exposure of the second over that of the first.
+
+    Returns
+    -------
+    tangent.Inference
+        For the expected number of signal counts.
+
+    References
+    ----------
+    Li and Ma (1983), *Astrophysical Journal* 272.
+
     Examples
     --------
     >>> from tangent_models import counting

@@ -45,9 +45,27 @@ model = tg.Model(
 def return_level(
     period: float, rate: float = 1.0, threshold: float = 0.0
 ) -> Callable[[Theta], Array]:
-    """The interest: the level passed once in ``period``, at ``rate`` excesses per unit of time.
+    """The interest: the level that is passed once in a period.
 
-    The rate is taken as known. With the defaults this is the 1 - 1 / ``period`` quantile.
+    With the defaults this is the 1 - 1 / ``period`` quantile.
+
+    Parameters
+    ----------
+    period
+        In units of time.
+    rate
+        Of excesses per unit of time, taken as known.
+    threshold
+        That the data are excesses over.
+
+    Returns
+    -------
+    callable
+        A function of ``theta``, to pass as the interest.
+
+    References
+    ----------
+    Coles (2001), *An Introduction to Statistical Modeling of Extreme Values*.
     """
     if not (period > 0 and 1 < period * rate < math.inf):
         raise tg.ArgumentError("The return period must span more than one expected excess.")

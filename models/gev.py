@@ -42,7 +42,22 @@ model = tg.Model(
 
 @cache
 def return_level(period: float) -> Callable[[Theta], Array]:
-    """The interest: the level that a block's maximum exceeds with chance 1 / ``period``."""
+    """The interest: the level that a block's maximum exceeds with chance 1 / ``period``.
+
+    Parameters
+    ----------
+    period
+        In blocks.
+
+    Returns
+    -------
+    callable
+        A function of ``theta``, to pass as the interest.
+
+    References
+    ----------
+    Coles (2001), *An Introduction to Statistical Modeling of Extreme Values*.
+    """
     if not 1 < period < math.inf:
         raise tg.ArgumentError(f"The return period must be more than 1, not {period}.")
 

@@ -18,7 +18,7 @@ from jax.scipy.special import gammaln, log_ndtr, ndtr
 
 import tangent as tg
 
-from ._formula import Design, Family, Names, analyse, coefficients, predictor
+from ._formula import Answer, Design, Family, Names, analyse, coefficients, predictor
 from ._formula.counts import binomial_design, count_design
 from ._formula.rows import numbers
 from ._gamma_regression import gamma, gamma_model
@@ -143,17 +143,52 @@ def _negative_binomial(names: Names) -> tg.Model:
 
 
 def negative_binomial_model(names: Sequence[str]) -> tg.Model:
-    """Overdispersed counts; the covariates are ``(design matrix, exposure)``."""
+    """Overdispersed counts; the covariates are ``(design matrix, exposure)``.
+
+    Parameters
+    ----------
+    names
+        Of the coefficients, one for each column of the design matrix.
+
+    Returns
+    -------
+    tangent.Model
+        For `tangent.infer` or `tangent.simulate`.
+    """
     return _negative_binomial(tuple(names))
 
 
 def logistic_model(names: Sequence[str], link: str = "logit") -> tg.Model:
-    """Binomial counts; the covariates are ``(design matrix, trials)``."""
+    """Binomial counts; the covariates are ``(design matrix, trials)``.
+
+    Parameters
+    ----------
+    names
+        Of the coefficients, one for each column of the design matrix.
+    link
+        As in `logistic`.
+
+    Returns
+    -------
+    tangent.Model
+        For `tangent.infer` or `tangent.simulate`.
+    """
     return _logistic(tuple(names), link)
 
 
 def poisson_model(names: Sequence[str]) -> tg.Model:
-    """Poisson counts; the covariates are ``(design matrix, exposure)``."""
+    """Poisson counts; the covariates are ``(design matrix, exposure)``.
+
+    Parameters
+    ----------
+    names
+        Of the coefficients, one for each column of the design matrix.
+
+    Returns
+    -------
+    tangent.Model
+        For `tangent.infer` or `tangent.simulate`.
+    """
     return _poisson(tuple(names))
 
 
@@ -182,11 +217,38 @@ def logistic(
     link: str = "logit",
     missing: str = "raise",
     frequencies: Any = None,
-) -> Any:
-    """Regression of successes out of ``trials``: a column's name, an array or a number.
+) -> Answer:
+    """Regression of successes out of a number of trials.
 
     The response may also be boolean, two labels of which the second is the success, or
-    ``cbind(successes, failures)``. The ``link`` is ``"logit"``, ``"probit"`` or ``"cloglog"``.
+    ``cbind(successes, failures)``.
+
+    Parameters
+    ----------
+    formula, data, interest, missing, frequencies
+        As in `regression.linear`.
+    trials
+        A column's name, an array or a number.
+    continuity_correction
+        As in `tangent.infer`.
+    link
+        ``"logit"``, ``"probit"`` or ``"cloglog"``.
+
+    Returns
+    -------
+    FormulaFit, tangent.Inference or tangent.JointTest
+        As from `regression.linear`.
+
+    References
+    ----------
+    Davison, Fraser and Reid (2006), *Journal of the Royal Statistical Society B* 68.
+
+    Examples
+    --------
+    >>> from tangent_models import glm
+    >>> fit = glm.logistic("y ~ x", {"y": [10, 20], "x": [0, 1]}, "x", trials=40)
+    >>> round(fit.estimate, 4)  # the logarithm of an odds ratio of 3
+    1.0986
     """
     design = binomial_design(formula, data, trials, missing, frequencies)
     family = _binomial(design, link)
@@ -202,8 +264,33 @@ def poisson(
     continuity_correction: bool | float = False,
     missing: str = "raise",
     frequencies: Any = None,
-) -> Any:
-    """Log-linear regression of counts whose means are in proportion to ``exposure``."""
+) -> Answer:
+    """Log-linear regression of counts.
+
+    Parameters
+    ----------
+    formula, data, interest, missing, frequencies
+        As in `regression.linear`.
+    exposure
+        What the means are in proportion to: a column's name, an array or a number.
+    continuity_correction
+        As in `tangent.infer`.
+
+    Returns
+    -------
+    FormulaFit, tangent.Inference or tangent.JointTest
+        As from `regression.linear`.
+
+    References
+    ----------
+    Davison, Fraser and Reid (2006), *Journal of the Royal Statistical Society B* 68.
+
+    Examples
+    --------
+    >>> from tangent_models import glm
+    >>> round(glm.poisson("y ~ x", {"y": [12, 24], "x": [0, 1]}, "x").estimate, 4)  # log 2
+    0.6931
+    """
     design = count_design(formula, data, exposure, missing, frequencies)
     family = _counts(design, poisson_model)
     return analyse(design, family, interest, continuity_correction=continuity_correction)
@@ -217,10 +304,33 @@ def negative_binomial(
     exposure: Any = 1,
     missing: str = "raise",
     frequencies: Any = None,
-) -> Any:
-    """The same for counts whose variance is mean + ``dispersion`` × mean².
+) -> Answer:
+    """Log-linear regression of counts whose variance is mean + ``dispersion`` × mean².
 
     A ``dispersion`` of 0, on the boundary, is the Poisson law. R's ``theta`` is its reciprocal.
+
+    Parameters
+    ----------
+    formula, data, interest, missing, frequencies
+        As in `regression.linear`.
+    exposure
+        As in `poisson`.
+
+    Returns
+    -------
+    FormulaFit, tangent.Inference or tangent.JointTest
+        As from `regression.linear`.
+
+    References
+    ----------
+    Lawless (1987), *Canadian Journal of Statistics* 15.
+
+    Examples
+    --------
+    >>> from tangent_models import glm
+    >>> data = {"y": [2, 15, 7, 4, 31, 13], "x": [0, 0, 0, 1, 1, 1]}
+    >>> round(glm.negative_binomial("y ~ x", data, "x").estimate, 4)  # log 2
+    0.6931
     """
     design = count_design(formula, data, exposure, missing, frequencies)
     return analyse(design, _counts(design, negative_binomial_model), interest)

@@ -36,7 +36,30 @@ model = tg.Model(
 
 
 def pool(estimates: Any, variances: Any, interest: Any = "mu") -> tg.Inference:
-    """Inference from the studies' estimates and their variances (squared standard errors)."""
+    """A random-effects meta-analysis.
+
+    Parameters
+    ----------
+    estimates, variances
+        Of the studies; a variance is a squared standard error.
+    interest
+        ``"mu"``, ``"tau2"`` or a function of them.
+
+    Returns
+    -------
+    tangent.Inference
+        A variance between studies of zero is a boundary, with a caution.
+
+    References
+    ----------
+    Guolo (2012), *Statistics in Medicine* 31.
+
+    Examples
+    --------
+    >>> from tangent_models import meta_analysis
+    >>> round(meta_analysis.pool([0.1, 0.9, -0.4, 0.6], [0.04] * 4).estimate, 6)
+    0.3
+    """
     values = np.asarray(variances, float)
     if values.shape != np.shape(estimates):
         raise tg.DataError("There must be one variance for each estimate.")

@@ -31,6 +31,8 @@ __all__ = ["icc", "linear", "logistic", "model", "poisson", "rotated"]
 _TYPICAL = ["Means and predictions are for a typical group, whose random effects are zero."]
 _IN_A_GROUP = "it depends on its group"
 
+_Answer = MixedFit | tg.Inference | tg.JointTest
+
 
 def _linear_effects(design: Design, terms: list[Effects], fit: tg.Fit) -> list[np.ndarray]:
     """The best linear predictions, b = G Zᵀ Σ⁻¹ (y − Xβ), in sparse form."""
@@ -70,14 +72,37 @@ def linear(
     random: str = "1",
     missing: str = "raise",
     frequencies: Any = None,
-) -> Any:
+) -> _Answer:
     """A linear model with normal random effects and errors.
 
-    Without a random term in the formula, ``groups`` is a column's name or labels, and ``random``
-    lists the effects, as in ``"1 + x"``. The variance is ``"tau2"`` for one effect, and
-    ``"covariance"`` for several. With several factors the names are ``"tau2_batch"``,
-    ``"covariance_subject"`` and so on, and there may be up to 1,000 rows. The interest may also be
-    ``"icc"``.
+    The variance is ``"tau2"`` for one effect, and ``"covariance"`` for several. With several
+    factors the names are ``"tau2_batch"``, ``"covariance_subject"`` and so on, and there may be up
+    to 1,000 rows.
+
+    Parameters
+    ----------
+    formula
+        With random terms in lme4's notation, such as ``"y ~ x + (1 + x | subject)"``.
+    data, interest, missing, frequencies
+        As in `regression.linear`. The interest may also be ``"icc"``.
+    groups, random
+        In place of a random term: a column's name or labels, and the effects, as in ``"1 + x"``.
+
+    Returns
+    -------
+    MixedFit, tangent.Inference or tangent.JointTest
+        As from `regression.linear`.
+
+    References
+    ----------
+    Bates, Mächler, Bolker and Walker (2015), *Journal of Statistical Software* 67.
+
+    Examples
+    --------
+    >>> from tangent_models import mixed
+    >>> data = {"y": [1.0, 2.0, 5.0, 6.0, 9.0, 10.0], "g": list("aabbcc")}
+    >>> round(mixed.linear("y ~ 1 + (1 | g)", data, "tau2").estimate, 4)  # 32/3 - 1/4
+    10.4167
     """
     fixed, parsed, options = without_random_terms(formula, groups, random)
     design = design_of(fixed, data, missing, frequencies, **options)
@@ -139,8 +164,32 @@ def logistic(
     random: str = "1",
     missing: str = "raise",
     frequencies: Any = None,
-) -> Any:
-    """`glm.logistic` with up to three random effects for one factor, given as in `linear`."""
+) -> _Answer:
+    """`glm.logistic` with up to three random effects for one factor.
+
+    Parameters
+    ----------
+    formula, data, interest, groups, random, missing, frequencies
+        As in `linear`.
+    trials, link
+        As in `glm.logistic`.
+
+    Returns
+    -------
+    MixedFit, tangent.Inference or tangent.JointTest
+        As from `regression.linear`.
+
+    References
+    ----------
+    Skovgaard (1996), *Bernoulli* 2.
+
+    Examples
+    --------
+    >>> from tangent_models import mixed
+    >>> data = {"y": [2, 5, 15, 18, 9, 11], "herd": list("aabbcc")}
+    >>> list(mixed.logistic("y ~ 1 + (1 | herd)", data, trials=20).params)
+    ['Intercept', 'tau2']
+    """
     fixed, parsed, options = without_random_terms(formula, groups, random)
     design = binomial_design(fixed, data, trials, missing, frequencies, **options)
     build, family = partial(glm.logistic_model, link=link), glm._binomial(design, link)
@@ -157,8 +206,32 @@ def poisson(
     random: str = "1",
     missing: str = "raise",
     frequencies: Any = None,
-) -> Any:
-    """`glm.poisson` with up to three random effects for one factor, given as in `linear`."""
+) -> _Answer:
+    """`glm.poisson` with up to three random effects for one factor.
+
+    Parameters
+    ----------
+    formula, data, interest, groups, random, missing, frequencies
+        As in `linear`.
+    exposure
+        As in `glm.poisson`.
+
+    Returns
+    -------
+    MixedFit, tangent.Inference or tangent.JointTest
+        As from `regression.linear`.
+
+    References
+    ----------
+    Skovgaard (1996), *Bernoulli* 2.
+
+    Examples
+    --------
+    >>> from tangent_models import mixed
+    >>> data = {"y": [2, 5, 25, 28, 9, 11], "site": list("aabbcc")}
+    >>> list(mixed.poisson("y ~ 1 + (1 | site)", data).group_effects().index)
+    ['a', 'b', 'c']
+    """
     fixed, parsed, options = without_random_terms(formula, groups, random)
     design = count_design(fixed, data, exposure, missing, frequencies, **options)
     family = glm._counts(design, glm.poisson_model)

@@ -45,6 +45,17 @@ def _sample(key: Array, theta: Theta, n: int) -> Array:
 
 @cache
 def model(size: int) -> tg.Model:
-    """The model for vectors of this size."""
+    """The model for independent normal vectors.
+
+    Parameters
+    ----------
+    size
+        Their length.
+
+    Returns
+    -------
+    tangent.Model
+        For `tangent.infer` or `tangent.simulate`.
+    """
     params = {"mean": tg.real(shape=size), "covariance": tg.covariance(size)}
     return tg.Model(_log_density, _pivot, params=params, start=_start, sample=_sample)

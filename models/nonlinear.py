@@ -27,7 +27,26 @@ def model(
     start: Any = None,
     validate: Callable[..., Any] | None = None,
 ) -> tg.Model:
-    """The model y ~ N(m, v), where m = ``mean(theta, x)`` and v = ``variance(theta, m)``."""
+    """Nonlinear regression with normal errors, whose variance may follow the mean.
+
+    Parameters
+    ----------
+    mean
+        ``mean(theta, x)``, for the covariates ``x``.
+    variance
+        ``variance(theta, m)``, for those means.
+    params, start, validate
+        As in `tangent.Model`.
+
+    Returns
+    -------
+    tangent.Model
+        For `tangent.infer` or `tangent.simulate`.
+
+    References
+    ----------
+    Brazzale, Davison and Reid (2007), *Applied Asymptotics*.
+    """
 
     def moments(theta: Theta, x: Any) -> tuple[Array, Array]:
         centre = mean(theta, x)

@@ -12,7 +12,7 @@ from jax.scipy import stats
 
 import tangent as tg
 
-from ._formula import Family, Names, analyse, coefficients, design_of, predictor
+from ._formula import Answer, Family, Names, analyse, coefficients, design_of, predictor
 from ._formula.rows import numbers
 from ._types import Theta
 
@@ -64,11 +64,22 @@ def _model(names: Names, errors: str, df: float | None) -> tg.Model:
 
 
 def model(names: Sequence[str], errors: str = "normal", df: float | None = None) -> tg.Model:
-    """The model with these coefficients and ``sigma``; its covariates are the design matrix,
-    or a tuple of that and the weights.
+    """The regression with these coefficients and ``sigma``.
 
-    ``errors`` is ``"normal"``, ``"student"`` (with ``df``), ``"logistic"`` or
-    ``"extreme-value"``. The last is the law of a minimum, the log of a Weibull time.
+    Parameters
+    ----------
+    names
+        Of the coefficients, one for each column of the design matrix.
+    errors
+        ``"normal"``, ``"student"``, ``"logistic"`` or ``"extreme-value"``. The last is the law of a
+        minimum, the log of a Weibull time.
+    df
+        The degrees of freedom, for ``"student"``.
+
+    Returns
+    -------
+    tangent.Model
+        Its covariates are the design matrix, or a tuple of that and the weights.
     """
     return _model(tuple(names), errors, df)
 
@@ -87,12 +98,36 @@ def linear(
     weights: Any = None,
     missing: str = "raise",
     frequencies: Any = None,
-) -> Any:
-    """The whole fit; or inference for a coefficient, named as its column is, or for a function.
+) -> Answer:
+    """Linear regression by a formula, with normal or other errors.
 
-    As in R, a row's variance is inversely proportional to its weight, and a weight of 0 drops it.
-    The name of a factor, or a list of names, gives the `tangent.JointTest` that they are zero.
-    ``missing="drop"`` leaves out incomplete rows, and ``frequencies`` repeats rows.
+    Parameters
+    ----------
+    formula
+        In R's notation, such as ``"y ~ a * b + x"``.
+    data
+        A DataFrame, or a dict of columns.
+    interest
+        A coefficient, named as its column is, or a function of ``theta``. The name of a factor, or
+        a list of names, asks for the test that they are zero.
+    errors, df
+        As in `model`.
+    weights
+        As in R, a row's variance is inversely proportional to its weight, and a weight of 0 drops
+        it.
+    missing
+        ``"raise"``, or ``"drop"`` to leave out incomplete rows.
+    frequencies
+        How many times each row counts.
+
+    Returns
+    -------
+    FormulaFit, tangent.Inference or tangent.JointTest
+        With no interest, for one interest, and for several.
+
+    References
+    ----------
+    Fraser, Wong and Wu (1999), *Journal of the American Statistical Association* 94.
 
     Examples
     --------

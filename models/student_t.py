@@ -43,7 +43,18 @@ model = tg.Model(
 
 @cache
 def with_df(df: float) -> tg.Model:
-    """The location-scale model with known degrees of freedom."""
+    """The location-scale model with known degrees of freedom.
+
+    Parameters
+    ----------
+    df
+        Those degrees of freedom.
+
+    Returns
+    -------
+    tangent.Model
+        For `tangent.infer` or `tangent.simulate`.
+    """
     if not 0 < df < float("inf"):
         raise tg.ArgumentError(f"`df` must be positive and finite, not {df}.")
     return tg.Model(

@@ -11,7 +11,7 @@ from jax import Array
 
 import tangent as tg
 
-from ._formula import Family, Names, analyse, coefficients, design_of, predictor
+from ._formula import Answer, Family, Names, analyse, coefficients, design_of, predictor
 from ._formula.rows import numbers
 from ._types import Theta
 
@@ -86,12 +86,34 @@ def censored(
     limits: Any = None,
     missing: str = "raise",
     frequencies: Any = None,
-) -> Any:
+) -> Answer:
     """Accelerated failure time regression, such as ``"time ~ group"`` or ``"time ~ 1"``.
 
-    ``event`` is 1 for a failure and 0 for a censored time. ``limits`` is when each unit was, or
-    would have been, censored; if unknown, censoring is taken as random and its law estimated.
-    Each is a column's name, an array or a number. The rest is as in `regression.linear`.
+    Parameters
+    ----------
+    formula, data, interest, missing, frequencies
+        As in `regression.linear`.
+    event
+        1 for a failure and 0 for a censored time: a column's name, an array or a number.
+    limits
+        When each unit was, or would have been, censored, in the same forms. If unknown, censoring
+        is taken as random and its law estimated.
+
+    Returns
+    -------
+    FormulaFit, tangent.Inference or tangent.JointTest
+        As from `regression.linear`.
+
+    References
+    ----------
+    Pierce and Bellio (2017), *International Statistical Review* 85.
+
+    Examples
+    --------
+    >>> from tangent_models import weibull
+    >>> data = {"time": [3.1, 5.2, 6.0, 7.4, 9.0, 9.0], "failed": [1, 1, 1, 1, 0, 0]}
+    >>> weibull.censored("time ~ 1", data, event="failed", limits=9.0).order
+    2
     """
     design = design_of(
         formula, data, missing, frequencies, extras={"event": event, "limits": limits}

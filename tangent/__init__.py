@@ -33,6 +33,7 @@ from ._model.random_effects import random_effects
 from ._model.ranges import Range, between, positive, real
 from ._model.structured import angle, covariance, ordered, simplex
 from ._simulation.grid import simulate_grid
+from ._simulation.joint_study import JointStudy
 from ._simulation.simulate import simulate
 from ._simulation.study import Study
 
@@ -52,6 +53,7 @@ __all__ = [
     "Fit",
     "Inference",
     "InferenceBatch",
+    "JointStudy",
     "JointTest",
     "Maximum",
     "Method",

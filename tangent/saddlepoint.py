@@ -28,7 +28,7 @@ from ._base.errors import ConvergenceError, ModelError
 from ._base.methods import LIKELIHOOD_METHODS, unknown_method
 from ._base.options import finite_values, whole_number
 from ._base.recent import Recent
-from ._base.results import shaped
+from ._base.results import Values, shaped
 from ._base.status import Status
 from ._model.data import Data, Datasets
 from ._model.estimand import named
@@ -83,8 +83,33 @@ def _saddlepoints(cgf: Cumulant, x: np.ndarray, given: Any, n: int) -> Batch:
 
 
 @in_float64
-def density(cgf: Cumulant, x: Any, *, n: int = 1) -> Any:
-    """The saddlepoint density, √(n / 2πK″(t̂)) exp(n (K(t̂) - t̂x)), not renormalised."""
+def density(cgf: Cumulant, x: Any, *, n: int = 1) -> Values:
+    """The saddlepoint density, √(n / 2πK″(t̂)) exp(n (K(t̂) - t̂x)), not renormalised.
+
+    Parameters
+    ----------
+    cgf
+        K(t), the cumulant generating function of one observation, written in JAX.
+    x
+        A value of the mean, or an array of them.
+    n
+        The number of observations in the mean.
+
+    Returns
+    -------
+    float or numpy.ndarray
+        In the shape of ``x``.
+
+    References
+    ----------
+    Daniels (1954), *Annals of Mathematical Statistics* 25.
+
+    Examples
+    --------
+    >>> from tangent import saddlepoint
+    >>> round(saddlepoint.density(lambda t: t**2 / 2, 0.0), 4)  # exact for the normal
+    0.3989
+    """
     x = finite_values(x, "x")
     fit = _saddlepoints(cgf, x, None, n).fit
     return shaped(np.exp(-fit.loglik) * n * fit.standard_error / np.sqrt(2 * np.pi), x)
@@ -108,11 +133,34 @@ def _tail(cgf: Cumulant, x: Any, n: int, given: Any, method: str, alternative: s
 @in_float64
 def cdf(
     cgf: Cumulant, x: Any, *, n: int = 1, given: Any = None, method: str = "lugannani-rice"
-) -> Any:
-    """P(mean ≤ x), by ``"lugannani-rice"``, ``"rstar"`` or ``"r"``.
+) -> Values:
+    """The saddlepoint approximation to P(mean ≤ x).
 
-    With ``given``, ``cgf`` takes a vector, and the result is the double saddlepoint
-    approximation for its first component, conditional on the means of the others.
+    Parameters
+    ----------
+    cgf, x, n
+        As in `density`.
+    given
+        For the double saddlepoint: ``cgf`` then takes a vector, and the result is for its first
+        component, given these means of the others.
+    method
+        ``"lugannani-rice"``, ``"rstar"`` or ``"r"``.
+
+    Returns
+    -------
+    float or numpy.ndarray
+        In the shape of ``x``.
+
+    References
+    ----------
+    Lugannani and Rice (1980), *Advances in Applied Probability* 12.
+    Skovgaard (1987), *Journal of Applied Probability* 24.
+
+    Examples
+    --------
+    >>> from tangent import saddlepoint
+    >>> round(saddlepoint.cdf(lambda t: t**2 / 2, 0.98, n=4), 3)
+    0.975
     """
     return _tail(cgf, x, n, given, method, "less")
 
@@ -120,8 +168,19 @@ def cdf(
 @in_float64
 def sf(
     cgf: Cumulant, x: Any, *, n: int = 1, given: Any = None, method: str = "lugannani-rice"
-) -> Any:
-    """P(mean > x), with full relative precision in the upper tail; see `cdf`."""
+) -> Values:
+    """P(mean > x), with full relative precision in the upper tail.
+
+    Parameters
+    ----------
+    cgf, x, n, given, method
+        As in `cdf`.
+
+    Returns
+    -------
+    float or numpy.ndarray
+        In the shape of ``x``.
+    """
     return _tail(cgf, x, n, given, method, "greater")
 
 
@@ -146,16 +205,42 @@ def _normal_density(z: np.ndarray) -> np.ndarray:
 
 
 @in_float64
-def edgeworth_density(cgf: Cumulant, x: Any, *, n: int = 1) -> Any:
-    """The Edgeworth density through terms in 1/n. It can be negative in the tails."""
+def edgeworth_density(cgf: Cumulant, x: Any, *, n: int = 1) -> Values:
+    """The Edgeworth density through terms in 1/n. It can be negative in the tails.
+
+    Parameters
+    ----------
+    cgf, x, n
+        As in `density`.
+
+    Returns
+    -------
+    float or numpy.ndarray
+        In the shape of ``x``.
+
+    References
+    ----------
+    Barndorff-Nielsen and Cox (1989), *Asymptotic Techniques for Use in Statistics*.
+    """
     x = finite_values(x, "x")
     z, spread, coefficients = _edgeworth(cgf, x, n)
     return shaped(_normal_density(z) * hermeval(z, coefficients) / spread, x)
 
 
 @in_float64
-def edgeworth_cdf(cgf: Cumulant, x: Any, *, n: int = 1) -> Any:
-    """The integral of `edgeworth_density`."""
+def edgeworth_cdf(cgf: Cumulant, x: Any, *, n: int = 1) -> Values:
+    """The integral of `edgeworth_density`.
+
+    Parameters
+    ----------
+    cgf, x, n
+        As in `density`.
+
+    Returns
+    -------
+    float or numpy.ndarray
+        In the shape of ``x``.
+    """
     x = finite_values(x, "x")
     z, _, coefficients = _edgeworth(cgf, x, n)
     return shaped(scipy.special.ndtr(z) - _normal_density(z) * hermeval(z, coefficients[1:]), x)

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import re
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ import pytest
 from distributed import LocalCluster
 
 import tangent as tg
+from tangent_models import glm, mixed, regression, sharpe, weibull
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -60,11 +62,27 @@ def test_page(page, capsys, monkeypatch):
         assert not shown or printed == shown
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODULES)
 def test_docstrings(name):
     results = doctest.testmod(importlib.import_module(name))
     assert results.attempted
     assert not results.failed
+
+
+def _public_functions():
+    for module in (tg, tg.plots, tg.saddlepoint, sharpe, glm, mixed):
+        yield from filter(inspect.isfunction, (getattr(module, name) for name in module.__all__))
+    yield from (regression.linear, weibull.censored)
+
+
+def test_public_functions_say_what_they_take_and_return():
+    for function in _public_functions():
+        text, signature = inspect.getdoc(function), inspect.signature(function)
+        assert "Any" not in str(signature.return_annotation), function
+        if function is not mixed.icc:  # an interest, which users pass and do not call
+            assert "Parameters\n" in text, function
+            assert "Returns\n" in text, function
 
 
 def test_every_status_is_explained():

@@ -116,7 +116,7 @@ class FormulaFit(tg.Fit):
         model, y, covariates = family.problem(design.names, design.matrix)
         super().__init__(model, y, covariates, cautions=design.aliasing(), notes=notes)
 
-    def infer(self, interest: Any, **options: Any) -> Any:
+    def infer(self, interest: Any, **options: Any) -> tg.Inference | tg.JointTest:  # type: ignore[override]
         """`tangent.Fit.infer`; for a term such as a factor, the joint test of no effect."""
         interest = _resolved(self._design, interest)
         if isinstance(interest, list):
@@ -146,11 +146,23 @@ class FormulaFit(tg.Fit):
         return tg.joint_test(model, y, tested, covariates=covariates)
 
     def anova(self, method: Any = None) -> pd.DataFrame:
-        """By term: ``df``, ``statistic``, ``pvalue`` and ``method``, for tests of type II.
+        """Tests of type II: each term after all the others, except those that contain it.
 
-        A term is tested after all the others, except those that contain it. ``method`` is one of
-        `tangent.JointTest`'s. The default is w*, or with normal errors the directional test, which
-        is then the F test; where that is not defined it is w. The statistic is Wald's, w* or w.
+        Parameters
+        ----------
+        method
+            One of `tangent.JointTest`'s. The default is w*, or with normal errors the directional
+            test, which is then the F test; where that is not defined it is w.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By term: ``df``, ``statistic``, ``pvalue`` and ``method``. The statistic is Wald's, w*
+            or w.
+
+        References
+        ----------
+        Fox and Weisberg (2019), *An R Companion to Applied Regression*.
         """
         import pandas as pd
 
@@ -200,11 +212,28 @@ class FormulaFit(tg.Fit):
         return table
 
     def means(self, factor: str | Sequence[str], confidence_level: float = 0.95) -> pd.DataFrame:
-        """By level of a factor, or of several: ``estimate``, ``low``, ``high`` and ``method``.
+        """The mean response at each level of a factor.
 
         The linear predictor is averaged over the other factors' levels with equal weights, at the
         means of the numeric covariates, and carried to the response's scale. A count's is for one
-        unit of ``exposure``. The method is ``"not estimable"`` where a needed cell is empty.
+        unit of ``exposure``.
+
+        Parameters
+        ----------
+        factor
+            Its name, or several names.
+        confidence_level
+            A probability, such as 0.95.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By level: ``estimate``, ``low``, ``high`` and ``method``, which is ``"not estimable"``
+            where a needed cell is empty.
+
+        References
+        ----------
+        Searle, Speed and Milliken (1980), *The American Statistician* 34.
         """
         levels, full, offset = hypotheses.marginal_rows(self._design, factor)
         return self._table(full, offset, confidence_level).set_axis(levels)
@@ -214,7 +243,20 @@ class FormulaFit(tg.Fit):
     ) -> pd.DataFrame:
         """By pair of levels, the difference of their `means` on the link's scale.
 
-        ``adjusted_pvalue`` is Holm's. The limits are not adjusted.
+        Parameters
+        ----------
+        factor, confidence_level
+            As in `means`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By pair: ``estimate``, ``low``, ``high``, ``pvalue`` and Holm's ``adjusted_pvalue``. The
+            limits are not adjusted.
+
+        References
+        ----------
+        Holm (1979), *Scandinavian Journal of Statistics* 6.
         """
         levels, full, offset = hypotheses.marginal_rows(self._design, factor)
         first, second = np.transpose(list(combinations(range(len(levels)), 2)))
@@ -228,10 +270,24 @@ class FormulaFit(tg.Fit):
     def predict(
         self, new: Any, interval: str = "mean", confidence_level: float = 0.95, **options: Any
     ) -> pd.DataFrame:
-        """By row of ``new``: ``estimate``, ``low``, ``high`` and ``method``, as for the response.
+        """The response at new values of the variables.
 
-        The limits are for the ``"mean"``, or for one more ``"observation"``; the ``options`` of
-        `prediction_interval` go with that. A binomial mean is the probability of a success.
+        Parameters
+        ----------
+        new
+            A DataFrame, or a dict of columns.
+        interval
+            The limits are for the ``"mean"``, or for one more ``"observation"``. A binomial mean is
+            the probability of a success.
+        confidence_level
+            A probability, such as 0.95.
+        **options
+            Those of `prediction_interval`, for an observation.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By row of ``new``: ``estimate``, ``low``, ``high`` and ``method``.
         """
         if interval not in ("mean", "observation"):
             raise tg.ArgumentError(f'`interval` must be "mean" or "observation", not {interval!r}.')
@@ -257,6 +313,9 @@ class FormulaFit(tg.Fit):
         """For one more observation, whose variables are in a dict."""
         encoded = _encode(self._design, self._family, {} if covariates is None else covariates)
         return super().prediction_interval(confidence_level, covariates=encoded, **options)
+
+
+Answer = FormulaFit | tg.Inference | tg.JointTest  # with no interest, for one, and for several
 
 
 def _times(names: Names, matrix: np.ndarray, theta: Theta) -> Any:

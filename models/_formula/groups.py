@@ -120,7 +120,16 @@ class MixedFit(FormulaFit):
     def group_effects(self, factor: str | None = None) -> pd.DataFrame:
         """Each group's predicted effects, their most probable values given the fit.
 
-        With several factors and none chosen, the index has the factor and then the group.
+        Parameters
+        ----------
+        factor
+            Which grouping factor, if there are several.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each group. With several factors and none chosen, the index has the factor and
+            then the group.
         """
         import pandas as pd
 

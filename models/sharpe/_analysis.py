@@ -61,7 +61,20 @@ class Analysis:
     def simulate(
         self, truth: Theta, *, methods: Sequence[str] = ("wald", "r", "rstar"), **options: Any
     ) -> tg.Study:
-        """`tangent.simulate`, with the classical methods available by name."""
+        """`tangent.simulate`, with the classical methods available by name.
+
+        Parameters
+        ----------
+        truth, **options
+            As in `tangent.simulate`.
+        methods
+            Names of likelihood methods, and of this analysis's ``methods``.
+
+        Returns
+        -------
+        tangent.Study
+            All the methods see the same draws.
+        """
         chosen = [self.methods.get(name, name) for name in methods]
         return tg.simulate(self.model, truth, self.interest, methods=chosen, **options)
 
@@ -135,8 +148,24 @@ def analysis(
 ) -> Analysis:
     """The `Analysis` behind one of this package's functions, for simulations and batches.
 
-    ``kind`` is ``"ratio"``, ``"difference"`` (of independent series), ``"paired"``,
-    ``"ks_ratio"``, ``"ks_difference"`` or ``"ks_quotient"``. The rest are as in `ratio`.
+    Parameters
+    ----------
+    kind
+        ``"ratio"``, ``"difference"`` (of independent series), ``"paired"``, ``"ks_ratio"``,
+        ``"ks_difference"`` or ``"ks_quotient"``.
+    model, periods_per_year, df, order
+        As in `ratio`.
+
+    Returns
+    -------
+    Analysis
+        The model, the interest and the classical methods.
+
+    Examples
+    --------
+    >>> from tangent_models import sharpe
+    >>> list(sharpe.analysis("ratio", "ar1").model.params)
+    ['mu', 'sigma', 'rho']
     """
     if kind not in _TITLES:
         raise tg.ArgumentError(f"`kind` must be one of {list(_TITLES)}, not {kind!r}.")

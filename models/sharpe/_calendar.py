@@ -55,8 +55,20 @@ def periods_in_index(returns: Any) -> int | None:
     return frequency(pd.Series(index.tz_localize(None))).periods_per_year
 
 
-def rate_per_period(annual: Any, periods_per_year: float) -> Any:
-    """The rate that compounds to an annual one, (1 + y)^(1/q) - 1, for a number or a series.
+def rate_per_period(annual: Any, periods_per_year: float) -> float | np.ndarray | pd.Series:
+    """The rate that compounds to an annual one, (1 + y)^(1/q) - 1.
+
+    Parameters
+    ----------
+    annual
+        y: a number, an array or a Series.
+    periods_per_year
+        q.
+
+    Returns
+    -------
+    float, numpy.ndarray or pandas.Series
+        In the form of ``annual``.
 
     Examples
     --------

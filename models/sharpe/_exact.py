@@ -70,7 +70,28 @@ def power(
     alternative: str = "two-sided",
     periods_per_year: float | None = None,
 ) -> float:
-    """The chance that the exact test of ``value`` rejects, for n normal returns with this ratio."""
+    """The chance that the exact test of ``value`` rejects, for n normal returns with this ratio.
+
+    Parameters
+    ----------
+    ratio, n
+        The true ratio, and the number of returns.
+    value, alpha, alternative
+        The tested value, the test's level, and ``"two-sided"``, ``"less"`` or ``"greater"``.
+    periods_per_year
+        If the two ratios are annual.
+
+    Returns
+    -------
+    float
+        From the noncentral t distribution.
+
+    Examples
+    --------
+    >>> from tangent_models import sharpe
+    >>> round(sharpe.power(0.5, 34), 2)  # that of the t test, for an effect of one half
+    0.81
+    """
     sides = {"two-sided": (-1, 1), "less": (1,), "greater": (-1,)}
     if alternative not in sides:
         raise tg.ArgumentError(f"`alternative` must be one of {list(sides)}, not {alternative!r}.")
@@ -95,7 +116,26 @@ def sample_size(
     alternative: str = "two-sided",
     periods_per_year: float | None = None,
 ) -> int:
-    """The fewest normal returns with which the exact test of ``value`` has this power."""
+    """The fewest normal returns with which the exact test of ``value`` has this power.
+
+    Parameters
+    ----------
+    ratio, value, alpha, alternative, periods_per_year
+        As in `power`.
+    power
+        The least chance of rejecting.
+
+    Returns
+    -------
+    int
+        A number of periods.
+
+    Examples
+    --------
+    >>> from tangent_models import sharpe
+    >>> sharpe.sample_size(0.5, 0.8)
+    34
+    """
     if not 0 < power < 1:
         raise tg.ArgumentError(f"`power` must be between 0 and 1, not {power}.")
 

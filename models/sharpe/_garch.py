@@ -31,11 +31,31 @@ _AT_EDGE = 1e-5  # how near a fit may come to an infinite fourth moment
 _NO_ARCH = 1e-4  # an α so small that the edge does not matter
 
 
-def garch_variance(ratio: Any, alpha: Any, beta: Any, kurtosis: float = 3.0) -> Any:
+def garch_variance(ratio: Any, alpha: Any, beta: Any, kurtosis: float = 3.0) -> float | np.ndarray:
     """n times the variance of the sample ratio; infinite where the fourth moment is.
 
     V = 1 + ψ² (h - 1)(1 + γ)(1 - β)² / (4 d (1 - γ)), where h is the innovations' kurtosis,
     γ = α + β and d = 1 - γ² - (h - 1) α².
+
+    Parameters
+    ----------
+    ratio, alpha, beta, kurtosis
+        ψ, α, β and h.
+
+    Returns
+    -------
+    float or numpy.ndarray
+        V.
+
+    References
+    ----------
+    De Capitani (2010), published in *Statistical Methods and Applications* 21.
+
+    Examples
+    --------
+    >>> from tangent_models import sharpe
+    >>> round(float(sharpe.garch_variance(1.0, 0.0, 0.0)), 6)  # 1 + ψ² / 2, for independent returns
+    1.5
     """
     gamma = np.add(alpha, beta)
     d = 1 - gamma**2 - (kurtosis - 1) * np.square(alpha)

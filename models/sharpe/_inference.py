@@ -107,6 +107,10 @@ def ratio(
     tangent.Inference
         Its ``methods`` list the classical methods that ``method=`` also takes.
 
+    References
+    ----------
+    Liu, Rekkas and Wong (2012), *Journal of Probability and Statistics*.
+
     Examples
     --------
     >>> from tangent_models import datasets, sharpe
@@ -134,11 +138,35 @@ def difference(
     order: Sequence[int] | None = None,
     annual_risk_free: Any = None,
 ) -> tg.Inference:
-    """Inference for the ratio of ``a`` less that of ``b``; the options are those of `ratio`.
+    """Inference for the ratio of ``a`` less that of ``b``.
 
-    Series that cover the same periods are ``paired``: their correlation is modelled, and pandas
-    Series are matched on their index. Otherwise they are independent, may differ in length, and
-    may each have a rate, as ``risk_free=(for_a, for_b)``.
+    Parameters
+    ----------
+    a, b
+        Simple returns, as in `ratio`.
+    paired
+        Whether the series cover the same periods. If so, their correlation is modelled, and pandas
+        Series are matched on their index. Otherwise they are independent, may differ in length, and
+        may each have a rate, as ``risk_free=(for_a, for_b)``.
+    model, risk_free, periods_per_year, nan_policy, df, order, annual_risk_free
+        As in `ratio`.
+
+    Returns
+    -------
+    tangent.Inference
+        As from `ratio`.
+
+    References
+    ----------
+    Liu, Rekkas and Wong (2012), *Journal of Probability and Statistics*.
+
+    Examples
+    --------
+    >>> from tangent_models import datasets, sharpe
+    >>> data = datasets.liu2012_returns()
+    >>> fit = sharpe.difference(data["fund"], data["market"], paired=True)
+    >>> fit.order
+    3
     """
     if not isinstance(paired, bool | np.bool_):
         raise tg.ArgumentError(f"`paired` must be True or False, not {paired!r}.")
@@ -153,10 +181,31 @@ def difference(
 def ks_ratio(
     returns: Any, *, periods_per_year: float | None = None, nan_policy: str = "raise"
 ) -> tg.Inference:
-    """Inference for Knight and Satchell's ratio, 1 / √(exp(σ²) - 1), from simple returns.
+    """Inference for Knight and Satchell's ratio, 1 / √(exp(σ²) - 1).
 
-    σ is the standard deviation of the log gross return, taken as normal. With
-    ``periods_per_year`` it is that of the return compounded over a year.
+    σ is the standard deviation of the log gross return, taken as normal.
+
+    Parameters
+    ----------
+    returns, nan_policy
+        As in `ratio`.
+    periods_per_year
+        Gives the ratio of the return compounded over a year.
+
+    Returns
+    -------
+    tangent.Inference
+        As from `ratio`.
+
+    References
+    ----------
+    Knight and Satchell (2005), *Applied Mathematical Finance* 12.
+
+    Examples
+    --------
+    >>> from tangent_models import sharpe
+    >>> round(sharpe.ks_ratio([0.1, -0.1, 0.1, -0.1]).estimate, 2)
+    9.94
     """
     question = analysis("ks_ratio", periods_per_year=periods_per_year)
     return _infer(
@@ -167,7 +216,25 @@ def ks_ratio(
 def ks_difference(
     a: Any, b: Any, *, periods_per_year: float | None = None, nan_policy: str = "raise"
 ) -> tg.Inference:
-    """Inference for the KS ratio of ``a`` less that of the independent series ``b``."""
+    """Inference for the KS ratio of ``a`` less that of the independent series ``b``.
+
+    Parameters
+    ----------
+    a, b, periods_per_year, nan_policy
+        As in `ks_ratio`.
+
+    Returns
+    -------
+    tangent.Inference
+        As from `ratio`.
+
+    Examples
+    --------
+    >>> from tangent_models import datasets, sharpe
+    >>> data = datasets.liu2012_returns()
+    >>> "rstar" in sharpe.ks_difference(data["fund"], data["market"]).methods
+    True
+    """
     question = analysis("ks_difference", periods_per_year=periods_per_year)
     return _infer(question, "normal", _separately(a, b, Rate(0.0), nan_policy), gross=True)
 
@@ -175,6 +242,24 @@ def ks_difference(
 def ks_quotient(
     a: Any, b: Any, *, periods_per_year: float | None = None, nan_policy: str = "raise"
 ) -> tg.Inference:
-    """Inference for the KS ratio of ``a`` divided by that of the independent series ``b``."""
+    """Inference for the KS ratio of ``a`` divided by that of the independent series ``b``.
+
+    Parameters
+    ----------
+    a, b, periods_per_year, nan_policy
+        As in `ks_ratio`.
+
+    Returns
+    -------
+    tangent.Inference
+        As from `ratio`.
+
+    Examples
+    --------
+    >>> from tangent_models import datasets, sharpe
+    >>> data = datasets.liu2012_returns()
+    >>> round(sharpe.ks_quotient(data["fund"], data["fund"].to_numpy()[::-1]).estimate, 6)
+    1.0
+    """
     question = analysis("ks_quotient", periods_per_year=periods_per_year)
     return _infer(question, "normal", _separately(a, b, Rate(0.0), nan_policy), gross=True)

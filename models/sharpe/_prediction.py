@@ -57,11 +57,32 @@ def prediction_interval(
     periods_per_year: float | None = None,
     nan_policy: str = "raise",
 ) -> tg.ConfidenceInterval:
-    """Where the sample ratio of the next ``periods`` returns will fall.
+    """Where the sample ratio of the next returns will fall.
 
-    Past and future returns are independent and normal, with one distribution. The future ratio
-    is a spreadsheet's: its standard deviation divides by ``periods - 1``. The options are those
-    of `ratio`.
+    Past and future returns are independent and normal, with one distribution.
+
+    Parameters
+    ----------
+    returns, risk_free, annual_risk_free, periods_per_year, nan_policy
+        As in `ratio`.
+    periods
+        How many future returns there are. Their ratio is a spreadsheet's: its standard deviation
+        divides by ``periods - 1``.
+    confidence_level
+        A probability, such as 0.95.
+
+    Returns
+    -------
+    tangent.ConfidenceInterval
+        The equal-tailed limits.
+
+    Examples
+    --------
+    >>> from tangent_models import datasets, sharpe
+    >>> data = datasets.liu2012_returns()
+    >>> low, high = sharpe.prediction_interval(data["fund"], 12)
+    >>> low < 0 < high
+    True
     """
     if not isinstance(periods, int | np.integer) or periods < 2:
         raise tg.ArgumentError(f"`periods` must be a whole number of at least 2, not {periods!r}.")

@@ -46,7 +46,31 @@ def covariance(
     nan_policy: str = "raise",
     annual_risk_free: Any = None,
 ) -> pd.DataFrame:
-    """The delta-method covariance of the ratios of the columns, for independent periods."""
+    """The delta-method covariance of the ratios of the columns, for independent periods.
+
+    Parameters
+    ----------
+    returns
+        A DataFrame, or a dict of series, over the same periods.
+    risk_free, periods_per_year, nan_policy, annual_risk_free
+        As in `ratio`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row and a column for each series.
+
+    References
+    ----------
+    Wright, Yam and Yung (2014), *Journal of Risk* 16.
+
+    Examples
+    --------
+    >>> from tangent_models import datasets, sharpe
+    >>> data = datasets.liu2012_returns()
+    >>> sharpe.covariance(data[["fund", "market"]]).shape
+    (2, 2)
+    """
     rate = Rate(risk_free, annual_risk_free, periods_per_year)
     names = [name for name, _ in _named(returns)]
     _, matrix = _ratios_and_covariance(checked_excess(_labelled(returns), rate, nan_policy))
@@ -77,13 +101,36 @@ def equality_test(
     paired: bool = True,
     annual_risk_free: Any = None,
 ) -> EqualityTest:
-    """The test that all the columns, or all the series of a dict, have the same ratio.
+    """The test that several series have the same ratio.
 
-    ``method`` is ``"wright"``, the Wald test of Wright, Yam and Yung for returns of any
-    distribution. Or it is a method of `tangent.joint_test`, for normal returns: ``"wstar"`` and
-    ``"directional"`` hold their level in short series. Where such a method has no chi-square
-    statistic of its own, that of ``"w"`` is given. Series that are not ``paired`` are independent,
-    and may differ in length.
+    Parameters
+    ----------
+    returns
+        A DataFrame, or a dict of series.
+    risk_free, nan_policy, annual_risk_free
+        As in `ratio`.
+    method
+        ``"wright"``, a Wald test for returns of any distribution. Or a method of
+        `tangent.joint_test`, for normal returns: ``"wstar"`` and ``"directional"`` hold their level
+        in short series.
+    paired
+        If false, the series are independent, and may differ in length.
+
+    Returns
+    -------
+    EqualityTest
+        Where a method has no chi-square statistic of its own, that of ``"w"`` is given.
+
+    References
+    ----------
+    Wright, Yam and Yung (2014), *Journal of Risk* 16.
+
+    Examples
+    --------
+    >>> from tangent_models import datasets, sharpe
+    >>> data = datasets.liu2012_returns()
+    >>> sharpe.equality_test(data[["fund", "market"]]).df
+    1
     """
     if method not in _EQUALITY_METHODS and not isinstance(method, tg.Bootstrap):
         raise tg.ArgumentError(f"`method` must be one of {_EQUALITY_METHODS}, not {method!r}.")

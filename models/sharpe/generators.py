@@ -46,7 +46,7 @@ def gamma(key: Array, truth: Theta, n: int) -> Array:
     )
 
 
-def ar1(key: Array, truth: Theta, n: int) -> Any:
+def ar1(key: Array, truth: Theta, n: int) -> Array:
     """Stationary Gaussian AR(1) returns with autocorrelation ``rho``."""
     sigma = truth["sd"] * jnp.sqrt(1 - truth["rho"] ** 2)
     assert _ar1.model.sample is not None
@@ -91,6 +91,10 @@ class AsymmetricPower:
     """Komunjer's asymmetric power distribution, with mode 0 and unit scale.
 
     ``alpha`` is the mass below the mode, and ``tail`` her λ: 1 is Laplace's and 2 the normal's.
+
+    References
+    ----------
+    Komunjer (2007), *Journal of Applied Econometrics* 22.
     """
 
     alpha: float
@@ -110,7 +114,7 @@ class AsymmetricPower:
             * (np.abs(u) / np.where(np.less_equal(u, 0), self.alpha, 1 - self.alpha)) ** self.tail
         )
 
-    def pdf(self, u: Any) -> Any:
+    def pdf(self, u: Any) -> np.ndarray:
         """The density."""
         return (
             self._delta ** (1 / self.tail)
@@ -118,12 +122,12 @@ class AsymmetricPower:
             / special.gamma(1 + 1 / self.tail)
         )
 
-    def cdf(self, u: Any) -> Any:
+    def cdf(self, u: Any) -> np.ndarray:
         """The distribution function."""
         beyond = special.gammaincc(1 / self.tail, self._exponent(u))
         return np.where(np.less_equal(u, 0), self.alpha * beyond, 1 - (1 - self.alpha) * beyond)[()]
 
-    def ppf(self, p: Any) -> Any:
+    def ppf(self, p: Any) -> np.ndarray:
         """The quantile function."""
         below = np.less_equal(p, self.alpha)
         mass = np.where(below, self.alpha, 1 - self.alpha)

@@ -41,8 +41,13 @@ class Approximation:
 class Method:
     """A named way to get intervals and p-values, for use beside the likelihood methods.
 
-    ``function(y)`` (or ``function(y, covariates)``) takes NumPy data with one more, first, axis
-    that runs over data sets, and returns an `Approximation`.
+    Parameters
+    ----------
+    name
+        To select it by, with ``method=``.
+    function
+        ``function(y)``, or ``function(y, covariates)``, takes NumPy data with one more, first, axis
+        that runs over data sets, and returns an `Approximation`.
 
     Examples
     --------
@@ -64,8 +69,25 @@ class Method:
 class Bootstrap:
     """The constrained parametric bootstrap. ``method="bootstrap"`` has these defaults.
 
-    ``statistic`` is ``"r"`` or ``"rstar"``. The second is more accurate when there are many
-    nuisance parameters.
+    Parameters
+    ----------
+    replications, seed
+        Of the simulation at each tested value.
+    statistic
+        ``"r"`` or ``"rstar"``. The second is more accurate when there are many nuisance parameters.
+
+    References
+    ----------
+    Lee and Young (2005), *Statistics and Probability Letters* 71.
+
+    Examples
+    --------
+    >>> import tangent as tg
+    >>> from tangent_models import normal
+    >>> y = [0.3, -1.2, 0.8, 2.1, 0.4, 1.1, -0.2, 0.9]
+    >>> pvalue = tg.infer(normal.model, y, "mu").pvalue(0, method=tg.Bootstrap(4000))
+    >>> round(pvalue, 1)  # Student's is 0.170
+    0.2
     """
 
     replications: int = 20_000

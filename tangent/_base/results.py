@@ -2,11 +2,21 @@
 
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
+Values = float | np.ndarray  # a number for a number, and an array for an array
+
 
 class Statistics(NamedTuple):
     """The statistics at a tested value; each has the sign of ``estimate - value``.
 
-    ``status`` holds `Status` codes. Where it is not ``OK``, what could not be computed is NaN.
+    Attributes
+    ----------
+    wald, r, q, rstar
+        Wald's statistic, the likelihood root, the standardised departure in φ, and r* = r + log(q /
+        r) / r.
+    status
+        `Status` codes. Where it is not ``OK``, what could not be computed is NaN.
     """
 
     wald: Any
@@ -17,7 +27,15 @@ class Statistics(NamedTuple):
 
 
 class Adjustments(NamedTuple):
-    """The two parts of r* - r (Pierce and Peters, 1992)."""
+    """The two parts of r* - r (Pierce and Peters, 1992).
+
+    Attributes
+    ----------
+    nuisance
+        The part due to the nuisance parameters.
+    information
+        The part due to the likelihood's departure from a normal shape.
+    """
 
     nuisance: Any
     information: Any
@@ -31,9 +49,15 @@ class _Limits(NamedTuple):
 class ConfidenceInterval(_Limits):
     """A ``(low, high)`` named tuple.
 
-    ``low_at_edge`` and ``high_at_edge`` are true for a limit that is not a root: the data
-    exclude nothing on that side, and the limit is the edge of the interest's range, or infinite.
-    ``fell_back`` is true if the default method used r at a limit, because r* is undefined there.
+    Attributes
+    ----------
+    low, high
+        The limits.
+    low_at_edge, high_at_edge
+        True for a limit that is not a root: the data exclude nothing on that side, and the limit is
+        the edge of the interest's range, or infinite.
+    fell_back
+        True if the default method used r at a limit, because r* is undefined there.
     """
 
     low_at_edge = False

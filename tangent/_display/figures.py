@@ -84,7 +84,22 @@ def residuals(ordered: np.ndarray, envelope: np.ndarray, ax: Axes | None) -> Axe
 def tail_errors(
     table: pd.DataFrame, methods: Sequence[str] | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Tail errors by sample size, with 95% Monte Carlo bands, from `tangent.simulate_grid`."""
+    """Tail errors by sample size, with 95% Monte Carlo bands.
+
+    Parameters
+    ----------
+    table
+        From `tangent.simulate_grid`, for one truth and one level.
+    methods
+        The names of those to draw; by default all.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Those that were drawn on.
+    """
     if table.duplicated(["n", "method"]).any():
         raise ArgumentError("The table has several truths or levels; select the rows of one.")
     ax = axes(ax)

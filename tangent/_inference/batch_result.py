@@ -137,7 +137,18 @@ class InferenceBatch(Reported, Portable):
     def pvalue(
         self, value: Any, alternative: str = "two-sided", method: str | None = None
     ) -> np.ndarray:
-        """A p-value for each data set, with a warning if any is missing."""
+        """A p-value for each data set, with a warning if any is missing.
+
+        Parameters
+        ----------
+        value, alternative, method
+            As in `Inference.pvalue`.
+
+        Returns
+        -------
+        numpy.ndarray
+            NaN for a data set that failed.
+        """
         pvalues, found = self._pvalues(value, alternative, method)
         if found.status.any():
             text = (
@@ -163,10 +174,21 @@ class InferenceBatch(Reported, Portable):
         value: Any = None,
         alternative: str = "two-sided",
     ) -> pd.DataFrame:
-        """A row for each data set: ``estimate``, ``low``, ``high``, ``status`` and any caution.
+        """A table of intervals, with a row for each data set.
 
-        With ``value``, also the ``pvalue`` for it. If the default method falls back to r in any
-        row, the column ``method`` says which.
+        Parameters
+        ----------
+        confidence_level, method
+            As in `Inference.confidence_interval`.
+        value, alternative
+            A value to test, and against what.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``estimate``, ``low``, ``high``, ``status`` and any caution; with ``value``,
+            also ``pvalue``. If the default method falls back to r in any row, the column ``method``
+            says which.
         """
         curve = self._curve(method)
         low, high = find_intervals(curve, confidence_level)
@@ -194,7 +216,18 @@ class InferenceBatch(Reported, Portable):
         return frame(columns, self.names, "dataset")
 
     def plot(self, *, ax: Axes | None = None, **options: Any) -> Axes:
-        """A forest plot; see `tangent.plots.forest`."""
+        """A forest plot.
+
+        Parameters
+        ----------
+        ax, **options
+            As in `tangent.plots.forest`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Those that were drawn on.
+        """
         return plotting.forest(self, ax=ax, **options)
 
     def _report(self) -> Report:

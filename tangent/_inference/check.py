@@ -147,8 +147,35 @@ def check(
 ) -> CheckReport:
     """Test a model at ``theta`` before trusting it.
 
-    The pivot is checked against the log-density by an exact identity, at one data set of size
-    ``n`` (or at ``y``). The sampler is checked by simulation.
+    The pivot is checked against the log-density by an exact identity, at one data set. The sampler
+    is checked by simulation, against Bartlett's identities for the score.
+
+    Parameters
+    ----------
+    model, covariates
+        As in `infer`.
+    theta
+        Plausible values of the parameters.
+    n
+        The sample size, as in `simulate`.
+    y
+        The data set to check the pivot at; by default one is drawn.
+
+    Returns
+    -------
+    CheckReport
+        True if no check failed. It prints each of them.
+
+    References
+    ----------
+    Bartlett (1953), *Biometrika* 40.
+
+    Examples
+    --------
+    >>> import tangent as tg
+    >>> from tangent_models import normal
+    >>> tg.check(normal.model, {"mu": 0.0, "sigma": 1.0}, n=10).ok
+    True
     """
     model = settled(model, covariates)
     if isinstance(model, Censored):  # its probabilities are derived, so only the base can be wrong

@@ -110,10 +110,19 @@ class Fit(Reported, Portable):
 
     @in_float64
     def summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
-        """Columns ``estimate``, ``standard_error``, ``low``, ``high``, ``pvalue``, ``method``.
+        """A table of every parameter, with its limits and p-value.
 
-        The p-value is two-sided against 0, and empty where 0 is not inside the parameter's range.
-        ``method`` is ``"rstar"``, or ``"r"`` where that is not defined.
+        Parameters
+        ----------
+        confidence_level
+            A probability, such as 0.95.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``estimate``, ``standard_error``, ``low``, ``high``, ``pvalue`` and ``method``.
+            The p-value is two-sided against 0, and empty where 0 is not inside the parameter's
+            range. ``method`` is ``"rstar"``, or ``"r"`` where that is not defined.
         """
         level, (low, high) = probability(confidence_level), self._batch.bounds
         if level not in self._summaries:
@@ -132,14 +141,36 @@ class Fit(Reported, Portable):
         methods: Sequence[Method] = (),
         continuity_correction: bool | float = False,
     ) -> Inference:
-        """`tangent.infer`, from this maximum."""
+        """`tangent.infer`, from this maximum.
+
+        Parameters
+        ----------
+        interest, methods, continuity_correction
+            As in `infer`.
+
+        Returns
+        -------
+        Inference
+            With the fit's cautions.
+        """
         lattice = lattice_of(self.model, continuity_correction)
         estimand = scalar_estimand(self._maxima.problem.layout, interest)
         return question(self._maxima, estimand, methods, lattice, self._own)
 
     @in_float64
     def joint_test(self, interest: Interest | Sequence[str], value: Any = 0.0) -> JointTest:
-        """`tangent.joint_test`, from this maximum."""
+        """`tangent.joint_test`, from this maximum.
+
+        Parameters
+        ----------
+        interest, value
+            As in `joint_test`.
+
+        Returns
+        -------
+        JointTest
+            With the fit's cautions.
+        """
         layout = self._maxima.problem.layout
         return test_jointly(lambda: self._maxima, layout, interest, value, self._own)
 
@@ -154,7 +185,21 @@ class Fit(Reported, Portable):
     ) -> pd.DataFrame:
         """Like `summary`, for ``interest(theta, row)`` at each of the ``rows``, in one batch.
 
-        With ``value``, one number or one for each row, the table has a two-sided ``pvalue``.
+        Parameters
+        ----------
+        interest
+            A smooth function of ``theta`` and one row.
+        rows
+            An array with a row for each question.
+        confidence_level
+            A probability, such as 0.95.
+        value
+            To test: one number, or one for each row.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each of the ``rows``. With ``value``, it has a two-sided ``pvalue``.
 
         Examples
         --------
@@ -189,7 +234,18 @@ class Fit(Reported, Portable):
         replications: int = 50_000,
         seed: int = 0,
     ) -> ConfidenceInterval:
-        """As `Inference.prediction_interval`."""
+        """The equal-tailed interval for one more observation.
+
+        Parameters
+        ----------
+        confidence_level, covariates, replications, seed
+            As in `Inference.prediction_interval`.
+
+        Returns
+        -------
+        ConfidenceInterval
+            For counts, the limits are included.
+        """
         level, total = probability(confidence_level), whole_number(replications, "replications")
         batch = Batch(
             self._maxima, named(self._maxima.problem.layout, [self._batch.estimand.member[0]])
@@ -197,16 +253,31 @@ class Fit(Reported, Portable):
         return prediction_interval(batch, level, covariates, total, seed)
 
     @in_float64
-    def residuals(self, *, seed: int = 0) -> Any:
+    def residuals(
+        self, *, seed: int = 0
+    ) -> np.ndarray | Sequence[np.ndarray] | dict[str, np.ndarray]:
         """Normal quantile residuals, Φ⁻¹(F(y)), which are standard normal if the model is right.
 
-        For counts and censored values F(y) is drawn from its range, by ``seed`` (Dunn and Smyth,
-        1996). For a series, F is conditional on the past, so these are its innovations.
+        For a series, F is conditional on the past, so these are its innovations.
+
+        Parameters
+        ----------
+        seed
+            For counts and censored values, whose F(y) is drawn from its range.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped like ``y``; for several samples, a tuple or a dict as ``y`` is.
 
         Raises
         ------
         ModelError
             If the model has no distribution function; the message says why.
+
+        References
+        ----------
+        Dunn and Smyth (1996), *Journal of Computational and Graphical Statistics* 5.
         """
         return quantile_residuals(self._maxima, whole_number(seed, "seed", least=0))
 
@@ -214,7 +285,11 @@ class Fit(Reported, Portable):
     def group_effects(self) -> pd.DataFrame:
         """For a model from `random_effects`: each group's most probable effects, given the fit.
 
-        They are on the unconstrained scale, with a column for each parameter that varies.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each group, and a column for each parameter that varies, on its unconstrained
+            scale.
         """
         model: Any = first_use(self.model).model
         if not isinstance(model, Grouped):
@@ -229,7 +304,22 @@ class Fit(Reported, Portable):
     def plot(
         self, confidence_level: float = 0.95, *, seed: int = 0, ax: Axes | None = None
     ) -> Axes:
-        """A QQ plot of the residuals, in the pointwise envelope of simulated normal samples."""
+        """A QQ plot of the residuals, in the pointwise envelope of simulated normal samples.
+
+        Parameters
+        ----------
+        confidence_level
+            Of the envelope.
+        seed
+            For the envelope and the `residuals`.
+        ax
+            The axes to draw on; by default new ones.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Those that were drawn on.
+        """
         residuals = self.residuals(seed=seed)
         parts = residuals.values() if isinstance(residuals, dict) else residuals
         ordered = np.sort(np.concatenate([np.ravel(part) for part in parts]))
@@ -265,6 +355,10 @@ def fit(model: Model, y: Any, covariates: Any = None) -> Fit:
     -------
     Fit
         It prints as a table of every parameter, with r* limits and p-values.
+
+    References
+    ----------
+    Fraser, Reid and Wu (1999), *Biometrika* 86.
 
     Examples
     --------

@@ -99,10 +99,29 @@ def infer(
         between the values of its sufficient statistic if that is not 1. r* then approximates
         the conservative exact p-value, not the mid-p value.
 
+    Returns
+    -------
+    Inference
+        It prints Wald, r and r* intervals, and its methods give p-values, limits and plots.
+
     Raises
     ------
     DataError, ModelError, ConvergenceError
         With a message that names the cause.
+
+    References
+    ----------
+    Barndorff-Nielsen (1986), *Biometrika* 73.
+    Fraser, Reid and Wu (1999), *Biometrika* 86.
+
+    Examples
+    --------
+    >>> import tangent as tg
+    >>> from tangent_models import normal
+    >>> y = [0.3, -1.2, 0.8, 2.1, 0.4, 1.1, -0.2, 0.9]
+    >>> fit = tg.infer(normal.model, y, "mu")
+    >>> [round(limit, 2) for limit in fit.confidence_interval()]  # Student's are -0.29 and 1.34
+    [-0.28, 1.33]
     """
     model = settled(model, covariates)
     data, lattice = admit(model, y, covariates), lattice_of(model, continuity_correction)

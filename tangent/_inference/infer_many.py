@@ -92,6 +92,8 @@ def infer_many(
 
     Parameters
     ----------
+    model, interest
+        As in `infer`.
     datasets
         A sequence of data sets (the rows of an array), or a mapping from names to data sets
         (the columns of a DataFrame).
@@ -99,6 +101,25 @@ def infer_many(
         A sequence with the covariates of each data set.
     methods
         As in `infer`.
+
+    Returns
+    -------
+    InferenceBatch
+        Its ``summary()`` has a row for each data set. One that fails gets a status, and raises
+        nothing.
+
+    References
+    ----------
+    Fraser, Reid and Wu (1999), *Biometrika* 86.
+
+    Examples
+    --------
+    >>> import tangent as tg
+    >>> from tangent_models import normal
+    >>> y = [0.3, -1.2, 0.8, 2.1, 0.4, 1.1, -0.2, 0.9]
+    >>> batch = tg.infer_many(normal.model, {"all": y, "first": y[:5]}, "mu")
+    >>> batch.summary()["estimate"].round(3).to_dict()
+    {'all': 0.525, 'first': 0.48}
     """
     named = list(datasets.items() if hasattr(datasets, "items") else enumerate(datasets))
     if not named:

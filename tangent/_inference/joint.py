@@ -96,7 +96,18 @@ class JointTest(Reported, Portable):
         self.cautions = tuple(cautions)
 
     def annotated(self, *, cautions: Sequence[str] = (), notes: Sequence[str] = ()) -> JointTest:
-        """A copy that prints with further cautions and notes."""
+        """A copy that prints with further cautions and notes.
+
+        Parameters
+        ----------
+        cautions, notes
+            Sentences to print under the table.
+
+        Returns
+        -------
+        JointTest
+            It shares the fits.
+        """
         other = copy.copy(self)
         other.cautions = (*self.cautions, *map(as_caution, cautions))
         other._notes = (*self._notes, *notes)
@@ -117,7 +128,18 @@ class JointTest(Reported, Portable):
         )
 
     def statistic(self, method: str = "wstar") -> float:
-        """Wald's statistic, w or w*; each is referred to chi-square on `df`."""
+        """Wald's statistic, w or w*.
+
+        Parameters
+        ----------
+        method
+            ``"wald"``, ``"w"`` or ``"wstar"``.
+
+        Returns
+        -------
+        float
+            To be referred to chi-square on `df` degrees of freedom.
+        """
         if method not in JOINT_METHODS:
             raise unknown_method(method, JOINT_METHODS)
         found = self._deviates
@@ -145,7 +167,18 @@ class JointTest(Reported, Portable):
 
     @in_float64
     def pvalue(self, method: str | Bootstrap | None = None) -> float:
-        """The p-value by one method."""
+        """The p-value by one method.
+
+        Parameters
+        ----------
+        method
+            As described for the class.
+
+        Returns
+        -------
+        float
+            The chance of data further from the hypothesis.
+        """
         if method is None:
             method = "wstar" if self._deviates.status == OK else "bootstrap"
         if method not in _METHODS and not isinstance(method, Bootstrap):
@@ -169,12 +202,36 @@ class JointTest(Reported, Portable):
         return {"statistic": statistic, "pvalue": pvalue, "status": status}
 
     def summary(self, methods: Sequence[str] = _METHODS) -> pd.DataFrame:
-        """A row for each method: any ``statistic``, the ``pvalue``, and ``status``."""
+        """A table with a row for each method.
+
+        Parameters
+        ----------
+        methods
+            Their names. The default includes the bootstrap, which takes longer.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``statistic``, where a method has one, ``pvalue`` and ``status``.
+        """
         return frame(list(map(self._row, methods)), list(methods), "method")
 
     @in_float64
     def plot(self, confidence_level: float = 0.95, *, ax: Axes | None = None) -> Axes:
-        """The confidence regions of Wald, w and w*, for two constraints."""
+        """The confidence regions of Wald, w and w*, for two constraints.
+
+        Parameters
+        ----------
+        confidence_level
+            A probability, such as 0.95.
+        ax
+            The axes to draw on; by default new ones.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Those that were drawn on.
+        """
         if self.df != 2:
             raise ArgumentError(f"A region can be drawn for two constraints, not {self.df}.")
         critical = np.sqrt(scipy.special.chdtri(2, 1 - probability(confidence_level)))
@@ -232,10 +289,20 @@ def joint_test(
     value
         One number for all the entries, or one for each.
 
+    Returns
+    -------
+    JointTest
+        It prints Wald's statistic, w, w* and the directional p-value.
+
     Raises
     ------
     ModelError
         If some constraints follow from the others; the message names them.
+
+    References
+    ----------
+    Skovgaard (2001), *Scandinavian Journal of Statistics* 28.
+    Fraser, Reid and Sartori (2016), *Biometrika* 103.
 
     Examples
     --------

@@ -29,10 +29,30 @@ class Maximum(NamedTuple):
 
 @in_float64
 def maximum_likelihood(model: Model, y: Any, *, restarts: bool = True) -> Maximum:
-    """Maximise the likelihood of each data set along the first axis of ``y``.
+    """Maximise the likelihood of many data sets of one shape, with no inference.
 
-    The model needs no pivot. With ``restarts=False`` the result is the maximum nearest the
-    model's ``start``, and restarts are tried only where that search fails.
+    Parameters
+    ----------
+    model
+        It needs no pivot.
+    y
+        The data sets, along a first axis.
+    restarts
+        If false, the result is the maximum nearest the model's ``start``, and restarts are tried
+        only where that search fails.
+
+    Returns
+    -------
+    Maximum
+        The estimates, log-likelihoods and statuses, each along a first axis.
+
+    Examples
+    --------
+    >>> import tangent as tg
+    >>> from tangent_models import exponential
+    >>> found = tg.maximum_likelihood(exponential.model, [[1.0, 3.0], [4.0, 6.0]])
+    >>> found.params["rate"].round(6).tolist()
+    [0.5, 0.2]
     """
     layout, datasets = require_model(model), Datasets(Data(as_arrays(y, "y")), shared=True)
     likelihood = Likelihood(bind(model, datasets.one()), datasets, NONE)

@@ -65,7 +65,26 @@ def significance(
     values: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The significance function of each method, with its interval as a bar beneath."""
+    """The significance function of each method, with its interval as a bar beneath.
+
+    Parameters
+    ----------
+    fit
+        An `Inference`.
+    methods
+        The names of those to draw.
+    confidence_level
+        A probability, such as 0.95.
+    values
+        Of the interest, to draw at. By default they cover the intervals.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Those that were drawn on.
+    """
     grid, limits = _values(fit, values, confidence_level), fit.summary(confidence_level, methods)
     curves = _significances(fit, methods, grid)
     return figures.significance(grid, curves, limits, confidence_level, fit.name, ax)
@@ -74,7 +93,18 @@ def significance(
 def roots(
     fit: Fitted, *, confidence_level: float = 0.95, values: Any = None, ax: Axes | None = None
 ) -> Axes:
-    """Wald, r and r* against the interest, with the critical values."""
+    """Wald, r and r* against the interest, with the critical values.
+
+    Parameters
+    ----------
+    fit, confidence_level, values, ax
+        As in `significance`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Those that were drawn on.
+    """
     grid = _values(fit, values, confidence_level)
     return figures.roots(grid, _significances(fit, _DEFAULT, grid), confidence_level, fit.name, ax)
 
@@ -82,7 +112,18 @@ def roots(
 def profile(
     fit: Fitted, *, confidence_level: float = 0.95, values: Any = None, ax: Axes | None = None
 ) -> Axes:
-    """The profile and modified profile log-likelihoods, each with its maximum at zero."""
+    """The profile and modified profile log-likelihoods, each with its maximum at zero.
+
+    Parameters
+    ----------
+    fit, confidence_level, values, ax
+        As in `significance`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Those that were drawn on.
+    """
     grid = _values(fit, values, confidence_level)
     curves = {
         method: _trace(partial(fit.profile_log_likelihood, modified=method == "rstar"), grid)
@@ -99,9 +140,23 @@ def forest(
     reference: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Estimates and intervals of a batch, or of a table with ``estimate``, ``low`` and ``high``.
+    """Estimates and intervals, one above another. More than 40 are sorted, and not named.
 
-    More than 40 are sorted by their estimates and not named. ``reference`` draws a vertical line.
+    Parameters
+    ----------
+    results
+        An `InferenceBatch`, or a table with ``estimate``, ``low`` and ``high``.
+    confidence_level, method
+        For a batch, as in its ``summary``.
+    reference
+        A value at which to draw a vertical line.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Those that were drawn on.
     """
     if hasattr(type(results), "summary"):
         return figures.forest(

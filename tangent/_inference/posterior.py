@@ -11,7 +11,7 @@ import numpy as np
 from .._base.cautions import Caution, warn
 from .._base.errors import ArgumentError, ConvergenceError, DataError, ModelError
 from .._base.options import probability
-from .._base.results import ConfidenceInterval, shaped
+from .._base.results import ConfidenceInterval, Values, shaped
 from .._base.status import OK, Status
 from .._display import figures
 from .._display.report import Cells, Report, Reported, number
@@ -61,26 +61,70 @@ class Posterior(Reported, Portable):
         return values
 
     @in_float64
-    def sf(self, value: Any) -> Any:
-        """The probability that the interest exceeds ``value``."""
+    def sf(self, value: Any) -> Values:
+        """The probability that the interest exceeds ``value``.
+
+        Parameters
+        ----------
+        value
+            A value of the interest, or an array of them.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            In the shape of ``value``.
+        """
         values = self._numbers(value, "value")
         return shaped(self._marginal.tails(values.ravel())[1], values)
 
     @in_float64
-    def cdf(self, value: Any) -> Any:
-        """The probability that it does not."""
+    def cdf(self, value: Any) -> Values:
+        """The probability that the interest does not exceed ``value``.
+
+        Parameters
+        ----------
+        value
+            A value of the interest, or an array of them.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            In the shape of ``value``.
+        """
         values = self._numbers(value, "value")
         return shaped(self._marginal.tails(values.ravel())[0], values)
 
     @in_float64
-    def pdf(self, value: Any) -> Any:
-        """The slope of `cdf`."""
+    def pdf(self, value: Any) -> Values:
+        """The slope of `cdf`.
+
+        Parameters
+        ----------
+        value
+            A value of the interest, or an array of them.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            In the shape of ``value``.
+        """
         values = self._numbers(value, "value")
         return shaped(self._marginal.density(values.ravel()), values)
 
     @in_float64
-    def ppf(self, q: Any) -> Any:
-        """The inverse of `cdf`."""
+    def ppf(self, q: Any) -> Values:
+        """The inverse of `cdf`.
+
+        Parameters
+        ----------
+        q
+            A probability, or an array of them.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            In the shape of ``q``.
+        """
         shares = self._numbers(q, "q")
         if ((shares < 0) | (shares > 1)).any():
             raise ArgumentError(f"`q` must be a probability, not {q!r}.")
@@ -93,21 +137,47 @@ class Posterior(Reported, Portable):
         return float(self.ppf(0.5))
 
     def credible_interval(self, probability_level: float = 0.95) -> ConfidenceInterval:
-        """The equal-tailed interval, as ``(low, high)``."""
+        """The equal-tailed interval.
+
+        Parameters
+        ----------
+        probability_level
+            Its posterior probability.
+
+        Returns
+        -------
+        ConfidenceInterval
+            A ``(low, high)`` tuple.
+        """
         tail = (1 - probability(probability_level, "probability_level")) / 2
-        return ConfidenceInterval(*self.ppf([tail, 1 - tail]))
+        return ConfidenceInterval(*np.ravel(self.ppf([tail, 1 - tail])))
 
     def plot(self, probability_level: float = 0.95, *, ax: Axes | None = None) -> Axes:
-        """The density, with the credible interval shaded."""
+        """The density, with the credible interval shaded.
+
+        Parameters
+        ----------
+        probability_level
+            Of that interval.
+        ax
+            The axes to draw on; by default new ones.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Those that were drawn on.
+        """
         grid = np.linspace(*self.credible_interval(1 - (1 - probability_level) / 12), 201)
         interval = self.credible_interval(probability_level)
-        return figures.density(grid, self.pdf(grid), interval, probability_level, self.name, ax)
+        return figures.density(
+            grid, np.ravel(self.pdf(grid)), interval, probability_level, self.name, ax
+        )
 
     def _report(self) -> Report:
         scale, cells, notes = self._batch.fit.standard_error[0], {}, []
         for title, share in (("2.5%", 0.025), ("median", 0.5), ("97.5%", 0.975)):
             try:
-                cells[title] = [number(self.ppf(share), scale)]
+                cells[title] = [number(float(self.ppf(share)), scale)]
             except ConvergenceError as error:
                 cells[title] = ["none"]
                 notes.append(str(error))
@@ -148,6 +218,15 @@ def posterior(
         ``log_prior(theta)``: a smooth log-density of the parameters on their natural scale, which
         may be improper. For a simplex it is that of all but the last entry, and for a covariance
         that of one triangle.
+
+    Returns
+    -------
+    Posterior
+        It has the methods of a SciPy distribution.
+
+    References
+    ----------
+    Tierney and Kadane (1986), *Journal of the American Statistical Association* 81.
 
     Examples
     --------

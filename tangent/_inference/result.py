@@ -14,7 +14,7 @@ from .._base.cautions import Caution, as_caution, warn
 from .._base.errors import ArgumentError, ConvergenceError, TangentWarning
 from .._base.methods import AUTO, LIKELIHOOD_METHODS, Method, unknown_method
 from .._base.options import probability, require_alternative, whole_number
-from .._base.results import Adjustments, ConfidenceInterval, Statistics, shaped
+from .._base.results import Adjustments, ConfidenceInterval, Statistics, Values, shaped
 from .._base.status import Status
 from .._display.report import Report, Reported, frame, interval_cells, number
 from .._method import tails
@@ -69,6 +69,15 @@ class Inference(Reported, Portable):
         the order of accuracy, 3 or 2, that r* then has if the model is right; 1 if there is no r*.
     cautions
         Sentences that a reader of this result should see. Each is a `Caution`, with a ``kind``.
+
+    Examples
+    --------
+    >>> import tangent as tg
+    >>> from tangent_models import normal
+    >>> y = [0.3, -1.2, 0.8, 2.1, 0.4, 1.1, -0.2, 0.9]
+    >>> fit = tg.infer(normal.model, y, lambda theta: theta["mu"] / theta["sigma"])
+    >>> round(fit.estimate, 3), fit.order
+    (0.578, 3)
     """
 
     def __init__(
@@ -109,7 +118,22 @@ class Inference(Reported, Portable):
 
     @in_float64
     def statistics(self, value: Any) -> Statistics:
-        """Wald, r, q and r* at ``value``."""
+        """Wald, r, q and r* at ``value``.
+
+        Parameters
+        ----------
+        value
+            A value of the interest, or an array of them.
+
+        Returns
+        -------
+        Statistics
+            Each entry has the shape of ``value``.
+
+        References
+        ----------
+        Fraser, Reid and Wu (1999), *Biometrika* 86.
+        """
         root, values = self._deviates(value)
         if self._questions.lattice:
             side = np.where(root.wald < 0, -1.0, 1.0)
@@ -120,8 +144,21 @@ class Inference(Reported, Portable):
         return found if values.ndim else found._replace(status=Status(found.status))
 
     @in_float64
-    def significance(self, value: Any, method: Choice = None) -> Any:
-        """Φ(r*): the chance of an estimate below the one seen, if the interest is ``value``."""
+    def significance(self, value: Any, method: Choice = None) -> Values:
+        """Φ(r*): the chance of an estimate below the one seen, if the interest is ``value``.
+
+        Parameters
+        ----------
+        value
+            A value of the interest, or an array of them.
+        method
+            As described for the class.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            In the shape of ``value``.
+        """
         curve = self._questions.curve(method)
         values = self._questions.tested(value, self.name, curve)
         found = curves.significance(curve, np.zeros(values.size, int), values.ravel())
@@ -129,10 +166,31 @@ class Inference(Reported, Portable):
         return shaped(scipy.special.ndtr(found.statistic), values)
 
     @in_float64
-    def pvalue(self, value: Any, alternative: str = "two-sided", method: Choice = None) -> Any:
-        """The p-value for interest = ``value``; ``"greater"`` tests against larger values.
+    def pvalue(self, value: Any, alternative: str = "two-sided", method: Choice = None) -> Values:
+        """The p-value for interest = ``value``.
 
-        ``value`` may be an end of the interest's range, if the likelihood is finite there.
+        Parameters
+        ----------
+        value
+            A number or an array. It may be an end of the interest's range, if the likelihood is
+            finite there.
+        alternative
+            ``"two-sided"``, ``"less"``, or ``"greater"`` to test against larger values.
+        method
+            As described for the class.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            In the shape of ``value``.
+
+        Examples
+        --------
+        >>> import tangent as tg
+        >>> from tangent_models import normal
+        >>> y = [0.3, -1.2, 0.8, 2.1, 0.4, 1.1, -0.2, 0.9]
+        >>> round(tg.infer(normal.model, y, "mu").pvalue(0), 2)  # Student's is 0.170
+        0.17
         """
         require_alternative(alternative)
         curve = self._questions.curve(method)
@@ -153,6 +211,20 @@ class Inference(Reported, Portable):
         """The equal-tailed interval, or with ``alternative`` a one-sided one.
 
         If the confidence set has other pieces, a warning says so.
+
+        Parameters
+        ----------
+        confidence_level
+            A probability, such as 0.95.
+        method
+            As described for the class.
+        alternative
+            ``"two-sided"``, ``"less"`` or ``"greater"``, as in SciPy.
+
+        Returns
+        -------
+        ConfidenceInterval
+            A ``(low, high)`` tuple, which also marks a limit that is only the edge of the range.
         """
         return self._questions.public(
             self._questions.interval(method, confidence_level, alternative), method
@@ -162,13 +234,32 @@ class Inference(Reported, Portable):
     def confidence_set(
         self, confidence_level: float = 0.95, method: Choice = None
     ) -> list[ConfidenceInterval]:
-        """All the values that a two-sided test accepts, as intervals in increasing order."""
+        """All the values that a two-sided test accepts.
+
+        Parameters
+        ----------
+        confidence_level
+            A probability, such as 0.95.
+        method
+            As described for the class.
+
+        Returns
+        -------
+        list of ConfidenceInterval
+            The pieces, in increasing order.
+        """
         pieces = self._questions.intervals(method, confidence_level)
         return sorted(self._questions.public(piece, method) for piece in pieces)
 
     @in_float64
     def median_unbiased_estimate(self) -> float:
-        """The value at which r* is zero: as likely to fall above the truth as below it."""
+        """The value at which r* is zero: as likely to fall above the truth as below it.
+
+        Returns
+        -------
+        float
+            On the interest's scale.
+        """
         found = find_limits(LikelihoodCurve(self._batch, "rstar"), self._batch.rows, np.zeros(1))
         if found.status[0]:
             raise ConvergenceError(f"r* has no zero: {Status(found.status[0]).explanation}.")
@@ -180,25 +271,73 @@ class Inference(Reported, Portable):
 
         A large nuisance part is why r needs correcting. An information part beyond about 0.2
         warns that r* itself may be rough.
+
+        Parameters
+        ----------
+        value
+            A value of the interest, or an array of them.
+
+        Returns
+        -------
+        Adjustments
+            ``nuisance`` and ``information``, in the shape of ``value``.
+
+        References
+        ----------
+        Pierce and Peters (1992), *Journal of the Royal Statistical Society B* 54.
         """
         root, values = self._deviates(value)
         parts = (root.nuisance, root.adjustment - root.nuisance)
         return Adjustments(*(shaped(part, values) for part in parts))
 
     @in_float64
-    def profile_log_likelihood(self, value: Any, *, modified: bool = False) -> Any:
-        """The profile log-likelihood, or Barndorff-Nielsen's modified one; zero at the estimate."""
+    def profile_log_likelihood(self, value: Any, *, modified: bool = False) -> Values:
+        """The profile log-likelihood, which is zero at the estimate.
+
+        Parameters
+        ----------
+        value
+            A value of the interest, or an array of them.
+        modified
+            Give Barndorff-Nielsen's modified profile instead.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            In the shape of ``value``.
+
+        References
+        ----------
+        Barndorff-Nielsen (1983), *Biometrika* 70.
+        """
         root, values = self._deviates(value, "adjustment" if modified else "r")
         return shaped(-root.r * (root.r / 2 + (root.nuisance if modified else 0.0)), values)
 
     @in_float64
     def constrained_params(self, value: float) -> Theta:
-        """The maximum likelihood estimate of ``theta`` with the interest held at ``value``."""
+        """The maximum likelihood estimate of ``theta`` with the interest held at ``value``.
+
+        Parameters
+        ----------
+        value
+            A value of the interest.
+
+        Returns
+        -------
+        dict
+            Like ``params``.
+        """
         root, values = self._deviates(value, "r")
         return theta_of(self._batch, root.x.reshape(*values.shape, -1))
 
     def tangent_model(self) -> TangentModel:
-        """V, φ and the information, for inspection."""
+        """V, φ and the information, for inspection.
+
+        Returns
+        -------
+        TangentModel
+            In the model's own parameters.
+        """
         if self._questions.has_no_rstar:
             raise ConvergenceError(f"There is no tangent model. {self.cautions[0]}")
         return TangentModel(self._batch.maxima)
@@ -211,7 +350,20 @@ class Inference(Reported, Portable):
         seed: int = 0,
         methods: Sequence[str] = LIKELIHOOD_METHODS,
     ) -> Study:
-        """Simulate at the fitted parameters, for each method's tail errors at this sample size."""
+        """Simulate at the fitted parameters, for each method's tail errors at this sample size.
+
+        Parameters
+        ----------
+        replications, seed
+            As in `simulate`.
+        methods
+            Names from `methods`, other than the bootstrap.
+
+        Returns
+        -------
+        Study
+            Its `Study.coverage` has the tail errors.
+        """
         x, chosen = (
             self._batch.fit.x[0],
             [self._questions.plug_ins.get(name, name) for name in methods],
@@ -235,8 +387,25 @@ class Inference(Reported, Portable):
     ) -> ConfidenceInterval:
         """The equal-tailed interval for one more observation, calibrated by the bootstrap.
 
-        For a time series that is the next one. ``covariates`` are its own: one row of each array,
-        or for a formula, a dict of its variables. For counts, the limits are included.
+        For a time series that is the next one.
+
+        Parameters
+        ----------
+        confidence_level
+            A probability, such as 0.95.
+        covariates
+            The new observation's: one row of each array, or for a formula, a dict of its variables.
+        replications, seed
+            Of the bootstrap.
+
+        Returns
+        -------
+        ConfidenceInterval
+            For counts, the limits are included.
+
+        References
+        ----------
+        Beran (1990), *Journal of the American Statistical Association* 85.
         """
         if covariates is not None and self._encode is not None:
             covariates = self._encode(covariates)
@@ -258,9 +427,20 @@ class Inference(Reported, Portable):
     def summary(
         self, confidence_level: float = 0.95, methods: Sequence[str] | None = None
     ) -> pd.DataFrame:
-        """A row for each method: ``estimate``, ``low``, ``high``, their edge marks, ``status``.
+        """A table of intervals, with a row for each method.
 
-        If r* has no interval, the row ``"auto"`` is added: the default, which falls back to r.
+        Parameters
+        ----------
+        confidence_level
+            A probability, such as 0.95.
+        methods
+            Their names. By default they are Wald, r and r*; and if r* has no interval, ``"auto"``,
+            which falls back to r.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``estimate``, ``low``, ``high``, their edge marks and ``status``.
         """
         if methods is None:
             listed = (*self._shown[:3], *self._tabulated, *self._shown[3:])
@@ -271,7 +451,20 @@ class Inference(Reported, Portable):
     def parameter_table(
         self, confidence_level: float = 0.95, method: str | None = None
     ) -> pd.DataFrame:
-        """The same for every parameter of the model, by one likelihood method."""
+        """A table of intervals, with a row for every parameter of the model.
+
+        Parameters
+        ----------
+        confidence_level
+            A probability, such as 0.95.
+        method
+            One likelihood method.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns of `summary`.
+        """
         layout, lattice = self._batch.problem.layout, self._questions.lattice
         batch = Batch(self._batch.maxima, named(layout, layout.estimated()))
         curve, low, high, broken = family_intervals(batch, confidence_level, method, lattice)
@@ -295,8 +488,21 @@ class Inference(Reported, Portable):
     ) -> Inference:
         """A copy that prints under another name, with further methods, cautions and notes.
 
-        Methods in ``tabulate`` are rows of `summary`, but are not printed. ``encode`` turns what
-        is given to `prediction_interval` into the model's covariates.
+        Parameters
+        ----------
+        name
+            Of the interest.
+        show, tabulate
+            Further methods: to print, and to be rows of `summary` alone.
+        cautions, notes
+            Sentences to print under the table.
+        encode
+            Turns what is given to `prediction_interval` into the model's covariates.
+
+        Returns
+        -------
+        Inference
+            It shares the fit.
         """
         for method in {*show, *tabulate} - set(self.methods):
             raise unknown_method(method, self.methods)
@@ -309,7 +515,20 @@ class Inference(Reported, Portable):
         return other
 
     def plot(self, kind: str = "significance", *, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw ``"significance"``, ``"roots"`` or ``"profile"``; see `tangent.plots`."""
+        """Draw the interest's significance function, roots or profile.
+
+        Parameters
+        ----------
+        kind
+            ``"significance"``, ``"roots"`` or ``"profile"``.
+        ax, **options
+            As in the function of that name in `tangent.plots`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Those that were drawn on.
+        """
         kinds = ("significance", "roots", "profile")
         if kind not in kinds:
             raise ArgumentError(f"`kind` must be one of {kinds}, not {kind!r}.")

@@ -16,7 +16,7 @@ from .._model.first_use import first_use
 from .._model.model import Model
 from .._model.params import Theta
 from .._model.problem import bind
-from .._model.random_effects import REFINEMENTS, Grouped, in_canonical_order
+from .._model.random_effects import Grouped, in_canonical_order
 from .._runtime.rows import ONCE
 from .._stepwise.batch import Batch
 from .._stepwise.diagnose import failure_of
@@ -46,20 +46,21 @@ def _regrouped(model: Grouped, codes: np.ndarray, refinement: int) -> Grouped:
 def _grouped_maxima(model: Grouped, data: Data, prior: Estimand | None) -> Maxima:
     """With more nodes, until twice as many would change nothing that matters."""
     codes, data = in_canonical_order(model.grouping, data)
-    for refinement in range(REFINEMENTS - 1):
-        maxima = _maxima(_regrouped(model, codes, refinement), data, prior)
+    for refinement in range(model.grouping.refinements - 1):
+        maxima, error = _maxima(_regrouped(model, codes, refinement), data, prior), 0.0
+        # A rough integral and its derivatives disagree, and that can stop an ascent.
+        if maxima.status[0] == Status.NOT_CONVERGED:
+            continue
         if maxima.status[0] != OK:
-            return maxima
+            break
         finer = bind(_regrouped(model, codes, refinement + 1), data)
-        gap = (
-            Likelihood(finer, alone(data), NONE, prior).values(maxima.x[None], maxima.sets, ONCE)[0]
-            - maxima.loglik
+        values = Likelihood(finer, alone(data), NONE, prior).values(
+            maxima.x[None], maxima.sets, ONCE
         )
-        if abs(gap[0]) < _ACCURATE:
-            return maxima
-    maxima.cautions += [Caution(_ROUGH.format(abs(gap[0])), "rough integral")] * bool(
-        abs(gap[0]) > _USABLE
-    )
+        if (error := abs(values.item() - maxima.loglik[0])) < _ACCURATE:
+            break
+    if error > _USABLE:
+        maxima.cautions.append(Caution(_ROUGH.format(error), "rough integral"))
     return maxima
 
 

@@ -47,6 +47,32 @@ def statistics(
 
     The function is pure, so it works under ``jax.jit`` and ``jax.vmap``. It therefore reports a
     failure in ``status``, with NaN statistics, and needs float64 to be switched on already.
+
+    Parameters
+    ----------
+    model, y, interest, covariates
+        As in `infer`.
+    value
+        A value of the interest, or an array of them.
+
+    Returns
+    -------
+    Statistics
+        Each entry has the shape of ``value``.
+
+    References
+    ----------
+    Fraser, Reid and Wu (1999), *Biometrika* 86.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import tangent as tg
+    >>> from tangent_models import exponential
+    >>> with jax.enable_x64(True):
+    ...     found = tg.statistics(exponential.model, [1.0, 2.0, 3.0, 2.0], "rate", 1.0)
+    ...     print(round(float(found.r), 4))  # -√(8 - 8 log 2)
+    -1.5668
     """
     if not jax.enable_x64.value:
         raise TangentError(

@@ -43,13 +43,35 @@ class TangentModel(Portable):
 
     @in_float64
     def phi(self, theta: Theta) -> np.ndarray:
-        """The canonical parameter φ(θ) = ℓ_y(θ) V."""
+        """The canonical parameter φ(θ) = ℓ_y(θ) V.
+
+        Parameters
+        ----------
+        theta
+            Values of the parameters.
+
+        Returns
+        -------
+        numpy.ndarray
+            An entry for each of the ``names``.
+        """
         phi, _ = self._canonical(self._layout.checked_vector(theta, "`theta`"))
         return np.asarray(np.asarray(phi) @ self._to_basis)
 
     @in_float64
     def phi_jacobian(self, theta: Theta) -> np.ndarray:
-        """φ_θ: a row for each component of φ and a column for each parameter."""
+        """The derivative φ_θ.
+
+        Parameters
+        ----------
+        theta
+            Values of the parameters.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each component of φ and a column for each parameter.
+        """
         x = self._layout.checked_vector(theta, "`theta`")
         slopes = np.asarray(self._canonical(x)[1])
         return np.asarray(self._to_basis.T @ slopes.T @ self._inverse_frame(x))

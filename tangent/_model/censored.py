@@ -111,6 +111,15 @@ def censored(model: Model, *, scheme: Callable[..., Any] | None = None) -> Model
         Without it, the bootstrap and `Inference.calibrate` imitate the limits in the data, and
         `simulate` censors nothing.
 
+    Returns
+    -------
+    Model
+        With the same parameters. "The censored φ" in the manual derives its r*.
+
+    References
+    ----------
+    Skovgaard (1996), *Bernoulli* 2.
+
     Examples
     --------
     >>> import numpy as np

@@ -13,8 +13,16 @@ from .params import Theta
 def independent(**parts: Model) -> Model:
     """One model for independent samples, each with its own model and parameters.
 
-    The data, any covariates, and optionally ``n`` are tuples in the order of the keywords.
-    ``theta`` has a dict for each keyword, and a parameter is named like ``"a.mu"``.
+    Parameters
+    ----------
+    **parts
+        A `Model` for each sample. The data, any covariates, and optionally ``n`` are tuples in the
+        order of these keywords.
+
+    Returns
+    -------
+    Model
+        Its ``theta`` has a dict for each keyword, and a parameter is named like ``"a.mu"``.
 
     Examples
     --------

@@ -131,12 +131,34 @@ def from_distribution(
     support: Range | None = None,
     discrete: bool = False,
 ) -> Model:
-    """A model from ``distribution(theta)``, or ``distribution(theta, covariates)``.
+    """A model from a distribution object, such as one of NumPyro's.
 
-    That returns any object with ``log_prob``, such as a distribution of NumPyro. Its ``cdf`` is
-    the pivot, if JAX can differentiate it; its ``sample`` and ``support`` are used if it has
-    them. ``support`` and ``discrete`` are for an object that does not say. The rest is as in
-    `Model`.
+    Parameters
+    ----------
+    distribution
+        ``distribution(theta)``, or ``distribution(theta, covariates)``, returns any object with
+        ``log_prob``. Its ``cdf`` is the pivot, if JAX can differentiate it; its ``sample`` and
+        ``support`` are used if it has them.
+    params, start
+        As in `Model`.
+    support, discrete
+        As in `Model`, for an object that does not say.
+
+    Returns
+    -------
+    Model
+        For observations that are independent draws from it.
+
+    Examples
+    --------
+    >>> from types import SimpleNamespace
+    >>> from jax.scipy.stats import norm
+    >>> import tangent as tg
+    >>> def shifted(theta):
+    ...     return SimpleNamespace(log_prob=lambda y: norm.logpdf(y, theta["mu"]))
+    >>> model = tg.from_distribution(shifted, params={"mu": tg.real()})
+    >>> round(tg.infer(model, [1.0, 2.0, 6.0], "mu").estimate, 6)
+    3.0
     """
     if not callable(distribution):
         raise ModelError(f"from_distribution() takes a function of theta, not {distribution!r}.")

@@ -95,7 +95,24 @@ class Model:
     def fix(self, /, **values: Any) -> Self:
         """A new model with these parameters held at these values. ``theta`` still has them.
 
-        Name an entry or a member of a group as in ``fix(**{"beta[0]": 0.0, "a.sigma": 1.0})``.
+        Parameters
+        ----------
+        **values
+            By name. Name an entry or a member of a group as in ``fix(**{"beta[0]": 0.0, "a.sigma":
+            1.0})``.
+
+        Returns
+        -------
+        Model
+            With fewer free parameters.
+
+        Examples
+        --------
+        >>> import tangent as tg
+        >>> from tangent_models import normal
+        >>> y = [0.3, -1.2, 0.8, 2.1, 0.4, 1.1, -0.2, 0.9]
+        >>> round(tg.infer(normal.model.fix(sigma=2.0), y[:4], "mu").standard_error, 6)
+        1.0
         """
         return replace(self, params=fixed(self.params, values))
 

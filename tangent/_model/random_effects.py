@@ -21,8 +21,7 @@ from .ranges import Range, constrain, positive, unconstrain
 from .structured import Held, covariance
 
 # In each dimension, for one, two and three effects. Each rule checks the one before.
-_NODES = {1: (15, 41, 81), 2: (9, 17, 31), 3: (7, 11, 15)}
-REFINEMENTS = len(_NODES[1])
+_NODES = {1: (15, 41, 121, 241), 2: (9, 17, 31), 3: (7, 11, 15)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +43,11 @@ class Grouping:
     def nodes(self) -> int:
         """In each dimension."""
         return _NODES[len(self.varying)][self.refinement]
+
+    @property
+    def refinements(self) -> int:
+        """How many rules there are."""
+        return len(_NODES[len(self.varying)])
 
     @property
     def run(self) -> int:
@@ -240,6 +244,11 @@ def random_effects(
     -------
     Model
         With the further parameter ``"tau2"``, or for several correlated effects ``"covariance"``.
+
+    References
+    ----------
+    Liu and Pierce (1994), *Biometrika* 81.
+    Skovgaard (1996), *Bernoulli* 2.
 
     Examples
     --------

@@ -56,7 +56,25 @@ class Range:
 
 
 def between(low: float, high: float, *, shape: int | Sequence[int] = ()) -> Range:
-    """Values strictly between ``low`` and ``high``, either of which may be infinite."""
+    """Values strictly between two ends.
+
+    Parameters
+    ----------
+    low, high
+        Either may be infinite.
+    shape
+        Of an array parameter; by default it is a scalar.
+
+    Returns
+    -------
+    Range
+        An entry for the ``params`` of a `Model`.
+
+    Examples
+    --------
+    >>> import tangent as tg
+    >>> params = {"correlation": tg.between(-1, 1)}
+    """
     if np.ndim(low) or np.ndim(high) or not low < high:
         raise ModelError(f"between() needs two numbers with low < high, not {low} and {high}.")
     sizes = tuple(map(operator.index, shape if isinstance(shape, Sequence) else (shape,)))
@@ -66,12 +84,44 @@ def between(low: float, high: float, *, shape: int | Sequence[int] = ()) -> Rang
 
 
 def real(*, shape: int | Sequence[int] = ()) -> Range:
-    """Any real value."""
+    """Any real value.
+
+    Parameters
+    ----------
+    shape
+        Of an array parameter; by default it is a scalar.
+
+    Returns
+    -------
+    Range
+        An entry for the ``params`` of a `Model`.
+
+    Examples
+    --------
+    >>> import tangent as tg
+    >>> params = {"mu": tg.real(), "beta": tg.real(shape=3)}
+    """
     return between(-math.inf, math.inf, shape=shape)
 
 
 def positive(*, shape: int | Sequence[int] = ()) -> Range:
-    """Values above zero."""
+    """Values above zero.
+
+    Parameters
+    ----------
+    shape
+        Of an array parameter; by default it is a scalar.
+
+    Returns
+    -------
+    Range
+        An entry for the ``params`` of a `Model`.
+
+    Examples
+    --------
+    >>> import tangent as tg
+    >>> params = {"sigma": tg.positive()}
+    """
     return between(0.0, math.inf, shape=shape)
 
 

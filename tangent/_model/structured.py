@@ -211,20 +211,88 @@ class Held(Range):
 
 
 def covariance(size: int) -> Range:
-    """A symmetric positive definite matrix. ``theta`` holds all of it."""
+    """A symmetric positive definite matrix. ``theta`` holds all of it.
+
+    Parameters
+    ----------
+    size
+        Its number of rows.
+
+    Returns
+    -------
+    Range
+        An entry for the ``params`` of a `Model`.
+
+    References
+    ----------
+    Lewandowski, Kurowicka and Joe (2009), *Journal of Multivariate Analysis* 100.
+
+    Examples
+    --------
+    >>> import tangent as tg
+    >>> params = {"mean": tg.real(shape=2), "covariance": tg.covariance(2)}
+    """
     return Covariance(-math.inf, math.inf, (_size(size, "covariance", 1),) * 2)
 
 
 def simplex(size: int) -> Range:
-    """Positive entries that sum to one. ``theta`` holds all of them."""
+    """Positive entries that sum to one. ``theta`` holds all of them.
+
+    Parameters
+    ----------
+    size
+        Their number.
+
+    Returns
+    -------
+    Range
+        An entry for the ``params`` of a `Model`.
+
+    Examples
+    --------
+    >>> import tangent as tg
+    >>> params = {"weights": tg.simplex(3)}
+    """
     return Simplex(0.0, 1.0, (_size(size, "simplex", 2),))
 
 
 def ordered(size: int) -> Range:
-    """Real entries in increasing order."""
+    """Real entries in increasing order.
+
+    Parameters
+    ----------
+    size
+        Their number.
+
+    Returns
+    -------
+    Range
+        An entry for the ``params`` of a `Model`.
+
+    Examples
+    --------
+    >>> import tangent as tg
+    >>> params = {"cutpoints": tg.ordered(4)}
+    """
     return Ordered(-math.inf, math.inf, (_size(size, "ordered", 1),))
 
 
 def angle(*, shape: int | tuple[int, ...] = ()) -> Range:
-    """A phase or direction in radians. The estimate is in (-π, π]; limits may lie beyond."""
+    """A phase or direction in radians. The estimate is in (-π, π]; limits may lie beyond.
+
+    Parameters
+    ----------
+    shape
+        Of an array parameter; by default it is a scalar.
+
+    Returns
+    -------
+    Range
+        An entry for the ``params`` of a `Model`.
+
+    Examples
+    --------
+    >>> import tangent as tg
+    >>> params = {"amplitude": tg.positive(), "phase": tg.angle()}
+    """
     return Angle(-math.pi, math.pi, between(0, 1, shape=shape).shape)

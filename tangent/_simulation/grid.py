@@ -35,9 +35,32 @@ def simulate_grid(
 ) -> pd.DataFrame:
     """Run `simulate` for each size and truth, and return the coverage tables as one.
 
-    There is a row for each size, truth, level and method, with the truth in columns named like
-    ``true_mu``. Every design uses the same seed. ``checkpoint`` is a folder, with a file for
-    each design. ``covariates`` may be a function of the size. Other options go to `simulate`.
+    Parameters
+    ----------
+    model, interest, replications, seed, **options
+        As in `simulate`. Every design uses the same seed.
+    truths, sizes
+        The parameters and the sample sizes to cross.
+    confidence_level
+        One level, or several.
+    checkpoint
+        A folder, with a file for each design.
+    covariates
+        As in `simulate`, or a function of the size that gives them.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each size, truth, level and method, with the truth in columns named like
+        ``true_mu``.
+
+    Examples
+    --------
+    >>> import tangent as tg
+    >>> from tangent_models import exponential
+    >>> options = {"sizes": [3, 6], "replications": 500, "seed": 0, "methods": ["rstar"]}
+    >>> tg.simulate_grid(exponential.model, {"rate": 1.0}, "rate", **options)["n"].tolist()
+    [3, 6]
     """
     import pandas as pd
 

@@ -155,6 +155,21 @@ def simulate(
         ``"stepwise"`` compiles little, and suits a small study. ``"fused"`` compiles for some
         seconds, and then runs many times faster. By default the size of the study decides. Both
         see the same draws, and a checkpoint resumes in either.
+
+    Returns
+    -------
+    Study
+        Its methods give coverage, tail errors, power and lengths. For a vector interest it is a
+        `JointStudy`.
+
+    Examples
+    --------
+    >>> import tangent as tg
+    >>> from tangent_models import exponential
+    >>> truth = {"rate": 1.0}
+    >>> study = tg.simulate(exponential.model, truth, "rate", n=3, replications=4000, seed=0)
+    >>> round(study.coverage(0.9).loc["rstar", "coverage"].item(), 1)
+    0.9
     """
     if not progress:
         stop_clock()

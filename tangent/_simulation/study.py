@@ -70,9 +70,17 @@ class Study(Reported):
     def coverage(self, confidence_level: float = 0.95) -> pd.DataFrame:
         """Coverage of the tested value and the two tail errors, with Monte Carlo errors.
 
-        ``lower_error`` is the share with the value below the interval. ``average_bias`` is the
-        mean distance of the tail errors from their nominal size, and ``symmetry`` the larger
-        over the smaller. Counts are exact for a level with up to four decimals.
+        Parameters
+        ----------
+        confidence_level
+            Counts are exact for a level with up to four decimals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each method. ``lower_error`` is the share with the value below the interval.
+            ``average_bias`` is the mean distance of the tail errors from their nominal size, and
+            ``symmetry`` the larger over the smaller.
         """
         tail = (1 - probability(confidence_level)) / 2
         lower, upper = self._tails(tail)
@@ -85,7 +93,20 @@ class Study(Reported):
         )
 
     def rejection_rate(self, alpha: float = 0.05, alternative: str = "two-sided") -> pd.DataFrame:
-        """How often the tested value was rejected: the level if it is true, else the power."""
+        """How often the tested value was rejected: the level if it is true, else the power.
+
+        Parameters
+        ----------
+        alpha
+            The nominal level of the test.
+        alternative
+            ``"two-sided"``, ``"less"`` or ``"greater"``, as in SciPy.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each method, with a Monte Carlo error.
+        """
         require_alternative(alternative)
         alpha = probability(alpha, "alpha")
         greater, less = self._tails(alpha / 2 if alternative == "two-sided" else alpha)
@@ -93,7 +114,18 @@ class Study(Reported):
         return self._table({"rejection_rate": rates[alternative]})
 
     def length(self, confidence_level: float = 0.95) -> pd.DataFrame:
-        """The mean length of the finite intervals, and how many were ``infinite`` or failed."""
+        """The mean length of the finite intervals, and how many were ``infinite`` or failed.
+
+        Parameters
+        ----------
+        confidence_level
+            One of those given to `simulate` as ``lengths``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each method.
+        """
         if confidence_level not in self._levels:
             raise ArgumentError(f"Run simulate with lengths={confidence_level} to measure lengths.")
         finite, infinite, total, squares = self._tally.lengths[
@@ -110,13 +142,35 @@ class Study(Reported):
         return frame(columns, self.methods, "method")
 
     def distribution(self, statistic: Any) -> pd.DataFrame:
-        """Each method's distribution function at these values of a standard normal statistic."""
+        """Each method's distribution function at these values of a standard normal statistic.
+
+        Parameters
+        ----------
+        statistic
+            A number or an array.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each value, and a column for each method.
+        """
         points = finite_values(statistic, "statistic").ravel()
         shares = share_below(self._tally.counts, scipy.special.ndtr(points))
         return frame(dict(zip(self.methods, shares, strict=True)), points.tolist(), "statistic")
 
     def plot(self, *, ax: Axes | None = None, **options: Any) -> Axes:
-        """A normal quantile plot; see `tangent.plots.quantiles`."""
+        """A normal quantile plot.
+
+        Parameters
+        ----------
+        ax, **options
+            As in `tangent.plots.quantiles`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Those that were drawn on.
+        """
         return quantiles(self, ax=ax, **options)
 
     def _report(self) -> Report:
@@ -135,6 +189,21 @@ class Study(Reported):
 def quantiles(
     study: Study, methods: Sequence[str] | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Each statistic's simulated quantiles against the standard normal's, over the diagonal."""
+    """Each statistic's simulated quantiles against the standard normal's, over the diagonal.
+
+    Parameters
+    ----------
+    study
+        From `simulate`.
+    methods
+        The names of those to draw; by default all.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Those that were drawn on.
+    """
     shares = study.distribution(np.linspace(-3.5, 3.5, 141))
     return figures.quantiles(shares, methods, study.replications, ax)

@@ -26,6 +26,8 @@ _ROOT, _CLOSED = 1e-10, 1e-11  # an excess that is zero, and a bracket in t that
 _NO_JUMP = 1e-4  # in r, across a closed bracket
 _CLOSE_WALL = 0.02  # in t: near enough to judge whether the curve has levelled off before it
 _SLIGHT_SLOPE = 0.05  # of the interest: a fit that fails beyond is past the end of its range
+_GOLDEN, _MOST_PROBES = (3 - math.sqrt(5)) / 2, 60
+_SUMMIT = 1e-3  # the share of a hump's first rise that is left when its top has been found
 _LEAPS = np.arange(1.0, 20.0)
 
 
@@ -78,6 +80,7 @@ class Request(NamedTuple):
 
 
 Walk = Generator[Request, Point, End]
+Stop = tuple[float, Point]  # a point with its t
 Excess = Callable[[Point], float]  # negative inside the limit
 
 
@@ -105,8 +108,8 @@ def _has_levelled(path: Sequence[tuple[float, float]]) -> bool:
 
 
 def _crossing(
-    origin: Origin, excess: Excess, inner: tuple[float, Point], outer: tuple[float, Point]
-) -> Generator[Request, Point, tuple[tuple[float, Point], tuple[float, Point]]]:
+    origin: Origin, excess: Excess, inner: Stop, outer: Stop
+) -> Generator[Request, Point, tuple[Stop, Stop]]:
     """Narrow a bracket by the Illinois method, until an end is a root or fails, or they meet."""
     ends, weights, before = [inner, outer], [excess(inner[1]), excess(outer[1])], None
     for step in range(100):
@@ -123,6 +126,46 @@ def _crossing(
         weights[1 - side] /= 2 if side == before else 1
         ends[side], weights[side], before = (t, point), excess(point), side
     return ends[0], ends[1]
+
+
+def _top(
+    origin: Origin, excess: Excess, hump: Sequence[Stop]
+) -> Generator[Request, Point, tuple[Stop, float] | None]:
+    """A t beyond the limit, near the highest of three stops; and the last stop before it.
+
+    A curve that turns back may have crossed its target between two steps. A ratio's does so over
+    a tiny share of a standard error, if the denominator is near zero. Golden sections find it.
+    """
+
+    def rise() -> float:
+        return excess(best[1]) - min(excess(low[1]), excess(high[1]))
+
+    low, best, high = hump
+    enough = _SUMMIT * rise()
+    for _ in range(_MOST_PROBES):
+        is_beyond = high[0] - best[0] > best[0] - low[0]
+        other = high if is_beyond else low
+        t = best[0] + _GOLDEN * (other[0] - best[0])
+        point = yield Request(origin.value_at(t), best[1].x)
+        if point.status != OK:
+            point = yield Request(origin.value_at(t), other[1].x)
+        if point.status != OK or excess(point) >= 0:
+            return (best if is_beyond else low, t) if point.status == OK else None
+        if excess(point) > excess(best[1]):
+            low, best, high = (best, (t, point), high) if is_beyond else (low, (t, point), best)
+        else:
+            low, high = (low, (t, point)) if is_beyond else ((t, point), high)
+        if rise() < enough:
+            break
+    return None
+
+
+def _has_turned(excess: Excess, stops: Sequence[Stop]) -> bool:
+    """Whether the last step fell, after one that rose. Far out, that is rounding."""
+    if len(stops) < 3 or stops[-2][0] > _LEVELLED:
+        return False
+    before, middle, after = (excess(point) for _, point in stops[-3:])
+    return middle > max(before, after + _NOISE)
 
 
 def edge_at(wall: float, last: float, slope: float, bound: float, unit: float) -> float | None:
@@ -149,7 +192,7 @@ def _at_wall(origin: Origin, last: Point, wall: Point) -> End:
 
 def _leap(
     origin: Origin, excess: Excess, wall: float, last: Point
-) -> Generator[Request, Point, tuple[float, Point] | None]:
+) -> Generator[Request, Point, Stop | None]:
     """A point past a flat stretch where fits fail, as when rounding swamps a huge parameter."""
     for t in wall + _LEAPS if abs(last.r) < _FLAT_R else ():
         point = yield Request(origin.value_at(t), last.x)
@@ -166,6 +209,7 @@ def outward(origin: Origin, excess: Excess, usual: float) -> Walk:
     """
     t, last, step = 0.0, origin.point, usual
     path, wall, successes = [(t, excess(last))], math.inf, 0
+    stops = [(t, last)]
     for _ in range(0 if origin.is_end else _MOST_POINTS):
         # A wall is tried again now and then, from the nearer start.
         trial = min(t + step, wall if successes % 4 == 3 else (t + wall) / 2, _FURTHEST)
@@ -196,7 +240,13 @@ def outward(origin: Origin, excess: Excess, usual: float) -> Walk:
             t, last, successes = trial, point, successes + 1
             wall = math.inf if t >= wall else wall
             path.append((t, excess(point)))
-            if t > _FAR and is_level and _levels_off(path):
+            stops.append((t, point))
+            if _has_turned(excess, stops) and (
+                top := (yield from _top(origin, excess, stops[-3:]))
+            ):
+                (t, last), wall, step, successes = *top, usual, 3  # so the wall is tried next
+                path, stops = [own for own in path if own[0] < t] + [(t, excess(last))], [(t, last)]
+            elif t > _FAR and is_level and _levels_off(path):
                 break
             continue
         if trial - t > _SHORT * 1.01:

@@ -4,6 +4,7 @@ import pickle
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -165,12 +166,47 @@ RESPONSES = [
 ]
 
 
+def _dose_rstar(midpoint):
+    """Fraser, Reid and Wu's formula, with the interest as the first parameter."""
+    y, doses = np.array(RESPONSES), np.maximum(DOSES, 1e-30)
+
+    def moments(t):
+        mean = t[2] + (t[1] - t[2]) / (1 + (doses / t[0]) ** t[3])
+        return mean, t[4] * mean ** (t[5] / 2)
+
+    def loglik(t, y):
+        return jax.scipy.stats.norm.logpdf(y, *moments(t)).sum()
+
+    def fitted(*held):
+        loss = jax.jit(jax.value_and_grad(lambda t: -loglik(jnp.append(jnp.array(held), t), y)))
+        start = np.array([3.0, 100.0, 1.5, 1.2, 1.3, 0.2])[len(held) :]
+        return np.append(held, scipy.optimize.minimize(loss, start, jac=True, tol=1e-9).x)
+
+    full, held = fitted(), fitted(midpoint)
+    errors = (y - moments(full)[0]) / moments(full)[1]
+    v = jax.jacfwd(lambda t: moments(t)[0] + moments(t)[1] * errors)(full)
+
+    def phi(t):
+        return jax.grad(loglik, 1)(t, y) @ v
+
+    slopes, hessian, det = jax.jit(jax.jacfwd(phi)), jax.jit(jax.hessian(loglik)), np.linalg.det
+    q = det(np.column_stack([phi(full) - phi(held), slopes(held)[:, 1:]])) / det(slopes(full))
+    q *= np.sqrt(det(-hessian(full, y)) / det(-hessian(held, y)[1:, 1:]))
+    r = np.sqrt(2 * (loglik(full, y) - loglik(held, y)))
+    return float(r + np.log(q / r) / r)
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:r\\* is not defined at some")
 def test_a_nuisance_parameter_reaches_its_boundary():
     fit = tg.infer(nonlinear.dose_response, RESPONSES, "midpoint", covariates=DOSES)
     assert_allclose(fit.confidence_interval(method="r"), [2.82, 3.38], atol=0.006)
-    assert_allclose(fit.confidence_interval(), [2.82, 3.38], atol=0.15)
+    interval = fit.confidence_interval()
+    with jax.enable_x64(True):
+        assert _dose_rstar(interval.low) == pytest.approx(scipy.stats.norm.ppf(0.975), abs=1e-4)
+    # At the upper limit the final response has run to zero, so r stands in.
+    assert interval.fell_back
+    assert interval.high == pytest.approx(3.38, abs=0.006)
 
 
 def test_logged_doses_are_refused():

@@ -1,6 +1,7 @@
 """Every finite limit is a root of the best profile, and no piece of a set is dropped."""
 
 import warnings
+from statistics import NormalDist
 
 import jax.numpy as jnp
 import numpy as np
@@ -189,3 +190,19 @@ def test_a_probability_that_rounds_to_one(sign):
     assert scipy.stats.norm.isf(abs(far - near)) == pytest.approx(4.9745, abs=1e-4)
     assert fit.pvalue(near) == pytest.approx(0.05, abs=1e-6)
     assert "nan" not in repr(fit)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("a", "b"), [(38.9, -0.124), (38.4, 0.07), (-3.65, 0.02)])
+def test_a_gap_far_narrower_than_a_standard_error(a, b):
+    """Fieller's set for the ratio of two normal means of unit variance is two rays."""
+
+    def errors(y, theta):
+        return y - jnp.stack([theta["a"], theta["b"]])
+
+    params = {"a": tg.real(), "b": tg.real()}
+    model = tg.Model(lambda y, theta: -(errors(y, theta) ** 2) / 2, errors, params=params)
+    square = NormalDist().inv_cdf(0.975) ** 2
+    low, high = sorted(np.roots([b * b - square, -2 * a * b, a * a - square]))
+    pieces = tg.infer(model, [a, b], lambda t: t["a"] / t["b"]).confidence_set(method="r")
+    assert_allclose(pieces, [(-np.inf, low), (high, np.inf)], rtol=1e-6)

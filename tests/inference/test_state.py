@@ -57,13 +57,13 @@ def test_dropped_models_are_freed():
         tg.infer(model, NOISE, "mu")
         return weakref.ref(model)
 
-    references = []
-    for _ in range(5):
-        references.append(fitted())
+    references = [fitted() for _ in range(5)]
+    # JAX lets go of its latest traces only when it makes others.
+    for _ in range(3):
         gc.collect()
+        fitted()
     gc.collect()
-    # JAX lets go of the latest only when it next compiles.
-    assert sum(reference() is not None for reference in references) <= 3
+    assert [reference() for reference in references] == [None] * 5
 
 
 def shifted_pivot(y, theta):

@@ -80,6 +80,19 @@ def test_binomial_groups_of_any_size():
 
 
 @pytest.mark.slow
+def test_a_huge_variance_gets_more_nodes():
+    rng, groups = np.random.default_rng(3), np.repeat(np.arange(12), 5)
+    y = rng.binomial(10, stats.logistic.cdf(9 * rng.normal(size=12)[groups]))
+    fit = mixed.logistic("y ~ 1 + (1 | g)", {"y": y, "g": groups}, trials=10)
+    a, variance = fit.params.values()
+    effects = np.linspace(-8, 8, 40_001)
+    terms = stats.binom.logpmf(y[:, None], 10, stats.logistic.cdf(a + variance**0.5 * effects))
+    masses = np.exp(terms.reshape(12, 5, -1).sum(axis=1)) @ stats.norm.pdf(effects) * 4e-4
+    assert variance > 50
+    assert fit.log_likelihood == pytest.approx(np.log(masses).sum(), abs=1e-3)
+
+
+@pytest.mark.slow
 def test_the_monte_carlo_error_is_slight():
     def interval(seed):
         rows = tg.Model(

@@ -7,6 +7,7 @@ import sys
 import jax
 import numpy as np
 import pytest
+from scipy import optimize, stats
 
 from tangent._model.estimand import Estimand
 from tangent._model.problem import require_model
@@ -35,11 +36,13 @@ Program.start = recorded
 study = dict(truth={"mu": 1.0, "sigma": 1.0}, interest=sharpe, n=12, seed=0, replications=400_000)
 with jax.default_device(jax.devices()[1]):
     tg.infer(normal, FUND, sharpe)
-    tg.simulate(normal, **study)
+    alone = tg.simulate(normal, **study).coverage()
 print(sorted(used))
 with ThreadPoolExecutor(2) as executor:
-    tg.simulate(normal, **study, executor=executor)
+    shared = tg.simulate(normal, **study, executor=executor).coverage()
 print(sorted(used))
+print(alone.equals(shared))
+print(shared.loc["wald", "lower_error"])
 """
 
 
@@ -68,4 +71,10 @@ def test_the_default_device_is_honoured_and_threads_share_the_devices():
         text=True,
         timeout=250,
     )
-    assert found.stdout.splitlines() == ["[1]", "[0, 1]"], found.stderr
+    *lines, error = found.stdout.splitlines() or [""]
+    assert lines == ["[1]", "[0, 1]", "True"], found.stderr
+    # Wald's lower limit passes 1 when the estimate passes this, and √11 times that is noncentral t.
+    z = stats.norm.ppf(0.975)
+    critical = optimize.brentq(lambda h: h - z * np.sqrt((1 + h * h / 2) / 12) - 1, 1, 5)
+    exact = stats.nct.sf(np.sqrt(11) * critical, 11, np.sqrt(12))
+    assert float(error) == pytest.approx(exact, abs=4 * np.sqrt(exact / 400_000))

@@ -125,13 +125,15 @@ def read_returns(
     start: Any = None,
     end: Any = None,
 ) -> Returns:
-    """Read returns or prices from a CSV, TSV or xlsx file, or an open file.
+    r"""Read returns or prices from a CSV, TSV or xlsx file, or an open file.
 
     The options are the flags of ``tangent-sharpe``. What the file leaves ambiguous raises a
     `ReadError` that names the row, the column and the flag.
 
     Parameters
     ----------
+    source
+        A path, or a file that is open for bytes.
     columns
         The series to read; by default all. Case and spaces in a name do not matter.
     kind
@@ -145,6 +147,19 @@ def read_returns(
         A column of annual rates, and the periods in a year if the dates do not show them.
     start, end
         The dates of the first and last returns wanted, such as ``"2020-03-31"`` or ``"2020"``.
+
+    Returns
+    -------
+    Returns
+        The table of simple returns, and how the file was read.
+
+    Examples
+    --------
+    >>> from io import BytesIO
+    >>> from tangent_models import sharpe
+    >>> file = BytesIO(b"month,fund\n2024-01,100\n2024-02,110\n2024-03,99\n2024-04,99")
+    >>> sharpe.read_returns(file, kind="prices").table["fund"].round(6).tolist()
+    [0.1, -0.1, 0.0]
     """
     if kind not in _KINDS or errors not in ("raise", "report") or decimal not in (None, ".", ","):
         raise tg.ArgumentError("`kind`, `errors` or `decimal` has a value that is not offered.")
