@@ -40,20 +40,12 @@ def _pooled(estimates, **options):
     return status_of(meta_analysis.model, [estimates], covariates=variances, **options)
 
 
-def _wandering(y):
-    """A statistic that never reaches a critical value, and never levels off."""
-    noise = np.random.default_rng(0)
-    return tg.Approximation(
-        y.mean(axis=1), y.std(axis=1), lambda value, _: noise.random(len(value))
-    )
+def _cliff(y, t):
+    return stats.norm.logpdf(y, t["mu"]) - 5.0 * (t["mu"] > 0.7)
 
 
 def _negative_variance(y):
     return tg.Approximation(y.mean(axis=1), np.full(len(y), np.nan))
-
-
-def _plug_in(function):
-    return status_of(normal, [Y], methods=[tg.Method("own", function)], method="own")
 
 
 _RISING = tg.Model(
@@ -83,7 +75,7 @@ STATUSES = {
         _RISING, [[0.0, 3.0, 6.0]], method="rstar", value=7.0
     ),
     "flat interest": lambda: status_of(
-        normal, [Y, [-3.0, -2.0, -4.0]], lambda t: jnp.maximum(t["mu"], 0.0)
+        normal, [[5.0, 5.1, 5.3], [-3.0, -2.0, -4.0]], lambda t: jnp.maximum(t["mu"], 0.0)
     ),
     "constrained fit failed": lambda: status_of(
         normal, [Y], lambda t: jnp.tanh(t["mu"]), value=2.0
@@ -100,8 +92,10 @@ STATUSES = {
         method="rstar",
         value=4.0,
     ),
-    "limit not found": lambda: _plug_in(_wandering),
-    "method undefined": lambda: _plug_in(_negative_variance),
+    "limit not found": lambda: status_of(location(_cliff), [Y], method="r"),
+    "method undefined": lambda: status_of(
+        normal, [Y], methods=[tg.Method("own", _negative_variance)], method="own"
+    ),
 }
 
 
@@ -124,11 +118,13 @@ def _loses_samples():
 
 
 def _rough():
-    """Groups of only failures or only successes have integrands that are far from normal."""
-    groups = np.repeat(np.arange(12), 2)
-    y = np.where(groups == 0, 100.0, 200.0 * (groups % 2))
-    model = tg.random_effects(glm.logistic_model("a"), "a", groups).fix(tau2=400.0)
-    tg.fit(model, y, (np.ones((24, 1)), np.full(24, 200.0)))
+    """Most groups have only failures or only successes, so their integrands are far from normal."""
+    rng, groups = np.random.default_rng(0), np.repeat(np.arange(20), 2)
+    matrix = np.column_stack([np.ones(40), np.tile([-1.0, 1.0], 20)])
+    effects = 5 * rng.normal(size=(20, 2))[groups]
+    y = rng.binomial(10, 1 / (1 + np.exp(-(matrix * effects).sum(axis=1))))
+    model = tg.random_effects(glm.logistic_model("ab"), ["a", "b"], groups, correlated=False)
+    tg.fit(model, y, (matrix, np.full(40, 10.0)))
 
 
 def _misses_a_limit():

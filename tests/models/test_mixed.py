@@ -82,7 +82,7 @@ def test_binomial_groups_of_any_size():
 @pytest.mark.slow
 def test_a_huge_variance_gets_more_nodes():
     rng, groups = np.random.default_rng(3), np.repeat(np.arange(12), 5)
-    y = rng.binomial(10, stats.logistic.cdf(9 * rng.normal(size=12)[groups]))
+    y = rng.binomial(10, stats.logistic.cdf(14 * rng.normal(size=12)[groups]))
     fit = mixed.logistic("y ~ 1 + (1 | g)", {"y": y, "g": groups}, trials=10)
     a, variance = fit.params.values()
     effects = np.linspace(-8, 8, 40_001)
