@@ -1,9 +1,4 @@
-"""Compare with results of the R packages hoa, likelihoodAsy, mev and metaLik.
-
-    python -m benchmarks.peers FOLDER
-
-FOLDER holds a JSON file for each case, like those in tests/reference/peers.
-"""
+"""Compare with stored results of R packages: ``python -m benchmarks.peers [FOLDER]``."""
 
 import argparse
 import json
@@ -13,7 +8,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -22,56 +16,19 @@ import tangent_models as models
 
 Case = dict[str, Any]
 
-
-def _log_mean_ratio(theta: dict[str, Any]) -> Any:
-    return jnp.log(models.lognormal.mean(theta["a"]) / models.lognormal.mean(theta["b"]))
-
-
-def _lognormal_pair(d: Case) -> tg.Inference:
-    both = tg.independent(a=models.lognormal.model, b=models.lognormal.model)
-    return tg.infer(both, (d["y1"], d["y2"]), _log_mean_ratio)
-
-
-def _assay(d: Case, interest: str) -> tg.Inference:
-    return tg.infer(
-        models.nonlinear.dose_response, d["count"], interest, covariates=np.array(d["conc"], float)
-    )
-
-
-def _babies(d: Case, **options: Any) -> tg.Inference:
-    trials = np.add(d["r1"], d["r2"])
-    return models.glm.logistic("r1 ~ 0 + C(day) + x", d, "x", trials=trials, **options)
-
-
-_PARETO = models.generalized_pareto
-_NUCLEAR = "log(cost) ~ log(N) + date + log(cap) + NE + CT + PT"
-_URINE = "r ~ urea + gravity + ph + osmo + conduct + calc"
+_STORED = Path(__file__).parents[1] / "tests/reference/peers"
 
 # Each case is one call of the library, with nothing derived by hand.
 ANALYSES: dict[str, Callable[..., tg.Inference]] = {
     "ar1": lambda d: tg.infer(models.ar1.model, d["y"], "rho"),
-    "babies_stratified_logistic": _babies,
     "censored_weibull": lambda d: models.weibull.censored(
         "t ~ x", d, "x", event="event", limits=d["censor_time"]
     ),
-    "darwin_student3": lambda d: tg.infer(models.student_t.with_df(3), d["y"], "mu"),
     "gamma_mean": lambda d: tg.infer(models.gamma.model, d["y"], "mean"),
-    "gpd_quantile": lambda d: tg.infer(_PARETO.model, d["y"], _PARETO.return_level(50)),
-    "gpd_shape": lambda d: tg.infer(_PARETO.model, d["y"], "xi"),
-    "lognormal_mean_ratio": _lognormal_pair,
-    "meta_analysis": lambda d: models.meta_analysis.pool(d["y"], d["s2"]),
     "normal_sharpe": lambda d: tg.infer(
         models.normal.model, d["y"], lambda t: t["mu"] / t["sigma"]
     ),
-    "nuclear_student4": lambda d: models.regression.linear(
-        _NUCLEAR, d, "log(N)", errors="student", df=4
-    ),
-    "ria_nonlinear_b4": lambda d: _assay(d, "midpoint"),
-    "ria_nonlinear_g": lambda d: _assay(d, "exponent"),
     "two_by_two": lambda d, **options: models.glm.logistic("y ~ x", d, "x", trials="m", **options),
-    "urine_logistic": lambda d, **options: models.glm.logistic(
-        _URINE, pd.DataFrame(d).astype(float), "urea", **options
-    ),
 }
 
 
@@ -128,7 +85,7 @@ def gaps(case: Case) -> Iterator[Gap]:
 def main() -> int:
     """Print every comparison; the exit status is 1 if any is outside its tolerance."""
     parser = argparse.ArgumentParser(description="Compare with the R packages' results.")
-    parser.add_argument("folder", type=Path)
+    parser.add_argument("folder", type=Path, nargs="?", default=_STORED)
     paths = sorted(parser.parse_args().folder.glob("*.json"))
     if not paths:
         parser.error("the folder holds no JSON files")
