@@ -7,18 +7,21 @@ import scipy
 
 from .._base.methods import AUTO
 from .._base.status import OK, Status
+from .._base.tolerances import is_higher
 from .._method import tails
 from .._method.routes import NONE
-from .._method.rstar import Deviates
+from .._method.rstar import Deviates, likelihood_root
 from .._model.data import put, take
 from . import profile
 from .batch import Batch
 from .constrained import secant_limits
 from .curves import Curve, Limits, Reading, no_limits, reading
+from .search import ascend
 from .walk import USUAL_STEP, End, Excess, Origin, Point, outward, walk_together
 
 _CLEARLY = 1e-5  # inside a limit, in the statistic
 _CENTRAL = 1e-6  # the |r| below which the correction for counts takes its limit
+_FAILED = int(Status.CONSTRAINED_FIT_FAILED)
 
 
 class LikelihoodCurve(Curve):
@@ -101,6 +104,21 @@ class LikelihoodCurve(Curve):
         columns = (values, found.statistic, deviates.r, found.status, found.slope, found.fell_back)
         return list(map(Point._make, zip(*(c.tolist() for c in columns), deviates.x, strict=True)))
 
+    def _ceilings(self, rows: np.ndarray, values: np.ndarray, starts: np.ndarray) -> list[Point]:
+        """Where there is no maximum to be found, any point that meets the constraint bounds |r|.
+
+        That can still show a value to be inside a limit. Without one, r is NaN.
+        """
+        batch, fit = self.batch, take(self.batch.fit, rows)
+        peak = ascend(batch.held_at(rows, values), starts, fit.basis, patient=False)
+        usable = peak.feasible & ~is_higher(peak.loglik, fit.loglik)
+        r = np.where(usable, likelihood_root(np, fit, values, peak.loglik), np.nan)
+        slopes = profile.relative_slope(batch, rows, peak.x)
+        return [
+            Point(value, root, root, OK, slope, self._method == AUTO, x)
+            for value, root, slope, x in zip(values.tolist(), r, slopes, peak.x, strict=True)
+        ]
+
     def walked(
         self,
         rows: np.ndarray,
@@ -123,6 +141,13 @@ class LikelihoodCurve(Curve):
             if (outside := np.flatnonzero(~np.array(settled))).size:
                 for place, point in zip(outside, self.points(*take(tasks, outside)), strict=True):
                     found[place] = point
+            failed = np.flatnonzero([point.status == _FAILED for point in found])
+            if failed.size and self._method in ("r", AUTO):
+                for place, point in zip(
+                    failed, self._ceilings(*take(tasks[:3], failed)), strict=True
+                ):
+                    if walks[live[place]][1](point) < -_CLEARLY:
+                        found[place] = point
             return found
 
         return walk_together([outward(*route, step) for route in walks], read)

@@ -37,6 +37,12 @@ def is_plain(batch: Batch, rows: np.ndarray, found: Deviates) -> np.ndarray:
     return (alone | (shift < 2 * np.abs(found.r) + 0.1)) & ~np.isnan(found.r) & ~found.doubtful
 
 
+def relative_slope(batch: Batch, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Of the interest at these points, roughly as a share of that at the estimate."""
+    slope = np.linalg.norm(batch.psi(rows, x)[1] * batch.errors[rows], axis=1)
+    return slope / batch.fit.standard_error[rows]
+
+
 def closed_fits(
     batch: Batch,
     rows: np.ndarray,
@@ -71,10 +77,9 @@ def _closed(
     fit = take(batch.fit, rows)
     new, status = closed_fits(batch, rows, batch.held_at(rows, values), starts, old, restarts)
     r, sound = likelihood_root(np, fit, values, new.loglik), status != _FAILED
-    slope = np.linalg.norm(batch.psi(rows, new.x)[1] * batch.errors[rows], axis=1)
     found = blank(batch, rows, values)._replace(
         r=np.where(status == _ABOVE, np.nan, r),
-        slope=slope / fit.standard_error,
+        slope=relative_slope(batch, rows, new.x),
         x=new.x,
         status=status,
     )
