@@ -115,6 +115,13 @@ class FusedKernel:
         estimand = job.design.estimand
         return job.inputs, (estimand.numbers, estimand.member, estimand.is_angle[0]), *others
 
+    def prepare(self, program: Program | None, shared: tuple[Any, ...]) -> None:
+        """Begin to compile the draws and a program, side by side and in the background."""
+        count = np.int32(1)
+        if program is not None:
+            program.prepare(shared, self.drawn, count)
+        self._draws.prepare(shared[0], np.zeros((self._chunks, self.lanes), np.uint32), count)
+
     def _run(
         self,
         program: Program | None,
@@ -124,15 +131,13 @@ class FusedKernel:
     ) -> Any:
         """Draw these replications, and pass them through a program. They run along a last axis."""
         parts, size = [], self._chunks * self.lanes
+        self.prepare(program, shared)
         for begin in range(0, len(indices), size):
             own = indices[begin : begin + size]
             padded = np.full(size, own[0], np.uint32)
             padded[: len(own)] = own
             count = np.int32(-(-len(own) // self.lanes))
             arguments = (shared[0], padded.reshape(self._chunks, self.lanes), count)
-            if program is not None and not begin:  # the two compile side by side
-                self._draws.prepare(*arguments)
-                program.prepare(shared, self.drawn, count)
             found = self._draws.start(*arguments)
             found = found if program is None else program.start(shared, found, count)
             parts.append(jax.tree.map(lambda a, count=count: np.asarray(a)[:count], keep(found)))

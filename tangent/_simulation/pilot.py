@@ -20,7 +20,7 @@ from .._stepwise.padding import padded_problem, padding_is_harmless
 from .design import Job
 from .replicate import AGREEMENT, meets_rivals
 from .replications import SHORTEST_PADDED, fitted, route_of, sampler_of, tested
-from .tuning import distant_leaps, limits_agree, verified
+from .tuning import begin_compiling, distant_leaps, limits_agree, verified
 
 _MOST, _FEWEST, _BUDGET = 2048, 128, 2**19  # replications in a pilot, and values that they handle
 _SEARCHED = {"stepwise": 256, "fused": 48}  # how many of them always get the full search
@@ -121,6 +121,8 @@ def planned(job: Job, start: np.ndarray, replications: int, search: str, kernel:
     kernel = quicker_kernel(job, replications) if kernel == "auto" else kernel
     cost = sampler.problem.work * route.cost(sampler.problem)
     size = min(max(_BUDGET // cost, _FEWEST), _MOST, replications)
+    if kernel == "fused" and search != "global":
+        begin_compiling(job, start)
     y = sampler(job.inputs, np.arange(size))
     if kernel == "stepwise":
         job = _with_padding(job, y, start)

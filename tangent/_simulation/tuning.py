@@ -117,8 +117,18 @@ def _attempt(job: Job, y: Any, batch: Batch, thorough: Deviates) -> tuple[Job, O
 def _or_none(function: Any, *arguments: Any) -> Any:
     try:
         return function(*arguments)
-    except Exception:  # the stepwise kernel has shown that the model is sound
+    except Exception:  # if the model is to blame, the stepwise kernel says so
         return None
+
+
+def begin_compiling(job: Job, start: np.ndarray) -> None:
+    """The program that is nearly always the one used, while the stepwise kernel is at work."""
+
+    def prepare() -> None:
+        kernel = fused_kernel(job)
+        kernel.prepare(kernel.first_pass, kernel.shared(job, kernel.plain_plan(start)))
+
+    _or_none(prepare)
 
 
 def verified(job: Job, y: Any, batch: Batch, thorough: Deviates) -> tuple[Job, Outcome] | None:
