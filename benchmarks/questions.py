@@ -1,23 +1,17 @@
 """The parts of `speed` that time questions about one fit, and random effects."""
 
-import json
-import subprocess
-import sys
 import time
-import warnings
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-import tangent as tg
 from tangent_models import glm, mixed
 
 from .library_coverage import DESIGNS
-from .timing import report
+from .timing import in_a_new_process, report, side_by_side
 from .workloads import first_answer, load, peak_megabytes
 
 _rng = np.random.default_rng(0)
@@ -65,40 +59,25 @@ def _grouped(count: int) -> list[float]:
     return [*_cpu_seconds(work, work), peak_megabytes()]
 
 
-def _readme() -> list[float]:
-    return [first_answer("normal")["first"]]
-
-
-def _in_a_new_process(work: Callable[..., Any], *arguments: Any) -> list[float]:
-    command = [sys.executable, "-m", __name__, json.dumps([work.__name__, *arguments])]
-    done = subprocess.run(
-        command, cwd=Path(__file__).parents[1], check=True, stdout=subprocess.PIPE, timeout=900
-    )
-    return json.loads(done.stdout)
-
-
 def questions() -> None:
     """CPU time in a new process, for a Poisson regression with 10 coefficients and 60 rows."""
-    (one,) = _in_a_new_process(_one_interval)
-    times = _in_a_new_process(_summary_and_more)
+    (one,) = in_a_new_process(_one_interval)
+    times = in_a_new_process(_summary_and_more)
     for name, own in zip(("summary", "15 contrasts", "1,000 predictions"), times, strict=True):
         report(f"time of {name} / one interval", own / one, f"{own:.2f} and {one:.2f} s")
 
 
 def random_effects() -> None:
     """A Poisson regression with random intercepts, in groups of 4."""
-    (plain,), (first, *_) = _in_a_new_process(_readme), _in_a_new_process(_grouped, 15)
+    (plain, *_), (first, *_) = (
+        in_a_new_process(first_answer, "normal"),
+        in_a_new_process(_grouped, 15),
+    )
     report("first answer, 15 groups / README's", first / plain, f"{first:.1f} and {plain:.2f} s")
-    many, few = (_in_a_new_process(_grouped, count) for count in (1000, 100))
+    many, few = (in_a_new_process(_grouped, count) for count in (1000, 100))
     for name, a, b in zip(("first time", "later time", "megabytes"), many, few, strict=True):
         report(f"{name}, 1,000 groups / 100", a / b, f"{a:.3g} and {b:.3g}")
-    began = time.perf_counter()
-    DESIGNS["Poisson, between 8 groups"].simulate(1000, progress=False)
-    print(f"A replication with 8 groups: {(time.perf_counter() - began):.1f} ms, with compiling")
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", tg.TangentWarning)
-    name, *arguments = json.loads(sys.argv[1])
-    works = (_one_interval, _summary_and_more, _grouped, _readme)
-    print(json.dumps({work.__name__: work for work in works}[name](*arguments)))
+    design = DESIGNS["Poisson, between 8 groups"]
+    for stage in ("with compiling", "once compiled"):
+        (seconds,) = side_by_side(partial(design.simulate, 10_000, progress=False), repeats=1)
+        print(f"A replication with 8 groups, in a study of 10,000, {stage}: {seconds / 10:.1f} ms")

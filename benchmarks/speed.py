@@ -4,7 +4,6 @@ import argparse
 import os
 import platform
 import re
-import subprocess
 import sys
 from functools import partial
 from pathlib import Path
@@ -18,10 +17,10 @@ import tangent as tg
 from tangent_models import mixed
 
 from . import baselines
-from .against_release import first_answers, large_studies, other_work, small_tables
 from .questions import questions, random_effects
-from .timing import report, side_by_side
+from .timing import python, report, side_by_side
 from .user_models import CASES
+from .waits import first_answers, other_work, small_tables
 from .workloads import COUNTS, study
 
 _ROOT = Path(__file__).parents[1]
@@ -34,20 +33,6 @@ study("normal", {replications})
 # getrusage would report the parent's peak, if that were larger.
 print(time.perf_counter() - began, open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
-
-
-def _python(code: str, **environment: str) -> str:
-    own = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
-    command = [sys.executable, "-c", code]
-    return subprocess.run(
-        command,
-        env=own | environment,
-        cwd=_ROOT,
-        check=True,
-        stdout=subprocess.PIPE,
-        text=True,
-        timeout=3600,
-    ).stdout
 
 
 def _require_agreement(name: str) -> None:
@@ -126,7 +111,7 @@ def cores() -> None:
 
     def seconds(count: int) -> float:
         pin = f"import os; os.sched_setaffinity(0, {allowed[:count]})"
-        return float(_python(pin + _STUDY.format(replications=3_000_000)).split()[0])
+        return float(python(pin + _STUDY.format(replications=3_000_000)).split()[0])
 
     one, two = np.median([[seconds(1), seconds(2)] for _ in range(3)], axis=0)
     report("speed on two cores / on one", one / two, f"{two:.1f} and {one:.1f} s")
@@ -135,10 +120,10 @@ def cores() -> None:
 def start_up() -> None:
     """A new process running the README's first example."""
     example = partial(
-        _python, re.findall(r"```python\n(.*?)```", (_ROOT / "README.md").read_text(), re.S)[0]
+        python, re.findall(r"```python\n(.*?)```", (_ROOT / "README.md").read_text(), re.S)[0]
     )
     bare, cold = side_by_side(
-        partial(_python, "import jax, pandas; jax.jit(lambda x: x + 1)(1.0)"), example
+        partial(python, "import jax, pandas; jax.jit(lambda x: x + 1)(1.0)"), example
     )
     report("first interval: time / bare JAX's", cold / bare, f"{cold:.2f} and {bare:.2f} s")
 
@@ -160,8 +145,7 @@ def groups() -> None:
 def memory() -> None:
     """Peak resident memory of a long study against a short one."""
     short, long = (
-        int(_python(_STUDY.format(replications=count)).split()[1]) / 1024
-        for count in (10**6, 10**8)
+        int(python(_STUDY.format(replications=count)).split()[1]) / 1024 for count in (10**6, 10**8)
     )
     report("memory, 100 million / 1 million", long / short, f"{long:.0f} and {short:.0f} MB")
 
@@ -220,7 +204,6 @@ def main() -> None:
         for f in (
             closed_form,
             small_tables,
-            large_studies,
             other_work,
             loops,
             lengths,
