@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.scipy import special, stats
 
@@ -22,7 +21,6 @@ class Case(NamedTuple):
     truth: Theta
     n: int
     value: float
-    covariates: Any = None
 
 
 def _pair_pivot(y: Pair, t: Theta) -> Pair:
@@ -131,45 +129,5 @@ CASES = {
         26,
         0.5 * 0.75**0.5,
     ),
-    "beta": Case(
-        tg.Model(
-            lambda y, t: stats.beta.logpdf(y, t["a"], t["b"]),
-            params={"a": tg.positive(), "b": tg.positive()},
-            sample=lambda key, t, n: jax.random.beta(key, t["a"], t["b"], (n,)),
-            support=tg.between(0, 1),
-        ),
-        "a",
-        {"a": 2.0, "b": 5.0},
-        10,
-        2.0,
-    ),
-    "regression": Case(
-        tg.Model(
-            lambda y, t, x: stats.norm.logpdf(y, x @ t["beta"], t["sigma"]),
-            lambda y, t, x: (y - x @ t["beta"]) / t["sigma"],
-            params={"beta": tg.real(shape=3), "sigma": tg.positive()},
-            sample=lambda key, t, n, x: x @ t["beta"] + t["sigma"] * jax.random.normal(key, (n,)),
-        ),
-        "beta[1]",
-        {"beta": [1.0, 0.5, -0.5], "sigma": 1.0},
-        20,
-        0.5,
-        np.vander(np.linspace(-1, 1, 20), 3, increasing=True),
-    ),
-    "poisson": Case(
-        tg.Model(
-            lambda y, t, x: stats.poisson.logpmf(y, jnp.exp(t["a"] + t["b"] * x)),
-            lambda y, t, x: y - jnp.exp(t["a"] + t["b"] * x),
-            params={"a": tg.real(), "b": tg.real()},
-            sample=lambda key, t, n, x: jax.random.poisson(key, jnp.exp(t["a"] + t["b"] * x), (n,)),
-            discrete=True,
-        ),
-        "b",
-        {"a": 1.0, "b": 0.5},
-        12,
-        0.5,
-        np.linspace(-1, 1, 12),
-    ),
     "gumbel": _location_scale(lambda z: -z - jnp.exp(-z), jax.random.gumbel),
-    "logistic": _location_scale(stats.logistic.logpdf, jax.random.logistic),
 }

@@ -14,17 +14,13 @@ import tangent_models as models
 from .first_answers import ANSWERS, NEEDS
 from .user_models import CASES
 
-COUNTS = {
-    "normal": 2_000_000,
-    **dict.fromkeys(["paired", "ar1"], 1_000_000),
-    **dict.fromkeys(["gamma", "beta", "regression", "poisson", "gumbel", "logistic"], 300_000),
-}
+COUNTS = {"normal": 2_000_000, "paired": 1_000_000, "ar1": 1_000_000, "gamma": 300_000}
 
 
 def study(name: str, replications: int, **options: Any) -> tg.Study:
     """One simulation, with default settings."""
     case = CASES[name]
-    options = {"n": case.n, "seed": 0, "progress": False, "covariates": case.covariates} | options
+    options = {"n": case.n, "seed": 0, "progress": False} | options
     return tg.simulate(case.model, case.truth, case.interest, replications=replications, **options)
 
 
