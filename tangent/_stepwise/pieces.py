@@ -33,8 +33,9 @@ def _excess(centre: float, critical: float, point: Point) -> float:
 
 
 def _piece(
-    curve: LikelihoodCurve, row: int, point: Point, critical: float, known: Sequence[Piece] = ()
+    curve: LikelihoodCurve, row: int, point: Point, critical: float, ends: Sequence[float]
 ) -> Piece:
+    """The piece around a point. It goes past none of the known ``ends``."""
     centre = curve.batch.fit.estimate[row]
     walks = []
     for direction in (-1, 1):
@@ -43,9 +44,7 @@ def _piece(
         excess = partial(_excess, own, critical)
         origin = curve.origin(row, point, direction)
         # Steps shorten toward a bound, so none can pass over the gap before another piece.
-        ahead = [
-            e.value for piece in known for e in piece if direction * (e.value - point.value) > 0
-        ]
+        ahead = [end for end in ends if direction * (end - point.value) > 0]
         bound = min([origin.bound, *ahead], key=lambda value: abs(value - point.value))
         walks.append((origin._replace(bound=bound), excess))
     sides = [1.0, -1.0] if point.r == 0 else [np.sign(centre - point.value)] * 2
@@ -95,7 +94,11 @@ def _pieces_of(
     if abs(point.statistic) >= critical:  # r* is far from r: start where it is zero
         middle = curve.traced(np.array([row]), np.zeros(1)).value
         (point,) = curve.points(np.array([row]), middle, point.x[None], np.zeros(1))
-    low, high = map(_completed, _piece(curve, row, point._replace(r=0.0), critical), interval)
+    # An edge of the range took many failed fits to find, and need not be found again.
+    edges = [limit.value[0] for limit in interval if limit.at_edge[0]]
+    low, high = map(
+        _completed, _piece(curve, row, point._replace(r=0.0), critical, edges), interval
+    )
     found = [(low, high)]
     excess = partial(_excess, centre, critical)
     for seed in sorted(
@@ -103,7 +106,8 @@ def _pieces_of(
     ):
         known = any(not (seed.value < low.value or seed.value > high.value) for low, high in found)
         if not known and len(found) < _MOST_PIECES:
-            found.append(_piece(curve, row, seed._replace(r=seed.r or TINY), critical, found))
+            ends = [end.value for piece in found for end in piece]
+            found.append(_piece(curve, row, seed._replace(r=seed.r or TINY), critical, ends))
     return found
 
 

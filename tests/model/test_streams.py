@@ -24,7 +24,10 @@ SAMPLERS = {
 }
 
 
-@pytest.mark.parametrize("name", SAMPLERS)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(k, marks=[pytest.mark.slow] * (k in ("beta", "student"))) for k in SAMPLERS],
+)
 def test_same_draws(name):
     def sample(index):
         return SAMPLERS[name](random.fold_in(random.key(11), index))
