@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .._base.cautions import Caution
-from .._base.errors import ConvergenceError
 from .._base.status import OK, Status
 from .._method.routes import NONE
 from .._model.data import Data, alone, index_mismatch
@@ -26,10 +25,6 @@ from .._stepwise.maxima import Maxima
 from .cautions import cautions_of
 
 _ACCURATE, _USABLE = 1e-4, 1e-3  # errors in the log-likelihood: to aim for, and to let pass unsaid
-_HUGE = (
-    "Or a variance may be too large to integrate over, or infinite, as when every group has only "
-    "failures or only successes."
-)
 _ROUGH = (
     "The integrals over the random effects are rough, even with more nodes: the log-likelihood may "
     "be out by {:.1g}, and the last digits of the limits with it."
@@ -64,8 +59,6 @@ def _grouped_maxima(model: Grouped, data: Data, prior: Estimand | None) -> Maxim
         )
         if (error := abs(values.item() - maxima.loglik[0])) < _ACCURATE:
             break
-    if maxima.status[0] == Status.NOT_CONVERGED:
-        raise ConvergenceError(f"The fit failed: {Status.NOT_CONVERGED.explanation}. {_HUGE}")
     if error > _USABLE:
         maxima.cautions.append(Caution(_ROUGH.format(error), "rough integral"))
     return maxima

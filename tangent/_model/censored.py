@@ -114,7 +114,7 @@ def censored(model: Model, *, scheme: Callable[..., Any] | None = None) -> Model
     Returns
     -------
     Model
-        With the same parameters. "The censored φ" in the manual derives its r*.
+        With the same parameters. The manual's method page derives its φ.
 
     References
     ----------

@@ -19,6 +19,10 @@ from .likelihood import Likelihood
 from .maxima import rough_point
 from .mistakes import kink, wrong_sign
 
+_HUGE_VARIANCE = (
+    " Or a variance may be too large to integrate over, or infinite, as when every group has only "
+    "failures or only successes."
+)
 _TRIAL_POINTS = 20
 _NUDGE = 1e-3  # relative
 # A relative singular value that is zero, and the least share of a parameter in its vector.
@@ -256,4 +260,5 @@ def failure_of(batch: Batch, row: int = 0) -> TangentError:
     jittered = rough + _NUDGE * np.cos(np.arange(rough.size)) * np.where(rough == 0, 1.0, rough)
     error = _unidentified(likelihood, jittered) or kink(likelihood, fit.x)
     error = error or _runaway(likelihood, fit, rough)
-    return error or ConvergenceError(f"The fit failed: {status.explanation}.")
+    hint = _HUGE_VARIANCE * (problem.model._grouping() is not None)
+    return error or ConvergenceError(f"The fit failed: {status.explanation}.{hint}")

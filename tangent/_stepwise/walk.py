@@ -160,7 +160,7 @@ def _top(
     return None
 
 
-def _has_turned(excess: Excess, stops: Sequence[Stop]) -> bool:
+def _turned(excess: Excess, stops: Sequence[Stop]) -> bool:
     """Whether the last step fell, after one that rose. Far out, that is rounding."""
     if len(stops) < 3 or stops[-2][0] > _LEVELLED:
         return False
@@ -241,9 +241,8 @@ def outward(origin: Origin, excess: Excess, usual: float) -> Walk:
             wall = math.inf if t >= wall else wall
             path.append((t, excess(point)))
             stops.append((t, point))
-            if _has_turned(excess, stops) and (
-                top := (yield from _top(origin, excess, stops[-3:]))
-            ):
+            top = (yield from _top(origin, excess, stops[-3:])) if _turned(excess, stops) else None
+            if top is not None:
                 (t, last), wall, step, successes = *top, usual, 3  # so the wall is tried next
                 path, stops = [own for own in path if own[0] < t] + [(t, excess(last))], [(t, last)]
             elif t > _FAR and is_level and _levels_off(path):

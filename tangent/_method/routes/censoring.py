@@ -60,7 +60,10 @@ def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bo
 def canonical(
     problem: Problem, data: Data, fitted: Array, basis: Array, directions: Array, x: Array
 ) -> tuple[Array, Array]:
-    """φ at ``x``, and its derivatives."""
+    """φ(θ) = Σ_exact ℓ_y V + Σ_censored [log(f / P) V f̂ / P̂], and its derivatives.
+
+    "Censored data", on the manual's method page, derives it.
+    """
     values, slopes = along(partial(features, problem, data), x, basis)
     weights = directions[:-1] * directions[-1]
     return dot(weights, values), inner(slopes, weights)

@@ -120,7 +120,10 @@ def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bo
 def canonical(
     problem: Problem, data: Data, fitted: Array, basis: Array, draws: Array, x: Array
 ) -> tuple[Array, Array]:
-    """φ at ``x``, and its derivatives."""
+    """φ(θ) = Σ_g cov(ℓ_g(θ; Y_g) − ℓ_g(θ̂; Y_g), ∂ℓ_g(θ̂; Y_g)), and its derivatives.
+
+    This is Skovgaard's (1996), as a weighted mean over the `directions`' draws.
+    """
     ends = problem.size + problem.term_count * np.arange(3)
     y, weights, at_fit, scores = jnp.split(draws, ends, axis=1)
     scores = scores.reshape(len(draws), x.size, -1)

@@ -55,7 +55,10 @@ def is_independent(problem: Problem, data: Data, x: Array) -> Array:
 
 
 def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bool) -> Array:
-    """V transposed, or NaN if the terms are not independent, smooth densities."""
+    """V = −F_θ / f at the estimate (Fraser and Reid, 1995), transposed.
+
+    It is NaN if the terms are not independent, smooth densities.
+    """
     density = partial(free_log_density, problem, data)
     free = unconstrain(problem.support, ravel(data.y))
     (own, slope), (_, bend) = slope_of(partial(slope_of, partial(density, x)), free)

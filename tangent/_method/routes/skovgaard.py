@@ -16,7 +16,10 @@ _VALUES_PER_BLOCK = 4096
 def canonical(
     problem: Problem, data: Data, fitted: Array, basis: Array, _: Array, x: Array
 ) -> tuple[Array, Array]:
-    """φ at ``x`` and its derivatives. The seed makes the draws the same for every ``x``."""
+    """φ(θ) = cov(ℓ(θ; Y) − ℓ(θ̂; Y), ℓ_θ(θ̂; Y)) (Skovgaard, 1996), and its derivatives.
+
+    Y is drawn under θ̂. The seed makes the draws the same for every θ.
+    """
     model = problem.model
     n, theta = problem.cached(size_argument), problem.layout.theta(fitted)
     width = max(1, min(_VALUES_PER_BLOCK // problem.size, model.skovgaard_draws))

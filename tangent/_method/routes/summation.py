@@ -149,7 +149,10 @@ def extent(problem: Problem, data: Data, x: Array, *_: Any) -> Array:
 def canonical(
     problem: Problem, data: Data, fitted: Array, basis: Array, reach: Array, x: Array
 ) -> tuple[Array, Array]:
-    """φ(θ) = Σ f(y; θ̂) (ℓ(θ; y) − ℓ(θ̂; y)) ℓ_θ(θ̂; y) and its derivatives, over this `extent`."""
+    """φ(θ) = Σ f(y; θ̂) (ℓ(θ; y) − ℓ(θ̂; y)) ℓ_θ(θ̂; y) (Skovgaard, 1996), and its derivatives.
+
+    The sum is over the observations, and over the counts within this `extent`.
+    """
 
     def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
         steps, weights, following = _panel(state[0], reach[2])
