@@ -50,6 +50,7 @@ def test_beta_binomial(successes):
     assert (list(post.cdf([-1, 0, 1, np.inf])), post.pdf(2.0), post.ppf(0)) == ([0, 0, 1, 1], 0, 0)
 
 
+@pytest.mark.slow
 def test_gamma_poisson_for_a_function():
     model = tg.Model(
         lambda y, t: stats.poisson.logpmf(y, t["mean"]),

@@ -146,7 +146,8 @@ CAUTIONS = {
     "kind",
     [
         pytest.param(
-            kind, marks=[pytest.mark.slow] * (kind in ("rough integral", "bootstrap failures"))
+            kind,
+            marks=[pytest.mark.slow] * (kind in ("rough integral", "bootstrap failures", "pieces")),
         )
         for kind in CAUTIONS
     ],

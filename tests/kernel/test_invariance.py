@@ -60,6 +60,7 @@ def test_invariance(y, value, magnitude):
 
 @seeded
 @given(st.lists(samples, min_size=2, max_size=4), values)
+@pytest.mark.slow
 def test_batches_agree_with_single_fits(datasets, value):
     table = tg.infer_many(logistic, datasets, sharpe).summary(0.9, value=value)
     fits = [tg.infer(logistic, y, sharpe) for y in datasets]

@@ -40,6 +40,7 @@ def test_the_rewritten_likelihood_is_the_plain_one(model, is_summed):
     assert_allclose(found, expected, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_data_far_from_zero_lose_no_digits():
     def table(mean):
         study = tg.simulate(

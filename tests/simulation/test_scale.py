@@ -113,6 +113,7 @@ def _wait_for(path):
     return json.loads(path.read_text())["body"]["replications"]
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes(tmp_path):
     path, total = tmp_path / "study.json", 1_500_000
     with start(total, path) as process:

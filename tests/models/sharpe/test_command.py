@@ -111,6 +111,7 @@ def test_help_does_not_load_jax():
     assert run.stdout.endswith("False\n")
 
 
+@pytest.mark.slow
 def test_standard_input_and_the_compilation_cache(tmp_path):
     environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")} | {
         "XDG_CACHE_HOME": str(tmp_path)
