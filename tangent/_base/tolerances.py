@@ -4,6 +4,7 @@ from typing import Any
 
 TINY = 1e-300  # stands in for a zero that would be divided by, or whose logarithm is taken
 SUM_ROUNDING = 1e-9  # the relative gap between two ways of adding the same terms
+TOTAL_MASS = 1e-6  # the error allowed in the total of a mass function
 SAME_VALUES = 1e-10  # the relative gap within which two numbers given as data count as one
 
 # Of a log-likelihood: at a maximum, and at a point that an ascent has not finished with.

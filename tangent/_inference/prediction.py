@@ -22,6 +22,7 @@ from .._base.status import OK
 from .._method.routes import PIVOT, best_route, summation
 from .._model.censored import Censored
 from .._model.data import Data, clean_covariates
+from .._model.inverse_draws import least_count
 from .._model.problem import Problem, bind
 from .._model.ranges import constrain, unconstrain
 from .._model.sampler import seed_words, size_argument
@@ -195,7 +196,7 @@ def prediction_interval(
     if tail * replications < 5:
         raise ArgumentError(f"{replications} replications cannot resolve a level of {level}.")
     problem, data = _longer(batch, covariates)
-    if problem.model.discrete and problem.model.support and np.isinf(problem.model.support.low):
+    if problem.model.discrete and np.isinf(least_count(problem.model)):
         raise ModelError("A prediction interval needs counts that have a least value.")
     x = batch.fit.x[0]
     model, n, words = (

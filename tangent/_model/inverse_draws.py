@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._base.errors import ModelError
+from .._base.tolerances import TOTAL_MASS
 from .data import ravel
 from .model import Model
 from .ranges import constrain, real
@@ -17,7 +18,6 @@ from .tails import on_the_line, peak_of
 
 _GRID = np.linspace(-9.0, 9.0, 721)  # in the arcsinh of the distance from the mode, in scales
 _BLOCK, _MOST_COUNTS = 8, 2**20
-_NORMALISED = 1e-6  # the error allowed in the total of a mass function
 
 
 def least_count(model: Model) -> float:
@@ -35,15 +35,15 @@ def count_quantiles(log_masses: Any, shares: Array, least: float, most: int) -> 
         start, total, found = state
         for logs in jax.vmap(log_masses)(start + np.arange(_BLOCK)):
             total = total + jnp.where(jnp.isnan(logs), 0.0, jnp.exp(logs))
-            found = found + (total < jnp.minimum(shares, 1 - _NORMALISED))
+            found = found + (total < jnp.minimum(shares, 1 - TOTAL_MASS))
         return start + _BLOCK, total, found
 
     def unfinished(state: tuple[Array, ...]) -> Array:
-        return (jnp.min(state[1]) < 1 - _NORMALISED) & (state[0] < least + most)
+        return (jnp.min(state[1]) < 1 - TOTAL_MASS) & (state[0] < least + most)
 
     begin: tuple[Array, ...] = (jnp.full((), least), 0 * shares, least + 0 * shares)
     _, total, found = lax.while_loop(unfinished, add, begin)
-    return jnp.where(jnp.abs(total - 1) <= _NORMALISED, found, np.nan)
+    return jnp.where(jnp.abs(total - 1) <= TOTAL_MASS, found, np.nan)
 
 
 def draw_by_inversion(model: Model, key: Array, theta: Any, *covariates: Any) -> Array:

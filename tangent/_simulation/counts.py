@@ -11,6 +11,7 @@ from .._base.compiler import quickly
 from .._base.errors import DataError, ModelError
 from .._method.routes import summation, what_rstar_needs
 from .._model.data import Data
+from .._model.inverse_draws import least_count
 from .._model.model import Model
 from .._model.problem import Problem, bind
 
@@ -37,8 +38,8 @@ def count_table(model: Model, x: np.ndarray, n: Any, covariates: Any) -> tuple[n
         + what_rstar_needs(model).partition(" Supply")[0]
     )
     try:
-        low = model.support.low if model.support and np.isfinite(model.support.low) else 0.0
-        data = Data(np.ceil(low) + np.arange(np.sum(n)) % 2, covariates)
+        low = np.nan_to_num(least_count(model), neginf=0.0)
+        data = Data(low + np.arange(np.sum(n)) % 2, covariates)
         problem = bind(model, data)
     except (ModelError, DataError) as error:
         raise refusal from error

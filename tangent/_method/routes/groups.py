@@ -101,6 +101,11 @@ def _terms(problem: Problem, data: Data, y: Array, x: Array) -> Array:
     return ravel(problem.summands(x, data._replace(y=unravel(y, data.y))))
 
 
+def _expanded(problem: Problem, data: Data, x: Array, basis: Array, y: Array) -> Any:
+    """Each group's log-likelihood and its derivatives, for each of these draws."""
+    return jax.vmap(lambda y: along(partial(_terms, problem, data, y), x, basis))(y)
+
+
 def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bool) -> Array:
     """A row for each draw: its y, and each group's weight, log-likelihood and centred score."""
     model, count = problem.model, draw_count(problem)
@@ -110,7 +115,7 @@ def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bo
 
     def block(chance: Array, effects: Array) -> tuple[Array, ...]:
         y = draw(problem, data, x, chance, effects)
-        return y, *jax.vmap(lambda y: along(partial(_terms, problem, data, y), x, basis))(y)
+        return y, *_expanded(problem, data, x, basis, y)
 
     y, logliks, scores = _in_blocks(problem, block, chance, lattice.effects)
     scores = scores - jnp.sum(lattice.weights[:, None] * scores, axis=0)
@@ -127,11 +132,7 @@ def canonical(
     ends = problem.size + problem.term_count * np.arange(3)
     y, weights, at_fit, scores = jnp.split(draws, ends, axis=1)
     scores = scores.reshape(len(draws), x.size, -1)
-
-    def elsewhere() -> tuple[Array, Array]:
-        expand = jax.vmap(lambda y: along(partial(_terms, problem, data, y), x, basis))
-        return _in_blocks(problem, expand, y)
-
+    elsewhere = partial(_in_blocks, problem, partial(_expanded, problem, data, x, basis), y)
     logliks, slopes = lax.cond(jnp.all(x == fitted), lambda: (at_fit, scores), elsewhere)
     weighted = weights[:, None] * scores
     return (

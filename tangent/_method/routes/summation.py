@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._base.tolerances import SUM_ROUNDING
+from ..._base.tolerances import SUM_ROUNDING, TOTAL_MASS
 from ..._model.data import Data, ravel, unravel
 from ..._model.inverse_draws import least_count
 from ..._model.problem import Problem
@@ -30,8 +30,7 @@ NEEDS = (
 BLOCK, MOST_BLOCKS = 16, 2**14
 # Masses: of a tail to leave out, and of a count that cannot occur.
 _NEGLIGIBLE, _NEVER = 1e-12, 1e-28
-# The error of the total: with every count, and with some left out.
-_NORMALISED, _SMOOTH = 1e-6, 2e-8
+_SMOOTH = 2e-8  # the error of the total, when some counts are left out
 _LEVELS = 36  # of the lengths of panels, each twice the one before
 # A panel's length over its distance from zero, which is quartered at each try.
 _TRIES, _FIRST_GROWTH = 7, 2.0
@@ -112,9 +111,9 @@ def _attempt(
         total = total + jnp.sum(weights[:, None] * jnp.exp(logs), axis=0)
         fading = jnp.all((jnp.exp(logs[-2:]) * end < _NEGLIGIBLE) & (logs[-1] <= logs[-3]))
         # Once the terms have died away, a zero may still be followed by a distant mode.
-        complete = (jnp.min(total) > 1 - _NORMALISED) | ((growth > 0) & (end > furthest))
+        complete = (jnp.min(total) > 1 - TOTAL_MASS) | ((growth > 0) & (end > furthest))
         ended = (fading & complete) | (_counts_at(problem, end) > problem.support.high)
-        ended |= ~(jnp.max(total) < 1 + _NORMALISED)
+        ended |= ~(jnp.max(total) < 1 + TOTAL_MASS)
         return jnp.where(jnp.max(total) < _NEVER, end, first), end, total, count + 1, ended
 
     begin: tuple[Array, ...] = (start, start, jnp.zeros(problem.size), jnp.zeros(()), start < 0)
@@ -136,7 +135,7 @@ def extent(problem: Problem, data: Data, x: Array, *_: Any) -> Array:
         )
         first, end, error = _attempt(problem, data, x, start, growth)
         whole = (growth * end < 2 * BLOCK) & (start == 0)
-        valid = error < jnp.where(whole, _NORMALISED, _SMOOTH)
+        valid = error < jnp.where(whole, TOTAL_MASS, _SMOOTH)
         # If no count was left out, only the last try can do better.
         following = jnp.where(whole, jnp.maximum(tries + 1, _TRIES), tries + 1)
         return following, valid, jnp.stack([first, end, growth])
