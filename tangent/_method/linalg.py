@@ -95,6 +95,23 @@ def _cholesky(matrices: np.ndarray) -> np.ndarray:
         return np.concatenate(list(map(_cholesky, np.array_split(matrices, 2))))
 
 
+def _unmodified(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The whitening and the pivots of those that are positive definite."""
+    size = matrices.shape[-1]
+    if size > MOST_UNROLLED:
+        lower = _cholesky(matrices)
+        return inverse(lower.mT), lower.diagonal(0, -2, -1) ** 2
+    # With the rows innermost in memory, each of NumPy's loops is a long one.
+    table = np.zeros((len(matrices), size, 2 * size), order="F")
+    table[..., :size], table[..., size:] = matrices, np.eye(size)
+    for k in range(size - 1):
+        multipliers = table[:, k, k + 1 : size] / table[:, k, k, None]
+        own = slice(k + 1, size + k + 1)
+        table[:, k + 1 :, own] -= multipliers[..., None] * table[:, k, None, own]
+    pivots = table.diagonal(0, -2, -1).copy("F")
+    return np.divide(table[..., size:].mT, np.sqrt(pivots)[:, None], order="C"), pivots
+
+
 def whiten(xp: Namespace, matrix: Array) -> tuple[Array, Array, Array]:
     """Factor a symmetric matrix, made positive definite if it is not.
 
@@ -102,18 +119,15 @@ def whiten(xp: Namespace, matrix: Array) -> tuple[Array, Array, Array]:
     determinant), and the least pivot as a share of its diagonal entry. That share is not
     positive if the matrix had to be changed. All three follow a change of units exactly.
     """
-    if xp is not np or matrix.shape[-1] <= MOST_UNROLLED:
+    if xp is not np:
         return _modified_cholesky(xp, matrix)
-    lower = _cholesky(matrix)
-    pivots = lower.diagonal(0, -2, -1) ** 2
-    least = (pivots / matrix.diagonal(0, -2, -1)).min(axis=-1)
-    doubtful = ~(least > _SMALLEST_PIVOT)
-    lower[doubtful] = np.eye(matrix.shape[-1])
-    whitening = np.linalg.inv(lower.mT)
-    if doubtful.any():
-        whitening[doubtful], pivots[doubtful], least[doubtful] = _modified_cholesky(
-            np, matrix[doubtful]
-        )
+    whitening, pivots = _unmodified(matrix)
+    diagonal = np.maximum(matrix.diagonal(0, -2, -1), _SMALLEST_DIAGONAL / _SMALLEST_PIVOT)
+    least = np.divide(pivots, diagonal, order="F").min(axis=-1)
+    (doubtful,) = (~(least > _SMALLEST_PIVOT)).nonzero()
+    if doubtful.size:
+        own = np.asfortranarray(matrix[doubtful])
+        whitening[doubtful], pivots[doubtful], least[doubtful] = _modified_cholesky(np, own)
     return whitening, pivots, least
 
 

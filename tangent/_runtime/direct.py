@@ -3,6 +3,7 @@
 Only operations with a plain NumPy twin are run here. A function with any other is left to XLA.
 """
 
+import math
 from collections.abc import Hashable, Sequence
 from functools import partial
 from operator import itemgetter
@@ -16,6 +17,8 @@ from . import operations
 from .operations import Operation, filled, reshaped
 
 _UNCHANGED = frozenset({"copy", "copy_p", "stop_gradient", "optimization_barrier"})
+_NEUTRAL = {"add": 0, "add_any": 0, "mul": 1}
+_FEWEST_LIVE = 0.8  # the share of its rows with which a `while` goes on as it is
 _USUAL_TURNS = 10  # of a `while`, for the estimate of its cost
 
 
@@ -27,6 +30,28 @@ class _Value(NamedTuple):
     slot: int
     shape: tuple[int, ...]  # as stored: an axis that is only broadcast has length one
     is_constant: bool = False
+    unshaped: "_Value | None" = None  # what this is a reshaping of
+
+
+_Call = tuple[Operation, tuple[int, ...], int]  # and the slots of its arguments and its result
+
+
+def _thrifty(calls: list[_Call], results: list[int]) -> tuple[list[_Call], list[int]]:
+    """Each result takes the slot of one that has had its last use, which frees that one's memory
+    while the processor's cache still holds it. Calls that nothing needs are dropped."""
+    ends, needed = dict.fromkeys(results, -1), []
+    for call in reversed(calls):
+        if call[2] in ends:
+            needed.append(call)
+            for slot in call[1]:
+                ends.setdefault(slot, call[2])
+    places: dict[int, int] = {}
+    free, renamed = list[int](), list[_Call]()
+    for operation, given, slot in reversed(needed):
+        free += [places[k] for k in set(given) if k in places and ends[k] == slot]
+        places[slot] = free.pop() if free else slot
+        renamed.append((operation, tuple(places.get(k, k) for k in given), places[slot]))
+    return renamed, [places.get(k, k) for k in results]
 
 
 class Direct:
@@ -34,27 +59,32 @@ class Direct:
 
     Attributes
     ----------
-    steps, values
-        How many NumPy calls it makes, and how many numbers those give for each row.
+    steps, values, largest
+        How many NumPy calls it makes; how many numbers those give for each row, and the most that
+        one of them gives.
     """
 
     def __init__(self, closed: Any, constants: Sequence[Any] = ()) -> None:
         """``constants`` are the values of the first arguments, or None where those vary."""
         self._slots: list[Any] = [None] * len(closed.in_avals)
-        self._calls: list[tuple[Operation, tuple[int, ...], int]] = []
+        self._calls: list[_Call] = []
         self._known: dict[Hashable, _Value] = {}
-        self.steps = self.values = 0
+        self.steps = self.values = self.largest = 0
         inputs = [_Value(slot, aval.shape) for slot, aval in enumerate(closed.in_avals)]
         for place, constant in enumerate(constants):
             inputs[place] = inputs[place] if constant is None else self._constant(constant)
         pairs = zip(self._inline(closed, inputs), closed.out_avals, strict=True)
-        self._results = [self._whole(value, aval.shape).slot for value, aval in pairs]
+        results = [self._whole(value, aval.shape).slot for value, aval in pairs]
+        self._calls, self._results = _thrifty(self._calls, results)
         self._ranks = [aval.ndim for aval in closed.out_avals]
 
     def __call__(self, *arguments: Any) -> list[Any]:
         slots = [*arguments, *self._slots[len(arguments) :]]
         for operation, given, slot in self._calls:
-            slots[slot] = operation(*[slots[k] for k in given])
+            if len(given) == 2:  # the commonest, with no list to build
+                slots[slot] = operation(slots[given[0]], slots[given[1]])
+            else:
+                slots[slot] = operation(*[slots[k] for k in given])
         return [slots[k] for k in self._results]
 
     def _inline(self, closed: Any, values: Sequence[_Value]) -> list[_Value]:
@@ -81,12 +111,18 @@ class Direct:
                 (name, given), operation(*(self._slots[k] for k in given)), shape, True
             )
         self._calls.append((operation, given, len(self._slots)))
-        self.steps, self.values = self.steps + 1, self.values + int(np.prod(shape))
+        self._count(1, math.prod(shape), math.prod(shape))
         return self._store((name, given), None, shape, False)
 
+    def _count(self, steps: int, values: int, largest: int) -> None:
+        self.steps, self.values = self.steps + steps, self.values + values
+        self.largest = max(self.largest, largest)
+
     def _shaped(self, value: _Value, shape: tuple[int, ...]) -> _Value:
-        operation = partial(reshaped, len(value.shape), shape)
-        return value if value.shape == shape else self._call(shape, operation, [value], shape)
+        if value.shape == shape or (value := value.unshaped or value).shape == shape:
+            return value
+        view = self._call(shape, partial(reshaped, len(value.shape), shape), [value], ())
+        return view._replace(shape=shape, unshaped=value)
 
     def _whole(self, value: _Value, shape: tuple[int, ...]) -> _Value:
         operation = partial(filled, shape)
@@ -114,10 +150,10 @@ class Direct:
             sizes = dict(zip(equation.params["broadcast_dimensions"], values[0].shape, strict=True))
             return [self._shaped(values[0], tuple(sizes.get(k, 1) for k in range(rank)))]
         if (operation := operations.elementwise(equation)) is not None:
-            values = [self._shaped(v, v.shape or (1,) * rank) for v in values]
-            shape = np.broadcast_shapes(*(value.shape for value in values))
-            settings = tuple(map(repr, equation.params.values()))
-            return [self._call((name, settings), operation, values, shape)]
+            return [self._elementwise(equation, operation, values)]
+        if name == "squeeze":
+            kept = np.delete(np.array(values[0].shape), equation.params["dimensions"])
+            return [self._shaped(values[0], tuple(kept.tolist()))]
 
         values = [
             self._whole(a, v.aval.shape) for a, v in zip(values, equation.invars, strict=True)
@@ -129,6 +165,19 @@ class Direct:
         whole = self._call(id(operation), operation, values, ())
         self._slots.append(operation)  # so that its id stays its own
         return [self._call(k, itemgetter(k), [whole], aval.shape) for k, aval in enumerate(results)]
+
+    def _elementwise(self, equation: Any, operation: Operation, values: list[_Value]) -> _Value:
+        name, rank = equation.primitive.name, equation.outvars[0].aval.ndim
+        values = [self._shaped(value, value.shape or (1,) * rank) for value in values]
+        shape = np.broadcast_shapes(*(value.shape for value in values))
+        varying = [value for value in values if not value.is_constant]
+        for place, value in enumerate(values if varying else ()):
+            if value.is_constant and math.prod(value.shape) == 1:
+                if self._slots[value.slot].item() == _NEUTRAL.get(name):
+                    return varying[0]
+                values[place] = self._shaped(value, ())  # which NumPy broadcasts more quickly
+        settings = tuple(map(repr, equation.params.values()))
+        return self._call((name, settings), operation, values, shape)
 
     def _structural(self, equation: Any, values: list[_Value]) -> Operation | None:
         name = equation.primitive.name
@@ -145,7 +194,7 @@ class Direct:
 
     def _body(self, closed: Any, turns: int, constants: Sequence[Any]) -> "Direct":
         body = Direct(closed, constants)
-        self.steps, self.values = self.steps + turns * body.steps, self.values + turns * body.values
+        self._count(turns * body.steps, turns * body.values, body.largest)
         return body
 
     def _where(self, flags: Any, chosen: Any, otherwise: Any, shape: Any = ()) -> list[Any]:
@@ -172,11 +221,27 @@ class Direct:
         test = self._body(params["cond_jaxpr"], _USUAL_TURNS, known[:first])
         body = self._body(params["body_jaxpr"], _USUAL_TURNS, known[first:second])
 
+        ranks = [aval.ndim for aval in params["cond_jaxpr"].in_avals[:first]]
+        ranks += [aval.ndim for aval in params["body_jaxpr"].in_avals]
+
         def loop(*arrays: Any) -> list[Any]:
             state = list(arrays[second:])
             while (going := test(*arrays[:first], *state)[0]).any():
+                if going.ndim > len(shape):
+                    live = going.reshape(len(going), -1).any(axis=1)
+                    if live.mean() < _FEWEST_LIVE:
+                        return finished(live, [*arrays[:second], *state])
                 new = body(*arrays[first:second], *state)
                 state = new if going.all() else body._where(going, new, state, shape)
+            return state
+
+        def finished(live: np.ndarray, arrays: list[Any]) -> list[Any]:
+            """The rows that have ended do not wait for the others."""
+            pairs = list(zip(arrays, ranks, strict=True))
+            ends = loop(*(a[live] if a.ndim > rank else a for a, rank in pairs))
+            state = [filled(a.shape[a.ndim - rank :], a, live.shape) for a, rank in pairs[second:]]
+            for whole, end in zip(state, ends, strict=True):
+                whole[live] = end
             return state
 
         return loop

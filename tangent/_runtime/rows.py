@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -25,8 +26,8 @@ _FEW_VALUES, _FEW_ROWS = 2**13, 32
 _MANY_VALUES, _MANY_ROWS = 2**16, 256
 _UNBATCHED_SLOWDOWN = 32
 _FUSION = 8  # about how many of NumPy's numbers cost as much as one in compiled code
-_VALUES_AT_ONCE = 2**21  # that NumPy holds for one call
-_UNCACHED_SLOWDOWN = 8  # when one row's values overflow the processor's cache
+_VALUES_AT_ONCE = 2**17  # in one of NumPy's arrays
+_UNCACHED_SLOWDOWN = 4  # when one row's values overflow the processor's cache
 # Rough seconds: to compile a program and each of its operations; for NumPy's calls and numbers.
 _COMPILING, _COMPILING_EACH, _CALL, _NUMBER = 0.06, 1e-3, 1.5e-6, 1.5e-9
 
@@ -50,8 +51,15 @@ FOR_EACH_FIT = Use(2, 4)
 _MORE_CALLS, _MORE_ROWS = 4, 400
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Once glibc has freed one large block it keeps smaller ones, and does not fetch their pages
+    from the system again for every array. That saves a quarter of the time of a study."""
+    np.empty(16 * _VALUES_AT_ONCE)
+
+
 def _part(column: np.ndarray | Indexed, rows: Any) -> np.ndarray:
-    return column.table[column.rows[rows]] if isinstance(column, Indexed) else column[rows]
+    return column.table.take(column.rows[rows], 0) if isinstance(column, Indexed) else column[rows]
 
 
 class RowProgram:
@@ -70,6 +78,7 @@ class RowProgram:
         self._lock = threading.Lock()
 
     def _prepare(self, shared: Any, row: list[Any]) -> None:
+        _keep_freed_memory()
         with differentiating("the model twice", "Rewrite it without that function."):
             closed, results = jax.make_jaxpr(self._function, return_shape=True)(shared, *row)
         self._closed, self._row, self._results = closed, row, shapes_of(results)
@@ -78,17 +87,15 @@ class RowProgram:
             direct = Direct(closed)
         except UnknownOperation:
             direct = None
-        if direct is not None and self._is_quicker(direct):
-            self._direct, self._width = direct, max(1, _VALUES_AT_ONCE // max(direct.values, 1))
-            self._run = self._in_numpy
-            return
-        operations, cost = (
-            primitives_of(closed.jaxpr),
-            max(self._cost, direct.values // _FUSION if direct else 0),
-        )
-        # Rows that are batched wait for the slowest of them in every loop.
+        operations = primitives_of(closed.jaxpr)
+        # Rows that XLA batches wait for the slowest of them in every loop.
         loops = "while" in operations and self._use is not None
         self._batched = not (loops or operations & UNBATCHABLE)
+        if direct is not None and self._is_quicker(direct):
+            self._direct, self._width = direct, max(1, _VALUES_AT_ONCE // max(direct.largest, 1))
+            self._run = self._in_numpy
+            return
+        cost = max(self._cost, direct.values // _FUSION if direct else 0)
         values, most = (_MANY_VALUES, _MANY_ROWS) if self._many else (_FEW_VALUES, _FEW_ROWS)
         most = most if self._batched else most // _UNBATCHED_SLOWDOWN
         self._width, self._program = min(most, max(1, values // cost)), Program(self._mapped)
@@ -97,9 +104,11 @@ class RowProgram:
     def _is_quicker(self, direct: Direct) -> bool:
         if (use := self._use) is None:
             return False
+        if self._many and not self._batched and direct.largest * _FEW_ROWS <= _VALUES_AT_ONCE:
+            return True  # XLA would take these small rows one at a time
         if self._many:
             use = Use(use.calls * _MORE_CALLS, use.rows * _MORE_ROWS)
-        number = _NUMBER * (_UNCACHED_SLOWDOWN if direct.values > _VALUES_AT_ONCE // 2 else 1)
+        number = _NUMBER * (_UNCACHED_SLOWDOWN if direct.largest > _VALUES_AT_ONCE else 1)
         running = use.calls * direct.steps * _CALL + use.rows * direct.values * number
         return running < _COMPILING + _COMPILING_EACH * length_of(self._closed.jaxpr)
 
@@ -125,7 +134,9 @@ class RowProgram:
         """Rows cross to the device and back as one matrix, since each array costs a transfer."""
         width, calls = self._width, []
         for begin in range(0, count, width):
-            rows = np.minimum(np.arange(begin, begin + width), count - 1)
+            rows: Any = slice(begin, begin + width)
+            if rows.stop > count:  # the last row fills the call
+                rows = np.minimum(np.arange(begin, rows.stop), count - 1)
             parts = [_part(column, rows).reshape(width, -1) for column in columns]
             calls.append(self._program.start(shared, np.concatenate(parts, 1, dtype=float)))
             if len(calls) > 1:  # one call runs while the next is packed

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base.status import OK
-from .._method.routes import EXPONENTIAL, QUADRATURE
+from .._method.routes import EXPONENTIAL, PIVOT, QUADRATURE
 from .._method.routes.sparsity import is_elementwise
 from .._method.rstar import Deviates
 from .._model.data import Data, take
@@ -33,6 +33,7 @@ _TOLERATED_SHARE = 0.001
 _OVERHEAD, _LARGE_STUDY = 350, 4e7
 _COST_OF_LENGTHS = 6
 _FEWEST_COMPARED, _SAME_RSTAR = 40, 1e-6  # replications, and the gap between two routes in them
+_ITERATIVE = frozenset({"igamma", "igammac", "regularized_incomplete_beta", "while"})
 _NUDGE = 0.01  # relative: to the points where padding is tested
 
 
@@ -89,9 +90,16 @@ def _stepwise(job: Job, y: Any, batch: Batch) -> Job:
     return job
 
 
-def _without_quadrature(job: Job, y: Any, batch: Batch) -> Job:
-    """If the first replications show a full exponential family, which needs no integrals."""
-    if batch.route is not QUADRATURE:
+def _has_costly_directions(batch: Batch) -> bool:
+    problem = batch.problem
+    if batch.route is PIVOT:
+        return bool(problem.operations & _ITERATIVE) or not problem.cached(is_elementwise)
+    return batch.route is QUADRATURE
+
+
+def _with_cheap_directions(job: Job, y: Any, batch: Batch) -> Job:
+    """If the first replications show a full exponential family, which needs no pivot."""
+    if not _has_costly_directions(batch):
         return job
     shortcut, first = job._replace(route=EXPONENTIAL), take(y, slice(len(batch.rows)))
     quick, slow = tested(fitted(shortcut, first, local=True), job), tested(batch, job)
@@ -137,5 +145,5 @@ def planned(job: Job, start: np.ndarray, replications: int, search: str, kernel:
         job = _fused(found[0], y, found[1], batch, thorough) if search == "auto" else found[0]
         checked = job.levels and job.plan is not None and job.leaps is None
         return job._replace(quick_limits=bool(checked and limits_agree(job, batch)))
-    job = _without_quadrature(job, y, batch)
+    job = _with_cheap_directions(job, y, batch)
     return _stepwise(job, y, batch) if search == "auto" else job

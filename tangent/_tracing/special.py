@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 _SHIFT = 8  # from here on, the asymptotic series is exact to rounding
+_SMALL_TURN = 1e-9  # whose sine and tangent need no series
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)
 
 
@@ -47,8 +48,8 @@ def _next_order(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tu
 
 
 def _turn(x: Array) -> Array:
-    """πx for the reflection formulas, less whole turns; harmless where x is positive."""
-    return np.pi * jnp.where(x > 0, 0.5, x - jnp.round(x))
+    """πx for the reflection formulas, less whole turns; where x is positive, a harmless angle."""
+    return np.pi * jnp.where(x > 0, _SMALL_TURN, x - jnp.round(x))
 
 
 def _signed_excess(x: Array) -> Array:

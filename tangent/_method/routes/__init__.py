@@ -71,7 +71,7 @@ QUADRATURE = PIVOT._replace(
     uses_pivot=False,
     is_derived=True,
 )
-# A study's pilot puts this in the place of quadrature, if the two give the same r*.
+# A study's pilot puts this in the place of a costly V, if the two give the same r*.
 EXPONENTIAL = QUADRATURE._replace(
     name="exponential",
     suits=lambda _: False,

@@ -18,6 +18,7 @@ from ..._model.problem import Problem
 from ..._model.ranges import constrain, unconstrain
 from ..._model.tails import slope_of
 from ..arrays import along
+from . import pivot
 from .pivot import gradient_in_y
 
 NEEDS = (
@@ -108,7 +109,8 @@ def mixed_directions(problem: Problem, data: Data, x: Array, basis: Array, caref
     """ℓ_θy, which serves as V in a full exponential family: there every V of full rank gives the
     same r*. Each observation has the same weight, to keep φ well conditioned."""
     if careful:
-        return directions(problem, data, x, basis, careful)
+        full = directions if problem.model.pivot is None else pivot.directions
+        return full(problem, data, x, basis, careful)
     mixed = along(partial(gradient_in_y, problem, data), x, basis)[1]
     squares = jnp.sum(mixed * mixed, axis=0)
     return mixed / jnp.where(squares > 0, squares, 1.0)

@@ -20,7 +20,6 @@ from ..._model.inverse_draws import least_count
 from ..._model.problem import Problem
 from ..._tracing.uniform import at_equal_values
 from ..arrays import along
-from ..linalg import inner
 
 NEEDS = (
     "The counts must be independent, with one term each, and their mass function must sum to "
@@ -58,7 +57,7 @@ def _panel(start: Array, growth: Array) -> tuple[Array, Array, Array]:
     """Its steps from the start of the support, their weights, and where the next panel starts."""
     lengths = BLOCK * 2.0 ** np.arange(_LEVELS)
     chosen = np.arange(_LEVELS) == jnp.sum(lengths[1:] <= growth * start)
-    offsets, weights = (jnp.sum(table.T * chosen, axis=1) for table in _rules())
+    offsets, weights = (chosen @ table for table in _rules())
     return start + offsets, weights, start + jnp.sum(lengths * chosen)
 
 
@@ -78,10 +77,14 @@ def _terms(problem: Problem, data: Data, y: Array, x: Array) -> Array:
     return ravel(problem.terms(x, data._replace(y=unravel(y, data.y))))
 
 
+def _raw_masses(problem: Problem, data: Data, counts: Array, x: Array) -> Array:
+    terms = partial(at_equal_values, lambda y: problem.terms(x, data._replace(y=y)), data.y)
+    return jax.vmap(lambda count: ravel(terms(count)))(counts)
+
+
 def log_masses(problem: Problem, data: Data, counts: Array, x: Array) -> Array:
     """For each of these counts, that of each observation."""
-    terms = partial(at_equal_values, lambda y: problem.terms(x, data._replace(y=y)), data.y)
-    found = jax.vmap(lambda count: ravel(terms(count)))(counts)
+    found = _raw_masses(problem, data, counts, x)
     return jnp.where((counts <= problem.support.high)[:, None] & ~jnp.isnan(found), found, -jnp.inf)
 
 
@@ -153,18 +156,28 @@ def canonical(
     The sum is over the observations, and over the counts within this `extent`.
     """
 
-    def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    @jax.jit
+    def expanded(counts: Array, x: Array) -> tuple[Array, Array]:
+        logs, slopes = along(partial(_raw_masses, problem, data, counts), x, basis)
+        return logs.ravel(), slopes.reshape(x.size, -1)
+
+    def add(state: tuple[Array, ...]) -> tuple[Array, ...]:
         steps, weights, following = _panel(state[0], reach[2])
+        counts = _counts_at(problem, steps)
+        logs, scores = expanded(counts, fitted)
+        possible = jnp.repeat(counts <= problem.support.high, problem.size)
+        used = possible & (logs > math.log(_NEVER))
+        scores = jnp.where(used, scores, 0.0)
 
-        def masses(x: Array) -> Array:
-            return log_masses(problem, data, _counts_at(problem, steps), x).ravel()
+        def elsewhere() -> tuple[Array, Array]:
+            others, slopes = expanded(counts, x)
+            return jnp.where(used, others - logs, 0.0), jnp.where(used, slopes, 0.0)
 
-        logs, slopes = jax.vmap(lambda x: along(masses, x, basis))(jnp.stack([fitted, x]))
-        used, weights = logs[0] > math.log(_NEVER), jnp.repeat(weights, problem.size)
-        weighted = jnp.where(used, weights * jnp.exp(logs[0]) * slopes[0], 0.0)
-        rows = jnp.concatenate([(logs[1] - logs[0])[None], slopes[1]])
-        return following, state[1] + inner(jnp.where(used, rows, 0.0), weighted)
+        gains, slopes = lax.cond(jnp.all(x == fitted), lambda: (0 * scores[0], scores), elsewhere)
+        weighted = jnp.where(used, jnp.repeat(weights, problem.size) * jnp.exp(logs), 0.0) * scores
+        return following, state[1] + weighted @ gains, state[2] + slopes @ weighted.T
 
-    start: tuple[Array, Array] = reach[0], jnp.zeros((x.size + 1, x.size)) + 0 * reach[0]
-    sums = lax.while_loop(lambda state: state[0] < reach[1], add, start)[1]
-    return sums[0], sums[1:]
+    zero = 0 * reach[0]  # NaN if there is no extent
+    start: tuple[Array, ...] = reach[0], jnp.full(x.size, zero), jnp.full((x.size, x.size), zero)
+    _, phi, slopes = lax.while_loop(lambda state: state[0] < reach[1], add, start)
+    return phi, slopes
