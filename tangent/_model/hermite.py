@@ -7,7 +7,7 @@ lie, so with enough of them the centre and the scale need no derivatives.
 
 from collections.abc import Callable
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,9 @@ Conditional = Callable[[Array], Array]
 
 _JITTER = 1e-12  # of a diagonal entry, so that a singular matrix has a smooth factor
 _FLATTEST = 0.25  # the least curvature that is believed; the effects' own density has one
-_MOST_STEPS, _CENTRED = 60, 1e-8  # the second is the gain that a further step promises
+_MOST_STEPS = 40
+_CENTRED, _OFF_CENTRE = 1e-8, 1e-2  # gains that a further step promises
+_CREEPING = 0.9  # a step as a share of the one before
 
 
 def cholesky(matrix: Array, least: float = 0.0) -> Array:
@@ -50,44 +52,63 @@ def _times(matrix: Array, vector: Array) -> Array:
     return jnp.sum(matrix * vector[..., None, :], axis=-1)
 
 
+class _Search(NamedTuple):
+    u: Any
+    value: Any
+    whitening: Any
+    step: Any  # Newton's
+    multiple: Any  # of it, to try next
+    gain: Any  # that it promises
+    count: Any
+
+
 def modes(conditional: Conditional, groups: int, size: int) -> tuple[Array, Array]:
-    """The mode of each group's u, and the whitening there, by safeguarded Newton steps."""
+    """The mode of each group's u, and the whitening there, by safeguarded Newton steps.
+
+    It is NaN where it was not found, since nodes anywhere else would give a wrong integral.
+    """
 
     def joint(u: Array) -> tuple[Array, Array]:
         values = conditional(u) - jnp.sum(u * u, axis=-1) / 2
         return jnp.sum(values), values
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        u, value, whitening, step, gain, count = state
-
+    def advance(state: _Search) -> _Search:
         def along(axis: Any) -> Any:
-            tangent = jnp.broadcast_to(axis, u.shape)
-            return jax.jvp(jax.grad(joint, has_aux=True), (u + step,), (tangent,))
+            tangent = jnp.broadcast_to(axis, trial.shape)
+            return jax.jvp(jax.grad(joint, has_aux=True), (trial,), (tangent,))
 
-        (slope, new), (bends, _) = jax.vmap(along, out_axes=(None, 1))(np.eye(size))
-        scale = _whitening(-bends)
-        whitened = _times(scale.mT, slope)
-        promise = jnp.sum(whitened * whitened, axis=-1)
-        rose = (new >= value - _CENTRED * (1 + jnp.abs(new))) & jnp.isfinite(new + promise)
-        # With no finite value even at the start, the group is given up.
-        gain = jnp.where(rose, promise, gain * (count > 0) / 4)
-        return (
-            jnp.where(rose[:, None], u + step, u),
-            jnp.where(rose, new, value),
-            jnp.where(rose[:, None, None], scale, whitening),
-            jnp.where(rose[:, None], _times(scale, whitened), step / 4),
-            gain,
-            count + 1,
+        trial = state.u + state.multiple[:, None] * state.step
+        (slope, value), (bends, _) = jax.vmap(along, out_axes=(None, 1))(np.eye(size))
+        whitening = _whitening(-bends)
+        whitened = _times(whitening.mT, slope)
+        step, promise = _times(whitening, whitened), jnp.sum(whitened * whitened, axis=-1)
+        rose = value >= state.value - _CENTRED * (1 + jnp.abs(value))
+        rose &= jnp.isfinite(value + promise)
+        # Down the side of an exponential Newton's steps are all of one length, and far too short.
+        creeps = jnp.sum((step - _CREEPING * state.step) * state.step, axis=-1) > 0
+        return _Search(
+            u=jnp.where(rose[:, None], trial, state.u),
+            value=jnp.where(rose, value, state.value),
+            whitening=jnp.where(rose[:, None, None], whitening, state.whitening),
+            step=jnp.where(rose[:, None], step, state.step),
+            multiple=jnp.where(
+                rose,
+                jnp.where(creeps, 2 * jnp.maximum(state.multiple, 0.5), 1.0),
+                state.multiple / 4,
+            ),
+            # With no finite value even at the start, the group is given up.
+            gain=jnp.where(rose, promise, state.gain * (state.count > 0)),
+            count=state.count + 1,
         )
 
-    def unfinished(state: tuple[Array, ...]) -> Array:
-        return jnp.any(state[4] > _CENTRED) & (state[5] < _MOST_STEPS)
+    def unfinished(state: _Search) -> Array:
+        return jnp.any(state.gain * state.multiple > _CENTRED) & (state.count < _MOST_STEPS)
 
-    zeros, ones = jnp.zeros((groups, size)), jnp.ones(groups)
-    identity = jnp.broadcast_to(np.eye(size), (groups, size, size))
-    start: tuple[Array, ...] = (zeros, -np.inf * ones, identity, zeros, ones, jnp.zeros((), int))
-    u, _, whitening, *_ = lax.while_loop(unfinished, advance, start)
-    return u, whitening
+    zeros, ones = np.zeros((groups, size)), np.ones(groups)
+    identity = np.tile(np.eye(size), (groups, 1, 1))
+    start = _Search(zeros, -np.inf * ones, identity, zeros, ones, ones, np.zeros((), int))
+    end = lax.while_loop(unfinished, advance, start)
+    return jnp.where((end.gain * end.multiple < _OFF_CENTRE)[:, None], end.u, np.nan), end.whitening
 
 
 def log_integrals(conditional: Conditional, centre: Array, whitening: Array, nodes: int) -> Array:

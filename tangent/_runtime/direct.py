@@ -15,6 +15,7 @@ from .._tracing.formula import operation_key
 from .._tracing.jaxprs import called, interpret
 from . import operations
 from .operations import Operation, filled, reshaped
+from .schedule import Call, Schedule
 
 _UNCHANGED = frozenset({"copy", "copy_p", "stop_gradient", "optimization_barrier"})
 _NEUTRAL = {"add": 0, "add_any": 0, "mul": 1}
@@ -33,27 +34,6 @@ class _Value(NamedTuple):
     unshaped: "_Value | None" = None  # what this is a reshaping of
 
 
-_Call = tuple[Operation, tuple[int, ...], int]  # and the slots of its arguments and its result
-
-
-def _thrifty(calls: list[_Call], results: list[int]) -> tuple[list[_Call], list[int]]:
-    """Each result takes the slot of one that has had its last use, which frees that one's memory
-    while the processor's cache still holds it. Calls that nothing needs are dropped."""
-    ends, needed = dict.fromkeys(results, -1), []
-    for call in reversed(calls):
-        if call[2] in ends:
-            needed.append(call)
-            for slot in call[1]:
-                ends.setdefault(slot, call[2])
-    places: dict[int, int] = {}
-    free, renamed = list[int](), list[_Call]()
-    for operation, given, slot in reversed(needed):
-        free += [places[k] for k in set(given) if k in places and ends[k] == slot]
-        places[slot] = free.pop() if free else slot
-        renamed.append((operation, tuple(places.get(k, k) for k in given), places[slot]))
-    return renamed, [places.get(k, k) for k in results]
-
-
 class Direct:
     """A traced function of one row, for arguments that may each have a first axis of rows.
 
@@ -65,9 +45,9 @@ class Direct:
     """
 
     def __init__(self, closed: Any, constants: Sequence[Any] = ()) -> None:
-        """``constants`` are the values of the first arguments, or None where those vary."""
+        """``constants`` stand for the arguments of `given`: a value where it is known, or None."""
         self._slots: list[Any] = [None] * len(closed.in_avals)
-        self._calls: list[_Call] = []
+        self._calls: list[Call] = []
         self._known: dict[Hashable, _Value] = {}
         self.steps = self.values = self.largest = 0
         inputs = [_Value(slot, aval.shape) for slot, aval in enumerate(closed.in_avals)]
@@ -75,17 +55,11 @@ class Direct:
             inputs[place] = inputs[place] if constant is None else self._constant(constant)
         pairs = zip(self._inline(closed, inputs), closed.out_avals, strict=True)
         results = [self._whole(value, aval.shape).slot for value, aval in pairs]
-        self._calls, self._results = _thrifty(self._calls, results)
+        self.given = Schedule(self._slots, self._calls, results, len(constants), len(inputs)).given
         self._ranks = [aval.ndim for aval in closed.out_avals]
 
     def __call__(self, *arguments: Any) -> list[Any]:
-        slots = [*arguments, *self._slots[len(arguments) :]]
-        for operation, given, slot in self._calls:
-            if len(given) == 2:  # the commonest, with no list to build
-                slots[slot] = operation(slots[given[0]], slots[given[1]])
-            else:
-                slots[slot] = operation(*[slots[k] for k in given])
-        return [slots[k] for k in self._results]
+        return self.given()(*arguments)
 
     def _inline(self, closed: Any, values: Sequence[_Value]) -> list[_Value]:
         return interpret(closed, values, self._step, self._constant)
@@ -151,13 +125,14 @@ class Direct:
             return [self._shaped(values[0], tuple(sizes.get(k, 1) for k in range(rank)))]
         if (operation := operations.elementwise(equation)) is not None:
             return [self._elementwise(equation, operation, values)]
-        if name == "squeeze":
-            kept = np.delete(np.array(values[0].shape), equation.params["dimensions"])
-            return [self._shaped(values[0], tuple(kept.tolist()))]
+        if (shape := operations.reshaping(equation, values[0].shape if values else ())) is not None:
+            return [self._shaped(values[0], shape)]
 
         values = [
             self._whole(a, v.aval.shape) for a, v in zip(values, equation.invars, strict=True)
         ]
+        if name == "reshape" and equation.params["dimensions"] is None:
+            return [self._shaped(values[0], results[0].shape)]
         if (operation := self._structural(equation, values)) is None:
             raise UnknownOperation(name)
         if not equation.primitive.multiple_results:
@@ -208,9 +183,9 @@ class Direct:
 
         def branch(index: Any, *arrays: Any) -> list[Any]:
             first, *others = np.unique(index)
-            results = branches[first](*arrays)
+            results = branches[first].given(*arrays)()
             for k in others:
-                results = branches[k]._where(index == k, branches[k](*arrays), results)
+                results = branches[k]._where(index == k, branches[k].given(*arrays)(), results)
             return results
 
         return branch
@@ -226,12 +201,13 @@ class Direct:
 
         def loop(*arrays: Any) -> list[Any]:
             state = list(arrays[second:])
-            while (going := test(*arrays[:first], *state)[0]).any():
+            goes, advance = test.given(*arrays[:first]), body.given(*arrays[first:second])
+            while (going := goes(*state)[0]).any():
                 if going.ndim > len(shape):
                     live = going.reshape(len(going), -1).any(axis=1)
                     if live.mean() < _FEWEST_LIVE:
                         return finished(live, [*arrays[:second], *state])
-                new = body(*arrays[first:second], *state)
+                new = advance(*state)
                 state = new if going.all() else body._where(going, new, state, shape)
             return state
 
@@ -262,9 +238,9 @@ class Direct:
         def loop(*arrays: Any) -> list[Any]:
             pairs = zip(arrays[second:], inputs[second:], strict=True)
             tables = [np.moveaxis(array, -1 - aval.ndim, 0) for array, aval in pairs]
-            state, found = list(arrays[first:second]), []
+            state, found, advance = list(arrays[first:second]), [], body.given(*arrays[:first])
             for turn in range(length)[order]:
-                results = body(*arrays[:first], *state, *(table[turn] for table in tables))
+                results = advance(*state, *(table[turn] for table in tables))
                 state = results[:carried]
                 found.append(results[carried:])
             columns = zip(zip(*found[order], strict=True), body._ranks[carried:], strict=True)

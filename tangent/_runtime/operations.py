@@ -76,6 +76,7 @@ _SPECIAL = {"erf": "erf", "erfc": "erfc", "erf_inv": "erfinv", "lgamma": "gammal
     "igammac": "gammaincc",
     "regularized_incomplete_beta": "betainc",
 }
+_RESHAPINGS = frozenset({"concatenate", "slice", "split", "squeeze", "stack", "unstack"})
 _REDUCTIONS = {
     "reduce_and": np.logical_and,
     "reduce_max": np.maximum,
@@ -102,6 +103,25 @@ def elementwise(equation: Any) -> Operation | None:
     if name == "div" and kind.kind != "f":
         return lambda a, b: (a - np.fmod(a, b)) // b
     return None if params.get("out_dtype") else _FUNCTIONS.get(name)
+
+
+def reshaping(equation: Any, stored: tuple[int, ...]) -> tuple[int, ...] | None:
+    """If an operation only adds, drops or moves axes of length one, what it makes of an argument
+    that is ``stored`` with this shape."""
+    name, params = equation.primitive.name, equation.params
+    if len(equation.outvars) != 1 or len(equation.invars) != 1 + (name == "pad"):
+        return None
+    before, after = equation.invars[0].aval.shape, equation.outvars[0].aval.shape
+    if name == "transpose":
+        moved = [k for k in params["permutation"] if stored[k] != 1]
+        return tuple(stored[k] for k in params["permutation"]) if moved == sorted(moved) else None
+    plain = name in _RESHAPINGS or name in _REDUCTIONS
+    plain |= name == "reshape" and params["dimensions"] is None
+    plain |= name == "pad" and not np.any(params["padding_config"])
+    if not plain or [k for k in before if k != 1] != [k for k in after if k != 1]:
+        return None
+    sizes = (own for own, size in zip(stored, before, strict=True) if size != 1)
+    return tuple(1 if size == 1 else next(sizes) for size in after)
 
 
 def reshaped(rank: int, shape: tuple[int, ...], array: Any) -> Any:
@@ -238,8 +258,6 @@ def structural(equation: Any) -> Operation | None:
     if name in _REDUCTIONS and (name not in ("reduce_and", "reduce_or") or result.dtype == bool):
         axes, empty = tuple(k - rank for k in params["axes"]), 0 in shapes[0]
         return None if empty else partial(_REDUCTIONS[name].reduce, axis=axes, dtype=result.dtype)
-    if name == "reshape" and params["dimensions"] is None:
-        return partial(reshaped, rank, result.shape)
     if name == "transpose":
         return partial(_transposed, tuple(params["permutation"]))
     if name == "slice":
@@ -254,8 +272,8 @@ def structural(equation: Any) -> Operation | None:
         )
         return lambda *arrays: join(_alike([rank] * len(arrays), arrays))
     if name == "split":
-        ends = pairwise(accumulate(params["sizes"], initial=0))
-        parts = [(..., slice(*own), *[slice(None)] * (-1 - axis)) for own in ends]
+        spans = pairwise(accumulate(params["sizes"], initial=0))
+        parts = [(..., slice(*own), *[slice(None)] * (-1 - axis)) for own in spans]
         return lambda array: [array[part] for part in parts]
     if name == "unstack":
         return lambda array: list(np.moveaxis(array, axis, 0))

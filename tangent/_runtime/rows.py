@@ -29,7 +29,7 @@ _FUSION = 8  # about how many of NumPy's numbers cost as much as one in compiled
 _VALUES_AT_ONCE = 2**17  # in one of NumPy's arrays
 _UNCACHED_SLOWDOWN = 4  # when one row's values overflow the processor's cache
 # Rough seconds: to compile a program and each of its operations; for NumPy's calls and numbers.
-_COMPILING, _COMPILING_EACH, _CALL, _NUMBER = 0.06, 1e-3, 1.5e-6, 1.5e-9
+_COMPILING, _COMPILING_EACH, _CALL, _NUMBER = 0.06, 1.2e-3, 1.5e-6, 1e-9
 
 
 class Indexed(NamedTuple):
@@ -47,7 +47,7 @@ class Use(NamedTuple):
 
 
 IN_EVERY_PASS, IN_SCANS, FOR_EACH_VALUE, ONCE = Use(150, 800), Use(20, 600), Use(15, 40), Use(2, 30)
-FOR_EACH_FIT = Use(2, 4)
+FOR_EACH_FIT, UNCOMPILED = Use(2, 4), Use(0, 0)
 _MORE_CALLS, _MORE_ROWS = 4, 400
 
 
@@ -104,11 +104,9 @@ class RowProgram:
     def _is_quicker(self, direct: Direct) -> bool:
         if (use := self._use) is None:
             return False
-        if self._many and not self._batched and direct.largest * _FEW_ROWS <= _VALUES_AT_ONCE:
-            return True  # XLA would take these small rows one at a time
         if self._many:
             use = Use(use.calls * _MORE_CALLS, use.rows * _MORE_ROWS)
-        number = _NUMBER * (_UNCACHED_SLOWDOWN if direct.largest > _VALUES_AT_ONCE else 1)
+        number = _NUMBER * (_UNCACHED_SLOWDOWN if direct.largest > 4 * _VALUES_AT_ONCE else 1)
         running = use.calls * direct.steps * _CALL + use.rows * direct.values * number
         return running < _COMPILING + _COMPILING_EACH * length_of(self._closed.jaxpr)
 

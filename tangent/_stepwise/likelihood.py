@@ -18,6 +18,7 @@ from .._runtime.rows import (
     IN_EVERY_PASS,
     IN_SCANS,
     ONCE,
+    UNCOMPILED,
     Indexed,
     RowProgram,
     Use,
@@ -134,6 +135,10 @@ class Likelihood:
             found = found + expand_interest(self.prior, each, x, self.datasets.many)[0][:, 0]
         return found.reshape(points.shape[:2])
 
+    def _of_route(self, use: Use) -> Callable[..., Any]:
+        use = use if self.route.gains_by_compiling else UNCOMPILED
+        return partial(self.run, cost=self.route.cost(self.problem), use=use)
+
     def directions(
         self,
         sets: np.ndarray,
@@ -143,16 +148,15 @@ class Likelihood:
         y: np.ndarray | None = None,
     ) -> np.ndarray:
         """`Route.directions`."""
-        options, cost = (self.route.directions, careful), self.route.cost(self.problem)
         use = ONCE if self.datasets.many or self.route.is_continuous else FOR_EACH_FIT
-        return self.run(_careful, sets, x, basis, options=options, cost=cost, use=use, y=y)
+        run = self._of_route(use)
+        return run(_careful, sets, x, basis, options=(self.route.directions, careful), y=y)
 
     def phi(self, sets: np.ndarray, fit: tuple[Indexed, ...], x: np.ndarray) -> Any:
         """`Route.canonical`. ``fit`` holds the estimate, its basis and its directions."""
         if self.route.canonical is None:
             return np.full(x.shape, np.nan), np.tile(np.eye(x.shape[1]), (len(x), 1, 1))
-        cost = self.route.cost(self.problem)
-        return self.run(self.route.canonical, sets, *fit, x, cost=cost, use=FOR_EACH_VALUE)
+        return self._of_route(FOR_EACH_VALUE)(self.route.canonical, sets, *fit, x)
 
     def phi_bend(
         self, sets: np.ndarray, fit: tuple[Indexed, ...], x: np.ndarray
@@ -160,7 +164,7 @@ class Likelihood:
         """The Hessian of uᵀφ, as a function of u."""
         count, size = x.shape
         if size > _MOST_DIFFERENCED and self.route.canonical is not None:
-            run = partial(self.run, cost=self.route.cost(self.problem), use=FOR_EACH_VALUE)
+            run = self._of_route(FOR_EACH_VALUE)
             return partial(run, _phi_bend, sets, *fit, x, options=(self.route.canonical,))
         steps = _DIFFERENCE * fit[1].table[fit[1].rows].mT
         around = (x[:, None] + np.concatenate([steps, -steps], axis=1)).reshape(-1, size)

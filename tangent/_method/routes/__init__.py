@@ -35,6 +35,7 @@ class Route(NamedTuple):
     is_derived: bool = False  # only the data can show whether this route is open
     is_continuous: bool = False  # the data can be moved along V
     is_partial: bool = False  # unless ``careful``, the directions refuse some ordinary data
+    gains_by_compiling: bool = True  # if not, NumPy runs it as quickly however often it is used
     cost: Callable[[Problem], int] = lambda _: 1  # how many times over φ handles each value
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -86,6 +87,7 @@ SUMMATION = Route(
     summation.extent,
     summation.canonical,
     is_derived=True,
+    gains_by_compiling=False,
     cost=lambda _: 8 * summation.BLOCK,
 )
 CENSORED = Route(
