@@ -1,16 +1,18 @@
 """What every analysis of one data set does to get its fit, and once it has one."""
 
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 
 from .._base.cautions import Caution
 from .._base.status import OK, Status
 from .._method.routes import NONE
-from .._model.data import Data, alone, index_mismatch
+from .._model.data import Data, alone, index_mismatch, shape_key
 from .._model.estimand import Estimand
 from .._model.first_use import first_use
 from .._model.model import Model
@@ -64,11 +66,23 @@ def _grouped_maxima(model: Grouped, data: Data, prior: Estimand | None) -> Maxim
     return maxima
 
 
+def _digest(data: Data) -> Hashable:
+    contents = b"".join(hashlib.sha256(leaf.tobytes()).digest() for leaf in jax.tree.leaves(data))
+    return shape_key(data), contents
+
+
 def maximise(model: Model, data: Data, prior: Estimand | None = None) -> Maxima:
-    """The fit of one admitted data set; with a ``prior``, the posterior mode."""
-    if isinstance(model, Grouped):
-        return _grouped_maxima(model, data, prior)
-    return _maxima(model, data, prior)
+    """The fit of one admitted data set; with a ``prior``, the posterior mode.
+
+    A model keeps its last fit, so a second question about the same data does not search again.
+    """
+    search: Any = _grouped_maxima if isinstance(model, Grouped) else _maxima
+    if prior is not None:
+        return search(model, data, prior)
+    used, key = first_use(model), _digest(data)
+    if (last := used.last_fit) is None or last[0] != key:
+        last = used.last_fit = key, search(model, data, None)
+    return last[1]
 
 
 def index_cautions(y: Any, covariates: Any) -> list[Caution]:

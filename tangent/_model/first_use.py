@@ -25,6 +25,7 @@ class FirstUse:
         self.pivot = self.model.pivot and Traced(self.model.pivot, "pivot")
         self.sample = self.model.sample and Traced(self.model.sample, "sample")
         self.cached, self.variants = Recent(_MOST_CACHED).get, Recent(_MOST_CACHED)
+        self.last_fit: Any = None  # a digest of its data, and its maxima
 
     def settled(self, covariates: Any) -> Model:
         """`Model._settled`, once for each form of the covariates."""

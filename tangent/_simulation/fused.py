@@ -28,7 +28,7 @@ from .tally import bins_of
 
 _MOST_LANES = 512
 _VALUES_PER_CALL = 2**19
-_CALLS_PER_TASK = 6
+_CALLS_PER_TASK = 18  # a task's few hard replications cost about as much as some calls
 _SLOWDOWN_WITHOUT_A_PIVOT = 8
 
 

@@ -81,13 +81,17 @@ def _misses(quick: Any, thorough: Deviates, rows: Any = slice(None)) -> np.ndarr
 
 
 def _stepwise(job: Job, y: Any, batch: Batch) -> Job:
-    """The whole pilot gets the full search only if its first part shows a second maximum."""
+    """The whole pilot is searched only for the kind of second maximum that its first part shows."""
     local = fitted(job, take(y, slice(len(batch.rows))), local=True)
-    rivals = batch.has_rival | (batch.fit.loglik > local.fit.loglik + AGREEMENT)
-    if rivals.any() or has_constrained_rival(local, job.inputs.value, tested(local, job)).any():
-        missed = _misses(tested(fitted(job, y, local=True), job), tested(fitted(job, y), job))
-        return job._replace(start=None) if missed.mean() > _TOLERATED_SHARE else job
-    return job
+    if (batch.has_rival | (batch.fit.loglik > local.fit.loglik + AGREEMENT)).any():
+        quick, thorough = tested(fitted(job, y, local=True), job), tested(fitted(job, y), job)
+    elif has_constrained_rival(local, job.inputs.value, tested(local, job)).any():
+        whole = fitted(job, y, local=True)
+        quick, whole.maxima.is_local = tested(whole, job), False
+        thorough = tested(whole, job)
+    else:
+        return job
+    return job._replace(start=None) if _misses(quick, thorough).mean() > _TOLERATED_SHARE else job
 
 
 def _has_costly_directions(batch: Batch) -> bool:

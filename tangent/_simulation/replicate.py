@@ -1,7 +1,7 @@
 """One task: a range of replications, from their indices to their tally."""
 
 from collections import Counter
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import scipy
 from .._base.methods import AUTO, JOINT_METHODS, LIKELIHOOD_METHODS
 from .._base.status import OK, Status
 from .._model.data import Data, Datasets
+from .._runtime.devices import spread
 from .._runtime.scope import in_float64
 from .._stepwise.batch import Batch
 from .._stepwise.curves import PlugInCurve, significance
@@ -44,8 +45,8 @@ def meets_rivals(job: Job, leaps: np.ndarray, indices: np.ndarray, found: Outcom
     """Where a fused ascent from a distant start ends at another maximum."""
     assert job.plan is not None
     plan, flags = job.plan._replace(steps=np.full(2, _RESTART_STEPS, np.int32)), found.status < 0
-    for leap in leaps:
-        other = fused_kernel(job).outcomes(job, plan._replace(leap=leap), indices)
+    plans = [plan._replace(leap=leap) for leap in leaps]
+    for other in spread(partial(fused_kernel(job).outcomes, job, indices=indices), plans):
         gaps = np.fmax(np.abs(other.r - found.r), np.abs(other.loglik - found.loglik))
         flags |= (gaps > AGREEMENT) & ~np.isnan(other.r)
     return flags & (found.status == OK)

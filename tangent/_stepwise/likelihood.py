@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from .._method.arrays import along
-from .._method.routes import Route, best_route, cost_of
+from .._method.routes import Route, best_route, cost_of, pivot
 from .._model.data import Data, Datasets, flat_rows, unravel
 from .._model.estimand import Estimand
 from .._model.problem import Problem
@@ -43,9 +43,21 @@ def _start(problem: Problem, data: Data, _: jax.Array) -> jax.Array:
     return problem.start(data)
 
 
-def _phi_bend(canonical: Any, problem: Problem, data: Data, *arguments: jax.Array) -> jax.Array:
-    *fit, x, u = arguments
-    return along(lambda x: canonical(problem, data, *fit, x)[1] @ u, x, fit[1])[1]
+def _phi_bend(route: Any, problem: Problem, data: Data, *arguments: jax.Array) -> jax.Array:
+    fitted, basis, directions, x, u = arguments
+
+    def slopes(x: jax.Array) -> jax.Array:
+        return route.canonical(problem, data, fitted, basis, directions, x)[1] @ u
+
+    def weighted(x: jax.Array) -> jax.Array:
+        return pivot.gradient_in_y(problem, data, x) @ (u @ directions)
+
+    # With a V, uᵀφ is one derivative in y, and its Hessian costs no more than that of ℓ.
+    return (
+        along(jax.grad(weighted), x, basis)[1] @ basis
+        if route.has_v
+        else along(slopes, x, basis)[1]
+    )
 
 
 def _program(
@@ -165,7 +177,7 @@ class Likelihood:
         count, size = x.shape
         if size > _MOST_DIFFERENCED and self.route.canonical is not None:
             run = self._of_route(FOR_EACH_VALUE)
-            return partial(run, _phi_bend, sets, *fit, x, options=(self.route.canonical,))
+            return partial(run, _phi_bend, sets, *fit, x, options=(self.route,))
         steps = _DIFFERENCE * fit[1].table[fit[1].rows].mT
         around = (x[:, None] + np.concatenate([steps, -steps], axis=1)).reshape(-1, size)
         repeated = tuple(Indexed(table, rows.repeat(2 * size)) for table, rows in fit)
