@@ -38,6 +38,11 @@ _BINARY_GROUPS = Caution(
     "may be far from their nominal size; `calibrate` and the bootstrap show how far.",
     "sparse counts",
 )
+_UNTYPICAL_GROUPS = Caution(
+    "The information in these groups is far from its expectation. r* is then rough, and its Monte "
+    "Carlo error may pass 1% of an interval's length; compare it with the bootstrap.",
+    "untypical groups",
+)
 _INVALID_PIVOT = Caution(
     "The pivot does not belong to the log-density, so r* is not third order and may be far out. "
     "Likely causes: the log-density is averaged instead of summed, multiplied, penalised or short "
@@ -69,6 +74,7 @@ _LARGEST_DISCRETE_SKEW = 0.1  # the information adjustment of a Poisson count of
 # benchmarks/many_nuisance.py shows the tail errors on either side of these.
 _LARGEST_SHIFT, _LARGEST_SHRINKAGE = 1.5, 1 / 3
 _FEWEST_BINARY_GROUPS = 20
+_LARGEST_INFORMATION_RATIO = 5.0
 
 
 def no_rstar(problem: Problem) -> Caution:
@@ -108,6 +114,14 @@ def _has_invalid_pivot(batch: Batch, rows: np.ndarray) -> np.ndarray:
     change = maxima.phi[sets] @ weights
     found = imbalance(batch.likelihood, sets, maxima.x[sets], move, velocity, change)
     return found[places] > LARGEST_IMBALANCE
+
+
+def _has_untypical_groups(batch: Batch, rows: np.ndarray) -> np.ndarray:
+    """Skovgaard's φ_θ at the estimate is the expected information, where the observed is one."""
+    if batch.route is not GROUPS:
+        return np.zeros(len(rows), bool)
+    ratios = np.linalg.eigvalsh(batch.maxima.phi_slopes[batch.sets[rows]])
+    return np.maximum(ratios[:, -1], 1 / ratios[:, 0]) > _LARGEST_INFORMATION_RATIO
 
 
 def _aside(batch: Batch, rows: np.ndarray, distance: float) -> Deviates:
@@ -154,6 +168,8 @@ def cautions_of(batch: Batch) -> list[list[Caution]]:
 
     for row in rows[_has_invalid_pivot(batch, rows)]:
         found[row].append(_INVALID_PIVOT)
+    for row in rows[_has_untypical_groups(batch, rows)]:
+        found[row].append(_UNTYPICAL_GROUPS)
     if batch.is_joint:
         return found
     if problem.model.discrete:

@@ -27,6 +27,7 @@ from .._stepwise.maxima import Maxima
 from .cautions import cautions_of
 
 _ACCURATE, _USABLE = 1e-4, 1e-3  # errors in the log-likelihood: to aim for, and to let pass unsaid
+_PROBE, _SLOPE_SHARE = 1e-3, 0.3  # in standard errors: a step, and how far a slope's error is taken
 _ROUGH = (
     "The integrals over the random effects are rough, even with more nodes: the log-likelihood may "
     "be out by {:.1g}, and the last digits of the limits with it."
@@ -45,6 +46,15 @@ def _regrouped(model: Grouped, codes: np.ndarray, refinement: int) -> Grouped:
     return first_use(model).variants.under(key, partial(frozen.regrouped, grouping))
 
 
+def _error_of(maxima: Maxima, finer: Likelihood) -> float:
+    """In the log-likelihood near the estimate. At one point it may be zero by chance."""
+    steps = _PROBE * maxima.basis[0].T * ~maxima.on_boundary
+    points = maxima.x + np.vstack([0 * maxima.x, steps, -steps])
+    centre, *around = finer.values(points[None], maxima.sets, ONCE)[0]
+    slopes = np.subtract(*np.reshape(around, (2, -1))) / (2 * _PROBE)
+    return float(np.fmax(abs(centre - maxima.loglik[0]), _SLOPE_SHARE * np.abs(slopes).max()))
+
+
 def _grouped_maxima(model: Grouped, data: Data, prior: Estimand | None) -> Maxima:
     """With more nodes, until twice as many would change nothing that matters."""
     codes, data = in_canonical_order(model.grouping, data)
@@ -56,10 +66,7 @@ def _grouped_maxima(model: Grouped, data: Data, prior: Estimand | None) -> Maxim
         if maxima.status[0] != OK:
             break
         finer = bind(_regrouped(model, codes, refinement + 1), data)
-        values = Likelihood(finer, alone(data), NONE, prior).values(
-            maxima.x[None], maxima.sets, ONCE
-        )
-        if (error := abs(values.item() - maxima.loglik[0])) < _ACCURATE:
+        if (error := _error_of(maxima, Likelihood(finer, alone(data), NONE, prior))) < _ACCURATE:
             break
     if error > _USABLE:
         maxima.cautions.append(Caution(_ROUGH.format(error), "rough integral"))

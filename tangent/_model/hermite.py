@@ -2,7 +2,7 @@
 
 With b = Lu and Σ = LLᵀ, a variance of zero is no special case. The nodes are centred on the mode
 in u and scaled by its curvature (Liu and Pierce, 1994). The integral does not depend on where they
-lie, so with enough of them the centre and the scale need no derivatives.
+lie, so with enough of them the scale needs no derivatives, and the centre only rough ones.
 """
 
 from collections.abc import Callable
@@ -83,6 +83,7 @@ def modes(conditional: Conditional, groups: int, size: int) -> tuple[Array, Arra
         whitened = _times(whitening.mT, slope)
         step, promise = _times(whitening, whitened), jnp.sum(whitened * whitened, axis=-1)
         rose = value >= state.value - _CENTRED * (1 + jnp.abs(value))
+        rose |= (promise < state.gain) & (state.gain < _OFF_CENTRE)  # rounding may hide the rise
         rose &= jnp.isfinite(value + promise)
         # Down the side of an exponential Newton's steps are all of one length, and far too short.
         creeps = jnp.sum((step - _CREEPING * state.step) * state.step, axis=-1) > 0
@@ -119,11 +120,15 @@ def log_integrals(conditional: Conditional, centre: Array, whitening: Array, nod
     logs = np.log(weights / weights.sum()) + points**2 / 2
     log_weights = np.array([sum(own) for own in product(logs, repeat=size)])
 
-    def at(point: Any) -> Array:
-        u = centre + _times(whitening, point)
+    def joint(u: Array) -> Array:
         return conditional(u) - jnp.sum(u * u, axis=-1) / 2
 
-    terms = jax.vmap(at)(grid) + log_weights[:, None]
+    # This Newton step has no length, but its derivatives make the nodes follow the mode. Around
+    # fixed nodes, the information of a group with much data is a difference of huge numbers.
+    slope = jax.grad(lambda u: jnp.sum(joint(u)))(centre)
+    centre = centre + _times(whitening, _times(whitening.mT, slope - lax.stop_gradient(slope)))
+    terms = jax.vmap(lambda point: joint(centre + _times(whitening, point)))(grid)
+    terms = terms + log_weights[:, None]
     top = lax.stop_gradient(jnp.max(terms, axis=0))
     volume = sum(jnp.log(whitening[:, k, k]) for k in range(size))
     return top + jnp.log(jnp.sum(jnp.exp(terms - top), axis=0)) + volume

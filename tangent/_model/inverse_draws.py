@@ -17,6 +17,8 @@ from .ranges import constrain, real
 from .tails import on_the_line, peak_of
 
 _GRID = np.linspace(-9.0, 9.0, 721)  # in the arcsinh of the distance from the mode, in scales
+_AT_THE_ENDS = 1e-3  # a share of the mass, which shows that the grid has missed the law
+_MODE_STEPS = 80  # with no data to start from
 _BLOCK, _MOST_COUNTS = 8, 2**20
 
 
@@ -58,8 +60,9 @@ def draw_by_inversion(model: Model, key: Array, theta: Any, *covariates: Any) ->
             raise ModelError("Counts with no least value need a `sample` of their own.")
         return count_quantiles(lambda count: terms(count[None])[0], share, least, _MOST_COUNTS)
     density = partial(on_the_line, terms, support, theta)
-    mode, scale = peak_of(density, jnp.full(1, -np.inf), jnp.full(1, np.inf))
+    mode, scale = peak_of(density, jnp.full(1, -np.inf), jnp.full(1, np.inf), _MODE_STEPS)
     logs = jax.vmap(density)(mode + scale * np.sinh(_GRID)[:, None])[:, 0] - density(mode)
     weights = jnp.where(jnp.isfinite(logs), jnp.exp(logs), 0.0) * np.cosh(_GRID)
     place = jnp.interp(share * jnp.sum(weights), jnp.cumsum(weights) - weights / 2, _GRID)
-    return constrain(support, mode + scale * jnp.sinh(place))[0]
+    reaches = weights[0] + weights[-1] < _AT_THE_ENDS * jnp.sum(weights)
+    return jnp.where(reaches, constrain(support, mode + scale * jnp.sinh(place))[0], np.nan)

@@ -162,13 +162,13 @@ class Grouped(Model):
         """A data set with these standardised effects."""
         return _draw(self.rows, self.grouping, key, theta, x, u)
 
-    def log_masses_given(self, count: Array, theta: Theta, x: tuple, u: Array) -> Array:
-        """Of one count in each row, with these standardised effects."""
+    def terms_given(self, y: Array, theta: Theta, x: tuple, u: Array) -> Array:
+        """Each row's, with these standardised effects. A scalar ``y`` stands for every row's."""
 
-        def term(_: None, theta: Theta, *x: Any) -> Array:
-            return _term(self.rows, count, theta, *x)
+        def term(own: Array | None, theta: Theta, *x: Any) -> Array:
+            return _term(self.rows, y if own is None else own, theta, *x)
 
-        return self.grouping.over_rows(term, theta, u, None, x)
+        return self.grouping.over_rows(term, theta, u, y if y.ndim else None, x)
 
     def effects(self, y: Any, theta: Theta, *x: Any) -> Array:
         """Each group's most probable effects, in traced code."""

@@ -36,25 +36,30 @@ def on_the_line(terms: Terms, support: Range, theta: Any, free: Array) -> Array:
     return terms(y, theta) + jnp.log(stretch)
 
 
-def peak_of(density: Callable[[Array], Array], low: Array, high: Array) -> tuple[Array, Array]:
+def peak_of(
+    density: Callable[[Array], Array], low: Array, high: Array, steps: int = _MODE_STEPS
+) -> tuple[Array, Array]:
     """The highest point of each interval, by safeguarded Newton steps, and the scale there."""
 
-    def advance(_: Any, state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(turn: Any, state: tuple[Array, ...]) -> tuple[Array, ...]:
         at, left, right, boost, _, _ = state
         (_, slope), (_, bend) = slope_of(partial(slope_of, density), at)
         rising = jnp.where(jnp.isnan(slope), at - left < right - at, slope > 0)
         left, right = jnp.where(rising, at, left), jnp.where(rising, right, at)
-        # On an exponential flank Newton's steps stay short, so they are lengthened while far off.
+        # On an exponential flank Newton's steps stay short. While far off they are lengthened,
+        # until one has passed the peak; after that every other one is a bisection.
         far = slope**2 > 4 * jnp.abs(bend)
+        passed = ((left > low) | (left == start)) & ((right < high) | (right == start))
         step = boost * slope / (jnp.abs(bend) + 0.1 * slope**2 / boost + TINY)
+        trial = at + jnp.where(passed, slope / (jnp.abs(bend) + TINY), step)
+        usable = (trial >= left) & (trial <= right) & ~(passed & far & (turn % 2 == 1))
         middle = jnp.where(jnp.isfinite(left + right), (left + right) / 2, at)
-        following = jnp.where((at + step >= left) & (at + step <= right), at + step, middle)
-        scale = lax.rsqrt(slope**2 + jnp.abs(bend))
-        return following, left, right, jnp.where(far, 4 * boost, 1.0), at, scale
+        boost, scale = jnp.where(far, 4 * boost, 1.0), lax.rsqrt(slope**2 + jnp.abs(bend))
+        return jnp.where(usable, trial, middle), left, right, boost, at, scale
 
     start = jnp.where(jnp.isfinite(low), low, jnp.where(jnp.isfinite(high), high, 0.0))
     ones = jnp.ones_like(start)
-    *_, at, scale = lax.fori_loop(0, _MODE_STEPS, advance, (start, low, high, ones, start, ones))
+    *_, at, scale = lax.fori_loop(0, steps, advance, (start, low, high, ones, start, ones))
     return at, jnp.where(jnp.isfinite(scale), scale, 1.0)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from .._base.status import OK
 from .._fused.first_pass import MOST_STEPS, Plan
 from .._fused.forecast import with_estimates, with_path
+from .._method.bridge import WIDEST
 from .._method.rstar import Deviates
 from .._method.start import CONSTRAINED_RESTARTS, jumps
 from .._model.data import Data, Datasets
@@ -44,7 +45,7 @@ def _same_draws(job: Job, y: Any) -> bool:
 def _adjustments_differ(quick: Outcome, other: Any, tolerance: float) -> bool:
     """Among the first replications, where both found the same maxima."""
     r, adjustment = quick.r[: len(other.r)], quick.adjustment[: len(other.r)]
-    compared = (np.abs(r - other.r) < AGREEMENT) & (np.abs(r) > 0.1)
+    compared = (np.abs(r - other.r) < AGREEMENT) & (np.abs(r) > WIDEST)
     compared &= quick.status[: len(r)] == OK
     return bool((np.abs(adjustment - other.adjustment)[compared] > tolerance).any())
 

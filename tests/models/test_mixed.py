@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from jax.scipy import stats as jstats
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
@@ -106,6 +107,47 @@ def test_the_monte_carlo_error_is_slight():
 
     limits = np.array([interval(seed) for seed in range(3)])
     assert np.ptp(limits, axis=0).max() < 0.01 * np.diff(limits).mean()
+
+
+def _large_counts(level, spread, seed):
+    rng, groups = np.random.default_rng(seed), np.repeat(np.arange(6), 4)
+    table = pd.DataFrame({"g": groups, "between": groups % 2, "within": rng.normal(size=24)})
+    means = level + table.between + 0.3 * table.within + spread * rng.normal(size=6)[groups]
+    return table.assign(y=rng.poisson(np.exp(means)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("level", "spread", "seed"), [(6, 3, 3), (13, 2, 0)])
+def test_large_counts_show_their_groups_effects(level, spread, seed):
+    """So the analysis is nearly that with a fixed effect for each group."""
+    table = _large_counts(level, spread, seed)
+    fit = mixed.poisson("y ~ between + within + (1 | g)", table)
+    fixed = sm.GLM.from_formula("y ~ 0 + C(g) + within", table, family=sm.families.Poisson()).fit()
+    effects, within = fixed.params.to_numpy()[:6], fixed.conf_int().loc["within"]
+    between = stats.ttest_ind(effects[1::2], effects[::2]).confidence_interval()
+    # With 6 groups, r* is itself 2% short of the t interval.
+    for name, limits, share in (("within", within, 0.01), ("between", between, 0.03)):
+        found = fit.infer(name).confidence_interval(method="rstar")
+        assert_allclose(found, limits, atol=share * np.ptp(limits))
+
+
+@pytest.mark.slow
+def test_a_group_of_zeros_beside_large_counts():
+    """The first rule's error is near zero at the estimate, though its slope is not."""
+    table, formula = _large_counts(6, 4, 1), "y ~ between + within + (1 | g)"
+    result = cautioned("untypical groups", mixed.poisson, formula, table, "between")
+    *_, variance = estimates = list(result.params.values())
+    effects = np.linspace(-8, 8, 100_001)
+
+    def loglik(shift):
+        eta = estimates[0] + (estimates[1] + shift) * table.between + estimates[2] * table.within
+        means = np.exp(eta.to_numpy()[:, None] + variance**0.5 * effects)
+        terms = stats.poisson.logpmf(table.y.to_numpy()[:, None], means).reshape(6, 4, -1)
+        return np.log(np.exp(terms.sum(axis=1)) @ stats.norm.pdf(effects)).sum()
+
+    assert abs(loglik(0.01) - loglik(-0.01)) / 0.02 < 1e-4
+    near = result.estimate + result.standard_error * np.linspace(-0.3, 0.3, 13)
+    assert (np.diff(result.statistics(near).rstar) < 0).all()
 
 
 @pytest.mark.slow

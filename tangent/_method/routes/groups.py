@@ -2,6 +2,9 @@
 
 Taking it group by group removes the noise of the cross terms. The draws and their scores are
 found once, and serve every θ.
+
+Where the information grows with the effects, as for counts, a few draws hold most of it, and their
+noise does not average out. So draws come in pairs, at opposite quantiles, whose noise cancels.
 """
 
 from collections.abc import Callable
@@ -15,28 +18,29 @@ from jax import Array, lax
 
 from ..._model.censored import Censored
 from ..._model.data import Data, ravel, unravel
-from ..._model.inverse_draws import count_quantiles, least_count
+from ..._model.inverse_draws import least_count
 from ..._model.problem import Problem
 from ..._model.sampler import key_from, seed_words
 from ..._tracing.traced import explained, trailing
 from ..arrays import along
-from .lattice import lattice_of, next_prime
+from .lattice import Lattice, lattice_of, next_prime
+from .quantiles import quantiles
 
 _VALUES_PER_BLOCK = 2**13
-_MOST_INVERTED = 1024  # counts; a wider law is left to the sampler
-# About so many groups are drawn in all, within these limits for each. A sampler's are less even.
-_GROUPS_INVERTED, _GROUPS_SAMPLED, _FEWEST_DRAWS, _MOST_DRAWS = 800, 1600, 50, 1000
+# About so many pairs of groups are drawn in all, within these limits for each group.
+_PAIRS_OF_COUNTS, _PAIRS, _FEWEST_PAIRS, _MOST_PAIRS = 400, 800, 23, 500
+_NEGLIGIBLE_WEIGHT = 2e-3  # of a group's draws, which may be too extreme to compute
 
 
 def draw_count(problem: Problem) -> int:
     """Of each group."""
-    total = _GROUPS_INVERTED if _can_invert(problem) else _GROUPS_SAMPLED
-    return next_prime(np.clip(total // problem.term_count, _FEWEST_DRAWS, _MOST_DRAWS))
+    total = _PAIRS_OF_COUNTS if problem.model.discrete and _can_invert(problem) else _PAIRS
+    return 2 * next_prime(np.clip(total // problem.term_count, _FEWEST_PAIRS, _MOST_PAIRS))
 
 
 def _in_blocks(problem: Problem, function: Callable[..., Any], *draws: Any) -> Any:
     """``function`` of a few draws at a time, so that memory does not grow with their number."""
-    count = draw_count(problem)
+    count = len(draws[0])
     blocks = min(count, -(-count * problem.size // _VALUES_PER_BLOCK))
     if blocks == 1:
         return function(*draws)
@@ -60,41 +64,70 @@ def _censored_alike(y: Array, low: Array, high: Array) -> tuple[Array, Array]:
     )
 
 
-def _sampled(problem: Problem, data: Data, x: Array, indices: Array, effects: Array) -> Array:
+def _complete(problem: Problem) -> Any:
     model: Any = problem.first_use.model
+    return model.uncensored() if isinstance(model, Censored) else model
+
+
+def _keys(problem: Problem, index: Array) -> Array:
+    """Of one draw: for its values, and for their censoring."""
+    seed = seed_words(problem.model.skovgaard_seed)
+    return jax.random.split(jax.random.fold_in(key_from(seed), index))
+
+
+def _observed(problem: Problem, data: Data, index: Array, y: Any) -> Array:
+    """A complete draw, censored as the data were."""
+    model = problem.first_use.model
+    if isinstance(model, Censored) and model.scheme is not None:
+        y = tuple(model.scheme(_keys(problem, index)[1], y, *trailing(data.covariates)))
+    elif isinstance(model, Censored):
+        y = _censored_alike(y, *data.y)
+    return ravel(y).astype(float)
+
+
+def _sampled(problem: Problem, data: Data, x: Array, lattice: Lattice) -> tuple[Array, Any]:
+    """A row for each draw, and its weight in each group."""
     theta, covariates = problem.layout.theta(x), trailing(data.covariates)
-    is_censored, seed = isinstance(model, Censored), seed_words(model.skovgaard_seed)
 
     def one(index: Array, u: Array) -> Array:
-        first, second = jax.random.split(jax.random.fold_in(key_from(seed), index))
         with explained("sample"):
-            y = (model.uncensored() if is_censored else model).draw_given(
-                first, theta, covariates, u
-            )
-        if is_censored and model.scheme is not None:
-            y = tuple(model.scheme(second, y, *covariates))
-        elif is_censored:
-            y = _censored_alike(y, *data.y)
-        return ravel(y).astype(float)
+            y = _complete(problem).draw_given(_keys(problem, index)[0], theta, covariates, u)
+        return _observed(problem, data, index, y)
 
-    return jax.vmap(one)(indices, effects)
+    indices = np.arange(len(lattice.effects))
+    return _in_blocks(problem, jax.vmap(one), indices, lattice.effects), lattice.weights
 
 
-def _inverted(problem: Problem, data: Data, x: Array, shares: Array, effects: Array) -> Array:
-    """Counts as quantiles, which spread more evenly than a sampler's and need no compiling."""
-    model: Any = problem.first_use.model
-    theta = problem.layout.theta(x)
+def _inverted(problem: Problem, data: Data, x: Array, lattice: Lattice) -> tuple[Array, Any]:
+    """The same from quantiles, which spread more evenly than a sampler's and need no compiling."""
+    model, theta = _complete(problem), problem.layout.theta(x)
+    grouping = model.grouping
 
-    def log_masses(count: Array) -> Array:
-        given = partial(model.log_masses_given, count, theta, trailing(data.covariates))
-        return jnp.where(count <= problem.support.high, jax.vmap(given)(effects), -np.inf)
+    def pairs(shares: Array, effects: Array) -> Array:
+        def log_densities(y: Array) -> Array:
+            def given(y: Array, u: Array) -> Array:
+                return model.terms_given(y, theta, trailing(data.covariates), u)
 
-    return count_quantiles(log_masses, shares, least_count(model), _MOST_INVERTED)
+            return jax.vmap(given, (0 if y.ndim else None, 0))(y, effects)
+
+        return jnp.stack(list(quantiles(model, log_densities, jnp.stack([shares, 1 - shares]))), 1)
+
+    y = _in_blocks(problem, pairs, lattice.shares, lattice.effects).reshape(-1, len(grouping.codes))
+    lost = jax.vmap(grouping.totals)(jnp.isnan(y).astype(float)) > 0
+    weights = jnp.where(lost, 0.0, lattice.weights.repeat(2, axis=0) / 2)
+    total = jnp.sum(weights, axis=0)
+    observed = jax.vmap(partial(_observed, problem, data))(jnp.arange(len(y)), y)
+    # The data stand in for what was lost, with no weight.
+    lost = jnp.tile(jnp.isnan(y), observed.shape[1] // y.shape[1])
+    weights = weights / jnp.where(total > 1 - _NEGLIGIBLE_WEIGHT, total, np.nan)
+    return jnp.where(lost, ravel(data.y), observed), weights
 
 
 def _can_invert(problem: Problem) -> bool:
     model, y = problem.model, problem.shapes.y
-    return model.discrete and getattr(y, "ndim", 0) == 1 and np.isfinite(least_count(model))
+    is_vector = getattr(y[0] if isinstance(model, Censored) else y, "ndim", 0) == 1
+    model = _complete(problem)
+    return is_vector and (not model.discrete or np.isfinite(least_count(model)))
 
 
 def _terms(problem: Problem, data: Data, y: Array, x: Array) -> Array:
@@ -108,18 +141,18 @@ def _expanded(problem: Problem, data: Data, x: Array, basis: Array, y: Array) ->
 
 def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bool) -> Array:
     """A row for each draw: its y, and each group's weight, log-likelihood and centred score."""
-    model, count = problem.model, draw_count(problem)
-    inverted = _can_invert(problem) and not careful
-    lattice = lattice_of(model._grouping(), count, model.skovgaard_seed, uses_shares=inverted)
-    draw, chance = (_inverted, lattice.shares) if inverted else (_sampled, np.arange(count))
-
-    def block(chance: Array, effects: Array) -> tuple[Array, ...]:
-        y = draw(problem, data, x, chance, effects)
-        return y, *_expanded(problem, data, x, basis, y)
-
-    y, logliks, scores = _in_blocks(problem, block, chance, lattice.effects)
-    scores = scores - jnp.sum(lattice.weights[:, None] * scores, axis=0)
-    return jnp.hstack([y, lattice.weights, logliks, scores.reshape(len(y), -1)])
+    grouping, seed = _complete(problem).grouping, problem.model.skovgaard_seed
+    count = draw_count(problem)
+    if _can_invert(problem) and not careful:
+        lattice = lattice_of(grouping, count // 2, seed, uses_shares=True)
+        y, weights = _inverted(problem, data, x, lattice)
+    else:
+        y, weights = _sampled(
+            problem, data, x, lattice_of(grouping, count, seed, uses_shares=False)
+        )
+    logliks, scores = _in_blocks(problem, partial(_expanded, problem, data, x, basis), y)
+    scores = scores - jnp.sum(weights[:, None] * scores, axis=0)
+    return jnp.hstack([y, weights, logliks, scores.reshape(len(y), -1)])
 
 
 def canonical(

@@ -14,28 +14,29 @@ _INTERACTION = 4.0  # the weight of each dimension, in the error by which a latt
 
 
 class Lattice(NamedTuple):
-    """A randomly shifted lattice (Cranley and Patterson, 1976), whose points are the draws."""
+    """A randomly shifted lattice (Cranley and Patterson, 1976)."""
 
-    effects: np.ndarray  # standardised, by draw and group
-    weights: np.ndarray  # by draw and group
-    shares: np.ndarray  # by draw and row: where a value lies in its law, given the effects
+    effects: np.ndarray  # standardised, by point and group
+    weights: np.ndarray  # by point and group
+    shares: np.ndarray  # by point and row: where a value lies in its law, given the effects
 
 
 def next_prime(least: int) -> int:
-    """A lattice has a prime number of points."""
+    """A prime number of points leaves the widest choice of lattices."""
     return next(k for k in range(least, 2 * least) if (k % np.arange(2, k)).all())
 
 
 def _generators(count: int, dimensions: int) -> np.ndarray:
     """Each in turn gives the least error with those before it (Sloan, Kuo and Joe, 2002)."""
-    shares = np.outer(np.arange(1, count // 2 + 1), np.arange(count)) % count / count
+    candidates = np.flatnonzero(np.gcd(np.arange(count // 2 + 1), count) == 1)
+    shares = np.outer(candidates, np.arange(count)) % count / count
     kernel = 1 + _INTERACTION * (shares * (shares - 1) + 1 / 6)
     product, chosen = np.ones(count), []
     for _ in range(dimensions):
         # Rounding settles ties alike on every machine.
         chosen.append(np.round(kernel @ product / product.sum(), 9).argmin())
         product = product * kernel[chosen[-1]]
-    return np.array(chosen) + 1
+    return candidates[chosen]
 
 
 def lattice_of(grouping: Grouping, count: int, seed: int, *, uses_shares: bool) -> Lattice:
