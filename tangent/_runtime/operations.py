@@ -277,6 +277,8 @@ def structural(equation: Any) -> Operation | None:
         return lambda array: [array[part] for part in parts]
     if name == "unstack":
         return lambda array: list(np.moveaxis(array, axis, 0))
+    if name == "tile":
+        return partial(np.tile, reps=params["reps"])
     if name == "rev":
         return partial(np.flip, axis=tuple(k - rank for k in params["dimensions"]))
     if name == "cumsum":

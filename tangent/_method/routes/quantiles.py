@@ -27,14 +27,28 @@ _FILLED = 0.7  # the share of a grid that its law must cover
 _TOTAL_MASS, _HEAVIEST_CELL = 1e-2, 0.2
 
 
+def _interpolated(nodes: Array, logs: Array, shares: Array, is_count: bool) -> Array:
+    """The quantiles of laws that are even around each node; NaN where that is too rough."""
+    rim = 0.5 * is_count
+    edges = jnp.concatenate([nodes[:1] - rim, (nodes[1:] + nodes[:-1]) / 2, nodes[-1:] + rim])
+    widths = edges[1:] - edges[:-1]
+    masses = jnp.exp(logs) * widths
+    # XLA's cumulative sum is several times slower than this product.
+    total, below = jnp.sum(masses, axis=0), jnp.tensordot(np.tri(len(nodes), k=-1), masses, 1)
+    covered = jnp.clip((shares[:, None] * total - below) / (masses + TINY), 0.0, 1.0)
+    is_fine = jnp.all((masses < _HEAVIEST_CELL) | (is_count & (widths <= 1)), axis=0)
+    sound = is_fine & (jnp.abs(total - 1) < _TOTAL_MASS)
+    return jnp.where(sound, edges[0] + jnp.sum(covered * widths, axis=1), np.nan)
+
+
 def _zoomed(
-    log_densities: LogDensities, shares: Array, found: Array, span: tuple, is_count: bool
+    log_densities: LogDensities, shares: Array, wanted: Array, span: tuple, is_count: bool
 ) -> Array:
-    """Fill in the NaNs of ``found``, each from a grid that closes in on its law."""
-    grid, rim = _GRID.reshape(-1, *[1] * (shares.ndim - 1)), 0.5 * is_count
+    """The ``wanted`` laws' quantiles, each from a grid that closes in on its law."""
+    grid = _GRID.reshape(-1, *[1] * wanted.ndim)
 
     def zoom(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        low, high, found, wanted, turn = state
+        going, turn, low, high, *_ = state
         places, step = low + (high - low) * grid, (high - low) * _GRID[1]
         nodes = jnp.round(jnp.sinh(places)) if is_count else jnp.sinh(places)
         logs = jax.vmap(log_densities)(nodes)
@@ -42,23 +56,17 @@ def _zoomed(
         kept = logs >= jnp.max(logs, axis=0) - _NEGLIGIBLE
         first = jnp.maximum(jnp.min(jnp.where(kept, places, high), axis=0) - step, low)
         last = jnp.minimum(jnp.max(jnp.where(kept, places, low), axis=0) + step, high)
-        ends = wanted & (last - first > _FILLED * (high - low))
-
-        edges = jnp.concatenate([nodes[:1] - rim, (nodes[1:] + nodes[:-1]) / 2, nodes[-1:] + rim])
-        widths = edges[1:] - edges[:-1]
-        masses = jnp.exp(logs) * widths
-        total, below = jnp.sum(masses, axis=0), jnp.cumsum(masses, axis=0) - masses
-        covered = jnp.clip((shares[:, None] * total - below) / (masses + TINY), 0.0, 1.0)
-        is_fine = jnp.all((masses < _HEAVIEST_CELL) | (is_count & (widths <= 1)), axis=0)
-        sound = ends & is_fine & (jnp.abs(total - 1) < _TOTAL_MASS)
-        found = jnp.where(sound, edges[0] + jnp.sum(covered * widths, axis=1), found)
-        return first, last, found, wanted & ~ends, turn + 1
+        going &= last - first <= _FILLED * (high - low)
+        low, high = jnp.where(going, first, low), jnp.where(going, last, high)
+        return going, turn + 1, low, high, nodes, logs
 
     def unfinished(state: tuple[Any, ...]) -> Array:
-        return jnp.any(state[3]) & (state[4] < _MOST_ZOOMS)
+        return jnp.any(state[0]) & (state[1] < _MOST_ZOOMS)
 
-    low, high = (jnp.full(shares.shape[1:], end) for end in span)
-    return lax.while_loop(unfinished, zoom, (low, high, found, jnp.isnan(found[0]), 0))[2]
+    ends, empty = (jnp.full(wanted.shape, end) for end in span), 0 * grid * wanted
+    start: tuple[Any, ...] = (wanted, 0, *ends, empty, empty)
+    going, *_, nodes, logs = lax.while_loop(unfinished, zoom, start)
+    return jnp.where(going, np.nan, _interpolated(nodes, logs, shares, is_count))
 
 
 def quantiles(model: Model, log_densities: LogDensities, shares: Array) -> Array:
@@ -69,12 +77,16 @@ def quantiles(model: Model, log_densities: LogDensities, shares: Array) -> Array
     support = model.support or real()
     if not model.discrete:
         on_line = partial(on_the_line, lambda y, _: log_densities(y), support, None)
-        unknown, span = np.nan * shares, (-_FURTHEST, _FURTHEST)
-        return constrain(support, _zoomed(on_line, shares, unknown, span, False))
+        every, span = jnp.ones(shares.shape[1:], bool), (-_FURTHEST, _FURTHEST)
+        return constrain(support, _zoomed(on_line, shares, every, span, False))
 
     def log_masses(steps: Array) -> Array:
         return jnp.where(least + steps <= support.high, log_densities(least + steps), -np.inf)
 
+    def completed() -> Array:
+        return jnp.where(large, jnp.round(_zoomed(log_masses, shares, large, span, True)), small)
+
     least, span = least_count(model), (0.0, np.arcsinh(_LARGEST_COUNT))
     small = count_quantiles(log_masses, shares, 0.0, _MOST_SUMMED)
-    return least + jnp.round(_zoomed(log_masses, shares, small, span, True))
+    large = jnp.isnan(small[0])
+    return least + lax.cond(jnp.any(large), completed, lambda: small)
