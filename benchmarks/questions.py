@@ -50,12 +50,12 @@ def _summary_and_more() -> list[float]:
 
 def _grouped(count: int) -> list[float]:
     site = np.repeat(np.arange(count), 4)
-    table = {
-        "site": site,
-        "x": site % 2,
-        "y": _rng.poisson(np.exp(1 + _rng.normal(size=count)[site])),
-    }
-    work = lambda: mixed.poisson("y ~ x + (1 | site)", table, "x").confidence_interval()  # noqa: E731
+
+    def work() -> None:
+        y = _rng.poisson(np.exp(1 + _rng.normal(size=count)[site]))
+        table = {"site": site, "x": site % 2, "y": y}
+        mixed.poisson("y ~ x + (1 | site)", table, "x").confidence_interval()
+
     return [*_cpu_seconds(work, work), peak_megabytes()]
 
 

@@ -89,12 +89,12 @@ def loops() -> None:
 
 
 def interval() -> None:
-    """One fit and its r* interval, once compiled."""
+    """One fit and its r* interval, once compiled. A model keeps its last fit, so data are new."""
     case, hand = CASES["normal"], baselines.HAND_MODELS["normal"]
-    y = hand.draw(np.random.default_rng(0))
+    first, second = np.random.default_rng(0), np.random.default_rng(0)
     works = (
-        lambda: tg.infer(case.model, y, case.interest).confidence_interval(),
-        partial(baselines.loop_interval, hand, y),
+        lambda: tg.infer(case.model, hand.draw(first), case.interest).confidence_interval(),
+        lambda: baselines.loop_interval(hand, hand.draw(second)),
     )
     np.testing.assert_allclose(works[0](), works[1](), atol=1e-4)
     ours, theirs = side_by_side(*works, repeats=51) * 1e3
@@ -131,8 +131,10 @@ def start_up() -> None:
 def groups() -> None:
     """A mixed model with ten times the groups, once compiled."""
 
+    rng = np.random.default_rng(0)
+
     def work(count: int) -> None:
-        rng, site = np.random.default_rng(0), np.repeat(np.arange(count), 4)
+        site = np.repeat(np.arange(count), 4)
         data = {"y": rng.normal(size=4 * count) + rng.normal(size=count)[site], "site": site}
         mixed.linear("y ~ 1", data, "tau2", groups="site").confidence_interval()
 
@@ -152,12 +154,12 @@ def memory() -> None:
 
 def long_series() -> None:
     """One interval from ten times the data."""
+    rng = np.random.default_rng(0)
     for name, rho in (("ar1", 0.95), ("normal", 0.0)):
-        case, noise = CASES[name], np.random.default_rng(0).normal(size=100_000)
-        y = baselines.signal.lfilter([1], [1, -rho], noise)
 
-        def work(n: int, case: Any = case, y: np.ndarray = y) -> None:
-            tg.infer(case.model, y[:n], case.interest).confidence_interval()
+        def work(n: int, case: Any = CASES[name], rho: float = rho) -> None:
+            y = baselines.signal.lfilter([1], [1, -rho], rng.normal(size=n))
+            tg.infer(case.model, y, case.interest).confidence_interval()
 
         works = (partial(work, 100_000), partial(work, 10_000))
         side_by_side(*works, repeats=1)

@@ -117,6 +117,15 @@ def test_the_region_of_w_is_the_f_ellipse():
 
 
 @pytest.mark.slow
+def test_the_directional_test_is_the_f_test_with_many_coefficients():
+    rng, names = np.random.default_rng(0), list("abcdefghijklmn")
+    x, y = rng.normal(size=(24, 14)), rng.normal(size=24)
+    null, full = (np.linalg.lstsq(own, y)[1][0] for own in (x[:, 3:], x))
+    test = tg.joint_test(regression.model(names), y, names[:3], 0.0, covariates=x)
+    exact = stats.f.sf((null - full) / 3 / (full / 10), 3, 10)
+    assert test.pvalue("directional") == pytest.approx(exact, abs=1e-6)
+
+
 def test_a_factor_by_name():
     y = np.random.default_rng(0).normal(size=(4, 3))
     table = pd.DataFrame({"y": y.ravel(), "g": np.repeat(range(4), 3)})

@@ -38,6 +38,23 @@ def test_an_array_that_the_user_has_also_traced_in_single_precision():
     assert jnp.sin(times).dtype == own(2.0).dtype == jnp.float32
 
 
+def test_data_that_change_in_place_between_questions():
+    model, x, y = models.regression.model("b"), np.linspace(1, 2, 12)[:, None], NOISE.copy()
+
+    def check(x, y):
+        fit, (slope, squares, *_) = tg.infer(model, y, "b", covariates=x), np.linalg.lstsq(x, y)
+        half = 2.201 * np.sqrt(squares[0] / 11 / (x * x).sum())  # Student's
+        assert fit.estimate == pytest.approx(slope[0])
+        assert_allclose(fit.confidence_interval(), slope + half * np.array([-1, 1]), atol=half / 50)
+
+    for changed in (y, x):
+        check(x, y)
+        before = x.copy(), y.copy()
+        changed[0] += 5
+        check(*before)
+        check(x, y)
+
+
 def test_an_array_stays_usable_after_a_fit():
     x = np.linspace(1, 2, 12)
     model = tg.Model(

@@ -48,6 +48,11 @@ FUNCTIONS = {
         )
         ** 2
     ),
+    "axes of length one": lambda x: (
+        jnp.tile(jnp.broadcast_to(x[:, None], (6, 3)).T[:, None].sum(1), (2, 2))
+        * jnp.stack([x[None].T]).reshape(6, 1)
+    ),
+    "bessel": lambda x: special.i0e(3 * x) * special.i1e(x),
     "sums": lambda x: (
         jnp.cumsum(x) * jnp.max(TABLE * x, 0) + special.logsumexp(TABLE * x, 1).prod()
     ),
@@ -60,6 +65,12 @@ FUNCTIONS = {
     ),
     "scan": lambda x: lax.scan(lambda a, b: (jnp.sin(a * b), a + x), 0.3, x, reverse=True)[1],
     "while": _halved,
+    "while with a constant": lambda x: (
+        x
+        * lax.while_loop(
+            lambda s: s < 50, lambda s: s + jnp.exp(lax.stop_gradient(x)).max(), jnp.zeros(())
+        )
+    ),
     "while under vmap": lambda x: jax.vmap(_halved)(x.reshape(3, 2)),
     "cond": lambda x: lax.switch((x[:2] > 0).sum(), [jnp.sin, jnp.exp, lambda x: x[::-1] ** 2], x),
     "cholesky": lambda x: stats.multivariate_normal.logpdf(TABLE, x, _positive(x)),
@@ -79,6 +90,16 @@ def test_the_same_as_xla(name):
         expected = jax.jit(lambda rows: lax.map(with_derivatives, rows))(rows)
         for found, wanted in zip(direct(rows), expected, strict=True):
             assert_allclose(filled(wanted.shape[1:], found, (5,)), wanted, rtol=1e-9, atol=1e-11)
+
+
+def test_incomplete_gamma_and_beta_functions():
+    def function(x):
+        return special.gammainc(*x[:2]), special.gammaincc(*x[:2]), special.betainc(*x)
+
+    rows = np.random.default_rng(0).uniform(0, [9, 9, 1], size=(20, 3))
+    with jax.enable_x64(True):
+        found = Direct(jax.make_jaxpr(function)(rows[0]))(rows)
+        assert_allclose(found, jax.vmap(function)(rows), rtol=1e-9)
 
 
 @pytest.mark.parametrize(
