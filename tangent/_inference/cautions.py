@@ -13,6 +13,7 @@ from .._model.problem import Problem
 from .._stepwise.batch import Batch
 from .._stepwise.constrained import deviates_at
 from .._stepwise.directions import LARGEST_IMBALANCE, imbalance
+from .._stepwise.nodes import rough_integrals
 
 _SEVERAL_MAXIMA = Caution(
     "The likelihood has several local maxima. The highest found is used, but an interval "
@@ -73,6 +74,7 @@ _FEWEST_EVENTS = 5
 _LARGEST_DISCRETE_SKEW = 0.1  # the information adjustment of a Poisson count of about 3
 # benchmarks/many_nuisance.py shows the tail errors on either side of these.
 _LARGEST_SHIFT, _LARGEST_SHRINKAGE = 1.5, 1 / 3
+_MOST_ROUGHNESS = 1e-3  # an error in the log-likelihood, to let pass unsaid
 _FEWEST_BINARY_GROUPS = 20
 _LARGEST_INFORMATION_RATIO = 5.0
 
@@ -146,7 +148,9 @@ def cautions_of(batch: Batch) -> list[list[Caution]]:
     """For each data set."""
     fit, problem = batch.fit, batch.problem
     found: list[list[Caution]] = [[] for _ in batch.rows]
-    fitted = fit.status == OK
+    fitted, roughness = fit.status == OK, batch.maxima.roughness[batch.sets]
+    for row in np.flatnonzero(fitted & (roughness > _MOST_ROUGHNESS)):
+        found[row].append(rough_integrals(roughness[row]))
     for row in np.flatnonzero(fitted & batch.on_boundary):
         found[row].append(_boundary(batch, int(row)))
     for row in np.flatnonzero(fitted & batch.has_rival):

@@ -20,6 +20,7 @@ from .._stepwise.batch import Batch
 from .._stepwise.diagnose import failure_of
 from .._stepwise.likelihood import Likelihood
 from .._stepwise.maxima import Maxima
+from .._stepwise.nodes import with_enough_nodes
 from .._stepwise.padding import group_by_shape, pad, padded_problem, padding_is_harmless
 from .batch_result import InferenceBatch, Parts
 from .infer import infer
@@ -34,15 +35,19 @@ def _length(data: Data) -> int:
     return sum(leaf.size for leaf in jax.tree.leaves(data.y))
 
 
+def _maxima(datasets: Datasets, model: Model) -> Maxima:
+    return Maxima(Likelihood(bind(model, datasets.one()), datasets))
+
+
 def _fit_groups(model: Model, interest: Estimand, groups: list[dict[int, Data]]) -> Parts:
     parts = []
     for group in groups:
         datasets = list(group.values())
         try:
-            problem = bind(model, datasets[0])
+            bind(model, datasets[0])
         except DataError:  # arrays that cannot be paired
             continue
-        maxima = Maxima(Likelihood(problem, Datasets(stack(datasets), shared=False)))
+        maxima = with_enough_nodes(model, partial(_maxima, Datasets(stack(datasets), shared=False)))
         parts.append((np.array(list(group)), Batch(maxima.with_open_route(), interest)))
     return parts
 

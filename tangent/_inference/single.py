@@ -2,8 +2,6 @@
 
 import hashlib
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -19,19 +17,12 @@ from .._model.model import Model
 from .._model.params import Theta
 from .._model.problem import bind
 from .._model.random_effects import Grouped, in_canonical_order
-from .._runtime.rows import ONCE
 from .._stepwise.batch import Batch
 from .._stepwise.diagnose import failure_of
 from .._stepwise.likelihood import Likelihood
 from .._stepwise.maxima import Maxima
+from .._stepwise.nodes import regrouped, with_enough_nodes
 from .cautions import cautions_of
-
-_ACCURATE, _USABLE = 1e-4, 1e-3  # errors in the log-likelihood: to aim for, and to let pass unsaid
-_PROBE, _SLOPE_SHARE = 1e-3, 0.3  # in standard errors: a step, and how far a slope's error is taken
-_ROUGH = (
-    "The integrals over the random effects are rough, even with more nodes: the log-likelihood may "
-    "be out by {:.1g}, and the last digits of the limits with it."
-)
 
 
 def _maxima(model: Model, data: Data, prior: Estimand | None) -> Maxima:
@@ -39,38 +30,9 @@ def _maxima(model: Model, data: Data, prior: Estimand | None) -> Maxima:
     return Maxima(likelihood).with_open_route()
 
 
-def _regrouped(model: Grouped, codes: np.ndarray, refinement: int) -> Grouped:
-    frozen: Any = first_use(model).model
-    grouping = replace(frozen.grouping, codes=codes, refinement=refinement)
-    key = codes.tobytes(), refinement
-    return first_use(model).variants.under(key, partial(frozen.regrouped, grouping))
-
-
-def _error_of(maxima: Maxima, finer: Likelihood) -> float:
-    """In the log-likelihood near the estimate. At one point it may be zero by chance."""
-    steps = _PROBE * maxima.basis[0].T * ~maxima.on_boundary
-    points = maxima.x + np.vstack([0 * maxima.x, steps, -steps])
-    centre, *around = finer.values(points[None], maxima.sets, ONCE)[0]
-    slopes = np.subtract(*np.reshape(around, (2, -1))) / (2 * _PROBE)
-    return float(np.fmax(abs(centre - maxima.loglik[0]), _SLOPE_SHARE * np.abs(slopes).max()))
-
-
 def _grouped_maxima(model: Grouped, data: Data, prior: Estimand | None) -> Maxima:
-    """With more nodes, until twice as many would change nothing that matters."""
     codes, data = in_canonical_order(model.grouping, data)
-    for refinement in range(model.grouping.refinements - 1):
-        maxima, error = _maxima(_regrouped(model, codes, refinement), data, prior), 0.0
-        # A rough integral and its derivatives disagree, and that can stop an ascent.
-        if maxima.status[0] == Status.NOT_CONVERGED:
-            continue
-        if maxima.status[0] != OK:
-            break
-        finer = bind(_regrouped(model, codes, refinement + 1), data)
-        if (error := _error_of(maxima, Likelihood(finer, alone(data), NONE, prior))) < _ACCURATE:
-            break
-    if error > _USABLE:
-        maxima.cautions.append(Caution(_ROUGH.format(error), "rough integral"))
-    return maxima
+    return with_enough_nodes(regrouped(model, codes=codes), lambda own: _maxima(own, data, prior))
 
 
 def _digest(data: Data) -> Hashable:
@@ -106,7 +68,7 @@ def fit_cautions(batch: Batch, names: Sequence[str] = ()) -> list[Caution]:
     for row in np.flatnonzero((batch.fit.status != OK) | batch.maxima.lacks_directions[0])[:1]:
         if len(batch.rows) == 1 or batch.fit.status[row] != Status.FLAT_INTEREST:
             raise failure_of(batch, int(row))
-    by_row, cautions = cautions_of(batch), list(batch.maxima.cautions)
+    by_row, cautions = cautions_of(batch), list[Caution]()
     for caution in dict.fromkeys(caution for own in by_row for caution in own):
         concerned = [name for name, own in zip(names, by_row, strict=False) if caution in own]
         if 0 < len(concerned) < len(by_row):

@@ -8,14 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from .._base.cautions import warn
 from .._base.status import OK
 from .._method.routes import EXPONENTIAL, PIVOT, QUADRATURE
 from .._method.routes.sparsity import is_elementwise
 from .._method.rstar import Deviates
 from .._model.data import Data, take
+from .._model.model import Model
 from .._stepwise.batch import Batch
 from .._stepwise.constrained import has_constrained_rival
 from .._stepwise.diagnose import failure_of
+from .._stepwise.nodes import rough_integrals, with_enough_nodes
 from .._stepwise.padding import padded_problem, padding_is_harmless
 from .design import Job
 from .replicate import AGREEMENT, meets_rivals
@@ -34,6 +37,8 @@ _OVERHEAD, _LARGE_STUDY = 350, 4e7
 _COST_OF_LENGTHS = 6
 _FEWEST_COMPARED, _SAME_RSTAR = 40, 1e-6  # replications, and the gap between two routes in them
 _ITERATIVE = frozenset({"igamma", "igammac", "regularized_incomplete_beta", "while"})
+# Errors in the log-likelihood: the most that counts, and a mean that no usual study could detect.
+_GROSS_ERROR, _SLIGHT_ERROR = 0.1, 5e-3
 _NUDGE = 0.01  # relative: to the points where padding is tested
 
 
@@ -58,9 +63,22 @@ def _with_padding(job: Job, y: Any, start: np.ndarray) -> Job:
     return job._replace(padded=bool(padded and padding_is_harmless(problem, padded, data, points)))
 
 
+def _with_model(job: Job, model: Model) -> Job:
+    return job._replace(design=job.design._replace(model=model))
+
+
+def _are_slight(errors: np.ndarray) -> bool:
+    return bool(np.minimum(errors, _GROSS_ERROR).mean() < _SLIGHT_ERROR)
+
+
 def _reference(job: Job, y: Any) -> tuple[Job, Batch]:
-    """The full search of some data sets, by the route that they show to be open."""
-    batch = fitted(job, y)
+    """The full search of some data sets, by the nodes and the route that they call for."""
+    maxima = with_enough_nodes(
+        job.design.model, lambda own: fitted(_with_model(job, own), y).maxima, _are_slight
+    )
+    job, batch = _with_model(job, maxima.problem.model), Batch(maxima, job.design.estimand)
+    if not _are_slight(errors := np.nan_to_num(maxima.roughness, posinf=0.0)):
+        warn(rough_integrals(errors.mean()))
     if batch.maxima.with_open_route().likelihood.route is not batch.route:
         job = job._replace(route=batch.likelihood.route, padded=False)
         batch = fitted(job, y)

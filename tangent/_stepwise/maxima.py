@@ -6,7 +6,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._base.cautions import Caution
 from .._base.status import OK, Status
 from .._base.tolerances import is_higher
 from .._method.ascent import LEAST_PIVOT, Peak
@@ -98,6 +97,8 @@ class Maxima:
         For each parameter, -1 or 1 if its estimate is the lower or upper end of its range.
     directions, phi, phi_slopes, phi_determinant
         The tangent exponential model. The last is NaN if there is none.
+    roughness
+        The error that integrals over random effects leave in the log-likelihood.
     """
 
     def __init__(self, likelihood: Likelihood, starts: np.ndarray | None = None) -> None:
@@ -117,7 +118,7 @@ class Maxima:
         self._escalate()
         self._find_phi()
         self._check_integrals()
-        self.cautions: list[Caution] = []  # of a single fit
+        self.roughness = np.zeros(len(self.x))
 
     @property
     def has_higher_edge(self) -> np.ndarray:

@@ -9,9 +9,10 @@ import statsmodels.api as sm
 from jax.scipy import stats as jstats
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
+from statsmodels.tools.numdiff import approx_hess
 
 import tangent as tg
-from tangent_models import exponential, mixed, normal
+from tangent_models import exponential, glm, mixed, normal
 
 from ..examples import cautioned
 
@@ -80,17 +81,50 @@ def test_binomial_groups_of_any_size():
     assert "typical group" in repr(fit)
 
 
+def _far_apart(spread):
+    """Binomial rows in 12 groups, and their log-likelihood by a fine grid."""
+    rng, groups = np.random.default_rng(3), np.repeat(np.arange(12), 5)
+    y = rng.binomial(10, stats.logistic.cdf(spread * rng.normal(size=12)[groups]))
+
+    def loglik(a, variance):
+        effects = np.linspace(-8, 8, 4001)
+        terms = stats.binom.logpmf(y[:, None], 10, stats.logistic.cdf(a + variance**0.5 * effects))
+        masses = np.exp(terms.reshape(12, 5, -1).sum(axis=1)) @ stats.norm.pdf(effects) * 4e-3
+        return np.log(masses).sum()
+
+    return y, groups, loglik
+
+
 @pytest.mark.slow
 def test_a_huge_variance_gets_more_nodes():
-    rng, groups = np.random.default_rng(3), np.repeat(np.arange(12), 5)
-    y = rng.binomial(10, stats.logistic.cdf(14 * rng.normal(size=12)[groups]))
-    fit = mixed.logistic("y ~ 1 + (1 | g)", {"y": y, "g": groups}, trials=10)
-    a, variance = fit.params.values()
-    effects = np.linspace(-8, 8, 40_001)
-    terms = stats.binom.logpmf(y[:, None], 10, stats.logistic.cdf(a + variance**0.5 * effects))
-    masses = np.exp(terms.reshape(12, 5, -1).sum(axis=1)) @ stats.norm.pdf(effects) * 4e-4
-    assert variance > 50
-    assert fit.log_likelihood == pytest.approx(np.log(masses).sum(), abs=1e-3)
+    y, groups, loglik = _far_apart(14)
+    table = {"y": y, "g": groups}  # at the limits even the most nodes are too few
+    fit = cautioned("rough integral", mixed.logistic, "y ~ 1 + (1 | g)", table, trials=10)
+    assert fit.params["tau2"] > 50
+    assert fit.log_likelihood == pytest.approx(loglik(*fit.params.values()), abs=1e-3)
+
+
+@pytest.mark.slow
+def test_batches_and_studies_get_more_nodes_too():
+    y, groups, loglik = _far_apart(6)
+    top = optimize.minimize(lambda x: -loglik(x[0], np.exp(x[1])), [0, 3])
+    estimate = np.array([top.x[0], np.exp(top.x[1])])
+    model = tg.random_effects(glm.logistic_model("a"), "a", groups)
+    x = np.ones((60, 1)), np.full(60, 10.0)
+
+    def excess(a):
+        inner = optimize.minimize_scalar(lambda v: -loglik(a, np.exp(v)), (3, 4))
+        return 2 * (inner.fun - top.fun) - stats.chi2.ppf(0.95, 1)
+
+    limits = [optimize.brentq(excess, top.x[0], top.x[0] + k, xtol=1e-5) for k in (-6, 6)]
+    table = tg.infer_many(model, [y], "a", covariates=[x]).summary(method="r")
+    assert_allclose(table.loc[0, ["low", "high"]].astype(float), limits, atol=5e-4)
+
+    error = np.sqrt(np.linalg.inv(-approx_hess(estimate, lambda t: loglik(*t)))[1, 1])
+    options = {"value": 9.0, "replications": 2, "seed": 0, "methods": "wald", "lengths": 0.95}
+    same = lambda *_: jnp.asarray(y, float)  # noqa: E731
+    study = tg.simulate(model, {}, "tau2", n=60, covariates=x, generator=same, **options)
+    assert study.length().iloc[0, 0] == pytest.approx(2 * 1.96 * error, rel=3e-3)
 
 
 @pytest.mark.slow
