@@ -25,7 +25,7 @@ test: lint
 	$(PYTEST) -m "not slow"
 
 test-all: test
-	$(PYTEST) -m slow
+	$(PYTEST) -m slow --timeout 900
 
 test-versions:
 	PYTHON=$(PYTHON) bash .ci/check-versions

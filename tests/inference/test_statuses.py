@@ -100,7 +100,13 @@ STATUSES = {
 
 
 @pytest.mark.filterwarnings("ignore::tangent.TangentWarning")
-@pytest.mark.parametrize("status", tg.Status, ids=lambda status: status.label)
+@pytest.mark.parametrize(
+    "status",
+    [
+        pytest.param(own, id=own.label, marks=[pytest.mark.slow] * (own.label == "limit not found"))
+        for own in tg.Status
+    ],
+)
 def test_each_status(status):
     assert STATUSES[status.label]() == status.label
 
