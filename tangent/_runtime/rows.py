@@ -30,6 +30,7 @@ _VALUES_AT_ONCE = 2**17  # in one of NumPy's arrays
 _UNCACHED_SLOWDOWN = 4  # when one row's values overflow the processor's cache
 # Rough seconds: to compile a program and each of its operations; for NumPy's calls and numbers.
 _COMPILING, _COMPILING_EACH, _CALL, _NUMBER = 0.06, 1.2e-3, 1.5e-6, 1e-9
+_MARGIN = 1.25  # a close call goes to compiling, since a hard fit makes many more calls
 
 
 class Indexed(NamedTuple):
@@ -108,7 +109,7 @@ class RowProgram:
             use = Use(use.calls * _MORE_CALLS, use.rows * _MORE_ROWS)
         number = _NUMBER * (_UNCACHED_SLOWDOWN if direct.largest > 4 * _VALUES_AT_ONCE else 1)
         running = use.calls * direct.steps * _CALL + use.rows * direct.values * number
-        return running < _COMPILING + _COMPILING_EACH * length_of(self._closed.jaxpr)
+        return _MARGIN * running < _COMPILING + _COMPILING_EACH * length_of(self._closed.jaxpr)
 
     def _in_numpy(self, shared: list[Any], columns: Any, count: int) -> Any:
         parts = []

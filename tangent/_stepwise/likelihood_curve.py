@@ -102,7 +102,7 @@ class LikelihoodCurve(Curve):
         deviates = profile.deviates_from(self.batch, rows, values, starts, restarts=restarts)
         found = self._reading(deviates, rows, sides)
         columns = (values, found.statistic, deviates.r, found.status, found.slope, found.fell_back)
-        return list(map(Point._make, zip(*(c.tolist() for c in columns), deviates.x, strict=True)))
+        return list(map(Point, *(column.tolist() for column in columns), deviates.x))
 
     def _ceilings(self, rows: np.ndarray, values: np.ndarray, starts: np.ndarray) -> list[Point]:
         """Where there is no maximum to be found, any point that meets the constraint bounds |r|.
@@ -115,7 +115,7 @@ class LikelihoodCurve(Curve):
         r = np.where(usable, likelihood_root(np, fit, values, peak.loglik), np.nan)
         slopes = profile.relative_slope(batch, rows, peak.x)
         return [
-            Point(value, root, root, OK, slope, self._method == AUTO, x)
+            Point(value, root, root, OK, slope, self._method == AUTO, x, is_ceiling=True)
             for value, root, slope, x in zip(values.tolist(), r, slopes, peak.x, strict=True)
         ]
 

@@ -27,6 +27,7 @@ _NO_JUMP = 1e-4  # in r, across a closed bracket
 _CLOSE_WALL = 0.02  # in t: near enough to judge whether the curve has levelled off before it
 _SLIGHT_SLOPE = 0.05  # of the interest: a fit that fails beyond is past the end of its range
 _GOLDEN, _MOST_PROBES = (3 - math.sqrt(5)) / 2, 60
+_PROBES_OF_NOISE = 15  # by then a hidden peak has grown a thousandfold, and noise has not
 _SUMMIT = 1e-3  # the share of a hump's first rise that is left when its top has been found
 _LEAPS = np.arange(1.0, 20.0)
 
@@ -41,6 +42,7 @@ class Point(NamedTuple):
     slope: float
     fell_back: bool
     x: np.ndarray
+    is_ceiling: bool = False  # whether |r| is only known to be no larger
 
 
 class Origin(NamedTuple):
@@ -142,7 +144,9 @@ def _top(
 
     low, best, high = hump
     enough = _SUMMIT * rise()
-    for _ in range(_MOST_PROBES):
+    for probe in range(_MOST_PROBES):
+        if best[1].is_ceiling:  # its height may come from the fit that failed
+            break
         is_beyond = high[0] - best[0] > best[0] - low[0]
         other = high if is_beyond else low
         t = best[0] + _GOLDEN * (other[0] - best[0])
@@ -155,7 +159,7 @@ def _top(
             low, best, high = (best, (t, point), high) if is_beyond else (low, (t, point), best)
         else:
             low, high = (low, (t, point)) if is_beyond else ((t, point), high)
-        if rise() < enough:
+        if rise() < enough or (probe >= _PROBES_OF_NOISE and rise() < _LEVEL):
             break
     return None
 

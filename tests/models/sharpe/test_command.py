@@ -118,7 +118,7 @@ def test_standard_input_and_the_compilation_cache(tmp_path):
     }
     contents = []
     for last in ("0.01", "0.04"):
-        command = [sys.executable, "-c", RUN, "-", "--json"]
+        command = [sys.executable, "-c", RUN, "-", "--json", "--predict", "3"]  # which compiles
         run = subprocess.run(
             command,
             input=f"x\n0.02\n-0.01\n{last}\n",
