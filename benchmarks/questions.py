@@ -18,7 +18,7 @@ _rng = np.random.default_rng(0)
 
 
 def _cpu_seconds(*works: Callable[[], Any]) -> list[float]:
-    load()
+    load("formulaic")
     times = [time.process_time()]
     for work in works:
         work()

@@ -23,7 +23,9 @@ def predictor(theta: Theta, names: Names, matrix: Array) -> Array:
     """The linear predictor. A last column with no name is an offset."""
     if not names:
         return matrix.sum(axis=-1)
-    coefficients = jnp.stack([theta[name] for name in names])
-    if matrix.shape[-1] == len(names) + 1:
-        return matrix[..., :-1] @ coefficients + matrix[..., -1]
-    return matrix @ coefficients
+    # Apart from the others, a random intercept does not repeat their product at every node.
+    first, others = matrix[..., 0] * theta[names[0]], names[1:]
+    rest = matrix[..., -1] if matrix.shape[-1] > len(names) else 0.0
+    if others:
+        rest = rest + matrix[..., 1 : len(names)] @ jnp.stack([theta[name] for name in others])
+    return first + rest

@@ -17,11 +17,7 @@ _OPTIONS = {
     _PASSES: "cse_barrier_expander",
 }
 # These take a fifth of the time to compile nested loops, and make them no quicker.
-_SLOW_PASSES = (
-    "simplify-while-loops",
-    "while-loop-invariant-code-motion",
-    "while-loop-trip-count-annotator",
-)
+_SLOW_PASSES = ("simplify-while-loops", "while-loop-trip-count-annotator")
 
 
 def placed_on(device: Any) -> Any:

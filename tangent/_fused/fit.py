@@ -68,10 +68,13 @@ def _directions(one: Replication, x: Array, basis: Array, exponential: Array | N
     form, route = one.form, one.route
     if route.directions is None:
         return jnp.zeros(0)
-    derive = partial(route.directions, one.problem, one.data, x, basis, False)
+    derive = partial(route.directions, one.problem, one.data, x, basis)
     if route.is_partial and not one.is_hot:  # there is no other kernel to hand a failure to
-        quick, careful = derive(), partial(route.directions, one.problem, one.data, x, basis, True)
-        return lax.cond(jnp.isnan(quick).any(), careful, lambda: quick)
+        found = derive(0)
+        for care in range(1, route.tries(one.problem)):
+            found = lax.cond(jnp.isnan(found).any(), lambda _, k=care: derive(k), jnp.copy, found)
+        return found
+    derive = partial(derive, 0)
     if not route.has_v or exponential is None:
         return form.carried(one.data, derive()) if route.has_v else derive()
 

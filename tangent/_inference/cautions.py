@@ -9,6 +9,7 @@ from .._base.status import OK
 from .._method.linalg import dot
 from .._method.routes import DISCRETE, GROUPS, NONE, PIVOT, what_rstar_needs
 from .._method.rstar import Deviates
+from .._model.data import take
 from .._model.problem import Problem
 from .._stepwise.batch import Batch
 from .._stepwise.constrained import deviates_at
@@ -126,18 +127,23 @@ def _has_untypical_groups(batch: Batch, rows: np.ndarray) -> np.ndarray:
     return np.maximum(ratios[:, -1], 1 / ratios[:, 0]) > _LARGEST_INFORMATION_RATIO
 
 
-def _aside(batch: Batch, rows: np.ndarray, distance: float) -> Deviates:
-    """So many standard errors away in the parameters, whatever the scale of the interest."""
-    fit = batch.fit
-    x = fit.x[rows] + distance * dot(fit.basis[rows], fit.heading[rows])
-    return deviates_at(batch, rows, batch.psi(rows, x)[0], x, False)
+def _aside(batch: Batch, rows: np.ndarray) -> tuple[Deviates, Deviates]:
+    """A standard error to each side in the parameters, whatever the scale of the interest."""
+    fit, both = batch.fit, np.tile(rows, 2)
+    step = dot(fit.basis[rows], fit.heading[rows])
+    x = fit.x[both] + np.concatenate([-step, step])
+    found = deviates_at(batch, both, batch.psi(both, x)[0], x, False)
+    return take(found, slice(len(rows))), take(found, slice(len(rows), None))
 
 
-def _many_nuisance(batch: Batch, rows: np.ndarray) -> np.ndarray:
+def _is_skewed(below: Deviates, above: Deviates) -> np.ndarray:
+    """By the mean of the information adjustments, or the one that there is."""
+    both = (below.adjustment - below.nuisance, above.adjustment - above.nuisance)
+    return np.abs(np.fmin(*both) + np.fmax(*both)) / 2 > _LARGEST_DISCRETE_SKEW
+
+
+def _has_many_nuisance(below: Deviates, above: Deviates) -> np.ndarray:
     """Whether the nuisance adjustment shifts r, or shrinks it, by too much."""
-    if batch.problem.layout.size <= 2:
-        return np.zeros(len(rows), bool)
-    below, above = (_aside(batch, rows, side) for side in (-1.0, 1.0))
     shifted = np.fmax(np.abs(below.nuisance), np.abs(above.nuisance)) > _LARGEST_SHIFT
     shrunk = (above.nuisance - below.nuisance) / 2 > _LARGEST_SHRINKAGE
     # An adjustment is divided by r, so on a flat profile it is large for another reason.
@@ -174,18 +180,19 @@ def cautions_of(batch: Batch) -> list[list[Caution]]:
         found[row].append(_INVALID_PIVOT)
     for row in rows[_has_untypical_groups(batch, rows)]:
         found[row].append(_UNTYPICAL_GROUPS)
-    if batch.is_joint:
+    has_nuisance = problem.layout.size > 2
+    if batch.is_joint or not (problem.model.discrete or has_nuisance):
         return found
+    sides = _aside(batch, rows)
     if problem.model.discrete:
         events = np.abs(batch.likelihood.y[batch.sets[rows]]).sum(axis=1)
-        centre = _aside(batch, rows, 0.0)
-        skewed = np.abs(centre.adjustment - centre.nuisance) > _LARGEST_DISCRETE_SKEW
+        skewed = _is_skewed(*sides)
         if batch.route is not DISCRETE:  # an overdispersed law is skewed at any count
             skewed &= events < 4 * _FEWEST_EVENTS
         for row in rows[skewed | (events < _FEWEST_EVENTS)]:
             # A continuity correction is for a canonical parameter, which a scale never is.
             is_free = batch.estimand.is_named and np.isinf(batch.bounds[:, row]).all()
             found[row].append(_SPARSE_LATTICE if is_free and batch.route is not GROUPS else _SPARSE)
-    for row in rows[_many_nuisance(batch, rows)]:
+    for row in rows[has_nuisance & _has_many_nuisance(*sides)]:
         found[row].append(_MANY_NUISANCE)
     return found

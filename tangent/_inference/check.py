@@ -207,7 +207,7 @@ def check(
         elif route is DISCRETE and draws is not None:
             results["the pivot matches the sampler"] = _mean_problem(problem, draws, x)
         elif route is QUADRATURE and model.sample is None:
-            derive = quickly(partial(quadrature.directions, problem, careful=True))
+            derive = quickly(partial(quadrature.directions, problem, care=1))
             valid = np.isfinite(derive(data, x, np.eye(x.size))).all()
             results["a pivot can be derived"] = None if valid else "A pivot cannot be derived."
         elif route is SUMMATION:

@@ -11,7 +11,7 @@ from .rstar import Deviates, FullFit, has_r
 NODES = np.array([-2.0, -1.0, 1.0, 2.0])  # in windows
 _CORE = 0.02  # the share of the window within which r itself is mostly rounding
 _ACCURACY = 1e-8  # wanted of r* at the window's edge
-_NARROWEST, WIDEST = 0.02, 0.25
+_NARROWEST, _WIDEST = 0.02, 0.25
 # Integrals on few nodes disagree with their slopes, which spoils r* as this number's rounding does.
 _ROUGH_MAGNITUDE = 7e5
 
@@ -25,7 +25,7 @@ def magnitude_of(xp: Namespace, problem: Problem, loglik: Array) -> Array:
 def window(xp: Namespace, fit: FullFit) -> Array:
     """The |r| within which rounding, divided by r cubed, would spoil r*."""
     rounding = np.finfo(np.float64).eps * fit.magnitude
-    return xp.clip(xp.exp(xp.log(rounding / _ACCURACY) / 3), _NARROWEST, WIDEST)
+    return xp.clip(xp.exp(xp.log(rounding / _ACCURACY) / 3), _NARROWEST, _WIDEST)
 
 
 def node_points(xp: Namespace, fit: FullFit) -> Array:

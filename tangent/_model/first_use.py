@@ -1,6 +1,7 @@
 """What is derived from a model once, kept with it, and freed with it."""
 
 import threading
+from collections.abc import Callable, Hashable
 from typing import Any
 
 from .._base.errors import ModelError
@@ -20,12 +21,24 @@ class FirstUse:
 
     def __init__(self, model: Model) -> None:
         self.layout = Layout(model.params)
-        self.model = snapshot(model)
-        self.log_density = Traced(self.model.log_density, "log_density")
-        self.pivot = self.model.pivot and Traced(self.model.pivot, "pivot")
-        self.sample = self.model.sample and Traced(self.model.sample, "sample")
+        self.model: Any = model
+        # The rows of a grouped model are adapted singly.
+        self.log_density = Traced(model.log_density, "log_density", model._grouping() is None)
+        self.pivot = model.pivot and Traced(model.pivot, "pivot")
+        self.sample = model.sample and Traced(model.sample, "sample")
         self.cached, self.variants = Recent(_MOST_CACHED).get, Recent(_MOST_CACHED)
         self.last_fit: Any = None  # a digest of its data, and its maxima
+
+    def variant(self, key: Hashable, build: Callable[[Any], Model]) -> Model:
+        """``build(model)``, once for each key. It is made of this snapshot's own parts, and so
+        shares their traces."""
+
+        def built() -> Model:
+            model = build(self.model)
+            vars(model)["_first_use"] = FirstUse(model)
+            return model
+
+        return self.variants.under(key, built)
 
     def settled(self, covariates: Any) -> Model:
         """`Model._settled`, once for each form of the covariates."""
@@ -42,5 +55,5 @@ def first_use(model: Any) -> FirstUse:
         raise ModelError(f"The first argument must be a tangent.Model, not {model!r}.")
     if "_first_use" not in vars(model):
         with _lock:
-            vars(model).setdefault("_first_use", FirstUse(model))
+            vars(model).setdefault("_first_use", FirstUse(snapshot(model)))
     return vars(model)["_first_use"]

@@ -2,10 +2,15 @@
 
 With b = Lu and Σ = LLᵀ, a variance of zero is no special case. The nodes are centred on the mode
 in u and scaled by its curvature (Liu and Pierce, 1994). The integral does not depend on where they
-lie, so with enough of them the scale needs no derivatives, and the centre only rough ones.
+lie, so with enough of them the scale needs no derivatives, and the centre only a first one.
+
+Vectors and matrices are lists of arrays with an entry for each group. Axes of length one to three
+would make each operation slower, and add more of them.
 """
 
+import operator
 from collections.abc import Callable
+from functools import partial, reduce
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -14,8 +19,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-# Given u for each group, each group's log-likelihood.
-Conditional = Callable[[Array], Array]
+from .data import ravel, unravel
+
+Vector = list[Any]
+Triangle = list[Vector]  # the rows of a lower triangular matrix, each up to the diagonal
+# Given the parameters and u, each group's log-likelihood.
+Conditional = Callable[[Any, Vector], Array]
 
 _JITTER = 1e-12  # of a diagonal entry, so that a singular matrix has a smooth factor
 _FLATTEST = 0.25  # the least curvature that is believed; the effects' own density has one
@@ -24,111 +33,132 @@ _CENTRED, _OFF_CENTRE = 1e-8, 1e-2  # gains that a further step promises
 _CREEPING = 0.9  # a step as a share of the one before
 
 
-def cholesky(matrix: Array, least: float = 0.0) -> Array:
-    """The lower factor of small matrices on the last two axes, with pivots ``least`` or more."""
-    size, rest, columns = matrix.shape[-1], matrix, []
-    for k in range(size):
-        floor = least + _JITTER * jnp.abs(matrix[..., k, k]) * bool(k)
-        pivot = jnp.sqrt(jnp.maximum(rest[..., k, k], floor))[..., None]
-        column = jnp.where(
-            np.arange(size) > k, rest[..., k] / jnp.where(pivot > 0, pivot, 1.0), 0.0
-        )
-        columns.append(jnp.where(np.arange(size) == k, pivot, column))
-        rest = rest - column[..., None] * column[..., None, :]
-    return jnp.stack(columns, axis=-1)
+def dot(left: Vector, right: Vector) -> Any:
+    """As far as the shorter one goes."""
+    return reduce(operator.add, map(operator.mul, left, right))
 
 
-def _whitening(curvature: Array) -> Array:
-    """W with W Wᵀ the inverse of each matrix."""
-    lower, size = cholesky(curvature, _FLATTEST), curvature.shape[-1]
-    rows: list[Array] = []
-    for k in range(size):
-        known = sum(lower[..., k, j, None] * rows[j] for j in range(k))
-        rows.append((np.eye(size)[k] - known) / lower[..., k, k, None])
-    return jnp.stack(rows, axis=-1)
+def _less(value: Any, left: Vector, right: Vector) -> Any:
+    return value - dot(left, right) if left and right else value
 
 
-def _times(matrix: Array, vector: Array) -> Array:
-    return jnp.sum(matrix * vector[..., None, :], axis=-1)
+def cholesky(matrix: Any, least: float = 0.0) -> Triangle:
+    """The lower factor, with pivots ``least`` or more."""
+    lower: Triangle = []
+    for k in range(len(matrix)):
+        row: Vector = []
+        for j, above in enumerate(lower):
+            row.append(_less(matrix[k][j], row, above) / jnp.where(above[j] > 0, above[j], 1.0))
+        floor = least + _JITTER * jnp.abs(matrix[k][k]) if k else least
+        lower.append([*row, lax.sqrt(lax.max(_less(matrix[k][k], row, row), floor))])
+    return lower
+
+
+def _whitened(lower: Triangle, vector: Vector) -> Vector:
+    """L⁻¹ times the vector."""
+    found: Vector = []
+    for row, entry in zip(lower, vector, strict=True):
+        found.append(_less(entry, row, found) / row[-1])
+    return found
+
+
+def _coloured(lower: Triangle, vector: Vector) -> Vector:
+    """L⁻ᵀ times the vector."""
+    found: Vector = []
+    for k in reversed(range(len(lower))):
+        column = [row[k] for row in lower[k + 1 :]]
+        found.insert(0, _less(vector[k], column, found) / lower[k][k])
+    return found
+
+
+def _joint(conditional: Conditional, theta: Any, u: Vector) -> Array:
+    return conditional(theta, u) - 0.5 * dot(u, u)
+
+
+def _slope(conditional: Conditional, theta: Any, u: Vector) -> tuple[Vector, Array]:
+    """Of `_joint` in u, with its value."""
+    values, pull = jax.vjp(partial(_joint, conditional, theta), u)
+    return pull(np.ones(values.shape))[0], values
+
+
+class Modes(NamedTuple):
+    """Of each group's u."""
+
+    centre: Vector
+    factor: Triangle  # of the curvature there
+    drifts: Vector  # the centre's derivatives, with a row for each value of the parameters
 
 
 class _Search(NamedTuple):
     u: Any
     value: Any
-    whitening: Any
+    factor: Any  # of the curvature
     step: Any  # Newton's
-    multiple: Any  # of it, to try next
     gain: Any  # that it promises
-    count: Any
+    multiple: Any  # of it, to try next
 
 
-def modes(conditional: Conditional, groups: int, size: int) -> tuple[Array, Array]:
-    """The mode of each group's u, and the whitening there, by safeguarded Newton steps.
+def _searched(slope_at: Callable[[Vector], Any], groups: int, size: int) -> tuple[Vector, Triangle]:
+    """By safeguarded Newton steps."""
+    zeros, ones = np.zeros(groups), np.ones(groups)
 
-    It is NaN where it was not found, since nodes anywhere else would give a wrong integral.
-    """
-
-    def joint(u: Array) -> tuple[Array, Array]:
-        values = conditional(u) - jnp.sum(u * u, axis=-1) / 2
-        return jnp.sum(values), values
-
-    def advance(state: _Search) -> _Search:
-        def along(axis: Any) -> Any:
-            tangent = jnp.broadcast_to(axis, trial.shape)
-            return jax.jvp(jax.grad(joint, has_aux=True), (trial,), (tangent,))
-
-        trial = state.u + state.multiple[:, None] * state.step
-        (slope, value), (bends, _) = jax.vmap(along, out_axes=(None, 1))(np.eye(size))
-        whitening = _whitening(-bends)
-        whitened = _times(whitening.mT, slope)
-        step, promise = _times(whitening, whitened), jnp.sum(whitened * whitened, axis=-1)
-        rose = value >= state.value - _CENTRED * (1 + jnp.abs(value))
-        rose |= (promise < state.gain) & (state.gain < _OFF_CENTRE)  # rounding may hide the rise
-        rose &= jnp.isfinite(value + promise)
+    def advance(state: tuple[_Search, Any]) -> tuple[_Search, Any]:
+        old, count = state
+        u = [own + old.multiple * step for own, step in zip(old.u, old.step, strict=True)]
+        axes = ([-ones if j == k else zeros for j in range(size)] for k in range(size))
+        expansions = [jax.jvp(slope_at, (u,), (axis,)) for axis in axes]
+        slope, value = expansions[0][0]
+        factor = cholesky([change[0] for _, change in expansions], _FLATTEST)
+        whitened = _whitened(factor, slope)
+        step, gain = _coloured(factor, whitened), dot(whitened, whitened)
+        rose = value >= old.value - _CENTRED * (1 + lax.abs(value))
+        rose |= (gain < old.gain) & (old.gain < _OFF_CENTRE)  # rounding may hide the rise
         # Down the side of an exponential Newton's steps are all of one length, and far too short.
-        creeps = jnp.sum((step - _CREEPING * state.step) * state.step, axis=-1) > 0
-        return _Search(
-            u=jnp.where(rose[:, None], trial, state.u),
-            value=jnp.where(rose, value, state.value),
-            whitening=jnp.where(rose[:, None, None], whitening, state.whitening),
-            step=jnp.where(rose[:, None], step, state.step),
-            multiple=jnp.where(
-                rose,
-                jnp.where(creeps, 2 * jnp.maximum(state.multiple, 0.5), 1.0),
-                state.multiple / 4,
-            ),
-            # With no finite value even at the start, the group is given up.
-            gain=jnp.where(rose, promise, state.gain * (state.count > 0)),
-            count=state.count + 1,
-        )
+        creeps = dot(step, old.step) > _CREEPING * dot(old.step, old.step)
+        new = _Search(u, value, factor, step, gain, lax.max(2 * old.multiple * creeps, 1.0))
+        # With no finite value even at the start, the group is given up.
+        old = old._replace(gain=old.gain * (count > 0), multiple=old.multiple / 4)
+        choose = partial(lax.select, rose & lax.is_finite(value + gain))
+        return jax.tree.map(choose, new, old), count + 1
 
-    def unfinished(state: _Search) -> Array:
-        return jnp.any(state.gain * state.multiple > _CENTRED) & (state.count < _MOST_STEPS)
+    def unfinished(state: tuple[_Search, Any]) -> Array:
+        return jnp.any(state[0].gain * state[0].multiple > _CENTRED) & (state[1] < _MOST_STEPS)
 
-    zeros, ones = np.zeros((groups, size)), np.ones(groups)
-    identity = np.tile(np.eye(size), (groups, 1, 1))
-    start = _Search(zeros, -np.inf * ones, identity, zeros, ones, ones, np.zeros((), int))
-    end = lax.while_loop(unfinished, advance, start)
-    return jnp.where((end.gain * end.multiple < _OFF_CENTRE)[:, None], end.u, np.nan), end.whitening
+    identity = [[*[zeros] * k, ones] for k in range(size)]
+    start = _Search([zeros] * size, -np.inf * ones, identity, [zeros] * size, ones, ones)
+    end, _ = lax.while_loop(unfinished, advance, (start, np.zeros((), int)))
+    found = end.gain * end.multiple < _OFF_CENTRE
+    return [lax.select(found, own, np.nan * ones) for own in end.u], end.factor
 
 
-def log_integrals(conditional: Conditional, centre: Array, whitening: Array, nodes: int) -> Array:
-    """log ∫ exp(conditional(u)) N(u; 0, I) du for each group, with ``nodes`` in each dimension."""
-    size = centre.shape[-1]
+def modes(conditional: Conditional, theta: Any, groups: int, size: int) -> Modes:
+    """NaN where one was not found, since nodes anywhere else would give a wrong integral."""
+    slope_at = jax.jit(partial(_slope, conditional))
+    centre, factor = _searched(partial(slope_at, theta), groups, size)
+
+    def change(axis: Any) -> Vector:
+        return jax.jvp(lambda own: slope_at(own, centre)[0], (theta,), (unravel(axis, theta),))[1]
+
+    changes = jax.vmap(change)(np.eye(sum(leaf.size for leaf in jax.tree.leaves(theta))))
+    return Modes(centre, factor, _coloured(factor, _whitened(factor, changes)))
+
+
+def log_integrals(conditional: Conditional, theta: Any, found: Modes, nodes: int) -> Array:
+    """log ∫ exp(conditional(θ, u)) N(u; 0, I) du for each group, with ``nodes`` in each dimension.
+
+    No derivatives may pass through ``found``.
+    """
+    centre, factor, drifts = found
     points, weights = np.polynomial.hermite_e.hermegauss(nodes)
-    grid = np.array(list(product(points, repeat=size)))
+    grid = np.array(list(product(points, repeat=len(centre)))).T[..., None]
     logs = np.log(weights / weights.sum()) + points**2 / 2
-    log_weights = np.array([sum(own) for own in product(logs, repeat=size)])
-
-    def joint(u: Array) -> Array:
-        return conditional(u) - jnp.sum(u * u, axis=-1) / 2
-
-    # This Newton step has no length, but its derivatives make the nodes follow the mode. Around
-    # fixed nodes, the information of a group with much data is a difference of huge numbers.
-    slope = jax.grad(lambda u: jnp.sum(joint(u)))(centre)
-    centre = centre + _times(whitening, _times(whitening.mT, slope - lax.stop_gradient(slope)))
-    terms = jax.vmap(lambda point: joint(centre + _times(whitening, point)))(grid)
-    terms = terms + log_weights[:, None]
-    top = lax.stop_gradient(jnp.max(terms, axis=0))
-    volume = sum(jnp.log(whitening[:, k, k]) for k in range(size))
-    return top + jnp.log(jnp.sum(jnp.exp(terms - top), axis=0)) + volume
+    log_weights = np.array([sum(own) for own in product(logs, repeat=len(centre))])[:, None]
+    # This shift has no length, but its derivatives make the nodes follow the mode. Around fixed
+    # nodes, the information of a group with much data is a difference of huge numbers.
+    shift = (flat := ravel(theta)) - lax.stop_gradient(flat)
+    places = zip(centre, drifts, _coloured(factor, list(grid)), strict=True)
+    u = [offsets + (mode + shift @ drift) for mode, drift, offsets in places]
+    terms = jax.vmap(partial(_joint, conditional, theta))(u) + log_weights
+    top = jnp.max(lax.stop_gradient(terms), axis=0)
+    log_determinant = reduce(operator.add, (lax.log(row[-1]) for row in factor))
+    return lax.log(jnp.sum(lax.exp(terms - top), axis=0)) + (top - log_determinant)

@@ -28,22 +28,25 @@ def least_count(model: Model) -> float:
 
 
 def count_quantiles(log_masses: Any, shares: Array, least: float, most: int) -> Array:
-    """Quantiles of several laws, given their ``log_masses`` at one count.
+    """Of several laws, at the ``shares`` along the first axis, given ``log_masses`` at one count.
 
     NaN where the masses of the first ``most`` counts do not sum to one.
     """
 
+    shares = jnp.minimum(shares, 1 - TOTAL_MASS)
+
     def add(state: tuple[Array, ...]) -> tuple[Array, ...]:
         start, total, found = state
-        for logs in jax.vmap(log_masses)(start + np.arange(_BLOCK)):
-            total = total + jnp.where(jnp.isnan(logs), 0.0, jnp.exp(logs))
-            found = found + (total < jnp.minimum(shares, 1 - TOTAL_MASS))
+        logs = jax.vmap(log_masses)(start + np.arange(_BLOCK))
+        for mass in jnp.unstack(jnp.exp(jnp.where(jnp.isnan(logs), -np.inf, logs))):
+            total = total + mass
+            found = found + (total < shares)
         return start + _BLOCK, total, found
 
     def unfinished(state: tuple[Array, ...]) -> Array:
         return (jnp.min(state[1]) < 1 - TOTAL_MASS) & (state[0] < least + most)
 
-    begin: tuple[Array, ...] = (jnp.full((), least), 0 * shares, least + 0 * shares)
+    begin: tuple[Array, ...] = (jnp.full((), least), 0 * shares[0], least + 0 * shares)
     _, total, found = lax.while_loop(unfinished, add, begin)
     return jnp.where(jnp.abs(total - 1) <= TOTAL_MASS, found, np.nan)
 
@@ -58,7 +61,7 @@ def draw_by_inversion(model: Model, key: Array, theta: Any, *covariates: Any) ->
     if model.discrete:
         if math.isinf(least := least_count(model)):
             raise ModelError("Counts with no least value need a `sample` of their own.")
-        return count_quantiles(lambda count: terms(count[None])[0], share, least, _MOST_COUNTS)
+        return count_quantiles(lambda k: terms(k[None])[0], share[None], least, _MOST_COUNTS)[0]
     density = partial(on_the_line, terms, support, theta)
     mode, scale = peak_of(density, jnp.full(1, -np.inf), jnp.full(1, np.inf), _MODE_STEPS)
     logs = jax.vmap(density)(mode + scale * np.sinh(_GRID)[:, None])[:, 0] - density(mode)

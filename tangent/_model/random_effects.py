@@ -11,9 +11,11 @@ import numpy as np
 from jax import Array, lax
 
 from .._base.errors import ArgumentError, DataError, ModelError
+from .._tracing.traced import Traced
 from .censored import Censored
 from .data import Data, flat_rows, ravel
-from .hermite import cholesky, log_integrals, modes
+from .first_use import first_use
+from .hermite import Modes, Vector, cholesky, dot, log_integrals, modes
 from .inverse_draws import draw_by_inversion
 from .model import Model
 from .params import Theta, flatten, thaw
@@ -68,23 +70,26 @@ class Grouping:
             return terms.reshape(self.count, self.run).sum(axis=1)
         return jnp.zeros(self.count).at[self.codes].add(terms, mode="promise_in_bounds")
 
-    def factor(self, theta: Theta) -> Array:
-        """L, where LLᵀ is the covariance of the effects."""
+    def effects(self, theta: Theta, u: Vector) -> Vector:
+        """Lu, where LLᵀ is the covariance of the effects."""
         spread = jnp.asarray(theta[self.spread])
-        return (
-            cholesky(spread) if spread.ndim == 2 else jnp.sqrt(spread) * np.eye(len(self.varying))
-        )
+        if spread.ndim == 2:
+            return [dot(row, u) for row in cholesky(spread)]
+        variances = list(spread) if spread.ndim else [spread]
+        return [lax.sqrt(variance) * own for variance, own in zip(variances, u, strict=True)]
+
+    def _of_rows(self, values: Array) -> Array:
+        return values.repeat(self.run) if self.run else values[self.codes]
 
     def over_rows(
-        self, function: Callable[..., Any], theta: Theta, u: Array, own: Any, covariates: tuple
+        self, function: Callable[..., Any], theta: Theta, u: Vector, own: Any, covariates: tuple
     ) -> Any:
         """``function(entry of own, its theta, *its covariates)`` for each row."""
-        effects = jnp.sum(self.factor(theta) * u[:, None, :], axis=-1)
-        effects = effects.repeat(self.run, axis=0) if self.run else effects[self.codes]
+        effects = list(map(self._of_rows, self.effects(theta, u)))
         leaves, structure = jax.tree.flatten(covariates)
         axes = [0 if np.shape(leaf)[:1] == self.codes.shape else None for leaf in leaves]
 
-        def of_row(own: Any, effect: Array, leaves: list[Any]) -> Any:
+        def of_row(own: Any, effect: Vector, leaves: list[Any]) -> Any:
             moved = thaw({name: value for name, value in theta.items() if name != self.spread})
             for k, (path, within) in enumerate(self.varying):
                 group = moved
@@ -99,28 +104,42 @@ class Grouping:
         return jax.vmap(of_row, (0, 0, axes))(own, effects, leaves)
 
 
-def _term(rows: Model, own: Any, theta: Theta, *x: Any) -> Array:
-    terms = ravel(rows.log_density(jax.tree.map(lambda a: a[None], own), theta, *x))
+def _term(density: Traced, own: Any, theta: Theta, *x: Any) -> Array:
+    terms = ravel(density(jax.tree.map(lambda a: a[None], own), theta, *x))
     if terms.size != 1:
         raise ModelError("For random effects, the log-density must have one term for each row.")
-    return terms[0]
+    return terms.reshape(())
 
 
-def _conditional(
-    rows: Model, grouping: Grouping, y: Any, theta: Theta, x: tuple, u: Array
-) -> Array:
-    grouping.require_rows(y)
-    return grouping.totals(grouping.over_rows(partial(_term, rows), theta, u, y, x))
+class _Integrand:
+    """Each group's log-likelihood given its effects, and its mode. Rules with any number of nodes
+    share their traces."""
+
+    def __init__(self, rows: Model, grouping: Grouping) -> None:
+        self._term = partial(_term, first_use(rows).log_density)
+        self._grouping = grouping
+        self.given, self._search = jax.jit(self._given), jax.jit(self._modes)
+
+    def _given(self, y: Any, x: tuple, theta: Theta, u: Vector) -> Array:
+        self._grouping.require_rows(y)
+        return self._grouping.totals(self._grouping.over_rows(self._term, theta, u, y, x))
+
+    def _modes(self, y: Any, x: tuple, theta: Theta) -> Modes:
+        sizes = self._grouping.count, len(self._grouping.varying)
+        return modes(partial(self.given, y, x), theta, *sizes)
+
+    def modes(self, y: Any, x: tuple, theta: Theta) -> Modes:
+        return self._search(*lax.stop_gradient((y, x, theta)))
 
 
-def _modes(rows: Model, grouping: Grouping, y: Any, theta: Theta, x: tuple) -> tuple[Array, Array]:
-    held = partial(_conditional, rows, grouping, *lax.stop_gradient((y, theta)), x)
-    return modes(held, grouping.count, len(grouping.varying))
+def _integrand(rows: Model, grouping: Grouping) -> _Integrand:
+    key = grouping.codes.tobytes(), grouping.varying, grouping.spread
+    return first_use(rows).variants.under(key, partial(_Integrand, rows, grouping))
 
 
 def _log_density(rows: Model, grouping: Grouping, y: Any, theta: Theta, *x: Any) -> Array:
-    conditional = partial(_conditional, rows, grouping, y, theta, x)
-    return log_integrals(conditional, *_modes(rows, grouping, y, theta, x), grouping.nodes)
+    own = _integrand(rows, grouping)
+    return log_integrals(partial(own.given, y, x), theta, own.modes(y, x, theta), grouping.nodes)
 
 
 def _draw(rows: Model, grouping: Grouping, key: Array, theta: Theta, x: tuple, u: Array) -> Any:
@@ -129,7 +148,7 @@ def _draw(rows: Model, grouping: Grouping, key: Array, theta: Theta, x: tuple, u
             return draw_by_inversion(rows, key, theta, *x)
         return jax.tree.map(lambda a: a[0], rows.sample(key, theta, 1, *x))
 
-    return grouping.over_rows(draw, theta, u, jax.random.split(key, len(grouping.codes)), x)
+    return grouping.over_rows(draw, theta, list(u.T), jax.random.split(key, len(grouping.codes)), x)
 
 
 def _sample(rows: Model, grouping: Grouping, key: Array, theta: Theta, n: Any, *x: Any) -> Any:
@@ -166,13 +185,14 @@ class Grouped(Model):
         """Each row's, with these standardised effects. A scalar ``y`` stands for every row's."""
 
         def term(own: Array | None, theta: Theta, *x: Any) -> Array:
-            return _term(self.rows, y if own is None else own, theta, *x)
+            return _term(first_use(self.rows).log_density, y if own is None else own, theta, *x)
 
-        return self.grouping.over_rows(term, theta, u, y if y.ndim else None, x)
+        return self.grouping.over_rows(term, theta, list(u.T), y if y.ndim else None, x)
 
     def effects(self, y: Any, theta: Theta, *x: Any) -> Array:
         """Each group's most probable effects, in traced code."""
-        return _modes(self.rows, self.grouping, y, theta, x)[0] @ self.grouping.factor(theta).T
+        u = _integrand(self.rows, self.grouping).modes(y, x, theta).centre
+        return jnp.stack(self.grouping.effects(theta, u), axis=1)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

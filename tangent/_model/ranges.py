@@ -46,9 +46,7 @@ class Range:
 
     def _log_jacobian(self, x: Any) -> Any:
         """Of the map from the coordinates to the free entries, up to a constant."""
-        if math.isinf(self.low):
-            return 0.0 if math.isinf(self.high) else -jnp.sum(x)
-        return jnp.sum(x if math.isinf(self.high) else x - 2 * jnp.logaddexp(0.0, x))
+        return jnp.sum(log_slope(self, x))
 
     def _at_end(self, coordinate: int, side: int) -> tuple[int | None, str]:
         """The entry, if any one, that is on the boundary with a coordinate, and in what way."""
@@ -146,6 +144,15 @@ def slopes_of(within: Range, x: Any, xp: Any = jnp) -> tuple[Any, Any]:
         return xp.exp(sign * x), sign * xp.exp(sign * x)
     slope = (within.high - within.low) / (2 * xp.cosh(x / 2)) ** 2
     return slope, -slope * xp.tanh(x / 2)
+
+
+def log_slope(within: Range, x: Any) -> Any:
+    """The logarithm of the first, with no overflow."""
+    if math.isinf(within.low):
+        return 0.0 if math.isinf(within.high) else -x
+    if math.isinf(within.high):
+        return x
+    return math.log(within.high - within.low) + x - 2 * jnp.logaddexp(0.0, x)
 
 
 def unconstrain(within: Range, value: Any, xp: Any = jnp) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._base.tolerances import TINY
-from .ranges import Range, constrain, unconstrain
+from .ranges import Range, constrain, log_slope, unconstrain
 
 # ``terms(y, theta)``: the log-density of each observation, which depends on no other.
 Terms = Callable[[Array, Any], Array]
@@ -32,8 +32,7 @@ def slope_of(function: Callable[[Array], Any], at: Array) -> tuple[Any, Any]:
 
 def on_the_line(terms: Terms, support: Range, theta: Any, free: Array) -> Array:
     """The log-density, after its support is mapped to the real line."""
-    y, stretch = slope_of(partial(constrain, support), free)
-    return terms(y, theta) + jnp.log(stretch)
+    return terms(constrain(support, free), theta) + log_slope(support, free)
 
 
 def peak_of(
@@ -89,10 +88,8 @@ def log_probability(terms: Terms, support: Range, theta: Any, low: Array, high: 
     log_densities = jax.vmap(frozen)(points)
     top = frozen(peak)
     # Far out a density may be NaN, and even a zero weight would carry that into the derivatives.
-    used = (
-        log_densities + jnp.log(weight / jnp.sum(weight[len(_TIMES) // 2 :: len(_TIMES)], axis=0))
-        > top - _NEGLIGIBLE
-    )
+    least = jnp.sum(weight[len(_TIMES) // 2 :: len(_TIMES)], axis=0) * np.exp(-_NEGLIGIBLE)
+    used = weight * jnp.exp(log_densities - top) > least
     used &= log_densities < top + _NEGLIGIBLE  # an overflow
     log_densities = jax.vmap(partial(on_the_line, terms, support, theta))(
         jnp.where(used, points, peak)

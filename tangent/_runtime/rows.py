@@ -25,6 +25,7 @@ UNBATCHABLE = LAPACK | {"pure_callback", "io_callback", "unvmap_any", "nonbatcha
 _FEW_VALUES, _FEW_ROWS = 2**13, 32
 _MANY_VALUES, _MANY_ROWS = 2**16, 256
 _UNBATCHED_SLOWDOWN = 32
+_VALUES_IN_A_START = 200  # that cost as much as starting one compiled operation
 _FUSION = 8  # about how many of NumPy's numbers cost as much as one in compiled code
 _VALUES_AT_ONCE = 2**17  # in one of NumPy's arrays
 _UNCACHED_SLOWDOWN = 4  # when one row's values overflow the processor's cache
@@ -89,8 +90,10 @@ class RowProgram:
         except UnknownOperation:
             direct = None
         operations = primitives_of(closed.jaxpr)
-        # Rows that XLA batches wait for the slowest of them in every loop.
-        loops = "while" in operations and self._use is not None
+        # Rows that XLA batches wait for the slowest of them in every loop, which pays only if
+        # most of a row's time would go on starting operations.
+        is_light = direct is not None and direct.values < _VALUES_IN_A_START * direct.steps
+        loops = "while" in operations and self._use is not None and not is_light
         self._batched = not (loops or operations & UNBATCHABLE)
         if direct is not None and self._is_quicker(direct):
             self._direct, self._width = direct, max(1, _VALUES_AT_ONCE // max(direct.largest, 1))

@@ -46,10 +46,10 @@ def _jacobians(diagonal: bool, problem: Problem, data: Data, x: Any, basis: Any)
         return *_targets(problem, data, x, basis), in_y
 
 
-def _solved(careful: bool, problem: Problem, data: Data, x: Any, basis: Any, goal: Any) -> Any:
+def _solved(care: int, problem: Problem, data: Data, x: Any, basis: Any, goal: Any) -> Any:
     with pivot.differentiating_pivot():
         values, in_theta = _targets(problem, data, x, basis)
-        _, solve = pivot.linearised(problem, data, x, careful)
+        _, solve = pivot.linearised(problem, data, x, care)
     solution: Any = solve(jnp.vstack([-in_theta, goal - values]))
     return Linearised(values, solution[:-1], solution[-1], pivot.log_determinant(problem, data, x))
 
@@ -67,15 +67,15 @@ def linearise(
     basis: np.ndarray,
     y: np.ndarray | None = None,
     goal: np.ndarray | None = None,
-    careful: bool = False,
+    care: int = 0,
     determinant: bool = False,
 ) -> Linearised:
-    """At the data, or at ``y``. ``careful`` assumes nothing about a large Jacobian."""
+    """At the data, or at ``y``. With ``care``, nothing is assumed about a large Jacobian."""
     problem = likelihood.problem
     goal = np.zeros((len(x), problem.size)) if goal is None else goal
     diagonal = problem.cached(is_elementwise)
     if not (diagonal or _is_dense(problem)):
-        return likelihood.run(_solved, sets, x, basis, goal, options=(careful,), y=y)
+        return likelihood.run(_solved, sets, x, basis, goal, options=(care,), y=y)
     cost = 1 if diagonal else 1 + problem.size // x.shape[1]
     values, in_theta, in_y = likelihood.run(
         _jacobians, sets, x, basis, options=(diagonal,), cost=cost, y=y
@@ -90,14 +90,14 @@ def linearise(
 
 
 def directions_at(
-    likelihood: Likelihood, sets: np.ndarray, x: np.ndarray, basis: np.ndarray, careful: bool
+    likelihood: Likelihood, sets: np.ndarray, x: np.ndarray, basis: np.ndarray, care: int
 ) -> np.ndarray:
     """What the route's φ needs of these estimates."""
     if likelihood.route.uses_pivot:
-        return linearise(likelihood, sets, x, basis, careful=careful).directions
+        return linearise(likelihood, sets, x, basis, care=care).directions
     if likelihood.route.directions is None:
         return np.zeros((len(x), 0))
-    return likelihood.directions(sets, x, basis, careful)
+    return likelihood.directions(sets, x, basis, care)
 
 
 def imbalance(

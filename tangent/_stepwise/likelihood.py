@@ -73,8 +73,8 @@ def _program(
     return RowProgram(of_row, cost, many, use)
 
 
-def _careful(directions: Any, careful: bool, *arguments: Any) -> jax.Array:
-    return directions(*arguments, careful)
+def _with_care(directions: Any, care: int, *arguments: Any) -> jax.Array:
+    return directions(*arguments, care)
 
 
 class Likelihood:
@@ -156,13 +156,13 @@ class Likelihood:
         sets: np.ndarray,
         x: np.ndarray,
         basis: np.ndarray,
-        careful: bool = False,
+        care: int = 0,
         y: np.ndarray | None = None,
     ) -> np.ndarray:
         """`Route.directions`."""
         use = ONCE if self.datasets.many or self.route.is_continuous else FOR_EACH_FIT
         run = self._of_route(use)
-        return run(_careful, sets, x, basis, options=(self.route.directions, careful), y=y)
+        return run(_with_care, sets, x, basis, options=(self.route.directions, care), y=y)
 
     def phi(self, sets: np.ndarray, fit: tuple[Indexed, ...], x: np.ndarray) -> Any:
         """`Route.canonical`. ``fit`` holds the estimate, its basis and its directions."""

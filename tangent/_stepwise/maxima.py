@@ -102,20 +102,17 @@ class Maxima:
     """
 
     def __init__(self, likelihood: Likelihood, starts: np.ndarray | None = None) -> None:
-        self.likelihood, self.problem, self.is_local = likelihood, likelihood.problem, False
-        self.sets, bounded = np.arange(likelihood.size), likelihood.layout.bounded
+        self.likelihood, self.problem = likelihood, likelihood.problem
+        self.sets, self.is_local = np.arange(likelihood.size), starts is not None
         if starts is None:
             peak, self.rivals = highest_peaks(likelihood, self.sets)
         else:
-            peak, self.is_local = nearest_peaks(likelihood, self.sets, starts), True
+            peak = nearest_peaks(likelihood, self.sets, starts)
             self.rivals = no_rivals(peak.x)
-            sound = (peak.status == OK) & (peak.least_pivot > LEAST_PIVOT)
-            if (hard := np.flatnonzero(~sound | is_on_plateau(np, peak.basis, bounded))).size:
-                put((peak, self.rivals), hard, highest_peaks(likelihood, hard))
         self.x, self.loglik, self.basis, self.status = peak.x, peak.loglik, peak.basis, peak.status
         self.errors = np.sqrt(vecdot(self.basis, self.basis))
         self.ends, self.on_boundary = np.zeros(self.x.shape, int), np.zeros(len(self.x), bool)
-        self._escalate()
+        self._escalate(self._search_further(peak) if self.is_local else self.sets)
         self._find_phi()
         self._check_integrals()
         self.roughness = np.zeros(len(self.x))
@@ -135,19 +132,30 @@ class Maxima:
         """The estimates, infinite at the ends of their ranges."""
         return np.where(self.ends, np.where(self.ends > 0, np.inf, -np.inf), self.x)
 
-    def _refit(self, sets: np.ndarray, hints: np.ndarray) -> None:
+    def _refit(self, sets: np.ndarray, hints: np.ndarray | None = None) -> None:
         peak, rivals = highest_peaks(self.likelihood, sets, hints)
         own = (self.x, self.loglik, self.basis, self.status, self.rivals)
         put(own, sets, (peak.x, peak.loglik, peak.basis, peak.status, rivals))
         self.errors[sets] = np.sqrt(vecdot(peak.basis, peak.basis))
 
-    def _escalate(self) -> None:
+    def _search_further(self, peak: Peak) -> np.ndarray:
+        """Where one ascent has not sufficed. Returns the data sets that needed the full search."""
+        on_plateau = is_on_plateau(np, peak.basis, self.problem.layout.bounded)
+        hard = on_plateau | (peak.status != OK) | ~(peak.least_pivot > LEAST_PIVOT)
+        # Every restart would creep to the same end, and the closed search has restarts of its own.
+        if (sets := np.flatnonzero(on_plateau & (peak.status != int(Status.NOT_FINITE)))).size:
+            self._close(sets, np.ones(len(sets), bool))
+        if (sets := np.flatnonzero(hard & ~self.on_boundary)).size:
+            self._refit(sets)
+        return sets
+
+    def _escalate(self, sets: np.ndarray) -> None:
         likelihood, bounded = self.likelihood, self.problem.layout.bounded
         unsound = is_on_plateau(np, self.basis, bounded) | np.isin(self.status, _MAY_BE_ON_BOUNDARY)
-        hard = np.flatnonzero(unsound | self.has_higher_edge)
+        hard = sets[(unsound | self.has_higher_edge)[sets]]
         if hard.size and bounded.any() and likelihood.prior is None:
             self._close(hard, unsound[hard])
-        if (hard := np.flatnonzero(self.status == int(Status.NOT_CONVERGED))).size:
+        if (hard := sets[self.status[sets] == int(Status.NOT_CONVERGED)]).size:
             x = rough_point(likelihood, hard)
             scale = np.where(bounded | (x == 0), 1.0, np.abs(x))
             self._refit(hard, approach(Surface(likelihood, hard), x, scale[..., None] * _axes(x)))
@@ -174,18 +182,15 @@ class Maxima:
         count, size = self.x.shape
         self.phi, self.phi_slopes = np.full((count, size), np.nan), _axes(self.x)
         self.phi_determinant, self.directions = np.full(count, np.nan), np.zeros((count, 0))
-        for careful in (False, True):
+        for care in range(self.likelihood.route.tries(self.problem)):
             if not (sets := np.flatnonzero(self.lacks_directions)).size:
                 return
-            found = directions_at(self.likelihood, sets, self.x[sets], self.basis[sets], careful)
-            if not careful:
+            found = directions_at(self.likelihood, sets, self.x[sets], self.basis[sets], care)
+            if not care:
                 self.directions = np.full((count, *found.shape[1:]), np.nan)
             self.directions[sets] = found
             self.phi[sets], self.phi_slopes[sets] = self.canonical(sets, self.x[sets])
             self.phi_determinant[sets] = regular_determinant(np, self.phi_slopes[sets])
-            route = self.likelihood.route
-            if not (route.has_v or route.is_continuous or route.is_partial):
-                return
 
     def _check_integrals(self) -> None:
         """A censored φ checks its own integrals. A fit with none has them checked here."""

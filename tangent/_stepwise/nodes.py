@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,10 +33,9 @@ def rough_integrals(error: float) -> Caution:
 
 def regrouped(model: Model, **changes: Any) -> Model:
     """With these changes to its `Grouping`. Equal changes share their programs."""
-    frozen: Any = first_use(model).model
-    grouping = replace(frozen.grouping, **changes)
+    grouping = replace(model._grouping(), **changes)
     key = grouping.codes.tobytes(), grouping.refinement
-    return first_use(model).variants.under(key, partial(frozen.regrouped, grouping))
+    return first_use(model).variant(key, lambda frozen: frozen.regrouped(grouping))
 
 
 def _errors(maxima: Maxima, finer: Model) -> np.ndarray:

@@ -94,22 +94,23 @@ def _is_differentiable(function: Any, role: str, y: Any, theta: Any, *covariates
 class Traced:
     """A `snapshot` of a user's function, with float results, traced once for each shape."""
 
-    def __init__(self, function: Callable[..., Any], role: str) -> None:
+    def __init__(self, function: Callable[..., Any], role: str, adapts: bool = True) -> None:
         self.function, self.role = function, role
+        self._adapts = adapts and role in ("log_density", "pivot")
         self._jitted = jax.jit(self._call, static_argnums=2 if role == "sample" else ())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Traced, (self.function, self.role)
+        return Traced, (self.function, self.role, self._adapts)
 
     def _call(self, *arguments: Any) -> Any:
         data = None if self.role == "sample" else arguments[::2]
         with explained(self.role, data):
-            if self.role in ("log_density", "pivot"):
+            if self._adapts:
                 return self._adapted(*arguments)
             return _as_floats(self.function, *arguments)
 
     def _adapted(self, *arguments: Any) -> Any:
-        function = jax.jit(partial(_as_floats, self.function))
+        function = jax.jit(partial(_as_floats, self.function), inline=True)
         try:
             operations = primitives_of(function.trace(*arguments).jaxpr.jaxpr)
         except (TypeError, ValueError, IndexError) as error:
@@ -120,7 +121,7 @@ class Traced:
             except (TypeError, ValueError, IndexError):
                 raise error from None
         if "lgamma" in operations:
-            function = jax.jit(partial(with_short_gammas, function))
+            function = jax.jit(partial(with_short_gammas, function), inline=True)
         if not operations & ONE_WAY:
             return function(*arguments)
         # Trying takes seconds, and a loop with no rule of its own is known to allow forward mode.

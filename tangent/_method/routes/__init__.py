@@ -19,9 +19,10 @@ class Route(NamedTuple):
 
     A new route is a file with those two, and an entry in `_ROUTES`.
 
-    ``directions(problem, data, x, basis, careful)`` is what φ needs of the estimate ``x``, or NaN
-    on failure. ``canonical(problem, data, estimate, basis, directions, x)`` is φ at ``x``, and a
-    row of derivatives for each column of ``basis``.
+    ``directions(problem, data, x, basis, care)`` is what φ needs of the estimate ``x``, or NaN on
+    failure; it is then tried with more care, which counts from zero. ``canonical(problem, data,
+    estimate, basis, directions, x)`` is φ at ``x``, and a row of derivatives for each column of
+    ``basis``.
     """
 
     name: str
@@ -34,7 +35,8 @@ class Route(NamedTuple):
     uses_pivot: bool = False
     is_derived: bool = False  # only the data can show whether this route is open
     is_continuous: bool = False  # the data can be moved along V
-    is_partial: bool = False  # unless ``careful``, the directions refuse some ordinary data
+    is_partial: bool = False  # at the first try, the directions refuse some ordinary data
+    tries: Callable[[Problem], int] = lambda _: 2
     gains_by_compiling: bool = True  # if not, NumPy runs it as quickly however often it is used
     cost: Callable[[Problem], int] = lambda _: 1  # how many times over φ handles each value
 
@@ -87,6 +89,7 @@ SUMMATION = Route(
     summation.extent,
     summation.canonical,
     is_derived=True,
+    tries=lambda _: 1,
     gains_by_compiling=False,
     cost=lambda _: 8 * summation.BLOCK,
 )
@@ -107,6 +110,7 @@ SKOVGAARD = Route(
     lambda problem: problem.model.skovgaard,
     None,
     skovgaard.canonical,
+    tries=lambda _: 1,
     cost=lambda problem: problem.model.skovgaard_draws,
 )
 GROUPS = Route(
@@ -117,6 +121,7 @@ GROUPS = Route(
     groups.directions,
     groups.canonical,
     is_partial=True,
+    tries=groups.tries,
     cost=groups.draw_count,
 )
 NONE = Route("none", 1, "not available", lambda _: False, None, None)

@@ -45,12 +45,12 @@ def features(problem: Problem, data: Data, x: Array) -> Array:
     return jnp.where(exact, slopes / 2, jnp.where(real, ratios, 0.0)).ravel()
 
 
-def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bool) -> Array:
+def directions(problem: Problem, data: Data, x: Array, basis: Array, care: int) -> Array:
     """V at the lower and the upper limits, in a row for each column of ``basis``; and in one more
     row, the factors that make those the weights of the `features`."""
     base = problem.cached(complete_problem)
     limits, real, exact = limits_in(base.support, *data.y)
-    derive = partial(quadrature.directions, base, x=x, basis=basis, careful=careful)
+    derive = partial(quadrature.directions, base, x=x, basis=basis, care=care)
     moves = jax.vmap(lambda y: derive(data._replace(y=y)), out_axes=1)(limits)
     densities = jnp.array([[-1.0], [1.0]]) * jnp.exp(_log_ratios(problem, data, x)[0])
     factors = jnp.where(exact, 1.0, jnp.where(real, densities, 0.0))

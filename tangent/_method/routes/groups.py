@@ -98,7 +98,9 @@ def _sampled(problem: Problem, data: Data, x: Array, lattice: Lattice) -> tuple[
     return _in_blocks(problem, jax.vmap(one), indices, lattice.effects), lattice.weights
 
 
-def _inverted(problem: Problem, data: Data, x: Array, lattice: Lattice) -> tuple[Array, Any]:
+def _inverted(
+    problem: Problem, data: Data, x: Array, lattice: Lattice, any_size: bool
+) -> tuple[Array, Any]:
     """The same from quantiles, which spread more evenly than a sampler's and need no compiling."""
     model, theta = _complete(problem), problem.layout.theta(x)
     grouping = model.grouping
@@ -110,7 +112,8 @@ def _inverted(problem: Problem, data: Data, x: Array, lattice: Lattice) -> tuple
 
             return jax.vmap(given, (0 if y.ndim else None, 0))(y, effects)
 
-        return jnp.stack(list(quantiles(model, log_densities, jnp.stack([shares, 1 - shares]))), 1)
+        both = jnp.stack([shares, 1 - shares])
+        return quantiles(model, log_densities, both, any_size).swapaxes(0, 1)
 
     y = _in_blocks(problem, pairs, lattice.shares, lattice.effects).reshape(-1, len(grouping.codes))
     lost = jax.vmap(grouping.totals)(jnp.isnan(y).astype(float)) > 0
@@ -139,13 +142,19 @@ def _expanded(problem: Problem, data: Data, x: Array, basis: Array, y: Array) ->
     return jax.vmap(lambda y: along(partial(_terms, problem, data, y), x, basis))(y)
 
 
-def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bool) -> Array:
+def tries(problem: Problem) -> int:
+    """The draws are quantiles of small counts, if they are counts; then any quantiles; and last
+    the sampler's."""
+    return 1 + _can_invert(problem) * (1 + problem.model.discrete)
+
+
+def directions(problem: Problem, data: Data, x: Array, basis: Array, care: int) -> Array:
     """A row for each draw: its y, and each group's weight, log-likelihood and centred score."""
     grouping, seed = _complete(problem).grouping, problem.model.skovgaard_seed
     count = draw_count(problem)
-    if _can_invert(problem) and not careful:
+    if care < tries(problem) - 1:
         lattice = lattice_of(grouping, count // 2, seed, uses_shares=True)
-        y, weights = _inverted(problem, data, x, lattice)
+        y, weights = _inverted(problem, data, x, lattice, any_size=care > 0)
     else:
         y, weights = _sampled(
             problem, data, x, lattice_of(grouping, count, seed, uses_shares=False)

@@ -128,21 +128,21 @@ def of_data(problem: Problem, data: Data, x: Array, y: Array) -> Array:
 
 
 def linearised(
-    problem: Problem, data: Data, x: Array, careful: bool
+    problem: Problem, data: Data, x: Array, care: int
 ) -> tuple[Array, Callable[[Array], Array]]:
     """The pivot, and a function that multiplies rows by z_y⁻¹, or gives NaN if it cannot."""
     values, product = jax.linearize(partial(of_data, problem, data, x), ravel(data.y))
-    return values, partial(_solution, product, None if careful else problem.cached(find_triangle))
+    return values, partial(_solution, product, None if care else problem.cached(find_triangle))
 
 
-def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bool) -> Array:
+def directions(problem: Problem, data: Data, x: Array, basis: Array, care: int) -> Array:
     """V = −z_y⁻¹ z_θ at the estimate (Fraser and Reid, 1995), transposed.
 
     It is NaN if it does not satisfy that equation.
     """
     with differentiating_pivot():
         targets = -along(partial(problem.pivot, data=data), x, basis)[1]
-        _, solve = linearised(problem, data, x, careful)
+        _, solve = linearised(problem, data, x, care)
     return solve(targets)
 
 

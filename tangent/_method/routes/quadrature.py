@@ -55,7 +55,7 @@ def is_independent(problem: Problem, data: Data, x: Array) -> Array:
     )
 
 
-def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bool) -> Array:
+def directions(problem: Problem, data: Data, x: Array, basis: Array, care: int) -> Array:
     """V = −F_θ / f at the estimate (Fraser and Reid, 1995), transposed.
 
     It is NaN if the terms are not independent, smooth densities.
@@ -67,7 +67,7 @@ def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bo
     spread = jnp.max(free) - jnp.min(free)
     scale = jnp.where(spread > 0, jnp.fmin(scale, spread), scale)
 
-    step = _CAREFUL_STEP if careful else _STEP
+    step = _CAREFUL_STEP if care else _STEP
     t = np.arange(-3.5, 5.25, step)
     distances = np.exp(np.pi / 2 * np.sinh(t))
     weights = step * np.pi / 2 * np.cosh(t) * distances
@@ -105,12 +105,12 @@ def directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bo
     return jnp.where(valid & is_independent(problem, data, x), solution, jnp.nan)
 
 
-def mixed_directions(problem: Problem, data: Data, x: Array, basis: Array, careful: bool) -> Array:
+def mixed_directions(problem: Problem, data: Data, x: Array, basis: Array, care: int) -> Array:
     """ℓ_θy, which serves as V in a full exponential family: there every V of full rank gives the
     same r*. Each observation has the same weight, to keep φ well conditioned."""
-    if careful:
+    if care:
         full = directions if problem.model.pivot is None else pivot.directions
-        return full(problem, data, x, basis, careful)
+        return full(problem, data, x, basis, care)
     mixed = along(partial(gradient_in_y, problem, data), x, basis)[1]
     squares = jnp.sum(mixed * mixed, axis=0)
     return mixed / jnp.where(squares > 0, squares, 1.0)

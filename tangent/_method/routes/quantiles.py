@@ -69,10 +69,13 @@ def _zoomed(
     return jnp.where(going, np.nan, _interpolated(nodes, logs, shares, is_count))
 
 
-def quantiles(model: Model, log_densities: LogDensities, shares: Array) -> Array:
+def quantiles(
+    model: Model, log_densities: LogDensities, shares: Array, any_size: bool = True
+) -> Array:
     """For each law, at the ``shares`` along the first axis. They are exact for small counts.
 
-    NaN where a law's mass is not one, or a single grid cannot resolve it.
+    NaN where a law's mass is not one, or a single grid cannot resolve it. Unless they may be of
+    ``any_size``, which takes longer to trace, large counts are NaN too.
     """
     support = model.support or real()
     if not model.discrete:
@@ -89,4 +92,4 @@ def quantiles(model: Model, log_densities: LogDensities, shares: Array) -> Array
     least, span = least_count(model), (0.0, np.arcsinh(_LARGEST_COUNT))
     small = count_quantiles(log_masses, shares, 0.0, _MOST_SUMMED)
     large = jnp.isnan(small[0])
-    return least + lax.cond(jnp.any(large), completed, lambda: small)
+    return least + (lax.cond(jnp.any(large), completed, lambda: small) if any_size else small)
