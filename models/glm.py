@@ -110,8 +110,12 @@ def _poisson(names: Names) -> tg.Model:
     def log_mean(theta: Theta, x: Covariates) -> Array:
         return predictor(theta, names, x[0]) + jnp.log(x[1])
 
+    def log_density(y: Array, theta: Theta, x: Covariates) -> Array:
+        linear = log_mean(theta, x)
+        return y * linear - jnp.exp(linear) - gammaln(y + 1)
+
     return tg.Model(
-        lambda y, theta, x: y * log_mean(theta, x) - jnp.exp(log_mean(theta, x)) - gammaln(y + 1),
+        log_density,
         lambda y, theta, x: y - jnp.exp(log_mean(theta, x)),
         params=coefficients(names),
         sample=lambda key, theta, n, x: jax.random.poisson(key, jnp.exp(log_mean(theta, x)), (n,)),

@@ -1,6 +1,8 @@
 """A linear predictor with a named parameter for each column."""
 
+import operator
 from collections.abc import Iterable
+from functools import reduce
 
 import jax.numpy as jnp
 from jax import Array
@@ -24,8 +26,7 @@ def predictor(theta: Theta, names: Names, matrix: Array) -> Array:
     if not names:
         return matrix.sum(axis=-1)
     # Apart from the others, a random intercept does not repeat their product at every node.
-    first, others = matrix[..., 0] * theta[names[0]], names[1:]
-    rest = matrix[..., -1] if matrix.shape[-1] > len(names) else 0.0
-    if others:
-        rest = rest + matrix[..., 1 : len(names)] @ jnp.stack([theta[name] for name in others])
-    return first + rest
+    terms = [matrix[..., -1]] if matrix.shape[-1] > len(names) else []
+    if len(names) > 1:
+        terms.append(matrix[..., 1 : len(names)] @ jnp.stack([theta[name] for name in names[1:]]))
+    return reduce(operator.add, [*terms, matrix[..., 0] * theta[names[0]]])

@@ -71,13 +71,13 @@ def _coloured(lower: Triangle, vector: Vector) -> Vector:
     return found
 
 
-def _joint(conditional: Conditional, theta: Any, u: Vector) -> Array:
-    return conditional(theta, u) - 0.5 * dot(u, u)
+def _joint(values: Array, u: Vector) -> Array:
+    return values - 0.5 * dot(u, u)
 
 
 def _slope(conditional: Conditional, theta: Any, u: Vector) -> tuple[Vector, Array]:
-    """Of `_joint` in u, with its value."""
-    values, pull = jax.vjp(partial(_joint, conditional, theta), u)
+    """In u, with the value."""
+    values, pull = jax.vjp(partial(conditional, theta), u)
     return pull(np.ones(values.shape))[0], values
 
 
@@ -105,11 +105,12 @@ def _searched(slope_at: Callable[[Vector], Any], groups: int, size: int) -> tupl
     def advance(state: tuple[_Search, Any]) -> tuple[_Search, Any]:
         old, count = state
         u = [own + old.multiple * step for own, step in zip(old.u, old.step, strict=True)]
-        axes = ([-ones if j == k else zeros for j in range(size)] for k in range(size))
+        axes = ([ones if j == k else zeros for j in range(size)] for k in range(size))
         expansions = [jax.jvp(slope_at, (u,), (axis,)) for axis in axes]
-        slope, value = expansions[0][0]
-        factor = cholesky([change[0] for _, change in expansions], _FLATTEST)
-        whitened = _whitened(factor, slope)
+        (slope, value), bends = expansions[0][0], [change[0] for _, change in expansions]
+        curvature = [[float(j == k) - bends[k][j] for j in range(k + 1)] for k in range(size)]
+        factor, value = cholesky(curvature, _FLATTEST), _joint(value, u)
+        whitened = _whitened(factor, list(map(operator.sub, slope, u)))
         step, gain = _coloured(factor, whitened), dot(whitened, whitened)
         rose = value >= old.value - _CENTRED * (1 + lax.abs(value))
         rose |= (gain < old.gain) & (old.gain < _OFF_CENTRE)  # rounding may hide the rise
@@ -158,7 +159,7 @@ def log_integrals(conditional: Conditional, theta: Any, found: Modes, nodes: int
     shift = (flat := ravel(theta)) - lax.stop_gradient(flat)
     places = zip(centre, drifts, _coloured(factor, list(grid)), strict=True)
     u = [offsets + (mode + shift @ drift) for mode, drift, offsets in places]
-    terms = jax.vmap(partial(_joint, conditional, theta))(u) + log_weights
+    terms = _joint(jax.vmap(partial(conditional, theta))(u), u) + log_weights
     top = jnp.max(lax.stop_gradient(terms), axis=0)
     log_determinant = reduce(operator.add, (lax.log(row[-1]) for row in factor))
     return lax.log(jnp.sum(lax.exp(terms - top), axis=0)) + (top - log_determinant)

@@ -11,7 +11,6 @@ import numpy as np
 from jax import Array, lax
 
 from .._base.errors import ArgumentError, DataError, ModelError
-from .._tracing.traced import Traced
 from .censored import Censored
 from .data import Data, flat_rows, ravel
 from .first_use import first_use
@@ -104,42 +103,34 @@ class Grouping:
         return jax.vmap(of_row, (0, 0, axes))(own, effects, leaves)
 
 
-def _term(density: Traced, own: Any, theta: Theta, *x: Any) -> Array:
-    terms = ravel(density(jax.tree.map(lambda a: a[None], own), theta, *x))
+def _term(rows: Model, own: Any, theta: Theta, *x: Any) -> Array:
+    terms = ravel(first_use(rows).log_density(jax.tree.map(lambda a: a[None], own), theta, *x))
     if terms.size != 1:
         raise ModelError("For random effects, the log-density must have one term for each row.")
     return terms.reshape(())
 
 
-class _Integrand:
-    """Each group's log-likelihood given its effects, and its mode. Rules with any number of nodes
-    share their traces."""
-
-    def __init__(self, rows: Model, grouping: Grouping) -> None:
-        self._term = partial(_term, first_use(rows).log_density)
-        self._grouping = grouping
-        self.given, self._search = jax.jit(self._given), jax.jit(self._modes)
-
-    def _given(self, y: Any, x: tuple, theta: Theta, u: Vector) -> Array:
-        self._grouping.require_rows(y)
-        return self._grouping.totals(self._grouping.over_rows(self._term, theta, u, y, x))
-
-    def _modes(self, y: Any, x: tuple, theta: Theta) -> Modes:
-        sizes = self._grouping.count, len(self._grouping.varying)
-        return modes(partial(self.given, y, x), theta, *sizes)
-
-    def modes(self, y: Any, x: tuple, theta: Theta) -> Modes:
-        return self._search(*lax.stop_gradient((y, x, theta)))
+def _conditional(
+    rows: Model, grouping: Grouping, y: Any, x: tuple, theta: Theta, u: Vector
+) -> Array:
+    grouping.require_rows(y)
+    return grouping.totals(grouping.over_rows(partial(_term, rows), theta, u, y, x))
 
 
-def _integrand(rows: Model, grouping: Grouping) -> _Integrand:
+def _modes(rows: Model, grouping: Grouping, y: Any, x: tuple, theta: Theta) -> Modes:
+    def search(y: Any, x: tuple, theta: Theta) -> Modes:
+        conditional = partial(_conditional, rows, grouping, y, x)
+        return modes(conditional, theta, grouping.count, len(grouping.varying))
+
+    # Rules with any number of nodes share one trace, which derivatives then pass over as a whole.
     key = grouping.codes.tobytes(), grouping.varying, grouping.spread
-    return first_use(rows).variants.under(key, partial(_Integrand, rows, grouping))
+    traced = first_use(rows).variants.under(key, partial(jax.jit, search))
+    return traced(*lax.stop_gradient((y, x, theta)))
 
 
 def _log_density(rows: Model, grouping: Grouping, y: Any, theta: Theta, *x: Any) -> Array:
-    own = _integrand(rows, grouping)
-    return log_integrals(partial(own.given, y, x), theta, own.modes(y, x, theta), grouping.nodes)
+    conditional = partial(_conditional, rows, grouping, y, x)
+    return log_integrals(conditional, theta, _modes(rows, grouping, y, x, theta), grouping.nodes)
 
 
 def _draw(rows: Model, grouping: Grouping, key: Array, theta: Theta, x: tuple, u: Array) -> Any:
@@ -185,13 +176,13 @@ class Grouped(Model):
         """Each row's, with these standardised effects. A scalar ``y`` stands for every row's."""
 
         def term(own: Array | None, theta: Theta, *x: Any) -> Array:
-            return _term(first_use(self.rows).log_density, y if own is None else own, theta, *x)
+            return _term(self.rows, y if own is None else own, theta, *x)
 
         return self.grouping.over_rows(term, theta, list(u.T), y if y.ndim else None, x)
 
     def effects(self, y: Any, theta: Theta, *x: Any) -> Array:
         """Each group's most probable effects, in traced code."""
-        u = _integrand(self.rows, self.grouping).modes(y, x, theta).centre
+        u = _modes(self.rows, self.grouping, y, x, theta).centre
         return jnp.stack(self.grouping.effects(theta, u), axis=1)
 
 

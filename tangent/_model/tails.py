@@ -88,8 +88,8 @@ def log_probability(terms: Terms, support: Range, theta: Any, low: Array, high: 
     log_densities = jax.vmap(frozen)(points)
     top = frozen(peak)
     # Far out a density may be NaN, and even a zero weight would carry that into the derivatives.
-    least = jnp.sum(weight[len(_TIMES) // 2 :: len(_TIMES)], axis=0) * np.exp(-_NEGLIGIBLE)
-    used = weight * jnp.exp(log_densities - top) > least
+    central = jnp.sum(weight[len(_TIMES) // 2 :: len(_TIMES)], axis=0)
+    used = log_densities + jnp.log(weight / central) > top - _NEGLIGIBLE
     used &= log_densities < top + _NEGLIGIBLE  # an overflow
     log_densities = jax.vmap(partial(on_the_line, terms, support, theta))(
         jnp.where(used, points, peak)
