@@ -1,5 +1,6 @@
 """Running a traced function of one row over any number of NumPy rows."""
 
+import math
 import threading
 from collections.abc import Callable
 from functools import cache
@@ -24,6 +25,7 @@ UNBATCHABLE = LAPACK | {"pure_callback", "io_callback", "unvmap_any", "nonbatcha
 # A compiled call costs as much as some thousands of values, so a narrow one takes that many.
 _FEW_VALUES, _FEW_ROWS = 2**13, 32
 _MANY_VALUES, _MANY_ROWS = 2**16, 256
+_VALUES_TOGETHER = 2**19
 _UNBATCHED_SLOWDOWN = 32
 _VALUES_IN_A_START = 200  # that cost as much as starting one compiled operation
 _FUSION = 8  # about how many of NumPy's numbers cost as much as one in compiled code
@@ -46,6 +48,7 @@ class Use(NamedTuple):
 
     calls: int
     rows: int  # for the first answers of a single fit; a small study has some hundred times as many
+    together: int = 1  # each of those stands for so many, which are alike
 
 
 IN_EVERY_PASS, IN_SCANS, FOR_EACH_VALUE, ONCE = Use(150, 800), Use(20, 600), Use(15, 40), Use(2, 30)
@@ -89,11 +92,11 @@ class RowProgram:
             direct = Direct(closed)
         except UnknownOperation:
             direct = None
-        operations = primitives_of(closed.jaxpr)
+        operations, together = primitives_of(closed.jaxpr), self._use.together if self._use else 1
         # Rows that XLA batches wait for the slowest of them in every loop, which pays only if
         # most of a row's time would go on starting operations.
         is_light = direct is not None and direct.values < _VALUES_IN_A_START * direct.steps
-        loops = "while" in operations and self._use is not None and not is_light
+        loops = "while" in operations and self._use is not None and together == 1 and not is_light
         self._batched = not (loops or operations & UNBATCHABLE)
         if direct is not None and self._is_quicker(direct):
             self._direct, self._width = direct, max(1, _VALUES_AT_ONCE // max(direct.largest, 1))
@@ -102,16 +105,19 @@ class RowProgram:
         cost = max(self._cost, direct.values // _FUSION if direct else 0)
         values, most = (_MANY_VALUES, _MANY_ROWS) if self._many else (_FEW_VALUES, _FEW_ROWS)
         most = most if self._batched else most // _UNBATCHED_SLOWDOWN
-        self._width, self._program = min(most, max(1, values // cost)), Program(self._mapped)
+        share = math.ceil(together / math.ceil(together * cost / _VALUES_TOGETHER))
+        self._width, self._program = max(share, min(most, values // cost)), Program(self._mapped)
         self._run = self._compiled
 
     def _is_quicker(self, direct: Direct) -> bool:
         if (use := self._use) is None:
             return False
         if self._many:
-            use = Use(use.calls * _MORE_CALLS, use.rows * _MORE_ROWS)
+            use = use._replace(calls=use.calls * _MORE_CALLS, rows=use.rows * _MORE_ROWS)
         number = _NUMBER * (_UNCACHED_SLOWDOWN if direct.largest > 4 * _VALUES_AT_ONCE else 1)
-        running = use.calls * direct.steps * _CALL + use.rows * direct.values * number
+        running = (
+            use.calls * direct.steps * _CALL + use.rows * use.together * direct.values * number
+        )
         return _MARGIN * running < _COMPILING + _COMPILING_EACH * length_of(self._closed.jaxpr)
 
     def _in_numpy(self, shared: list[Any], columns: Any, count: int) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._method.routes import GROUPS, NONE, Route, best_route
+from .._method.routes import GROUPS, NONE, Route, best_route, groups
 from .._method.rstar import Deviates
 from .._model.data import Data, Datasets, require_enough, shape_key, shapes_from
 from .._model.first_use import first_use
@@ -72,8 +72,8 @@ def route_of(job: Job) -> Route:
 def capacity_of(job: Job) -> int:
     """How many replications the stepwise kernel takes at a time."""
     problem = sampler_of(job).problem
-    stored = route_of(job).cost(problem) if route_of(job) is GROUPS else 1
-    return int(np.clip(_VALUES_PER_TASK // (problem.work * stored), _FEWEST, _MOST))
+    stored = groups.table_size(problem) if route_of(job) is GROUPS else 0
+    return int(np.clip(_VALUES_PER_TASK // (problem.work + stored), _FEWEST, _MOST))
 
 
 def fitted(job: Job, y: Any, *, local: bool = False) -> Batch:

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from .._method.arrays import along
-from .._method.routes import Route, best_route, cost_of, pivot
+from .._method.routes import GROUPS, Route, best_route, cost_of, groups, pivot
 from .._model.data import Data, Datasets, flat_rows, unravel
 from .._model.estimand import Estimand
 from .._model.problem import Problem
@@ -23,6 +23,7 @@ from .._runtime.rows import (
     RowProgram,
     Use,
 )
+from . import draws
 from .interest import expand_interest
 
 _DIFFERENCE = 1e-4  # in standard errors: the step for φ's second derivatives
@@ -162,12 +163,17 @@ class Likelihood:
         """`Route.directions`."""
         use = ONCE if self.datasets.many or self.route.is_continuous else FOR_EACH_FIT
         run = self._of_route(use)
+        if self.route is GROUPS:
+            drawn = run(groups.draws, sets, x, options=(care,))
+            return draws.directions(self.run, sets, x, basis, drawn)
         return run(_with_care, sets, x, basis, options=(self.route.directions, care), y=y)
 
     def phi(self, sets: np.ndarray, fit: tuple[Indexed, ...], x: np.ndarray) -> Any:
         """`Route.canonical`. ``fit`` holds the estimate, its basis and its directions."""
         if self.route.canonical is None:
             return np.full(x.shape, np.nan), np.tile(np.eye(x.shape[1]), (len(x), 1, 1))
+        if self.route is GROUPS:
+            return draws.canonical(self.run, self.problem, sets, fit, x)
         return self._of_route(FOR_EACH_VALUE)(self.route.canonical, sets, *fit, x)
 
     def phi_bend(

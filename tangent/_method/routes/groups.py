@@ -9,7 +9,7 @@ noise does not average out. So draws come in pairs, at opposite quantiles, whose
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,11 +22,12 @@ from ..._model.inverse_draws import least_count
 from ..._model.problem import Problem
 from ..._model.sampler import key_from, seed_words
 from ..._tracing.traced import explained, trailing
-from ..arrays import along
+from ..arrays import Namespace, along
 from .lattice import Lattice, lattice_of, next_prime
 from .quantiles import quantiles
 
 _VALUES_PER_BLOCK = 2**13
+_FEWEST_BLOCKS = 4  # of quantiles, so that small counts do not wait for the sums of large ones
 # About so many pairs of groups are drawn in all, within these limits for each group.
 _PAIRS_OF_COUNTS, _PAIRS, _FEWEST_PAIRS, _MOST_PAIRS = 400, 800, 23, 500
 _NEGLIGIBLE_WEIGHT = 2e-3  # of a group's draws, which may be too extreme to compute
@@ -38,13 +39,18 @@ def draw_count(problem: Problem) -> int:
     return 2 * next_prime(np.clip(total // problem.term_count, _FEWEST_PAIRS, _MOST_PAIRS))
 
 
-def _in_blocks(problem: Problem, function: Callable[..., Any], *draws: Any) -> Any:
+def table_size(problem: Problem) -> int:
+    """How many values the directions have."""
+    return draw_count(problem) * (problem.size + problem.term_count * (2 + problem.layout.size))
+
+
+def _in_blocks(problem: Problem, function: Callable[..., Any], *draws: Any, fewest: int = 1) -> Any:
     """``function`` of a few draws at a time, so that memory does not grow with their number."""
     count = len(draws[0])
-    blocks = min(count, -(-count * problem.size // _VALUES_PER_BLOCK))
+    blocks = min(count, max(fewest, -(-count * problem.size // _VALUES_PER_BLOCK)))
     if blocks == 1:
         return function(*draws)
-    places = np.arange(blocks * -(-count // blocks)).reshape(blocks, -1) % count
+    places = np.arange(blocks * -(-count // blocks)).reshape(blocks, -1).clip(max=count - 1)
     found = lax.map(lambda own: function(*own), [table[places] for table in draws])
     return jax.tree.map(lambda a: a.reshape(places.size, *a.shape[2:])[:count], found)
 
@@ -86,7 +92,6 @@ def _observed(problem: Problem, data: Data, index: Array, y: Any) -> Array:
 
 
 def _sampled(problem: Problem, data: Data, x: Array, lattice: Lattice) -> tuple[Array, Any]:
-    """A row for each draw, and its weight in each group."""
     theta, covariates = problem.layout.theta(x), trailing(data.covariates)
 
     def one(index: Array, u: Array) -> Array:
@@ -101,7 +106,7 @@ def _sampled(problem: Problem, data: Data, x: Array, lattice: Lattice) -> tuple[
 def _inverted(
     problem: Problem, data: Data, x: Array, lattice: Lattice, any_size: bool
 ) -> tuple[Array, Any]:
-    """The same from quantiles, which spread more evenly than a sampler's and need no compiling."""
+    """Quantiles spread more evenly than a sampler's and need no compiling."""
     model, theta = _complete(problem), problem.layout.theta(x)
     grouping = model.grouping
 
@@ -115,7 +120,8 @@ def _inverted(
         both = jnp.stack([shares, 1 - shares])
         return quantiles(model, log_densities, both, any_size).swapaxes(0, 1)
 
-    y = _in_blocks(problem, pairs, lattice.shares, lattice.effects).reshape(-1, len(grouping.codes))
+    y = _in_blocks(problem, pairs, lattice.shares, lattice.effects, fewest=_FEWEST_BLOCKS)
+    y = y.reshape(-1, len(grouping.codes))
     lost = jax.vmap(grouping.totals)(jnp.isnan(y).astype(float)) > 0
     weights = jnp.where(lost, 0.0, lattice.weights.repeat(2, axis=0) / 2)
     total = jnp.sum(weights, axis=0)
@@ -133,51 +139,78 @@ def _can_invert(problem: Problem) -> bool:
     return is_vector and (not model.discrete or np.isfinite(least_count(model)))
 
 
-def _terms(problem: Problem, data: Data, y: Array, x: Array) -> Array:
-    return ravel(problem.summands(x, data._replace(y=unravel(y, data.y))))
-
-
-def _expanded(problem: Problem, data: Data, x: Array, basis: Array, y: Array) -> Any:
-    """Each group's log-likelihood and its derivatives, for each of these draws."""
-    return jax.vmap(lambda y: along(partial(_terms, problem, data, y), x, basis))(y)
-
-
 def tries(problem: Problem) -> int:
     """The draws are quantiles of small counts, if they are counts; then any quantiles; and last
     the sampler's."""
     return 1 + _can_invert(problem) * (1 + problem.model.discrete)
 
 
-def directions(problem: Problem, data: Data, x: Array, basis: Array, care: int) -> Array:
-    """A row for each draw: its y, and each group's weight, log-likelihood and centred score."""
+def draws(care: int, problem: Problem, data: Data, x: Array) -> tuple[Array, Any]:
+    """A row for each draw, and its weight in each group."""
     grouping, seed = _complete(problem).grouping, problem.model.skovgaard_seed
     count = draw_count(problem)
     if care < tries(problem) - 1:
         lattice = lattice_of(grouping, count // 2, seed, uses_shares=True)
-        y, weights = _inverted(problem, data, x, lattice, any_size=care > 0)
-    else:
-        y, weights = _sampled(
-            problem, data, x, lattice_of(grouping, count, seed, uses_shares=False)
-        )
-    logliks, scores = _in_blocks(problem, partial(_expanded, problem, data, x, basis), y)
-    scores = scores - jnp.sum(weights[:, None] * scores, axis=0)
-    return jnp.hstack([y, weights, logliks, scores.reshape(len(y), -1)])
+        return _inverted(problem, data, x, lattice, any_size=care > 0)
+    return _sampled(problem, data, x, lattice_of(grouping, count, seed, uses_shares=False))
+
+
+def expanded(problem: Problem, data: Data, x: Array, basis: Array) -> tuple[Array, Array]:
+    """Each group's log-likelihood, and a row of derivatives for each column of the basis."""
+    return along(partial(problem.summands, data=data), x, basis)
+
+
+class Draws(NamedTuple):
+    """With each group's weight, log-likelihood and centred score at the estimate."""
+
+    y: Any
+    weights: Any
+    logliks: Any
+    scores: Any
+
+    @classmethod
+    def from_table(cls, xp: Namespace, problem: Problem, table: Any) -> "Draws":
+        """The inverse of `table_of`."""
+        *others, scores = xp.split(table, problem.size + problem.term_count * np.arange(3), axis=-1)
+        return cls._make([*others, scores.reshape(*table.shape[:-1], -1, problem.term_count)])
+
+
+def table_of(xp: Namespace, y: Any, weights: Any, logliks: Any, scores: Any) -> Any:
+    """The directions, which are `Draws` with a row for each."""
+    scores = scores - xp.sum(weights[..., None, :] * scores, axis=-3, keepdims=True)
+    return xp.concatenate([y, weights, logliks, scores.reshape(*y.shape[:-1], -1)], axis=-1)
+
+
+def covariances(xp: Namespace, own: Draws, logliks: Any, slopes: Any) -> tuple[Any, Any]:
+    """φ(θ) = Σ_g cov(ℓ_g(θ; Y_g) − ℓ_g(θ̂; Y_g), ∂ℓ_g(θ̂; Y_g)), and its derivatives.
+
+    This is Skovgaard's (1996), as a weighted mean over the draws. They are `expanded` at θ.
+    """
+    weighted = own.weights[..., None, :] * own.scores
+    return (
+        xp.einsum("...dg,...djg->...j", logliks - own.logliks, weighted),
+        xp.einsum("...dig,...djg->...ij", slopes, weighted),
+    )
+
+
+def _each_expanded(problem: Problem, data: Data, x: Array, basis: Array, y: Array) -> Any:
+    def one(y: Array) -> Any:
+        return expanded(problem, data._replace(y=unravel(y, data.y)), x, basis)
+
+    return _in_blocks(problem, jax.vmap(one), y)
+
+
+def directions(problem: Problem, data: Data, x: Array, basis: Array, care: int) -> Array:
+    """Those parts together, for traced code."""
+    y, weights = draws(care, problem, data, x)
+    return table_of(jnp, y, weights, *_each_expanded(problem, data, x, basis, y))
 
 
 def canonical(
-    problem: Problem, data: Data, fitted: Array, basis: Array, draws: Array, x: Array
+    problem: Problem, data: Data, fitted: Array, basis: Array, table: Array, x: Array
 ) -> tuple[Array, Array]:
-    """φ(θ) = Σ_g cov(ℓ_g(θ; Y_g) − ℓ_g(θ̂; Y_g), ∂ℓ_g(θ̂; Y_g)), and its derivatives.
-
-    This is Skovgaard's (1996), as a weighted mean over the `directions`' draws.
-    """
-    ends = problem.size + problem.term_count * np.arange(3)
-    y, weights, at_fit, scores = jnp.split(draws, ends, axis=1)
-    scores = scores.reshape(len(draws), x.size, -1)
-    elsewhere = partial(_in_blocks, problem, partial(_expanded, problem, data, x, basis), y)
-    logliks, slopes = lax.cond(jnp.all(x == fitted), lambda: (at_fit, scores), elsewhere)
-    weighted = weights[:, None] * scores
-    return (
-        jnp.einsum("dg,djg->j", logliks - at_fit, weighted),
-        jnp.einsum("dig,djg->ij", slopes, weighted),
-    )
+    """Likewise."""
+    own = Draws.from_table(jnp, problem, table)
+    elsewhere = partial(_each_expanded, problem, data, x, basis, own.y)
+    found = lax.cond(jnp.all(x == fitted), lambda: (own.logliks, own.scores), elsewhere)
+    return covariances(jnp, own, *found)

@@ -16,7 +16,7 @@ _INTERACTION = 4.0  # the weight of each dimension, in the error by which a latt
 class Lattice(NamedTuple):
     """A randomly shifted lattice (Cranley and Patterson, 1976)."""
 
-    effects: np.ndarray  # standardised, by point and group
+    effects: np.ndarray  # standardised, by point and group; the first effect increases
     weights: np.ndarray  # by point and group
     shares: np.ndarray  # by point and row: where a value lies in its law, given the effects
 
@@ -46,6 +46,7 @@ def lattice_of(grouping: Grouping, count: int, seed: int, *, uses_shares: bool) 
     random = np.random.RandomState(seed_words(seed))
     shifts = random.randint(count, size=(grouping.count, size + 1))
     places = (np.arange(count)[:, None, None] * _generators(count, size + 1) + shifts) % count
+    places = np.take_along_axis(places, places[..., :1].argsort(axis=0), axis=0)
     widening = np.append(np.full(size, _WIDENING), _WIDENING if uses_shares else 1.0)
     normal = scipy.special.ndtri((places + 0.5) / count)
     weights = np.exp(normal**2 @ (1 - widening**2) / 2)
