@@ -7,7 +7,7 @@ import numpy as np
 from .._base.cautions import Caution
 from .._base.status import OK
 from .._method.linalg import dot
-from .._method.routes import DISCRETE, GROUPS, NONE, PIVOT, what_rstar_needs
+from .._method.routes import DISCRETE, GROUPS, NONE, PIVOT, groups, what_rstar_needs
 from .._method.rstar import Deviates
 from .._model.data import take
 from .._model.problem import Problem
@@ -77,7 +77,6 @@ _LARGEST_DISCRETE_SKEW = 0.1  # the information adjustment of a Poisson count of
 _LARGEST_SHIFT, _LARGEST_SHRINKAGE = 1.5, 1 / 3
 _MOST_ROUGHNESS = 1e-3  # an error in the log-likelihood, to let pass unsaid
 _FEWEST_BINARY_GROUPS = 20
-_LARGEST_INFORMATION_RATIO = 5.0
 
 
 def no_rstar(problem: Problem) -> Caution:
@@ -117,14 +116,6 @@ def _has_invalid_pivot(batch: Batch, rows: np.ndarray) -> np.ndarray:
     change = maxima.phi[sets] @ weights
     found = imbalance(batch.likelihood, sets, maxima.x[sets], move, velocity, change)
     return found[places] > LARGEST_IMBALANCE
-
-
-def _has_untypical_groups(batch: Batch, rows: np.ndarray) -> np.ndarray:
-    """Skovgaard's φ_θ at the estimate is the expected information, where the observed is one."""
-    if batch.route is not GROUPS:
-        return np.zeros(len(rows), bool)
-    ratios = np.linalg.eigvalsh(batch.maxima.phi_slopes[batch.sets[rows]])
-    return np.maximum(ratios[:, -1], 1 / ratios[:, 0]) > _LARGEST_INFORMATION_RATIO
 
 
 def _aside(batch: Batch, rows: np.ndarray) -> tuple[Deviates, Deviates]:
@@ -178,8 +169,9 @@ def cautions_of(batch: Batch) -> list[list[Caution]]:
 
     for row in rows[_has_invalid_pivot(batch, rows)]:
         found[row].append(_INVALID_PIVOT)
-    for row in rows[_has_untypical_groups(batch, rows)]:
-        found[row].append(_UNTYPICAL_GROUPS)
+    if batch.route is GROUPS:
+        for row in rows[groups.are_untypical(batch.maxima.phi_slopes[batch.sets[rows]])]:
+            found[row].append(_UNTYPICAL_GROUPS)
     has_nuisance = problem.layout.size > 2
     if batch.is_joint or not (problem.model.discrete or has_nuisance):
         return found

@@ -32,7 +32,8 @@ def _maxima(model: Model, data: Data, prior: Estimand | None) -> Maxima:
 
 def _grouped_maxima(model: Grouped, data: Data, prior: Estimand | None) -> Maxima:
     codes, data = in_canonical_order(model.grouping, data)
-    return with_enough_nodes(regrouped(model, codes=codes), lambda own: _maxima(own, data, prior))
+    maxima = with_enough_nodes(regrouped(model, codes=codes), lambda own: _maxima(own, data, prior))
+    return maxima.with_enough_draws()
 
 
 def _digest(data: Data) -> Hashable:

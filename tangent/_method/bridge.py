@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._base.status import Status
-from .._model.problem import Problem
 from .arrays import Array, Namespace, code, select
 from .linalg import dot
 from .rstar import Deviates, FullFit, has_r
@@ -12,14 +11,6 @@ NODES = np.array([-2.0, -1.0, 1.0, 2.0])  # in windows
 _CORE = 0.02  # the share of the window within which r itself is mostly rounding
 _ACCURACY = 1e-8  # wanted of r* at the window's edge
 _NARROWEST, _WIDEST = 0.02, 0.25
-# Integrals on few nodes disagree with their slopes, which spoils r* as this number's rounding does.
-_ROUGH_MAGNITUDE = 7e5
-
-
-def magnitude_of(xp: Namespace, problem: Problem, loglik: Array) -> Array:
-    """The size of a number whose rounding is about the error of this log-likelihood."""
-    is_rough = problem.model._grouping() is not None
-    return xp.abs(loglik) + (problem.size + _ROUGH_MAGNITUDE * is_rough)
 
 
 def window(xp: Namespace, fit: FullFit) -> Array:

@@ -1,8 +1,9 @@
 """The integral over a group's random effects, by adaptive Gauss-Hermite quadrature.
 
 With b = Lu and Σ = LLᵀ, a variance of zero is no special case. The nodes are centred on the mode
-in u and scaled by its curvature (Liu and Pierce, 1994). The integral does not depend on where they
-lie, so with enough of them the scale needs no derivatives, and the centre only a first one.
+in u and scaled by its curvature (Liu and Pierce, 1994). Both move with the parameters to first
+order, so a gradient is that of the sum itself, however rough. The integral does not depend on where
+the nodes lie, so a Hessian needs no more.
 
 Vectors and matrices are lists of arrays with an entry for each group. Axes of length one to three
 would make each operation slower, and add more of them.
@@ -75,10 +76,21 @@ def _joint(values: Array, u: Vector) -> Array:
     return values - 0.5 * dot(u, u)
 
 
-def _slope(conditional: Conditional, theta: Any, u: Vector) -> tuple[Vector, Array]:
-    """In u, with the value."""
-    values, pull = jax.vjp(partial(conditional, theta), u)
-    return pull(np.ones(values.shape))[0], values
+def _expansion(conditional: Conditional, theta: Any, u: Vector) -> tuple[Array, Vector, Triangle]:
+    """`_joint`, its slope in u, and the factor of its curvature."""
+    size, ones = len(u), np.ones(u[0].shape)
+
+    @jax.jit
+    def slope_at(u: Vector) -> tuple[Vector, Array]:
+        values, pull = jax.vjp(partial(conditional, theta), u)
+        return pull(ones)[0], values
+
+    curvature = []
+    for k in range(size):
+        axis = [ones * (j == k) for j in range(size)]
+        (slope, value), (bend, _) = jax.jvp(slope_at, (u,), (axis,))
+        curvature.append([float(j == k) - bend[j] for j in range(k + 1)])
+    return _joint(value, u), list(map(operator.sub, slope, u)), cholesky(curvature, _FLATTEST)
 
 
 class Modes(NamedTuple):
@@ -86,7 +98,6 @@ class Modes(NamedTuple):
 
     centre: Vector
     factor: Triangle  # of the curvature there
-    drifts: Vector  # the centre's derivatives, with a row for each value of the parameters
 
 
 class _Search(NamedTuple):
@@ -98,19 +109,15 @@ class _Search(NamedTuple):
     multiple: Any  # of it, to try next
 
 
-def _searched(slope_at: Callable[[Vector], Any], groups: int, size: int) -> tuple[Vector, Triangle]:
+def _searched(expand: Callable[[Vector], Any], groups: int, size: int) -> Modes:
     """By safeguarded Newton steps."""
     zeros, ones = np.zeros(groups), np.ones(groups)
 
     def advance(state: tuple[_Search, Any]) -> tuple[_Search, Any]:
         old, count = state
         u = [own + old.multiple * step for own, step in zip(old.u, old.step, strict=True)]
-        axes = ([ones if j == k else zeros for j in range(size)] for k in range(size))
-        expansions = [jax.jvp(slope_at, (u,), (axis,)) for axis in axes]
-        (slope, value), bends = expansions[0][0], [change[0] for _, change in expansions]
-        curvature = [[float(j == k) - bends[k][j] for j in range(k + 1)] for k in range(size)]
-        factor, value = cholesky(curvature, _FLATTEST), _joint(value, u)
-        whitened = _whitened(factor, list(map(operator.sub, slope, u)))
+        value, slope, factor = expand(u)
+        whitened = _whitened(factor, slope)
         step, gain = _coloured(factor, whitened), dot(whitened, whitened)
         rose = value >= old.value - _CENTRED * (1 + lax.abs(value))
         rose |= (gain < old.gain) & (old.gain < _OFF_CENTRE)  # rounding may hide the rise
@@ -129,36 +136,43 @@ def _searched(slope_at: Callable[[Vector], Any], groups: int, size: int) -> tupl
     start = _Search([zeros] * size, -np.inf * ones, identity, [zeros] * size, ones, ones)
     end, _ = lax.while_loop(unfinished, advance, (start, np.zeros((), int)))
     found = end.gain * end.multiple < _OFF_CENTRE
-    return [lax.select(found, own, np.nan * ones) for own in end.u], end.factor
+    return Modes([lax.select(found, own, np.nan * ones) for own in end.u], end.factor)
 
 
-def modes(conditional: Conditional, theta: Any, groups: int, size: int) -> Modes:
-    """NaN where one was not found, since nodes anywhere else would give a wrong integral."""
-    slope_at = jax.jit(partial(_slope, conditional))
-    centre, factor = _searched(partial(slope_at, theta), groups, size)
+def modes(conditional: Conditional, theta: Any, groups: int, size: int) -> tuple[Modes, Modes]:
+    """With their drifts: a row of derivatives for each value of the parameters.
 
-    def change(axis: Any) -> Vector:
-        return jax.jvp(lambda own: slope_at(own, centre)[0], (theta,), (unravel(axis, theta),))[1]
+    NaN where one was not found, since nodes anywhere else would give a wrong integral.
+    """
+    expand = jax.jit(partial(_expansion, conditional))
+    found = centre, factor = _searched(partial(expand, theta), groups, size)
 
-    changes = jax.vmap(change)(np.eye(sum(leaf.size for leaf in jax.tree.leaves(theta))))
-    return Modes(centre, factor, _coloured(factor, _whitened(factor, changes)))
+    def drift(axis: Any, still: Any) -> Modes:
+        change = partial(jax.jvp, expand, (theta, centre))
+        slope = change((unravel(axis, theta), [still] * size))[1][1]
+        move = _coloured(factor, _whitened(factor, slope))
+        return Modes(move, change((unravel(axis, theta), move))[1][2])
+
+    count = sum(leaf.size for leaf in jax.tree.leaves(theta))
+    return found, jax.vmap(drift)(np.eye(count), np.zeros((count, groups)))
 
 
-def log_integrals(conditional: Conditional, theta: Any, found: Modes, nodes: int) -> Array:
+def log_integrals(
+    conditional: Conditional, theta: Any, found: Modes, drifts: Modes, nodes: int
+) -> Array:
     """log ∫ exp(conditional(θ, u)) N(u; 0, I) du for each group, with ``nodes`` in each dimension.
 
-    No derivatives may pass through ``found``.
+    No derivatives may pass through the `modes`.
     """
-    centre, factor, drifts = found
+    # This shift has no length, but its derivatives make the nodes follow the mode. Around fixed
+    # nodes, the information of a group with much data is a difference of huge numbers.
+    shift = (flat := ravel(theta)) - lax.stop_gradient(flat)
+    centre, factor = jax.tree.map(lambda own, drift: own + shift @ drift, found, drifts)
     points, weights = np.polynomial.hermite_e.hermegauss(nodes)
     grid = np.array(list(product(points, repeat=len(centre)))).T[..., None]
     logs = np.log(weights / weights.sum()) + points**2 / 2
     log_weights = np.array([sum(own) for own in product(logs, repeat=len(centre))])[:, None]
-    # This shift has no length, but its derivatives make the nodes follow the mode. Around fixed
-    # nodes, the information of a group with much data is a difference of huge numbers.
-    shift = (flat := ravel(theta)) - lax.stop_gradient(flat)
-    places = zip(centre, drifts, _coloured(factor, list(grid)), strict=True)
-    u = [offsets + (mode + shift @ drift) for mode, drift, offsets in places]
+    u = list(map(operator.add, _coloured(factor, list(grid)), centre))
     terms = _joint(jax.vmap(partial(conditional, theta))(u), u) + log_weights
     top = jnp.max(lax.stop_gradient(terms), axis=0)
     log_determinant = reduce(operator.add, (lax.log(row[-1]) for row in factor))

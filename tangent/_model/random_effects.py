@@ -117,8 +117,8 @@ def _conditional(
     return grouping.totals(grouping.over_rows(partial(_term, rows), theta, u, y, x))
 
 
-def _modes(rows: Model, grouping: Grouping, y: Any, x: tuple, theta: Theta) -> Modes:
-    def search(y: Any, x: tuple, theta: Theta) -> Modes:
+def _modes(rows: Model, grouping: Grouping, y: Any, x: tuple, theta: Theta) -> tuple[Modes, Modes]:
+    def search(y: Any, x: tuple, theta: Theta) -> tuple[Modes, Modes]:
         conditional = partial(_conditional, rows, grouping, y, x)
         return modes(conditional, theta, grouping.count, len(grouping.varying))
 
@@ -129,8 +129,11 @@ def _modes(rows: Model, grouping: Grouping, y: Any, x: tuple, theta: Theta) -> M
 
 
 def _log_density(rows: Model, grouping: Grouping, y: Any, theta: Theta, *x: Any) -> Array:
-    conditional = partial(_conditional, rows, grouping, y, x)
-    return log_integrals(conditional, theta, _modes(rows, grouping, y, x, theta), grouping.nodes)
+    conditional, (found, drifts) = (
+        partial(_conditional, rows, grouping, y, x),
+        _modes(rows, grouping, y, x, theta),
+    )
+    return log_integrals(conditional, theta, found, drifts, grouping.nodes)
 
 
 def _draw(rows: Model, grouping: Grouping, key: Array, theta: Theta, x: tuple, u: Array) -> Any:
@@ -182,7 +185,7 @@ class Grouped(Model):
 
     def effects(self, y: Any, theta: Theta, *x: Any) -> Array:
         """Each group's most probable effects, in traced code."""
-        u = _modes(self.rows, self.grouping, y, x, theta).centre
+        u = _modes(self.rows, self.grouping, y, x, theta)[0].centre
         return jnp.stack(self.grouping.effects(theta, u), axis=1)
 
 

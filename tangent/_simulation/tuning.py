@@ -12,7 +12,6 @@ import numpy as np
 from .._base.status import OK
 from .._fused.first_pass import MOST_STEPS, Plan
 from .._fused.forecast import with_estimates, with_path
-from .._method.bridge import window
 from .._method.rstar import Deviates
 from .._method.start import CONSTRAINED_RESTARTS, jumps
 from .._model.data import Data, Datasets
@@ -43,11 +42,10 @@ def _same_draws(job: Job, y: Any) -> bool:
     )
 
 
-def _adjustments_differ(quick: Outcome, other: Any, tolerance: float, batch: Batch) -> bool:
-    """Among the first replications, where both found the same maxima outside the bridge."""
-    least = np.fmax.reduce(window(np, batch.fit)[batch.fit.status == OK], initial=_LEAST_R)
+def _adjustments_differ(quick: Outcome, other: Any, tolerance: float) -> bool:
+    """Among the first replications, where both found the same maxima."""
     r, adjustment = quick.r[: len(other.r)], quick.adjustment[: len(other.r)]
-    compared = (np.abs(r - other.r) < AGREEMENT) & (np.abs(r) > least)
+    compared = (np.abs(r - other.r) < AGREEMENT) & (np.abs(r) > _LEAST_R)
     compared &= quick.status[: len(r)] == OK
     return bool((np.abs(adjustment - other.adjustment)[compared] > tolerance).any())
 
@@ -68,7 +66,7 @@ def _agrees(job: Job, y: Any, quick: Outcome, batch: Batch, thorough: Deviates) 
     same = (np.abs(quick.r[:count] - thorough.r) < AGREEMENT) & solved[:count]
     if (easy & ~same).sum() > easy.sum() / 2:
         return False
-    return not _adjustments_differ(quick, thorough, AGREEMENT, batch)
+    return not _adjustments_differ(quick, thorough, AGREEMENT)
 
 
 def _learnt(job: Job, plan: Plan, found: Outcome) -> Plan:
@@ -93,14 +91,14 @@ def _cheapest_steps(passes: np.ndarray) -> np.ndarray:
     return steps[costs.argmin(axis=1)].astype(np.int32)
 
 
-def _tuned(job: Job, plan: Plan, found: Outcome, batch: Batch) -> tuple[Job, Outcome]:
+def _tuned(job: Job, plan: Plan, found: Outcome) -> tuple[Job, Outcome]:
     """With learnt starts, the cheaper V if that gives the same r*, and no more steps than pay."""
     plan, size = _learnt(job, plan, found), len(found.status)
     shortcut = plan._replace(exponential=np.array(True))
     quick = fused_kernel(job).outcomes(job, shortcut, np.arange(size))
     compared = np.sum((quick.status == OK) & (found.status == OK))
     enough = compared >= max(_FEWEST_COMPARED, size // 2)
-    if enough and not _adjustments_differ(quick, found, _SAME_ADJUSTMENT, batch):
+    if enough and not _adjustments_differ(quick, found, _SAME_ADJUSTMENT):
         plan = shortcut
     else:
         quick = fused_kernel(job).outcomes(job, plan, np.arange(size))
@@ -114,7 +112,7 @@ def _attempt(job: Job, y: Any, batch: Batch, thorough: Deviates) -> tuple[Job, O
     kernel, indices = fused_kernel(job), np.arange(len(jax.tree.leaves(y)[0]))
     plan = kernel.plain_plan(job.start)
     found = kernel.outcomes(job, plan, indices)
-    return _tuned(job, plan, found, batch) if _agrees(job, y, found, batch, thorough) else None
+    return _tuned(job, plan, found) if _agrees(job, y, found, batch, thorough) else None
 
 
 def _or_none(function: Any, *arguments: Any) -> Any:

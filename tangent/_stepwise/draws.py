@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._method.routes import groups
+from .._method.routes import cost_of, groups
 from .._model.data import take
 from .._model.problem import Problem
 from .._runtime.rows import FOR_EACH_VALUE, Indexed
@@ -14,6 +14,15 @@ from .._runtime.rows import FOR_EACH_VALUE, Indexed
 Run = Callable[..., Any]  # `Likelihood.run`
 
 _VALUES_AT_ONCE = 2**19  # of the draws' tables
+_RICHEST, _MOST_WORK = 8, 2**24  # the second is in values, for one φ
+_FEW_VALUES = 4  # counts up to this leave the most to chance
+
+
+def richness_for(problem: Problem, y: np.ndarray, slopes: np.ndarray) -> int:
+    """How many times the usual draws a fit needs, given its φ_θ from those, and can afford."""
+    if not ((problem.model.discrete and y.max() <= _FEW_VALUES) or groups.are_untypical(slopes)):
+        return 1
+    return int(np.clip(_MOST_WORK // (cost_of(problem) * groups.draw_count(problem)), 1, _RICHEST))
 
 
 def _expanded(run: Run, sets: np.ndarray, x: np.ndarray, basis: np.ndarray, y: np.ndarray) -> Any:
@@ -44,7 +53,7 @@ def canonical(
     run: Run, problem: Problem, sets: np.ndarray, fit: tuple[Indexed, ...], x: np.ndarray
 ) -> Any:
     """`groups.canonical`."""
-    parts = min(len(x), -(-len(x) * groups.table_size(problem) // _VALUES_AT_ONCE))
+    parts = min(len(x), -(-len(x) * fit[2].table[0].size // _VALUES_AT_ONCE))
     found = map(
         partial(_part, run, problem, sets, fit, x), np.array_split(np.arange(len(x)), parts)
     )

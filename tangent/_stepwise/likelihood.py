@@ -100,6 +100,7 @@ class Likelihood:
         own = None if datasets.shared else data.covariates
         self._rest = flat_rows((own, data.lengths), self.size)
         self.cost = cost_of(problem)
+        self.richness = 1  # of a grouped model's draws
 
     def run(
         self,
@@ -164,7 +165,7 @@ class Likelihood:
         use = ONCE if self.datasets.many or self.route.is_continuous else FOR_EACH_FIT
         run = self._of_route(use)
         if self.route is GROUPS:
-            drawn = run(groups.draws, sets, x, options=(care,))
+            drawn = run(groups.draws, sets, x, options=(care, self.richness))
             return draws.directions(self.run, sets, x, basis, drawn)
         return run(_with_care, sets, x, basis, options=(self.route.directions, care), y=y)
 

@@ -18,6 +18,7 @@ from .._model.data import is_constant, put, take
 from .._runtime.rows import Indexed
 from .boundary import ClosedMaximum, closed_maximum, errors_of
 from .directions import directions_at
+from .draws import richness_for
 from .likelihood import Likelihood
 from .quasi_newton import approach
 from .search import Rivals, ascend, explore, in_parts, no_rivals
@@ -218,4 +219,13 @@ class Maxima:
         if self.likelihood.route.is_derived and self.lacks_directions.sum() > inside.sum() / 2:
             self.likelihood.route = fallback_route(self.problem)
             self._find_phi()
+        return self
+
+    def with_enough_draws(self) -> "Maxima":
+        """For one data set of a grouped model."""
+        if not np.isnan(self.phi_determinant[0]):
+            own = self.likelihood
+            own.richness = richness_for(self.problem, own.y[0], self.phi_slopes[0])
+            if own.richness > 1:
+                self._find_phi()
         return self

@@ -30,13 +30,15 @@ _VALUES_PER_BLOCK = 2**13
 _FEWEST_BLOCKS = 4  # of quantiles, so that small counts do not wait for the sums of large ones
 # About so many pairs of groups are drawn in all, within these limits for each group.
 _PAIRS_OF_COUNTS, _PAIRS, _FEWEST_PAIRS, _MOST_PAIRS = 400, 800, 23, 500
+_LARGEST_INFORMATION_RATIO = 5.0
 _NEGLIGIBLE_WEIGHT = 2e-3  # of a group's draws, which may be too extreme to compute
 
 
-def draw_count(problem: Problem) -> int:
-    """Of each group."""
+def draw_count(problem: Problem, richness: int = 1) -> int:
+    """Of each group. ``richness`` multiplies the number in all."""
     total = _PAIRS_OF_COUNTS if problem.model.discrete and _can_invert(problem) else _PAIRS
-    return 2 * next_prime(np.clip(total // problem.term_count, _FEWEST_PAIRS, _MOST_PAIRS))
+    pairs = richness * min(total // problem.term_count, _MOST_PAIRS)
+    return 2 * next_prime(max(pairs, _FEWEST_PAIRS))
 
 
 def table_size(problem: Problem) -> int:
@@ -145,10 +147,10 @@ def tries(problem: Problem) -> int:
     return 1 + _can_invert(problem) * (1 + problem.model.discrete)
 
 
-def draws(care: int, problem: Problem, data: Data, x: Array) -> tuple[Array, Any]:
+def draws(care: int, richness: int, problem: Problem, data: Data, x: Array) -> tuple[Array, Any]:
     """A row for each draw, and its weight in each group."""
     grouping, seed = _complete(problem).grouping, problem.model.skovgaard_seed
-    count = draw_count(problem)
+    count = draw_count(problem, richness)
     if care < tries(problem) - 1:
         lattice = lattice_of(grouping, count // 2, seed, uses_shares=True)
         return _inverted(problem, data, x, lattice, any_size=care > 0)
@@ -193,6 +195,12 @@ def covariances(xp: Namespace, own: Draws, logliks: Any, slopes: Any) -> tuple[A
     )
 
 
+def are_untypical(slopes: np.ndarray) -> np.ndarray:
+    """Given φ_θ at the estimates. That is the expected information, where the observed is one."""
+    ratios = np.linalg.eigvalsh(slopes)
+    return np.maximum(ratios[..., -1], 1 / ratios[..., 0]) > _LARGEST_INFORMATION_RATIO
+
+
 def _each_expanded(problem: Problem, data: Data, x: Array, basis: Array, y: Array) -> Any:
     def one(y: Array) -> Any:
         return expanded(problem, data._replace(y=unravel(y, data.y)), x, basis)
@@ -202,7 +210,7 @@ def _each_expanded(problem: Problem, data: Data, x: Array, basis: Array, y: Arra
 
 def directions(problem: Problem, data: Data, x: Array, basis: Array, care: int) -> Array:
     """Those parts together, for traced code."""
-    y, weights = draws(care, problem, data, x)
+    y, weights = draws(care, 1, problem, data, x)
     return table_of(jnp, y, weights, *_each_expanded(problem, data, x, basis, y))
 
 
