@@ -76,6 +76,7 @@ _LARGEST_DISCRETE_SKEW = 0.1  # the information adjustment of a Poisson count of
 # benchmarks/many_nuisance.py shows the tail errors on either side of these.
 _LARGEST_SHIFT, _LARGEST_SHRINKAGE = 1.5, 1 / 3
 _MOST_ROUGHNESS = 1e-3  # an error in the log-likelihood, to let pass unsaid
+_LONGEST_STEP = 3.0  # on a log or logit scale, where a standard error may be huge
 _FEWEST_BINARY_GROUPS = 20
 
 
@@ -122,6 +123,7 @@ def _aside(batch: Batch, rows: np.ndarray) -> tuple[Deviates, Deviates]:
     """A standard error to each side in the parameters, whatever the scale of the interest."""
     fit, both = batch.fit, np.tile(rows, 2)
     step = dot(fit.basis[rows], fit.heading[rows])
+    step /= np.abs(step * batch.problem.layout.bounded / _LONGEST_STEP).max(1, initial=1)[:, None]
     x = fit.x[both] + np.concatenate([-step, step])
     found = deviates_at(batch, both, batch.psi(both, x)[0], x, False)
     return take(found, slice(len(rows))), take(found, slice(len(rows), None))

@@ -31,6 +31,8 @@ _JITTER = 1e-12  # of a diagonal entry, so that a singular matrix has a smooth f
 _FLATTEST = 0.25  # the least curvature that is believed; the effects' own density has one
 _MOST_STEPS = 40
 _CENTRED, _OFF_CENTRE = 1e-8, 1e-2  # gains that a further step promises
+_MOST_HERMITE, _LAST_TIME = 50, 5.0
+_FURTHEST = 10.0  # from the mode, in u; nothing beyond matters, and it may overflow
 _CREEPING = 0.9  # a step as a share of the one before
 
 
@@ -147,14 +149,27 @@ def modes(conditional: Conditional, theta: Any, groups: int, size: int) -> tuple
     expand = jax.jit(partial(_expansion, conditional))
     found = centre, factor = _searched(partial(expand, theta), groups, size)
 
-    def drift(axis: Any, still: Any) -> Modes:
-        change = partial(jax.jvp, expand, (theta, centre))
-        slope = change((unravel(axis, theta), [still] * size))[1][1]
-        move = _coloured(factor, _whitened(factor, slope))
-        return Modes(move, change((unravel(axis, theta), move))[1][2])
+    def change(axis: Any) -> Any:
+        along_u = [jnp.full(groups, axis[count + k]) for k in range(size)]
+        return jax.jvp(expand, (theta, centre), (unravel(axis, theta), along_u))[1][1:]
 
     count = sum(leaf.size for leaf in jax.tree.leaves(theta))
-    return found, jax.vmap(drift)(np.eye(count), np.zeros((count, groups)))
+    slopes, factors = jax.vmap(change)(np.eye(count + size))
+    move = _coloured(factor, _whitened(factor, [own[:count] for own in slopes]))
+    return found, Modes(
+        move, jax.tree.map(lambda a: a[:count] + dot(list(a[count:]), move), factors)
+    )
+
+
+def _rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """The points, and the logarithms of weights that sum a standard normal's kernel to one."""
+    if nodes <= _MOST_HERMITE:
+        points, weights = np.polynomial.hermite_e.hermegauss(nodes)
+        return points, np.log(weights / weights.sum()) + points**2 / 2
+    # What needs so many has a cliff beside its mode and a long tail beyond, as for a group of
+    # zeros. The trapezoidal rule on this scale resolves both, with a hundredth of Hermite's error.
+    times, step = np.linspace(-_LAST_TIME, _LAST_TIME, nodes, retstep=True)
+    return np.sinh(times), np.log(step * np.cosh(times) / np.sqrt(2 * np.pi))
 
 
 def log_integrals(
@@ -168,11 +183,13 @@ def log_integrals(
     # nodes, the information of a group with much data is a difference of huge numbers.
     shift = (flat := ravel(theta)) - lax.stop_gradient(flat)
     centre, factor = jax.tree.map(lambda own, drift: own + shift @ drift, found, drifts)
-    points, weights = np.polynomial.hermite_e.hermegauss(nodes)
+    points, logs = _rule(nodes)
     grid = np.array(list(product(points, repeat=len(centre)))).T[..., None]
-    logs = np.log(weights / weights.sum()) + points**2 / 2
     log_weights = np.array([sum(own) for own in product(logs, repeat=len(centre))])[:, None]
-    u = list(map(operator.add, _coloured(factor, list(grid)), centre))
+    offsets = _coloured(factor, list(grid))
+    if nodes > _MOST_HERMITE:
+        offsets = [jnp.clip(own, -_FURTHEST, _FURTHEST) for own in offsets]
+    u = list(map(operator.add, offsets, centre))
     terms = _joint(jax.vmap(partial(conditional, theta))(u), u) + log_weights
     top = jnp.max(lax.stop_gradient(terms), axis=0)
     log_determinant = reduce(operator.add, (lax.log(row[-1]) for row in factor))

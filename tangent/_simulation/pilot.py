@@ -22,7 +22,7 @@ from .._stepwise.nodes import rough_integrals, with_enough_nodes
 from .._stepwise.padding import padded_problem, padding_is_harmless
 from .design import Job
 from .replicate import AGREEMENT, meets_rivals
-from .replications import SHORTEST_PADDED, fitted, route_of, sampler_of, tested
+from .replications import SHORTEST_PADDED, fitted, maxima_of, route_of, sampler_of, tested
 from .tuning import begin_compiling, distant_leaps, limits_agree, verified
 
 _MOST, _FEWEST, _BUDGET = 2048, 128, 2**19  # replications in a pilot, and values that they handle
@@ -74,7 +74,10 @@ def _are_slight(errors: np.ndarray) -> bool:
 def _reference(job: Job, y: Any) -> tuple[Job, Batch]:
     """The full search of some data sets, by the nodes and the route that they call for."""
     maxima = with_enough_nodes(
-        job.design.model, lambda own: fitted(_with_model(job, own), y).maxima, _are_slight
+        job.design.model,
+        lambda own: maxima_of(_with_model(job, own), y),
+        _are_slight,
+        bool(job.levels),
     )
     job, batch = _with_model(job, maxima.problem.model), Batch(maxima, job.design.estimand)
     if not _are_slight(errors := np.nan_to_num(maxima.roughness, posinf=0.0)):

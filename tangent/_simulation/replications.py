@@ -76,7 +76,7 @@ def capacity_of(job: Job) -> int:
     return int(np.clip(_VALUES_PER_TASK // (problem.work + stored), _FEWEST, _MOST))
 
 
-def fitted(job: Job, y: Any, *, local: bool = False) -> Batch:
+def maxima_of(job: Job, y: Any, *, local: bool = False) -> Maxima:
     """These data sets, each by the full search or, if ``local``, first by one ascent."""
     data = Data(y, job.inputs.covariates)
     datasets = Datasets(
@@ -84,12 +84,17 @@ def fitted(job: Job, y: Any, *, local: bool = False) -> Batch:
     )
     likelihood = Likelihood(bind(job.design.model, datasets.one()), datasets, route_of(job))
     if not local or job.start is None:
-        return Batch(Maxima(likelihood), job.design.estimand)
+        return Maxima(likelihood)
     if callable(job.design.model.start):
         starts = likelihood.starts(np.arange(datasets.size))
     else:
         starts = np.tile(job.start, (datasets.size, 1))
-    return Batch(Maxima(likelihood, starts), job.design.estimand)
+    return Maxima(likelihood, starts)
+
+
+def fitted(job: Job, y: Any, *, local: bool = False) -> Batch:
+    """The same, with the study's interest."""
+    return Batch(maxima_of(job, y, local=local), job.design.estimand)
 
 
 def tested(batch: Batch, job: Job) -> Deviates:

@@ -13,13 +13,16 @@ from .._model.first_use import first_use
 from .._model.model import Model
 from .._model.problem import bind
 from .._runtime.rows import ONCE
+from .boundary import knees
 from .likelihood import Likelihood
 from .maxima import Maxima
+from .surface import Surface
 
 _ACCURATE = 1e-4  # an error in the log-likelihood
 _NEAR, _FAR = 1e-3, 2.0  # steps, in standard errors
 _SLOPE_SHARE, _FAR_SHARE = 0.3, 0.1  # the weights of errors that move a limit less
-_DEEPEST = 6.0  # below the maximum; no usual limit lies further down
+_LIMITS_DEPTH, _FADING = 3.0, 1.5  # below the maximum; further down, errors count ever less
+_RUNGS = np.arange(1.0, 7.0)
 
 
 def rough_integrals(error: float) -> Caution:
@@ -38,9 +41,21 @@ def regrouped(model: Model, **changes: Any) -> Model:
     return first_use(model).variant(key, lambda frozen: frozen.regrouped(grouping))
 
 
-def _errors(maxima: Maxima, finer: Model) -> np.ndarray:
+def _ladders(maxima: Maxima, sets: np.ndarray) -> np.ndarray:
+    """Points with ever larger scales, which is where integrals are roughest. The limits of any
+    interest may lie there, however poorly a standard error describes the way."""
+    own, bounded = maxima.likelihood, maxima.problem.layout.bounded
+    x, basis, errors = maxima.x[sets], maxima.basis[sets], maxima.errors[sets]
+    if (flat := maxima.on_boundary[sets] | (errors[:, bounded] > _FAR).any(axis=1)).any():
+        x[flat] = knees(Surface(own, sets[flat]), x[flat])
+    tangents = basis @ basis.mT / (errors * np.fmax(errors, 1.0))[..., None]
+    steps = np.where(flat[:, None, None], np.eye(len(bounded)), tangents)[:, bounded]
+    return x[:, None] + (_RUNGS[:, None, None] * steps[:, None]).reshape(len(x), -1, x.shape[1])
+
+
+def _errors(maxima: Maxima, finer: Model, has_limits: bool) -> np.ndarray:
     """In each log-likelihood: at its estimate, in its slope there, and about where limits lie."""
-    # A rough integral and its derivatives disagree, and that can stop an ascent.
+    # A rough integral has a rough Hessian, and that can stop an ascent.
     errors = np.where(maxima.status == int(Status.NOT_CONVERGED), np.inf, 0.0)
     if not (sets := np.flatnonzero(maxima.status == OK)).size:
         return errors
@@ -48,12 +63,12 @@ def _errors(maxima: Maxima, finer: Model) -> np.ndarray:
     likelihood = Likelihood(bind(finer, own.datasets.one()), own.datasets, NONE, own.prior)
     steps = maxima.basis[sets].mT * ~maxima.on_boundary[sets, None, None]
     x, steps = maxima.x[sets, None], np.concatenate([steps, -steps], axis=1)
-    centre, near, far = (
-        likelihood.values(points, sets, ONCE) for points in (x, x + _NEAR * steps, x + _FAR * steps)
-    )
-    slopes = np.subtract(*np.split(near, 2, axis=1)) / (2 * _NEAR)
-    beyond = np.where(top - far < _DEEPEST, far - own.values(x + _FAR * steps, sets), 0.0)
-    gaps = np.hstack([centre - top, _SLOPE_SHARE * slopes, _FAR_SHARE * beyond])
+    away = np.concatenate([x + _FAR * steps, _ladders(maxima, sets) if has_limits else x], axis=1)
+    found = likelihood.values(np.concatenate([x, x + _NEAR * steps, away], axis=1), sets, ONCE)
+    centre, above, below, far = np.split(found, 1 + x.shape[2] * np.arange(3), axis=1)
+    weights = _FAR_SHARE * np.exp(_FADING * np.minimum(far - top + _LIMITS_DEPTH, 0.0))
+    slopes, beyond = (above - below) / (2 * _NEAR), far - own.values(away, sets)
+    gaps = np.hstack([centre - top, _SLOPE_SHARE * slopes, weights * beyond])
     errors[sets] = np.fmax.reduce(np.abs(gaps), axis=1)
     return errors
 
@@ -63,7 +78,10 @@ def _are_accurate(errors: np.ndarray) -> bool:
 
 
 def with_enough_nodes(
-    model: Model, fit: Callable[[Model], Maxima], suffices: Callable[..., bool] = _are_accurate
+    model: Model,
+    fit: Callable[[Model], Maxima],
+    suffices: Callable[..., bool] = _are_accurate,
+    has_limits: bool = True,
 ) -> Maxima:
     """``fit(model)``, with more nodes until twice as many would change nothing that matters."""
     if (grouping := model._grouping()) is None:
@@ -71,7 +89,7 @@ def with_enough_nodes(
     own = model
     for refinement in range(grouping.refinement + 1, grouping.refinements):
         maxima, own = fit(own), regrouped(model, refinement=refinement)
-        maxima.roughness = _errors(maxima, own)
+        maxima.roughness = _errors(maxima, own, has_limits)
         if suffices(maxima.roughness):
             break
     return maxima
