@@ -80,19 +80,19 @@ def _joint(values: Array, u: Vector) -> Array:
 
 def _expansion(conditional: Conditional, theta: Any, u: Vector) -> tuple[Array, Vector, Triangle]:
     """`_joint`, its slope in u, and the factor of its curvature."""
-    size, ones = len(u), np.ones(u[0].shape)
+    size = len(u)
+    axes = [[lax.full_like(own, j == k) for j, own in enumerate(u)] for k in range(size)]
 
-    @jax.jit
-    def slope_at(u: Vector) -> tuple[Vector, Array]:
-        values, pull = jax.vjp(partial(conditional, theta), u)
-        return pull(ones)[0], values
+    @partial(jax.jit, inline=True)
+    def along(first: Vector, second: Vector) -> Any:
+        return jax.jvp(
+            lambda u: jax.jvp(partial(conditional, theta), (u,), (first,)), (u,), (second,)
+        )
 
-    curvature = []
-    for k in range(size):
-        axis = [ones * (j == k) for j in range(size)]
-        (slope, value), (bend, _) = jax.jvp(slope_at, (u,), (axis,))
-        curvature.append([float(j == k) - bend[j] for j in range(k + 1)])
-    return _joint(value, u), list(map(operator.sub, slope, u)), cholesky(curvature, _FLATTEST)
+    found = [[along(axes[k], axes[j]) for j in range(k + 1)] for k in range(size)]
+    slope = [row[0][0][1] - own for row, own in zip(found, u, strict=True)]
+    curvature = [[float(j == k) - found[k][j][1][1] for j in range(k + 1)] for k in range(size)]
+    return _joint(found[0][0][0][0], u), slope, cholesky(curvature, _FLATTEST)
 
 
 class Modes(NamedTuple):
