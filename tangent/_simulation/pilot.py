@@ -15,6 +15,8 @@ from .._method.routes.sparsity import is_elementwise
 from .._method.rstar import Deviates
 from .._model.data import Data, take
 from .._model.model import Model
+from .._runtime.devices import thread_pool
+from .._runtime.scope import in_float64
 from .._stepwise.batch import Batch
 from .._stepwise.constrained import has_constrained_rival
 from .._stepwise.diagnose import failure_of
@@ -157,10 +159,14 @@ def planned(job: Job, start: np.ndarray, replications: int, search: str, kernel:
     if kernel == "fused" and search != "global":
         begin_compiling(job, start)
     y = sampler(job.inputs, np.arange(size))
-    if kernel == "stepwise":
-        job = _with_padding(job, y, start)
     count = _SEARCHED[kernel if search == "auto" else "fused"]
-    job, batch = _reference(job, take(y, slice(count)))
+    with thread_pool() as pool:
+        if kernel == "stepwise":
+            job = _with_padding(job, y, start)
+            # This fit is not used. It compiles the later programs while the search runs its first.
+            ahead = job._replace(start=start), take(y, slice(2))
+            pool.submit(in_float64(maxima_of), *ahead, local=True)
+        job, batch = _reference(job, take(y, slice(count)))
     if search == "global":
         return job
     inside = (batch.fit.status == OK) & ~batch.on_boundary

@@ -80,7 +80,7 @@ def highest_peaks(
         peak.status[_is_unusable(likelihood, own, peak.status != OK)] = Status.BAD_DATA
         return peak._replace(x=surface.canonical(peak.x)), rivals
 
-    return in_parts(search, len(sets), likelihood.layout.size)
+    return in_parts(search, len(sets), likelihood.layout.size, likelihood.cost)
 
 
 class Maxima:

@@ -52,9 +52,10 @@ class Summit(NamedTuple):
 Suggest = Callable[[np.ndarray, Peak], tuple[np.ndarray, np.ndarray]]
 
 
-def in_parts(function: Callable[[np.ndarray], Any], count: int, size: int) -> Any:
-    """``function`` of ranges of ``count`` rows, for ``size`` parameters, on all cores."""
-    length = max(1, _VALUES_PER_PART // max(size**2, 64))
+def in_parts(function: Callable[[np.ndarray], Any], count: int, size: int, cost: int = 0) -> Any:
+    """``function`` of ranges of ``count`` rows, on all cores. Parts are shorter for a greater
+    ``size``, which is the number of parameters, or ``cost`` of a derivative."""
+    length = max(1, _VALUES_PER_PART // max(size**2, 64, min(cost // 8, 512)))
     if count <= length:
         return function(np.arange(count))
     parts = spread(function, np.array_split(np.arange(count), -(-count // length)))
