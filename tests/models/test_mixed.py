@@ -1,5 +1,7 @@
 """Random effects for any model. Expected values are from lme4, and from integration in SciPy."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -98,10 +100,51 @@ def _far_apart(spread):
 @pytest.mark.slow
 def test_a_huge_variance_gets_more_nodes():
     y, groups, loglik = _far_apart(14)
-    table = {"y": y, "g": groups}  # at the limits even the most nodes are too few
-    fit = cautioned("rough integral", mixed.logistic, "y ~ 1 + (1 | g)", table, trials=10)
+    fit = mixed.logistic("y ~ 1 + (1 | g)", {"y": y, "g": groups}, trials=10)
     assert fit.params["tau2"] > 50
-    assert fit.log_likelihood == pytest.approx(loglik(*fit.params.values()), abs=1e-3)
+    assert fit.log_likelihood == pytest.approx(loglik(*fit.params.values()), abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_variance_too_large_for_the_most_nodes_gets_a_caution():
+    y, groups, _ = _far_apart(14)
+    table = {"y": np.where(groups, 10 * (y > 5), 5), "g": groups}  # all or none, but for one group
+    cautioned("rough integral", mixed.logistic, "y ~ 1 + (1 | g)", table, trials=10)
+
+
+def test_a_rough_sum_has_its_own_gradient():
+    model = tg.random_effects(glm.poisson_model("a"), "a", [0, 0, 1, 1])
+    y, x = np.array([0.0, 0, 0, 3]), (np.ones((4, 1)), np.ones(4))
+    with jax.enable_x64(True):
+        loglik = jax.jit(
+            jax.value_and_grad(lambda t: model.log_density(y, {"a": t[0], "tau2": t[1]}, x).sum())
+        )
+        point, steps = np.array([-1.0, 60.0]), np.diag([1e-3, 1e-2])
+        slopes = [(loglik(point + h)[0] - loglik(point - h)[0]) / (2 * h.sum()) for h in steps]
+        assert_allclose(loglik(point)[1], slopes, rtol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Binary rows")
+def test_limits_at_a_far_larger_variance_than_the_estimate():
+    successes, treated = np.array([4, 0, 3, 0, 0, 2, 0, 1]), np.arange(8) % 2
+    table = {"y": 1 * (np.arange(4) < successes[:, None]).ravel(), "g": np.repeat(range(8), 4)}
+    table["x"], effects = table["g"] % 2, np.linspace(-8, 8, 4001)[:, None]
+
+    def loss(a, b, log_variance):
+        eta = a + b * treated + np.exp(log_variance / 2) * effects
+        masses = np.exp(successes * eta - 4 * np.logaddexp(0, eta)) * stats.norm.pdf(effects)
+        return -np.log(masses.sum(axis=0)).sum()
+
+    least = optimize.minimize(lambda t: loss(*t), [0, 0, 2]).fun
+    fit = mixed.logistic("y ~ x + (1 | g)", table)
+    low, _ = fit.infer("x").confidence_interval(method="r")
+    _, high = fit.infer("tau2").confidence_interval(method="r")
+    profiles = [
+        optimize.minimize(lambda t: loss(t[0], low, t[1]), [0, 3]).fun,
+        optimize.minimize(lambda t: loss(*t, np.log(high)), [0, 0]).fun,
+    ]
+    assert_allclose(2 * (np.array(profiles) - least), stats.chi2.ppf(0.95, 1), atol=2e-4)
 
 
 @pytest.mark.slow
@@ -140,6 +183,21 @@ def test_the_monte_carlo_error_is_slight():
         return tg.infer(model, COUNTS.y, "b", covariates=COUNTS.x).confidence_interval()
 
     limits = np.array([interval(seed) for seed in range(3)])
+    assert np.ptp(limits, axis=0).max() < 0.01 * np.diff(limits).mean()
+
+
+@pytest.mark.slow
+def test_a_variance_from_tiny_counts_gets_more_draws():
+    y = np.ravel(
+        [[0, 1, 0, 0], [2, 2, 1, 2], [1, 0, 1, 2], [0, 0, 0, 1], [2, 1, 2, 2], [1, 1, 0, 1]]
+    )
+
+    def interval(seed):
+        rows = dataclasses.replace(glm.logistic_model("a"), skovgaard_seed=seed)
+        model, x = tg.random_effects(rows, "a", np.repeat(range(6), 4)), np.ones((24, 1))
+        return tg.infer(model, y, "tau2", covariates=(x, np.full(24, 2.0))).confidence_interval()
+
+    limits = np.array([interval(seed) for seed in range(4)])
     assert np.ptp(limits, axis=0).max() < 0.01 * np.diff(limits).mean()
 
 
