@@ -27,7 +27,7 @@ Triangle = list[Vector]  # the rows of a lower triangular matrix, each up to the
 # Given the parameters and u, each group's log-likelihood.
 Conditional = Callable[[Any, Vector], Array]
 
-_JITTER = 1e-12  # of a diagonal entry, so that a singular matrix has a smooth factor
+_JITTER = 1e-12  # of a diagonal entry, so that a singular matrix has a factor with derivatives
 _FLATTEST = 0.25  # the least curvature that is believed; the effects' own density has one
 _MOST_STEPS = 40
 _CENTRED, _OFF_CENTRE = 1e-8, 1e-2  # gains that a further step promises
@@ -52,8 +52,8 @@ def cholesky(matrix: Any, least: float = 0.0) -> Triangle:
         row: Vector = []
         for j, above in enumerate(lower):
             row.append(_less(matrix[k][j], row, above) / jnp.where(above[j] > 0, above[j], 1.0))
-        floor = least + _JITTER * jnp.abs(matrix[k][k]) if k else least
-        lower.append([*row, lax.sqrt(lax.max(_less(matrix[k][k], row, row), floor))])
+        diagonal = matrix[k][k] * (1 + _JITTER) if k else matrix[k][k]
+        lower.append([*row, lax.sqrt(lax.max(_less(diagonal, row, row), least))])
     return lower
 
 
