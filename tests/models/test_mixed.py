@@ -309,6 +309,28 @@ def test_random_slopes_agree_with_the_linear_model(bar):
 
 
 @pytest.mark.slow
+def test_perfectly_correlated_effects_on_counts_are_a_boundary():
+    rng, groups, x = (
+        np.random.default_rng(1),
+        np.repeat(range(10), 6),
+        np.tile(np.linspace(-1, 1, 6), 10),
+    )
+    a, b = rng.normal(size=(2, 10))[:, groups]
+    y = rng.poisson(np.exp(1.3 + 0.7 * a + x * (0.3 + 0.6 * b)))
+    fit = cautioned("boundary", mixed.poisson, "y ~ x + (1 + x | g)", {"y": y, "x": x, "g": groups})
+
+    def loss(t):  # one effect moves the intercept and the slope together
+        u = np.linspace(-8, 8, 401)[:, None]
+        terms = stats.poisson.logpmf(y, np.exp(t[0] + t[1] * x + u * (t[2] + t[3] * x)))
+        masses = np.exp(terms.reshape(-1, 10, 6).sum(axis=2)) * stats.norm.pdf(u) * 0.04
+        return -np.log(masses.sum(axis=0)).sum()
+
+    best = optimize.minimize(loss, [1.3, 0, 0.4, 0.1])
+    assert fit.log_likelihood == pytest.approx(-best.fun, abs=1e-5)
+    assert_allclose(fit.params["covariance"], np.outer(best.x[2:], best.x[2:]), atol=1e-4)
+
+
+@pytest.mark.slow
 def test_frailty():
     rng, groups = np.random.default_rng(3), np.repeat(range(5), 4)
     times = np.minimum(rng.exponential(np.exp(1.3 * rng.normal(size=5))[groups]), 3.0)
