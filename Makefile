@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
-.PHONY: demo lint test test-all test-versions bench tables notebooks docs wheel-check clean
+.PHONY: demo lint test test-more test-all test-versions bench tables notebooks docs wheel-check clean
 
 # One environment for each set of extras would waste space, so each stamp adds to the same one.
 .venv/stamp-%: pyproject.toml
@@ -22,9 +22,12 @@ lint: .venv/stamp-test
 	$(BIN)/mypy
 
 test: lint
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not medium and not slow"
 
-test-all: test
+test-more: test
+	$(PYTEST) -m "medium and not slow"
+
+test-all: test-more
 	$(PYTEST) -m slow --timeout 900
 
 test-versions:

@@ -40,6 +40,7 @@ def test_curves_cross_at_the_likelihood_ratio_limit(ax, kind, line, height):
     assert np.interp(-0.2086327, *ax.lines[line].get_data()) == pytest.approx(height, abs=1e-3)
 
 
+@pytest.mark.medium
 def test_quantile_plot_of_rstar_is_the_diagonal(ax):
     tg.simulate(normal, {"mu": 1.0, "sigma": 1.0}, sharpe, n=12, replications=50_000, seed=0).plot(
         ax=ax, methods=["rstar"]

@@ -82,6 +82,7 @@ def test_signal_over_background(counts, ends, expected):
     assert_allclose(fit.confidence_interval(), expected, atol=6e-5)
 
 
+@pytest.mark.medium
 @pytest.mark.filterwarnings("ignore:The counts are too sparse")
 @pytest.mark.parametrize("interest", ["s", lambda t: t["s"]], ids=["name", "function"])
 def test_no_signal_can_be_tested(interest):

@@ -92,6 +92,7 @@ logistic = tg.Model(
 )
 
 
+@pytest.mark.medium
 @pytest.mark.filterwarnings("ignore:The counts are too sparse")
 def test_covariate_shifted_or_rescaled():
     linear = tg.Model(
@@ -125,6 +126,7 @@ def test_bad_data(y, cause):
         tg.infer(normal, y, sharpe)
 
 
+@pytest.mark.medium
 def test_bad_pairs():
     with pytest.raises(tg.DataError, match="identical"):
         tg.infer(bivariate_normal.model, (FUND, FUND), "a.mu")
@@ -181,6 +183,7 @@ def test_interval_reaching_an_edge():
         assert "(edge)" in repr(fit)
 
 
+@pytest.mark.medium
 def test_unbounded_interval():
     # The mean could be zero, so its reciprocal has no upper limit (Fieller's problem).
     fit = tg.infer(normal, FUND, lambda t: 1 / t["mu"])

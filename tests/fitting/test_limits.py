@@ -157,6 +157,7 @@ def test_fiellers_two_pieces():
     assert "several pieces" in repr(fit)
 
 
+@pytest.mark.medium
 @pytest.mark.filterwarnings("ignore:r\\* is not defined at some")
 @pytest.mark.parametrize("method", ["r", None])
 def test_fiellers_whole_line(method):

@@ -87,6 +87,7 @@ def test_a_mode_where_the_data_are_however_far():
     assert tg.infer(model, y, "m").estimate == pytest.approx(51234.55, abs=0.01)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("distance", [8.0, 100.0])
 def test_a_censored_probability_with_a_distant_mode(distance):
     rows = tg.Model(

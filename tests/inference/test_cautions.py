@@ -88,6 +88,7 @@ def test_a_kink(count):
         tg.infer(model, y, "mu")
 
 
+@pytest.mark.medium
 def test_box_cox_at_zero():
     def pivot(y, t):
         return ((y ** t["power"] - 1) / t["power"] - t["mu"]) / t["sigma"]

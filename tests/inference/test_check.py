@@ -1,4 +1,5 @@
 import jax
+import pytest
 
 import tangent as tg
 
@@ -7,6 +8,7 @@ from ..examples import LOCATION_SCALE, ar1, gamma, normal, normal_density, stand
 THETA = {"mu": 1.0, "sigma": 2.0}
 
 
+@pytest.mark.medium
 def test_consistent_models_pass():
     assert len(tg.check(normal, THETA, n=12).passed) == 3
     assert tg.check(ar1, {**THETA, "rho": 0.5}, n=8)

@@ -59,6 +59,7 @@ def test_a_row_that_fell_back_says_so():
     assert "nan" not in repr(fit)
 
 
+@pytest.mark.medium
 def test_residuals_of_independent_values():
     assert_allclose(tg.fit(normal, FUND).residuals(), (FUND - FUND.mean()) / FUND.std())
     for model in (gamma, tg.Model(gamma.log_density, params=gamma.params, support=tg.positive())):

@@ -41,6 +41,7 @@ def _assert_pvalues(pvalue, case):
     assert_allclose([pvalue(method) for method in expected], list(expected.values()), atol=1e-6)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("case", "build"),
     [

@@ -13,6 +13,7 @@ RNG = np.random.default_rng(5)
 SERIES = [RNG.normal(0.01, 0.04, n) for n in range(12, 241, 6)]
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("reduce", [lambda terms: terms, jnp.sum])
 def test_many_lengths_share_compiled_code(reduce):
     traced = []
@@ -51,6 +52,7 @@ def test_a_model_that_padding_would_change_is_not_padded():
     assert_allclose(batch.standard_error, [len(y) ** -1.5 for y in SERIES[:3]])
 
 
+@pytest.mark.medium
 def test_a_bad_series_spoils_no_other():
     funds = {"good": FUND, "flat": np.full(12, 0.01), "gap": [0.1, np.nan], "none": [], "<b>": FUND}
     batch = tg.infer_many(normal, funds, "mu")

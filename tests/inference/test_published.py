@@ -38,6 +38,7 @@ def test_liu_rekkas_wong(name, y, interval):
         )
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("case", "model", "interest"),
     [("gamma_mean", gamma, "mu"), ("normal_sharpe", normal, sharpe), ("ar1", ar1, "rho")],

@@ -17,6 +17,7 @@ METHODS = {
 }
 
 
+@pytest.mark.medium
 def test_thesis_tables_of_gamma_tails():
     figures = reference("papers/qi2016_gamma_tail")["figures"]
     assert len(figures) == 112

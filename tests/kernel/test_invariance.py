@@ -45,6 +45,7 @@ def _falling(theta):
     return jnp.exp(-sharpe(theta))
 
 
+@pytest.mark.medium
 @seeded
 @given(samples, values, st.floats(-9, 9))
 def test_invariance(y, value, magnitude):
@@ -70,6 +71,7 @@ def test_batches_agree_with_single_fits(datasets, value):
     assert_allclose(table["pvalue"], [fit.pvalue(value) for fit in fits], atol=1e-10)
 
 
+@pytest.mark.medium
 def test_statistics_under_jit_and_vmap():
     y = np.random.default_rng(0).normal(1, 1, (6, 12))
     y[3], y[4, 2], y[5] = 0.25, np.nan, y[5] * 1e9
@@ -88,6 +90,7 @@ def test_statistics_needs_float64():
         tg.statistics(normal, FUND, sharpe, 0.0)
 
 
+@pytest.mark.medium
 def test_import_changes_nothing():
     code = (
         "import jax; before = dict(jax.config.values); import tangent, tangent_models as m;"

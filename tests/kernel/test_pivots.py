@@ -37,6 +37,7 @@ def _cholesky(e, rho):
     return jax.scipy.linalg.solve_triangular(factor / jnp.diag(factor), e, lower=True)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("whiten", [_seasonal, _moving_average, _symmetric_pairs, _cholesky])
 def test_directions_match_a_dense_solve(whiten):
     def pivot(y, t):

@@ -58,6 +58,7 @@ def test_data_far_from_zero_lose_no_digits():
     assert_allclose(table(1e6), table(0.0), atol=1e-4)
 
 
+@pytest.mark.medium
 def test_the_first_pass_agrees_with_the_full_search():
     options = {
         "truth": {"mu": 0.5, "sigma": 1.0},

@@ -94,6 +94,7 @@ def test_q_is_skovgaards(model, law):
     )
 
 
+@pytest.mark.medium
 def test_negative_binomial_mean():
     fit = tg.infer(negative_binomial, COUNTS, "mean")
     assert_allclose(fit.confidence_interval(method="r"), [2.0955, 8.3089], atol=6e-5)

@@ -30,6 +30,7 @@ def test_counts_of_any_size():
     assert_allclose(deviates - stats.norm.ppf(SHARES), 0, atol=0.05)
 
 
+@pytest.mark.medium
 def test_narrow_laws_far_from_zero_and_skewed_ones():
     centres = np.array([0.0, -3.0, 1e7])
     found = _quantiles(lambda y, m: jstats.norm.logpdf(y, m, 1e-3), centres)
@@ -48,6 +49,7 @@ def test_a_law_that_the_grid_misses_has_no_quantiles():
     assert np.isnan(found[:, 1]).all()
 
 
+@pytest.mark.medium
 def test_a_draw_finds_a_mode_at_any_distance():
     model = tg.Model(
         lambda y, t: jnp.log(t["rate"]) - t["rate"] * y,

@@ -24,6 +24,7 @@ SAMPLERS = {
 }
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     "name",
     [pytest.param(k, marks=[pytest.mark.slow] * (k in ("beta", "student"))) for k in SAMPLERS],

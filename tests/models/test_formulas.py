@@ -38,6 +38,7 @@ def test_a_caret_is_a_power():
     assert regression.linear("y ~ x + I(x^2)", T, "I(x^2)").estimate == pytest.approx(peer)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("formula", "options", "new", "exact"),
     [
@@ -105,6 +106,7 @@ def test_an_empty_cell():
     assert means.loc["p", "estimate"] == pytest.approx(U[:7].groupby("b")["y"].mean().mean())
 
 
+@pytest.mark.medium
 @pytest.mark.filterwarnings("ignore:.*many nuisance")
 def test_an_unbalanced_design_has_the_exact_answers():
     fit = pickle.loads(pickle.dumps(regression.linear("y ~ a * b", U[:14])))
@@ -122,6 +124,7 @@ def test_an_unbalanced_design_has_the_exact_answers():
     assert contrast["adjusted_pvalue"] == fit.contrasts("b")["pvalue"].nlargest(2).mul([1, 2]).max()
 
 
+@pytest.mark.medium
 def test_predictions_with_normal_errors():
     fit, new = regression.linear("y ~ x + g", T), pd.DataFrame({"x": [0.0, 5, 5], "g": [*"abb"]})
     peer = smf.ols("y ~ x + g", T).fit().get_prediction(new).summary_frame()
@@ -181,6 +184,7 @@ def test_other_links(link):
     assert_allclose(fit.predict(ASSAY)["estimate"], peer.fittedvalues, atol=1e-6)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("link", ["Log", "InversePower", "Identity"])
 def test_gamma_regression(link):
     table = {"x": np.arange(1, 9), "y": [1.4, 1.1, 2.9, 2.2, 5.1, 3.8, 9.6, 7.7]}

@@ -163,6 +163,7 @@ def test_return_levels_are_scipys_quantiles():
         )
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     "path", sorted((REFERENCE / "peers").glob("*.json")), ids=lambda path: path.stem
 )
@@ -184,6 +185,7 @@ def test_coverage(name):
     assert study.failures <= 0.05 * design.tested
 
 
+@pytest.mark.medium
 def test_censoring_law_is_estimated_when_unknown():
     case = reference("peers/censored_weibull")
     fit = models.weibull.censored("t ~ x", case["data"], "x", event="event")

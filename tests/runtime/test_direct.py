@@ -92,6 +92,7 @@ def test_the_same_as_xla(name):
             assert_allclose(filled(wanted.shape[1:], found, (5,)), wanted, rtol=1e-9, atol=1e-11)
 
 
+@pytest.mark.medium
 def test_incomplete_gamma_and_beta_functions():
     def function(x):
         return special.gammainc(*x[:2]), special.gammaincc(*x[:2]), special.betainc(*x)

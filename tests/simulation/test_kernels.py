@@ -92,6 +92,7 @@ def test_a_broken_rewrite_costs_only_time(name, broken, monkeypatch):
         jax.clear_caches()
 
 
+@pytest.mark.medium
 def test_a_checkpoint_resumes_in_either_kernel(tmp_path):
     class Stop(Exception):
         pass

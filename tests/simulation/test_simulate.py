@@ -42,6 +42,7 @@ TABLES = {
 }
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(("n", "ratio"), TABLES)
 def test_thesis_tail_errors_in_a_million_replications(n, ratio):
     study = run(truth={"mu": ratio / 20, "sigma": 0.05}, interest=sharpe, n=n, replications=10**6)
@@ -52,6 +53,7 @@ def test_thesis_tail_errors_in_a_million_replications(n, ratio):
     assert study.failures <= 10
 
 
+@pytest.mark.medium
 def test_every_level_against_the_t_distribution():
     study, pattern = run(), np.resize([1.0, -1.0], 12)
     for level in (0.1, 0.6827, 0.9, 0.999):
@@ -64,6 +66,7 @@ def test_every_level_against_the_t_distribution():
     assert "rstar" in table.to_latex()
 
 
+@pytest.mark.medium
 def test_quick_path_agrees_with_the_full_search():
     quick, full = (run(replications=5000, search=search) for search in ("local", "global"))
     points = np.linspace(-3, 3, 25)
@@ -88,6 +91,7 @@ def test_plug_in_methods_see_the_same_draws():
     assert table.loc["twin"].equals(table.loc["wald"].rename("twin"))
 
 
+@pytest.mark.medium
 def test_failures_are_counted():
     def sometimes_constant(key, truth, n):
         y = normal_sample(key, truth, n)
@@ -113,6 +117,7 @@ def test_derived_sampler_at_any_location_and_scale():
         )
 
 
+@pytest.mark.medium
 def test_derived_sampler_with_covariates():
     model = tg.Model(
         lambda y, t, x: jnp.log(t["rate"] * x) - t["rate"] * x * y,
@@ -152,6 +157,7 @@ def test_new_numbers_compile_nothing():
     assert not compiled
 
 
+@pytest.mark.medium
 def test_grid_is_one_tidy_table():
     truths = [TRUTH, {"mu": 0.0, "sigma": 2.0}]
     table = tg.simulate_grid(normal, truths, sharpe, sizes=[4, 12], replications=3000, seed=0)

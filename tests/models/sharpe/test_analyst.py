@@ -29,6 +29,7 @@ def cosine_variance(x):
     return np.mean(sums**2) / n
 
 
+@pytest.mark.medium
 def test_cosine_interval_by_its_definition():
     (a, x), (b, y) = influence(A), influence(B)
     fit = sharpe.ratio(A, periods_per_year=12)

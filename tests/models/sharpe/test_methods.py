@@ -151,6 +151,7 @@ def test_garch_fit_at_the_edge_says_so():
         assert fit.confidence_interval(method="garch-ml-gaussian") == (-np.inf, np.inf)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("generator", "extra", "skewness"),
     [
@@ -172,6 +173,7 @@ def test_generators_have_the_stated_moments(generator, extra, skewness):
     assert skewness is None or stats.skew(y) == pytest.approx(skewness, abs=0.05)
 
 
+@pytest.mark.medium
 def test_nonparametric_bootstrap_covers_for_skewed_returns():
     truth = {"mean": 0.5, "sd": 1.0, "shape": 1.0}
     study = sharpe.analysis().simulate(

@@ -66,6 +66,7 @@ def close(found, expected):
     assert_allclose(found, expected, rtol=1e-7, atol=1e-7)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_independent_returns(name):
     (fit, own_methods), paper = EXAMPLES[name], reference(f"papers/{name}")
@@ -98,6 +99,7 @@ def test_independent_returns(name):
 GE = {"january": datasets.qi2016_ge_january(), "february": datasets.qi2016_ge_february()}
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("month", GE)
 def test_general_electric(month):
     paper = reference(f"papers/example_qi2016_ge_{month}")
