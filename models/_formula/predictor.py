@@ -25,6 +25,10 @@ def predictor(theta: Theta, names: Names, matrix: Array) -> Array:
     """The linear predictor. A last column with no name is an offset."""
     if not names:
         return matrix.sum(axis=-1)
+    if matrix.shape[-1] - len(names) not in (0, 1):
+        raise tg.ModelError(
+            f"The design matrix has {matrix.shape[-1]} columns, for {len(names)} coefficients."
+        )
     # Apart from the others, a random intercept does not repeat their product at every node.
     terms = [matrix[..., -1]] if matrix.shape[-1] > len(names) else []
     if len(names) > 1:

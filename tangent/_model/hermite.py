@@ -31,7 +31,7 @@ _JITTER = 1e-12  # of a diagonal entry, so that a singular matrix has a factor w
 _FLATTEST = 0.25  # the least curvature that is believed; the effects' own density has one
 _MOST_STEPS = 40
 _CENTRED, _OFF_CENTRE = 1e-8, 1e-2  # gains that a further step promises
-_MOST_HERMITE, _LAST_TIME = 50, 5.0
+_MOST_HERMITE, _LAST_TIME = 50, 5.0  # nodes; the arcsinh of the last of any more
 _FURTHEST = 10.0  # from the mode, in u; nothing beyond matters, and it may overflow
 _CREEPING = 0.9  # a step as a share of the one before
 
@@ -84,15 +84,21 @@ def _expansion(conditional: Conditional, theta: Any, u: Vector) -> tuple[Array, 
     axes = [[lax.full_like(own, j == k) for j, own in enumerate(u)] for k in range(size)]
 
     @partial(jax.jit, inline=True)
-    def along(first: Vector, second: Vector) -> Any:
-        return jax.jvp(
-            lambda u: jax.jvp(partial(conditional, theta), (u,), (first,)), (u,), (second,)
-        )
+    def along(first: Vector, second: Vector) -> tuple[Array, Array, Array]:
+        def once(u: Vector) -> tuple[Array, Array]:
+            return jax.jvp(partial(conditional, theta), (u,), (first,))
 
-    found = [[along(axes[k], axes[j]) for j in range(k + 1)] for k in range(size)]
-    slope = [row[0][0][1] - own for row, own in zip(found, u, strict=True)]
-    curvature = [[float(j == k) - found[k][j][1][1] for j in range(k + 1)] for k in range(size)]
-    return _joint(found[0][0][0][0], u), slope, cholesky(curvature, _FLATTEST)
+        (value, slope), (_, bend) = jax.jvp(once, (u,), (second,))
+        return value, slope, bend
+
+    slopes, curvature = [], []
+    for k, axis in enumerate(axes):
+        (value, *_), (slope, *_), bends = zip(
+            *(along(axis, own) for own in axes[: k + 1]), strict=True
+        )
+        slopes.append(slope - u[k])
+        curvature.append([float(j == k) - bend for j, bend in enumerate(bends)])
+    return _joint(value, u), slopes, cholesky(curvature, _FLATTEST)
 
 
 class Modes(NamedTuple):
@@ -156,8 +162,10 @@ def modes(conditional: Conditional, theta: Any, groups: int, size: int) -> tuple
     count = sum(leaf.size for leaf in jax.tree.leaves(theta))
     slopes, factors = jax.vmap(change)(np.eye(count + size))
     move = _coloured(factor, _whitened(factor, [own[:count] for own in slopes]))
-    return found, Modes(
-        move, jax.tree.map(lambda a: a[:count] + dot(list(a[count:]), move), factors)
+    stretch = jax.tree.map(lambda a: a[:count] + dot(list(a[count:]), move), factors)
+    # A parameter that is held at an end, as a variance of zero, has no derivative.
+    return found, jax.tree.map(
+        lambda a: lax.select(lax.is_finite(a), a, lax.full_like(a, 0)), Modes(move, stretch)
     )
 
 

@@ -129,10 +129,9 @@ def _modes(rows: Model, grouping: Grouping, y: Any, x: tuple, theta: Theta) -> t
 
 
 def _log_density(rows: Model, grouping: Grouping, y: Any, theta: Theta, *x: Any) -> Array:
-    conditional, (found, drifts) = (
-        partial(_conditional, rows, grouping, y, x),
-        _modes(rows, grouping, y, x, theta),
-    )
+    theta = jax.tree.map(partial(jnp.asarray, dtype=float), theta)
+    found, drifts = _modes(rows, grouping, y, x, theta)
+    conditional = partial(_conditional, rows, grouping, y, x)
     return log_integrals(conditional, theta, found, drifts, grouping.nodes)
 
 

@@ -1,7 +1,6 @@
 """The φ of grouped models. Each draw is a row of one program, which serves every θ."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -53,8 +52,7 @@ def canonical(
     run: Run, problem: Problem, sets: np.ndarray, fit: tuple[Indexed, ...], x: np.ndarray
 ) -> Any:
     """`groups.canonical`."""
-    parts = min(len(x), -(-len(x) * fit[2].table[0].size // _VALUES_AT_ONCE))
-    found = map(
-        partial(_part, run, problem, sets, fit, x), np.array_split(np.arange(len(x)), parts)
-    )
+    count = min(len(x), -(-len(x) * fit[2].table[0].size // _VALUES_AT_ONCE))
+    parts = np.array_split(np.arange(len(x)), count)
+    found = (_part(run, problem, sets, fit, x, rows) for rows in parts)
     return tuple(map(np.concatenate, zip(*found, strict=True)))

@@ -29,6 +29,7 @@ _DISTINCT = 0.01  # standard errors between two maxima that are not one
 _IRRELEVANT_DEFICIT = 20.0  # a mode this far below the best affects no interval in use
 MOST_RIVALS = 6
 _MOST_SURROUNDED = 16  # parameters; among more, a few arbitrary directions find next to nothing
+_COSTLIEST = 2**12  # shorter parts than this gives would spend their time in Python
 _VALUES_PER_PART = 2**15  # of the bases; the restarts take some hundreds of times as much memory
 
 
@@ -55,7 +56,7 @@ Suggest = Callable[[np.ndarray, Peak], tuple[np.ndarray, np.ndarray]]
 def in_parts(function: Callable[[np.ndarray], Any], count: int, size: int, cost: int = 0) -> Any:
     """``function`` of ranges of ``count`` rows, on all cores. Parts are shorter for a greater
     ``size``, which is the number of parameters, or ``cost`` of a derivative."""
-    length = max(1, _VALUES_PER_PART // max(size**2, 64, min(cost // 8, 512)))
+    length = max(1, _VALUES_PER_PART // max(size**2, 64, min(cost, _COSTLIEST) // 8))
     if count <= length:
         return function(np.arange(count))
     parts = spread(function, np.array_split(np.arange(count), -(-count // length)))

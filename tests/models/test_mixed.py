@@ -112,6 +112,20 @@ def test_a_variance_too_large_for_the_most_nodes_gets_a_caution():
     cautioned("rough integral", mixed.logistic, "y ~ 1 + (1 | g)", table, trials=10)
 
 
+def test_a_variance_held_at_zero_leaves_the_plain_model():
+    model = tg.random_effects(glm.poisson_model("a"), "a", COUNTS.g).fix(tau2=0.0)
+    fit = tg.fit(model, COUNTS.y, covariates=(np.ones((18, 1)), np.ones(18)))
+    assert fit.params["a"] == pytest.approx(np.log(COUNTS.y.mean()))
+    assert fit.log_likelihood == pytest.approx(
+        stats.poisson.logpmf(COUNTS.y, COUNTS.y.mean()).sum()
+    )
+
+
+def test_a_design_matrix_with_too_many_columns():
+    with pytest.raises(tg.ModelError, match="3 columns, for 1 coefficients"):
+        tg.fit(glm.poisson_model("a"), COUNTS.y, covariates=(np.ones((18, 3)), np.ones(18)))
+
+
 def test_a_rough_sum_has_its_own_gradient():
     model = tg.random_effects(glm.poisson_model("a"), "a", [0, 0, 1, 1])
     y, x = np.array([0.0, 0, 0, 3]), (np.ones((4, 1)), np.ones(4))
