@@ -69,10 +69,11 @@ def questions() -> None:
 
 def random_effects() -> None:
     """A Poisson regression with random intercepts, in groups of 4."""
-    (plain, *_), (first, *_) = (
-        in_a_new_process(first_answer, "normal"),
-        in_a_new_process(_grouped, 15),
-    )
+    pairs = [  # these are short, so one run is mostly chance
+        (in_a_new_process(first_answer, "normal")[0], in_a_new_process(_grouped, 15)[0])
+        for _ in range(5)
+    ]
+    plain, first = np.median(pairs, axis=0)
     report("first answer, 15 groups / README's", first / plain, f"{first:.1f} and {plain:.2f} s")
     many, few = (in_a_new_process(_grouped, count) for count in (1000, 100))
     for name, a, b in zip(("first time", "later time", "megabytes"), many, few, strict=True):

@@ -25,7 +25,7 @@ UNBATCHABLE = LAPACK | {"pure_callback", "io_callback", "unvmap_any", "nonbatcha
 # A compiled call costs as much as some thousands of values, so a narrow one takes that many.
 _FEW_VALUES, _FEW_ROWS = 2**13, 32
 _MANY_VALUES, _MANY_ROWS = 2**16, 256
-_VALUES_TOGETHER = 2**19
+_VALUES_TOGETHER = 2**20
 _UNBATCHED_SLOWDOWN = 32
 _VALUES_IN_A_START = 200  # that cost as much as starting one compiled operation
 _FUSION = 8  # about how many of NumPy's numbers cost as much as one in compiled code
@@ -105,6 +105,8 @@ class RowProgram:
         cost = max(self._cost, direct.values // _FUSION if direct else 0)
         values, most = (_MANY_VALUES, _MANY_ROWS) if self._many else (_FEW_VALUES, _FEW_ROWS)
         most = most if self._batched else most // _UNBATCHED_SLOWDOWN
+        if self._many and together > 1:  # two sets at a time halve the cost of calling
+            together *= 2
         share = math.ceil(together / math.ceil(together * cost / _VALUES_TOGETHER))
         self._width, self._program = max(share, min(most, values // cost)), Program(self._mapped)
         self._run = self._compiled
