@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._method.bridge import magnitude_of
 from .._method.routes import Route
 from .._model.censored import Censored
 from .._model.data import Data, ravel, total, unravel
@@ -150,7 +151,7 @@ class Replication(NamedTuple):
 
     def precision(self, x: Array, loglik: Array) -> tuple[Array, Array]:
         """The size of the numbers whose rounding limits the loglik, and whether that will do."""
-        plain = jnp.abs(loglik) + self.problem.size
+        plain = magnitude_of(jnp, loglik, self.problem.size)
         if not self.form.rewritten:
             return plain, jnp.array(True)
         terms = jnp.sum(jnp.abs(self.slopes(x) * ravel(self.summary.moving)))

@@ -13,6 +13,11 @@ _ACCURACY = 1e-8  # wanted of r* at the window's edge
 _NARROWEST, _WIDEST = 0.02, 0.25
 
 
+def magnitude_of(xp: Namespace, loglik: Array, size: int) -> Array:
+    """Of the numbers that were added to give this log-likelihood, for data of this size."""
+    return xp.abs(loglik) + size
+
+
 def window(xp: Namespace, fit: FullFit) -> Array:
     """The |r| within which rounding, divided by r cubed, would spoil r*."""
     rounding = np.finfo(np.float64).eps * fit.magnitude

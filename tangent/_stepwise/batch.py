@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.status import OK, Status
 from .._base.tolerances import is_as_high
+from .._method.bridge import magnitude_of
 from .._method.linalg import dot, vecdot
 from .._method.routes import NONE
 from .._method.rstar import FullFit, standard_error_of
@@ -66,7 +67,7 @@ class Batch:
             phi=maxima.phi[sets],
             phi_slope=dot(maxima.phi_slopes[sets].mT, heading),
             phi_determinant=maxima.phi_determinant[sets],
-            magnitude=np.abs(loglik) + self.problem.size,
+            magnitude=magnitude_of(np, loglik, self.problem.size),
             status=maxima.status[sets],
         )
         self.estimate = estimate.copy()

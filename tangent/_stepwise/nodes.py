@@ -63,7 +63,9 @@ def _errors(maxima: Maxima, finer: Model, has_limits: bool) -> np.ndarray:
     likelihood = Likelihood(bind(finer, own.datasets.one()), own.datasets, NONE, own.prior)
     steps = maxima.basis[sets].mT * ~maxima.on_boundary[sets, None, None]
     x, steps = maxima.x[sets, None], np.concatenate([steps, -steps], axis=1)
-    away = np.concatenate([x + _FAR * steps, _ladders(maxima, sets) if has_limits else x], axis=1)
+    away = x + _FAR * steps
+    if has_limits:
+        away = np.concatenate([away, _ladders(maxima, sets)], axis=1)
     found = likelihood.values(np.concatenate([x, x + _NEAR * steps, away], axis=1), sets, ONCE)
     centre, above, below, far = np.split(found, 1 + x.shape[2] * np.arange(3), axis=1)
     weights = _FAR_SHARE * np.exp(_FADING * np.minimum(far - top + _LIMITS_DEPTH, 0.0))
