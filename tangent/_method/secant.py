@@ -11,6 +11,7 @@ from .rstar import Deviates, FullFit, blank_deviates
 
 MOST_STEPS = 12
 _WILDEST = 10.0  # how many times nearer or further than Wald's limit a first value may be
+_MOST_BEND = 0.3  # as a share of a secant step
 
 
 class Trail(NamedTuple):
@@ -62,15 +63,24 @@ def secant_steps(
     """
 
     def step(state: tuple[Any, ...], fixed: Any) -> tuple[Any, ...]:
-        (left, trial, best, best_miss), (steps, tasks) = state, fixed
+        (left, trial, (best, best_miss, chord, older_miss)), (steps, tasks) = state, fixed
         found = deviates_at(best, trial, tasks)
         miss = miss_of(found, tasks)
-        slope = (miss - best_miss) / (trial - best.value)
-        gained = (slope < 0) & ((left == steps) | (xp.abs(miss) < xp.abs(best_miss)))
-        best, best_miss = select(xp, gained, (Trail(trial, found, slope), miss), (best, best_miss))
+        run = (trial - best.value) / (miss - best_miss)
+        gained = (run < 0) & ((left == steps) | (xp.abs(miss) < xp.abs(best_miss)))
+        # Inverse quadratic interpolation, where it only corrects the secant.
+        bend = best_miss * (run - chord) / (miss - older_miss)
+        slope = 1 / xp.where(xp.abs(bend) < _MOST_BEND * xp.abs(run), run - bend, run)
+        new = (Trail(trial, found, slope), miss, run, best_miss)
+        best, best_miss, *_ = kept = select(xp, gained, new, state[2])
         going = (gained | xp.isnan(miss)) & (xp.abs(best_miss) > tolerance)
         following = xp.where(gained, trial - miss / slope, (trial + best.value) / 2)
-        return xp.where(going, left - 1, 0), following, best, best_miss
+        return xp.where(going, left - 1, 0), following, kept
 
-    start: tuple[Any, ...] = (steps, value, trail, miss_of(trail.deviates, tasks))
-    return iterate(xp, lambda state: state[0] > 0, step, start, (steps, tasks))[2]
+    unknown = xp.full_like(value, np.nan)
+    start: tuple[Any, ...] = (
+        steps,
+        value,
+        (trail, miss_of(trail.deviates, tasks), unknown, unknown),
+    )
+    return iterate(xp, lambda state: state[0] > 0, step, start, (steps, tasks))[2][0]

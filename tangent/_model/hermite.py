@@ -30,7 +30,8 @@ Conditional = Callable[[Any, Vector], Array]
 _JITTER = 1e-12  # of a diagonal entry, so that a singular matrix has a factor with derivatives
 _FLATTEST = 0.25  # the least curvature that is believed; the effects' own density has one
 _MOST_STEPS = 40
-_CENTRED, _OFF_CENTRE = 1e-8, 1e-2  # gains that a further step promises
+_LAST_STEP, _OFF_CENTRE = 1e-4, 1e-2  # gains that a step promises; the last needs no check
+_ROUNDING = 1e-8
 _MOST_HERMITE, _LAST_TIME = 50, 5.0  # nodes; the arcsinh of the last of any more
 _FURTHEST = 10.0  # from the mode, in u; nothing beyond matters, and it may overflow
 _CREEPING = 0.9  # a step as a share of the one before
@@ -111,13 +112,12 @@ class Modes(NamedTuple):
 class _Search(NamedTuple):
     u: Any
     value: Any
-    factor: Any  # of the curvature
     step: Any  # Newton's
     gain: Any  # that it promises
     multiple: Any  # of it, to try next
 
 
-def _searched(expand: Callable[[Vector], Any], groups: int, size: int) -> Modes:
+def _searched(expand: Callable[[Vector], Any], groups: int, size: int) -> Vector:
     """By safeguarded Newton steps."""
     zeros, ones = np.zeros(groups), np.ones(groups)
 
@@ -127,24 +127,24 @@ def _searched(expand: Callable[[Vector], Any], groups: int, size: int) -> Modes:
         value, slope, factor = expand(u)
         whitened = _whitened(factor, slope)
         step, gain = _coloured(factor, whitened), dot(whitened, whitened)
-        rose = value >= old.value - _CENTRED * (1 + lax.abs(value))
+        rose = value >= old.value - _ROUNDING * (1 + lax.abs(value))
         rose |= (gain < old.gain) & (old.gain < _OFF_CENTRE)  # rounding may hide the rise
         # Down the side of an exponential Newton's steps are all of one length, and far too short.
         creeps = dot(step, old.step) > _CREEPING * dot(old.step, old.step)
-        new = _Search(u, value, factor, step, gain, lax.max(2 * old.multiple * creeps, 1.0))
+        new = _Search(u, value, step, gain, lax.max(2 * old.multiple * creeps, 1.0))
         # With no finite value even at the start, the group is given up.
         old = old._replace(gain=old.gain * (count > 0), multiple=old.multiple / 4)
         choose = partial(lax.select, rose & lax.is_finite(value + gain))
         return jax.tree.map(choose, new, old), count + 1
 
     def unfinished(state: tuple[_Search, Any]) -> Array:
-        return jnp.any(state[0].gain * state[0].multiple > _CENTRED) & (state[1] < _MOST_STEPS)
+        return jnp.any(state[0].gain * state[0].multiple > _LAST_STEP) & (state[1] < _MOST_STEPS)
 
-    identity = [[*[zeros] * k, ones] for k in range(size)]
-    start = _Search([zeros] * size, -np.inf * ones, identity, [zeros] * size, ones, ones)
+    start = _Search([zeros] * size, -np.inf * ones, [zeros] * size, ones, ones)
     end, _ = lax.while_loop(unfinished, advance, (start, np.zeros((), int)))
-    found = end.gain * end.multiple < _OFF_CENTRE
-    return Modes([lax.select(found, own, np.nan * ones) for own in end.u], end.factor)
+    found, share = end.gain * end.multiple < _OFF_CENTRE, lax.min(end.multiple, 1.0)
+    pairs = zip(end.u, end.step, strict=True)
+    return [lax.select(found, own + share * step, np.nan * ones) for own, step in pairs]
 
 
 def modes(conditional: Conditional, theta: Any, groups: int, size: int) -> tuple[Modes, Modes]:
@@ -153,18 +153,19 @@ def modes(conditional: Conditional, theta: Any, groups: int, size: int) -> tuple
     NaN where one was not found, since nodes anywhere else would give a wrong integral.
     """
     expand = jax.jit(partial(_expansion, conditional))
-    found = centre, factor = _searched(partial(expand, theta), groups, size)
+    centre = _searched(partial(expand, theta), groups, size)
 
     def change(axis: Any) -> Any:
         along_u = [jnp.full(groups, axis[count + k]) for k in range(size)]
-        return jax.jvp(expand, (theta, centre), (unravel(axis, theta), along_u))[1][1:]
+        at, changes = jax.jvp(expand, (theta, centre), (unravel(axis, theta), along_u))
+        return at[2], *changes[1:]
 
     count = sum(leaf.size for leaf in jax.tree.leaves(theta))
-    slopes, factors = jax.vmap(change)(np.eye(count + size))
+    factor, slopes, factors = jax.vmap(change, out_axes=(None, 0, 0))(np.eye(count + size))
     move = _coloured(factor, _whitened(factor, [own[:count] for own in slopes]))
     stretch = jax.tree.map(lambda a: a[:count] + dot(list(a[count:]), move), factors)
     # A parameter that is held at an end, as a variance of zero, has no derivative.
-    return found, jax.tree.map(
+    return Modes(centre, factor), jax.tree.map(
         lambda a: lax.select(lax.is_finite(a), a, lax.full_like(a, 0)), Modes(move, stretch)
     )
 

@@ -46,7 +46,7 @@ def count_quantiles(log_masses: Any, shares: Array, least: float, most: int) -> 
     def unfinished(state: tuple[Array, ...]) -> Array:
         return (jnp.min(state[1]) < 1 - TOTAL_MASS) & (state[0] < least + most)
 
-    begin: tuple[Array, ...] = (jnp.full((), least), 0 * shares[0], least + 0 * shares)
+    begin: tuple[Any, ...] = (np.float64(least), 0 * shares[0], least + 0 * shares)
     _, total, found = lax.while_loop(unfinished, add, begin)
     return jnp.where(jnp.abs(total - 1) <= TOTAL_MASS, found, np.nan)
 

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._base.errors import ArgumentError, DataError, ModelError
+from .._tracing.jaxprs import sealed
 from .censored import Censored
 from .data import Data, flat_rows, ravel
 from .first_use import first_use
@@ -124,7 +125,7 @@ def _modes(rows: Model, grouping: Grouping, y: Any, x: tuple, theta: Theta) -> t
 
     # Rules with any number of nodes share one trace, which derivatives then pass over as a whole.
     key = grouping.codes.tobytes(), grouping.varying, grouping.spread
-    traced = first_use(rows).variants.under(key, partial(jax.jit, search))
+    traced = first_use(rows).variants.under(key, partial(sealed, search))
     return traced(*lax.stop_gradient((y, x, theta)))
 
 

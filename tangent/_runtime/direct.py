@@ -8,6 +8,7 @@ from collections.abc import Hashable, Sequence
 from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -21,6 +22,7 @@ _UNCHANGED = frozenset({"copy", "copy_p", "stop_gradient", "optimization_barrier
 _NEUTRAL = {"add": 0, "add_any": 0, "mul": 1}
 _FEWEST_LIVE = 0.8  # the share of its rows with which a `while` goes on as it is
 _USUAL_TURNS = 10  # of a `while`, for the estimate of its cost
+_SEALED: WeakKeyDictionary[Any, "Direct"] = WeakKeyDictionary()
 
 
 class UnknownOperation(Exception):
@@ -161,6 +163,8 @@ class Direct:
             where = operations.places(equation, starts) if values[1].is_constant else None
             return None if where is None else operations.moving(equation, where)
         known = [self._slots[value.slot] if value.is_constant else None for value in values]
+        if name == "custom_vmap_call":
+            return self._sealed(equation.params["call"])
         if name == "while":
             return self._while(equation.params, known)
         if name == "cond":
@@ -170,6 +174,11 @@ class Direct:
     def _body(self, closed: Any, turns: int, constants: Sequence[Any]) -> "Direct":
         body = Direct(closed, constants)
         self._count(turns * body.steps, turns * body.values, body.largest)
+        return body
+
+    def _sealed(self, closed: Any) -> Operation:
+        body = _SEALED.get(closed) or _SEALED.setdefault(closed, Direct(closed))
+        self._count(body.steps, body.values, body.largest)
         return body
 
     def _where(self, flags: Any, chosen: Any, otherwise: Any, shape: Any = ()) -> list[Any]:

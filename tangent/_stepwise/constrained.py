@@ -15,7 +15,7 @@ from .search import ascend, best_constrained, in_parts, restarts_around
 from .surface import Surface
 
 _QUADRATIC = 0.1  # the relative departure from a quadratic that still counts as one
-_NEAR_ROOT = 1e-7  # a miss after which one more secant step meets the rounding
+_NEAR_ROOT = 3e-6  # a miss after which one more step meets a limit's tolerance
 
 
 def blank(batch: Batch, rows: np.ndarray, values: np.ndarray) -> Deviates:

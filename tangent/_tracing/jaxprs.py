@@ -53,6 +53,22 @@ def called(equation: Any, *, custom: bool = False) -> Any:
     return None
 
 
+def sealed(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `jax.jit`, for a long function that several programs call. They share its NumPy
+    form, and `vmap` does not trace it again unless it maps one of its arguments."""
+    inner = jax.jit(function)
+    outer = jax.custom_batching.custom_vmap(inner)
+
+    @outer.def_vmap
+    def mapped(_: int, flags: Any, *arguments: Any) -> Any:
+        is_mapped = any(jax.tree.leaves(flags))
+        axes = jax.tree.map(lambda flag: 0 if flag else None, tuple(flags))
+        results = (jax.vmap(inner, axes) if is_mapped else inner)(*arguments)
+        return results, jax.tree.map(lambda _: is_mapped, results)
+
+    return jax.jit(outer)
+
+
 def is_plain_loop(equation: Any) -> bool:
     """Whether this is a ``while`` with one condition. Under ``vmap`` it may have many."""
     is_loop = equation.primitive.name == "while"
