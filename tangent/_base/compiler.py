@@ -6,7 +6,6 @@ from typing import Any
 
 import jax
 
-_PASSES = "xla_disable_hlo_passes"
 _OPTIONS = {
     # The newer code generators take longer to compile, and vectorise less.
     "xla_cpu_use_fusion_emitters": False,
@@ -14,10 +13,8 @@ _OPTIONS = {
     # Splitting a small program between threads costs more than it saves.
     "xla_cpu_parallel_codegen_split_count": 1,
     # This pass would remove the barriers that keep XLA from computing a value many times over.
-    _PASSES: "cse_barrier_expander",
+    "xla_disable_hlo_passes": "cse_barrier_expander",
 }
-# These take a fifth of the time to compile nested loops, and make them no quicker.
-_SLOW_PASSES = ("simplify-while-loops", "while-loop-trip-count-annotator")
 
 
 def placed_on(device: Any) -> Any:
@@ -46,12 +43,7 @@ def _known_options() -> dict[str, Any]:
 
 def cpu_options(*, hot: bool = False) -> dict[str, Any]:
     """A ``hot`` program runs long enough to repay the fullest optimisation."""
-    options = dict(_known_options())
-    if not hot:
-        options["xla_backend_optimization_level"] = 1
-        if _PASSES in options:
-            options[_PASSES] = ",".join([options[_PASSES], *_SLOW_PASSES])
-    return options
+    return _known_options() | ({} if hot else {"xla_backend_optimization_level": 1})
 
 
 def quickly(function: Callable[..., Any]) -> Any:
