@@ -44,11 +44,17 @@ _LARGE_SIZE = 50.0
 _NO_DISPERSION = 1e-30  # keeps the size finite on the boundary
 
 
+@jax.custom_jvp
 def _log_logit(eta: Array) -> tuple[Array, Array]:
-    # One logarithm serves both. Unlike abs, these branches have the right derivatives at zero.
-    is_likely = eta > 0
-    shared = jnp.log1p(jnp.exp(jnp.where(is_likely, -eta, eta)))
-    return jnp.where(is_likely, 0.0, eta) - shared, jnp.where(is_likely, -eta, 0.0) - shared
+    shared = jnp.log1p(jnp.exp(-jnp.abs(eta)))
+    return jnp.minimum(eta, 0.0) - shared, -jnp.maximum(eta, 0.0) - shared
+
+
+@_log_logit.defjvp
+def _logit_slopes(at: tuple[Array], change: tuple[Array]) -> tuple[Any, Any]:
+    # Shorter than those that JAX derives, and right at zero too.
+    (eta,), (step,) = at, change
+    return _log_logit(eta), (step * jax.lax.logistic(-eta), -step * jax.lax.logistic(eta))
 
 
 def _log_cloglog(eta: Array) -> tuple[Array, Array]:

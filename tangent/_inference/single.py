@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 
 from .._base.cautions import Caution
 from .._base.status import OK, Status
-from .._method.routes import NONE
+from .._method.routes import NONE, Route
 from .._model.data import Data, alone, index_mismatch, shape_key
 from .._model.estimand import Estimand
 from .._model.first_use import first_use
@@ -25,15 +26,16 @@ from .._stepwise.nodes import regrouped, with_enough_nodes
 from .cautions import cautions_of
 
 
-def _maxima(model: Model, data: Data, prior: Estimand | None) -> Maxima:
-    likelihood = Likelihood(bind(model, data), alone(data), None if prior is None else NONE, prior)
-    return Maxima(likelihood).with_open_route()
+def _maxima(model: Model, data: Data, prior: Estimand | None, route: Route | None = None) -> Maxima:
+    route = route if prior is None else NONE
+    return Maxima(Likelihood(bind(model, data), alone(data), route, prior)).with_open_route()
 
 
 def _grouped_maxima(model: Grouped, data: Data, prior: Estimand | None) -> Maxima:
     codes, data = in_canonical_order(model.grouping, data)
-    maxima = with_enough_nodes(regrouped(model, codes=codes), lambda own: _maxima(own, data, prior))
-    return maxima.with_enough_draws()
+    fit = partial(_maxima, data=data, prior=prior, route=NONE)
+    maxima = with_enough_nodes(regrouped(model, codes=codes), fit)
+    return maxima.with_enough_draws() if prior is None else maxima
 
 
 def _digest(data: Data) -> Hashable:

@@ -21,6 +21,7 @@ from .schedule import Call, Schedule
 _UNCHANGED = frozenset({"copy", "copy_p", "stop_gradient", "optimization_barrier"})
 _NEUTRAL = {"add": 0, "add_any": 0, "mul": 1}
 _FEWEST_LIVE = 0.8  # the share of its rows with which a `while` goes on as it is
+_FEWEST_IDLE = 10_000  # values of ended rows, in one turn, that repay setting those rows aside
 _USUAL_TURNS = 10  # of a `while`, for the estimate of its cost
 _SEALED: WeakKeyDictionary[Any, "Direct"] = WeakKeyDictionary()
 
@@ -214,7 +215,7 @@ class Direct:
             while (going := goes(*state)[0]).any():
                 if going.ndim > len(shape):
                     live = going.reshape(len(going), -1).any(axis=1)
-                    if live.mean() < _FEWEST_LIVE:
+                    if live.mean() < _FEWEST_LIVE and (~live).sum() * body.values > _FEWEST_IDLE:
                         return finished(live, [*arrays[:second], *state])
                 new = advance(*state)
                 state = new if going.all() else body._where(going, new, state, shape)

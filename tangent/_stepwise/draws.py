@@ -14,13 +14,16 @@ Run = Callable[..., Any]  # `Likelihood.run`
 
 _VALUES_AT_ONCE = 2**19  # of the draws' tables
 _RICHEST, _MOST_WORK = 8, 2**24  # the second is in values, for one φ
-_FEW_VALUES = 4  # counts up to this leave the most to chance
+_FEW_VALUES = 4
 
 
-def richness_for(problem: Problem, y: np.ndarray, slopes: np.ndarray) -> int:
-    """How many times the usual draws a fit needs, given its φ_θ from those, and can afford."""
-    if not ((problem.model.discrete and y.max() <= _FEW_VALUES) or groups.are_untypical(slopes)):
-        return 1
+def has_few_values(problem: Problem, y: np.ndarray) -> bool:
+    """Such counts leave the most to chance, and need more draws."""
+    return bool(problem.model.discrete and y.max() <= _FEW_VALUES)
+
+
+def greatest_richness(problem: Problem) -> int:
+    """How many times the usual draws a fit can afford."""
     return int(np.clip(_MOST_WORK // (cost_of(problem) * groups.draw_count(problem)), 1, _RICHEST))
 
 

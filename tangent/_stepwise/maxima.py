@@ -10,7 +10,7 @@ from .._base.status import OK, Status
 from .._base.tolerances import is_higher
 from .._method.ascent import LEAST_PIVOT, Peak
 from .._method.linalg import vecdot
-from .._method.routes import CENSORED, NONE, best_route, censoring, fallback_route
+from .._method.routes import CENSORED, GROUPS, NONE, best_route, censoring, fallback_route, groups
 from .._method.rstar import is_on_plateau, regular_determinant
 from .._method.start import is_isolated, rough_start
 from .._model.censored import Censored
@@ -18,7 +18,7 @@ from .._model.data import is_constant, put, take
 from .._runtime.rows import Indexed
 from .boundary import ClosedMaximum, closed_maximum, errors_of
 from .directions import directions_at
-from .draws import richness_for
+from .draws import greatest_richness, has_few_values
 from .likelihood import Likelihood
 from .quasi_newton import approach
 from .search import Rivals, ascend, explore, in_parts, no_rivals
@@ -222,10 +222,13 @@ class Maxima:
         return self
 
     def with_enough_draws(self) -> "Maxima":
-        """For one data set of a grouped model."""
-        if not np.isnan(self.phi_determinant[0]):
-            own = self.likelihood
-            own.richness = richness_for(self.problem, own.y[0], self.phi_slopes[0])
-            if own.richness > 1:
-                self._find_phi()
+        """With its φ, for one data set of a grouped model that was fitted without."""
+        own = self.likelihood
+        own.route = GROUPS
+        if not has_few_values(self.problem, own.y[0]):
+            self._find_phi()
+            if np.isnan(self.phi_determinant[0]) or not groups.are_untypical(self.phi_slopes[0]):
+                return self
+        own.richness = greatest_richness(self.problem)
+        self._find_phi()
         return self

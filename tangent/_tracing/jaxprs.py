@@ -56,17 +56,20 @@ def called(equation: Any, *, custom: bool = False) -> Any:
 def sealed(function: Callable[..., Any]) -> Callable[..., Any]:
     """Like `jax.jit`, for a long function that several programs call. They share its NumPy
     form, and `vmap` does not trace it again unless it maps one of its arguments."""
-    inner = jax.jit(function)
-    outer = jax.custom_batching.custom_vmap(inner)
 
-    @outer.def_vmap
-    def mapped(_: int, flags: Any, *arguments: Any) -> Any:
-        is_mapped = any(jax.tree.leaves(flags))
-        axes = jax.tree.map(lambda flag: 0 if flag else None, tuple(flags))
-        results = (jax.vmap(inner, axes) if is_mapped else inner)(*arguments)
-        return results, jax.tree.map(lambda _: is_mapped, results)
+    def run(closed: Any, leaves: list[Any]) -> Any:
+        inner = jaxpr_as_fun(closed)
+        outer = jax.custom_batching.custom_vmap(inner)
 
-    return jax.jit(outer)
+        @outer.def_vmap
+        def mapped(_: int, flags: list[bool], *own: Any) -> Any:
+            axes = [0 if flag else None for flag in flags]
+            results = (jax.vmap(inner, axes) if any(flags) else inner)(*own)
+            return results, [any(flags)] * len(results)
+
+        return outer(*leaves)
+
+    return jax.jit(lambda *arguments: rerun(jax.jit(function), arguments, run))
 
 
 def is_plain_loop(equation: Any) -> bool:
