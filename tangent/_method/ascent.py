@@ -83,7 +83,8 @@ def _is_progress(xp: Namespace, old: Step, new: Step, fraction: Array) -> Array:
     closing = xp.minimum(fraction**2 * _squared_distance(old, old.gap), 1.0)
     drift = _squared_distance(old, new.gap - (1 - fraction)[..., None] * old.gap)
     climbs = gained + vecdot(old.multiplier, new.gap - old.gap) >= needed - closing
-    return climbs & (drift <= (0.75 * fraction * old.length + _NOISE) ** 2)
+    # Where the curvature all but vanishes, a long move is a tiny part of a standard error.
+    return climbs & (drift <= (0.75 * fraction * xp.maximum(old.length, old.stride) + _NOISE) ** 2)
 
 
 def _first_fraction(xp: Namespace, at: Step, bounded: np.ndarray) -> Array:
@@ -100,7 +101,7 @@ def _begin(xp: Namespace, x: Array, constraints: int) -> _State:
     nowhere = Step(x, zero - np.inf, zeros, zero, zero, zero, identity, zeros, zero)
     if constraints:
         gap, mixing = xp.zeros((*rows, constraints)), xp.zeros((*rows, constraints, constraints))
-        nowhere = nowhere._replace(gap=gap, mixing=mixing, multiplier=gap)
+        nowhere = nowhere._replace(gap=gap, mixing=mixing, multiplier=gap, stride=zero)
     return _State(nowhere, zero, count, count, count + _RUNNING)
 
 

@@ -36,6 +36,7 @@ class Step(NamedTuple):
     gap: Array = None
     mixing: Array = None  # turns the gap into distances in standard errors
     multiplier: Array = None
+    stride: Array = None  # the move's length along the basis
 
 
 def normals_of(xp: Namespace, slopes: Array) -> tuple[Array, Array]:
@@ -89,6 +90,7 @@ def _constrained_step(xp: Namespace, x: Array, near: Quadratic) -> Step:
         gap=near.gap,
         mixing=mixing,
         multiplier=multiplier,
+        stride=xp.sqrt(vecdot(move, move)),
     )
 
 
