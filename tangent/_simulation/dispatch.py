@@ -1,6 +1,7 @@
 """Handing tasks to local threads or to the user's executor, and taking results in order."""
 
 import hashlib
+import math
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator
@@ -125,7 +126,9 @@ def tallies(
         else:
             remote = _Remote(job, executor)
             submit, workers = remote.submit, remote.workers
-        size = min(capacity, max(64, -(-(end - begin) // (2 * workers))))
+        # In equal shares, so that no worker idles through another's last task.
+        rounds = max(2, math.ceil((end - begin) / (workers * capacity)))
+        size = min(capacity, max(64, math.ceil((end - begin) / (workers * rounds))))
         pending: deque[tuple[Any, int, int]] = deque()
         cleanup.callback(lambda: [future.cancel() for future, _, _ in pending])
 

@@ -38,6 +38,7 @@ _TOLERATED_SHARE = 0.001
 _OVERHEAD, _LARGE_STUDY = 350, 4e7
 _COST_OF_LENGTHS = 6
 _FEWEST_COMPARED, _SAME_RSTAR = 40, 1e-6  # replications, and the gap between two routes in them
+_GLANCE = 4  # replications, which show most models to be no exponential family
 _ITERATIVE = frozenset({"igamma", "igammac", "regularized_incomplete_beta", "while"})
 # Errors in the log-likelihood: the most that counts, and a mean that no usual study could detect.
 _GROSS_ERROR, _SLIGHT_ERROR = 0.1, 5e-3
@@ -128,10 +129,16 @@ def _with_cheap_directions(job: Job, y: Any, batch: Batch) -> Job:
     """If the first replications show a full exponential family, which needs no pivot."""
     if not _has_costly_directions(batch):
         return job
-    shortcut, first = job._replace(route=EXPONENTIAL), take(y, slice(len(batch.rows)))
-    quick, slow = tested(fitted(shortcut, first, local=True), job), tested(batch, job)
-    gaps = np.abs(quick.adjustment - slow.adjustment)[(slow.status == OK) & ~_misses(quick, slow)]
-    return shortcut if gaps.size >= _FEWEST_COMPARED and (gaps < _SAME_RSTAR).all() else job
+    shortcut, inside = job._replace(route=EXPONENTIAL), np.flatnonzero(~batch.on_boundary)
+    if inside.size < _FEWEST_COMPARED:
+        return job
+    for rows in (inside[:_GLANCE], inside):
+        first = take(y, rows)
+        quick, slow = (tested(fitted(own, first, local=True), job) for own in (shortcut, job))
+        gaps = np.abs(quick.adjustment - slow.adjustment)[slow.status == OK]
+        if not (gaps < _SAME_RSTAR).all():
+            return job
+    return shortcut if gaps.size >= _FEWEST_COMPARED else job
 
 
 def _fused(job: Job, y: Any, quick: Any, batch: Batch, thorough: Deviates) -> Job:

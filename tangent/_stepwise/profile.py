@@ -14,6 +14,7 @@ from .surface import Surface
 
 _FAILED, _ABOVE = int(Status.CONSTRAINED_FIT_FAILED), int(Status.HIGHER_MAXIMUM)
 _STALLED = int(Status.CONSTRAINED_BOUNDARY)
+_AT_AN_END = (_STALLED, int(Status.ESTIMATE_ON_BOUNDARY))
 _MOST_STAGES = 24
 # An end of the interest's range is approached to these distances, in standard errors.
 _APPROACHES = (1e-7, 1e-9)
@@ -32,8 +33,10 @@ def is_unsettled(found: Deviates) -> np.ndarray:
 def is_plain(batch: Batch, rows: np.ndarray, found: Deviates) -> np.ndarray:
     """Whether the constrained maximum lies about where a quadratic would put it. One much further
     away is on a ridge, which a search from the estimate may fail to follow."""
-    shift = (np.abs(found.x - batch.fit.x[rows]) / batch.errors[rows]).max(axis=1)
-    alone = found.x.shape[1] == 1
+    shifts = np.abs(found.x - batch.fit.x[rows]) / batch.errors[rows]
+    if batch.maxima.is_local:  # an end of a range is always far, and has had its restarts
+        shifts[np.isin(found.status, _AT_AN_END)[:, None] & batch.problem.layout.bounded] = 0.0
+    shift, alone = shifts.max(axis=1), found.x.shape[1] == 1
     return (alone | (shift < 2 * np.abs(found.r) + 0.1)) & ~np.isnan(found.r) & ~found.doubtful
 
 
