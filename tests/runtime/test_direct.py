@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 from tangent._runtime.direct import Direct, UnknownOperation
 from tangent._runtime.operations import filled
+from tangent._tracing.jaxprs import sealed
 
 TABLE = np.cos(np.arange(24.0)).reshape(4, 6)
 
@@ -26,6 +27,7 @@ def _halved(x):
 
 
 FUNCTIONS = {
+    "sealed": lambda x: x * sealed(lambda a, b: _halved(a) @ b)(lax.stop_gradient(x), TABLE[0]),
     "arithmetic": lambda x: (
         jnp.tanh(x) ** 3 / jnp.sqrt(1 + x * x) + jnp.abs(x) ** 1.5 * jnp.sign(x)
     ),
@@ -114,3 +116,11 @@ def test_incomplete_gamma_and_beta_functions():
 def test_anything_else_is_left_to_xla(function):
     with pytest.raises(UnknownOperation):
         Direct(jax.make_jaxpr(function)(np.ones(6)))
+
+
+def test_a_sealed_function_maps_like_any_other():
+    function, rows = sealed(lambda a, b: {"sum": a + b["x"]}), np.arange(6.0).reshape(2, 3)
+    found = jax.vmap(function, (1, None))(rows, {"x": 1.0})
+    assert_allclose(found["sum"], rows.T + 1)
+    found = jax.vmap(lambda row: row * function(2.0, {"x": 1.0})["sum"])(rows)
+    assert_allclose(found, 3 * rows)
