@@ -23,9 +23,6 @@ _NOISE, _RELATIVE_NOISE = 1e-6, 1e-12  # that a step may lose of the log-likelih
 _STEADY = 0.05  # the change in the curvature over the last step to a true maximum
 # Below this a fit along the axes has too few digits, and needs another in its own basis.
 LEAST_PIVOT = 1e-6
-_MOST_TRUST = 2.0  # so that one refusal is forgiven
-_LEAST_CLOSING = 0.999  # the share of a gap that one step leaves
-_LEVEL = 1e-3  # the slope of the interest, as a share of that at the estimate
 MOST_STEPS = 200
 _RUNNING = -1
 
@@ -64,7 +61,6 @@ class Peak(NamedTuple):
 class _State(NamedTuple):
     at: Step
     fraction: Array  # of the move, to try next
-    trust: Array  # below one, it shortens a new move as the refused ones were shortened
     stalls: Array
     passes: Array
     status: Array
@@ -98,14 +94,6 @@ def _first_fraction(xp: Namespace, at: Step, bounded: np.ndarray) -> Array:
     return 1 / xp.maximum(1.0, xp.maximum(longest / _LONGEST_BOUNDED_STEP, promise))
 
 
-def _is_receding(old: Step, new: Step) -> Array:
-    """Whether the interest is levelling off short of its value."""
-    before, after = vecdot(old.gap, old.gap), vecdot(new.gap, new.gap)
-    distance = _squared_distance(new, new.gap)
-    stuck = (after > _LEAST_CLOSING**2 * before) & (after > _FAR**2)
-    return stuck & (distance > _squared_distance(old, old.gap)) & (distance * _LEVEL**2 > after)
-
-
 def _begin(xp: Namespace, x: Array, constraints: int) -> _State:
     rows, size = x.shape[:-1], x.shape[-1]
     zero, zeros, count = xp.zeros(rows), xp.zeros_like(x), xp.zeros(rows, np.int32)
@@ -114,7 +102,7 @@ def _begin(xp: Namespace, x: Array, constraints: int) -> _State:
     if constraints:
         gap, mixing = xp.zeros((*rows, constraints)), xp.zeros((*rows, constraints, constraints))
         nowhere = nowhere._replace(gap=gap, mixing=mixing, multiplier=gap, stride=zero)
-    return _State(nowhere, zero, zero + _MOST_TRUST, count, count, count + _RUNNING)
+    return _State(nowhere, zero, count, count, count + _RUNNING)
 
 
 def _advance(
@@ -143,20 +131,15 @@ def _advance(
         spent = xp.where(old.loglik >= to_beat, passes >= MOST_STEPS, spent)
     # A step refused though it promised less than the allowance shows a function that is all noise.
     spent = spent | (~accept & (state.fraction * old.length**2 < _NOISE) & (old.length > _FAR))
-    if new.gap is not None:
-        spent = spent | (accept & ~first & _is_receding(old, new))
     if objective.is_pointless is not None:
         spent = spent | (concave & objective.is_pointless(new, tasks))
 
     status = code(xp, spent, Status.NOT_CONVERGED, _RUNNING)
     status = code(xp, stalls >= objective.patience, Status.NO_INTERIOR_MAXIMUM, status)
     status = code(xp, concave & short & steady, OK, status)
-    trust = xp.where(accept, xp.minimum(2 * state.trust, _MOST_TRUST), state.trust / 4)
-    fraction = _first_fraction(xp, new, objective.bounded) * xp.minimum(trust, 1.0)
     return _State(
         at=select(xp, accept, new, old),
-        fraction=xp.where(accept, fraction, state.fraction / 4),
-        trust=trust,
+        fraction=xp.where(accept, _first_fraction(xp, new, objective.bounded), state.fraction / 4),
         stalls=stalls,
         passes=passes,
         status=code(xp, first & ~finite, Status.NOT_FINITE, status),

@@ -43,8 +43,8 @@ def inner(left: Array, right: Array) -> Array:
     return dot(left[:, None], right)
 
 
-def _each(size: int, step: Any, state: Any) -> Any:
-    if size > MOST_UNROLLED:
+def _each(xp: Namespace, size: int, step: Any, state: Any) -> Any:
+    if xp is not np and size > MOST_UNROLLED:
         return lax.fori_loop(0, size, step, state)
     for k in range(size):
         state = step(k, state)
@@ -56,33 +56,33 @@ def rsqrt(xp: Namespace, values: Array) -> Array:
     return values**-0.5 if xp is np else lax.rsqrt(values)
 
 
-def _modified_cholesky(matrix: Array) -> tuple[Array, Array, Array]:
+def _modified_cholesky(xp: Namespace, matrix: Array) -> tuple[Array, Array, Array]:
     size = matrix.shape[-1]
     index, identity = np.arange(size), np.eye(size)
-    diagonal = jnp.abs(vecdot(matrix, identity))
-    diagonal = jnp.where(diagonal > _SMALLEST_DIAGONAL, diagonal, 1.0)
+    diagonal = xp.abs(vecdot(matrix, identity))
+    diagonal = xp.where(diagonal > _SMALLEST_DIAGONAL, diagonal, 1.0)
     inverse_diagonal = 1 / diagonal
 
     # One table holds the inverse factor below its diagonal, and what is left to eliminate above.
     def eliminate(k: Any, state: tuple[Array, ...]) -> tuple[Array, ...]:
         table, pivots, least = state
-        whole_row, raw, own = table[k], table[k, k], index == k
-        row = jnp.where(index > k, whole_row, 0.0)
+        whole_row, raw, own = table[..., k, :], table[..., k, k], index == k
+        row = xp.where(index > k, whole_row, 0.0)
         # A positive definite matrix never has a pivot below this (Gill and Murray's bound).
         bound = (row * (row * inverse_diagonal)).max(axis=-1)
-        floor = jnp.maximum(_SMALLEST_PIVOT * diagonal[k], bound * _SLACK)
+        floor = xp.maximum(_SMALLEST_PIVOT * diagonal[..., k], bound * _SLACK)
         sound = raw > floor
-        pivot = jnp.where(sound, raw, jnp.maximum(jnp.abs(raw), 2 * floor))[..., None]
+        pivot = xp.where(sound, raw, xp.maximum(xp.abs(raw), 2 * floor))[..., None]
         multipliers = (row * (1 / pivot))[..., None]
         return (
-            jnp.where(own, -multipliers, table - multipliers * whole_row[..., None, :]),
-            jnp.where(own, pivot, pivots),
-            jnp.minimum(least, jnp.where(sound, raw * inverse_diagonal[k], 0.0)),
+            xp.where(own, -multipliers, table - multipliers * whole_row[..., None, :]),
+            xp.where(own, pivot, pivots),
+            xp.minimum(least, xp.where(sound, raw * inverse_diagonal[..., k], 0.0)),
         )
 
-    table, pivots, least = _each(size, eliminate, (matrix, diagonal, jnp.ones(())))
-    inverse_factor = jnp.where(index[:, None] > index, table, identity)
-    return inverse_factor.mT * lax.rsqrt(pivots)[..., None, :], pivots, least
+    table, pivots, least = _each(xp, size, eliminate, (matrix, diagonal, xp.ones(())))
+    inverse_factor = xp.where(index[:, None] > index, table, identity)
+    return inverse_factor.mT * rsqrt(xp, pivots)[..., None, :], pivots, least
 
 
 def _cholesky(matrices: np.ndarray) -> np.ndarray:
@@ -112,18 +112,6 @@ def _unmodified(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.divide(table[..., size:].mT, np.sqrt(pivots)[:, None], order="C"), pivots
 
 
-def _reflected(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The same for any others, with the signs of their eigenvalues dropped. Raising pivots would
-    also shorten Newton's step in the directions that are sound."""
-    diagonal = np.abs(matrices.diagonal(0, -2, -1))
-    units = np.where(diagonal > _SMALLEST_DIAGONAL, diagonal, 1.0)[..., None] ** -0.5
-    scaled = units * matrices * units.mT
-    finite = np.isfinite(scaled).all(axis=(1, 2))
-    values, axes = np.linalg.eigh(np.where(finite[:, None, None], scaled, 0.0))
-    sizes = np.where(finite[:, None], np.maximum(np.abs(values), _SMALLEST_PIVOT), np.nan)
-    return units * axes * sizes[:, None] ** -0.5, sizes / units[..., 0] ** 2
-
-
 def whiten(xp: Namespace, matrix: Array) -> tuple[Array, Array, Array]:
     """Factor a symmetric matrix, made positive definite if it is not.
 
@@ -132,13 +120,14 @@ def whiten(xp: Namespace, matrix: Array) -> tuple[Array, Array, Array]:
     positive if the matrix had to be changed. All three follow a change of units exactly.
     """
     if xp is not np:
-        return _modified_cholesky(matrix)
+        return _modified_cholesky(xp, matrix)
     whitening, pivots = _unmodified(matrix)
     diagonal = np.maximum(matrix.diagonal(0, -2, -1), _SMALLEST_DIAGONAL / _SMALLEST_PIVOT)
     least = np.divide(pivots, diagonal, order="F").min(axis=-1)
     (doubtful,) = (~(least > _SMALLEST_PIVOT)).nonzero()
     if doubtful.size:
-        whitening[doubtful], pivots[doubtful], least[doubtful] = *_reflected(matrix[doubtful]), 0.0
+        own = np.asfortranarray(matrix[doubtful])
+        whitening[doubtful], pivots[doubtful], least[doubtful] = _modified_cholesky(np, own)
     return whitening, pivots, least
 
 
@@ -177,7 +166,7 @@ def _gauss_jordan(matrix: Array, right: Array, pivoting: bool) -> tuple[Array, A
         return table, determinant * sign * row[k]
 
     start = (jnp.column_stack([matrix, right]), jnp.ones(()))
-    loop = partial(lax.fori_loop, 0) if pivoting else _each
+    loop = partial(lax.fori_loop, 0) if pivoting else partial(_each, jnp)
     table, determinant = loop(size, eliminate, start)
     return table[:, size:].reshape(right.shape), determinant
 
