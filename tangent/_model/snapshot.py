@@ -133,6 +133,9 @@ class _Copier:
         if isinstance(recipe, str):
             return value
         build, arguments, state, items, pairs, set_state = (*recipe, None, None, None, None)[:6]
+        kind, is_empty = type(value), all(part is None for part in (state, items, pairs))
+        if is_empty and list(map(id, recipe[1])) == [id(kind)] and not _is_users(kind.__module__):
+            return value  # a library knows its markers by their identity
         copy = self._remember(value, self(build)(*self(arguments)))
         if copy is value:
             return value

@@ -12,10 +12,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from .._tracing import operations
 from .._tracing.formula import operation_key
-from .._tracing.jaxprs import called, interpret
-from . import operations
-from .operations import Operation, filled, reshaped
+from .._tracing.jaxprs import called, interpret, scan_arguments
+from .._tracing.operations import Operation, filled, reshaped
 from .schedule import Call, Schedule
 
 _UNCHANGED = frozenset({"copy", "copy_p", "stop_gradient", "optimization_barrier"})
@@ -233,20 +233,13 @@ class Direct:
         return loop
 
     def _scan(self, equation: Any, known: list[Any]) -> Operation | None:
-        params, length, closed = (
-            equation.params,
-            equation.params["length"],
-            equation.params["jaxpr"],
-        )
-        inputs, outputs = closed.in_avals, closed.out_avals
-        sliced = [v.aval.ndim > own.ndim for v, own in zip(equation.invars, inputs, strict=True)]
-        carried = sum(v.aval.ndim == a.ndim for v, a in zip(equation.outvars, outputs, strict=True))
-        first, second = sliced.count(False) - carried, sliced.count(False)
+        params, (first, second) = equation.params, scan_arguments(equation)
+        length, closed, carried = params["length"], params["jaxpr"], second - first
         body = self._body(closed, length, known[:first])
         order = slice(None, None, -1 if params["reverse"] else 1)
 
         def loop(*arrays: Any) -> list[Any]:
-            pairs = zip(arrays[second:], inputs[second:], strict=True)
+            pairs = zip(arrays[second:], closed.in_avals[second:], strict=True)
             tables = [np.moveaxis(array, -1 - aval.ndim, 0) for array, aval in pairs]
             state, found, advance = list(arrays[first:second]), [], body.given(*arrays[:first])
             for turn in range(length)[order]:

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,9 +11,10 @@ import numpy as np
 
 from .._model.data import ravel, shapes_of, unravel
 from .._tracing.jaxprs import apply, interpret, length_of, primitives_of
-from .._tracing.traced import differentiating
+from .._tracing.operations import filled
+from .._tracing.tidy import MAY_RAISE, tidy_step
+from .._tracing.traced import differentiating, raise_callback_error
 from .direct import Direct, UnknownOperation
-from .operations import filled
 from .program import Program
 
 # Batched, the first can deadlock XLA's CPU thread pool, and the others cannot be batched at all.
@@ -86,6 +87,9 @@ class RowProgram:
         _keep_freed_memory()
         with differentiating("the model twice", "Rewrite it without that function."):
             closed, results = jax.make_jaxpr(self._function, return_shape=True)(shared, *row)
+        if primitives_of(closed.jaxpr) & MAY_RAISE:
+            step = partial(tidy_step, final=True)
+            closed = jax.make_jaxpr(partial(interpret, closed, step=step))(closed.in_avals)
         self._closed, self._row, self._results = closed, row, shapes_of(results)
         self._leaves, self._structure = jax.tree.flatten(self._results)
         try:
@@ -166,4 +170,8 @@ class RowProgram:
         assert self._run is not None
         last = columns[-1]
         count = len(last.rows if isinstance(last, Indexed) else last)
-        return self._run(jax.tree.leaves(shared), columns, count)
+        try:
+            return self._run(jax.tree.leaves(shared), columns, count)
+        except (jax.errors.JaxRuntimeError, ValueError) as error:
+            raise_callback_error(error)
+            raise

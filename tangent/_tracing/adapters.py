@@ -11,18 +11,9 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import jaxprs_in_params
 
 from .jaxprs import apply, called, interpret, primitives_of, reached, rerun
+from .tidy import is_traced, tidy_step
 
 ONE_WAY = {"while", "custom_vjp_call"}  # differentiable only forward, and only in reverse
-# Diffrax nudges its end times hundreds of times over, which XLA takes seconds to work out.
-_FOLDED: dict[str, Callable[..., Any]] = {
-    "convert_element_type": np.asarray,
-    "copy": np.asarray,
-    "eq": np.equal,
-    "lt": np.less,
-    "mul": np.multiply,
-    "nextafter": np.nextafter,
-    "select_n": lambda which, *cases: np.choose(np.asarray(which, int), cases),
-}
 
 
 def with_integers(function: Callable[..., Any], y: Any, *others: Any) -> Any:
@@ -45,44 +36,15 @@ def with_integers(function: Callable[..., Any], y: Any, *others: Any) -> Any:
     return jax.tree.map(lambda term: jnp.where(exact, term, jnp.nan), terms)
 
 
-def _is_traced(value: Any) -> bool:
-    return isinstance(value, jax.core.Tracer)
-
-
-def _plain_step(equation: Any, values: list[Any]) -> list[Any]:
-    """Without the rules for reverse mode alone, which forward mode cannot pass."""
-    name = equation.primitive.name
-    constant = not any(_is_traced(value) or np.ndim(value) for value in values)
-    constant &= all(v.aval.dtype in (bool, np.int32, np.int64, float) for v in equation.invars)
-    inner = called(equation, custom=constant or name == "custom_vjp_call")
-    if constant and name in _FOLDED:
-        return [np.asarray(_FOLDED[name](*values), equation.outvars[0].aval.dtype)]
-    if inner is None:
-        return apply(equation, values)
-    # A solver that gives up at an absurd trial point must return NaN, not stop the search.
-    if equation.params.get("name") == "branched_error_if_impl":
-        unchanged = _passed_through(equation, values)
-        if unchanged is not None:
-            return unchanged
-    return interpret(inner, values, _plain_step)
-
-
-def _passed_through(equation: Any, values: list[Any]) -> list[Any] | None:
-    count = len(equation.outvars)
-    pairs = zip(equation.invars, equation.outvars, strict=False)
-    alike = all((a.aval.shape, a.aval.dtype) == (b.aval.shape, b.aval.dtype) for a, b in pairs)
-    return values[:count] if alike and len(values) > count else None
-
-
 def _by_jacobian(equation: Any, given: list[Any]) -> list[Any]:
     """The operation, with a derivative that is an explicit Jacobian, and so works both ways."""
 
     @jax.jit
     def plain(*traced: Any) -> list[Any]:
         rest = iter(traced)
-        return _plain_step(equation, [next(rest) if v is None else v for v in constants])
+        return tidy_step(equation, [next(rest) if v is None else v for v in constants])
 
-    constants = [None if _is_traced(value) else value for value in given]
+    constants = [None if is_traced(value) else value for value in given]
     operation = jax.custom_jvp(plain)
 
     @partial(operation.defjvp, symbolic_zeros=True)
@@ -107,7 +69,7 @@ def _by_jacobian(equation: Any, given: list[Any]) -> list[Any]:
             for result in results
         ]
 
-    return operation(*filter(_is_traced, given))
+    return operation(*filter(is_traced, given))
 
 
 def _is_solver(equation: Any) -> bool:
@@ -122,11 +84,6 @@ def _two_way_step(equation: Any, values: list[Any]) -> list[Any]:
 def two_way(function: Callable[..., Any], *arguments: Any) -> Any:
     """``function(*arguments)``, with each solver in it differentiated forward, step by step."""
     return rerun(function, arguments, partial(interpret, step=_two_way_step))
-
-
-def tidied(function: Callable[..., Any], *arguments: Any) -> Any:
-    """``function(*arguments)``, for forward mode alone."""
-    return rerun(function, arguments, partial(interpret, step=_plain_step))
 
 
 def differentiated_solvers(closed: Any, flags: list[bool]) -> set[str]:

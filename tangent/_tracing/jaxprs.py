@@ -78,6 +78,14 @@ def is_plain_loop(equation: Any) -> bool:
     return is_loop and not equation.params["cond_jaxpr"].out_avals[0].shape
 
 
+def scan_arguments(equation: Any) -> tuple[int, int]:
+    """Where a scan's constants end, and where its state does. JAX's record of that varies."""
+    body = equation.params["jaxpr"]
+    whole = sum(v.aval.ndim == a.ndim for v, a in zip(equation.invars, body.in_avals, strict=True))
+    pairs = zip(equation.outvars, body.out_avals, strict=True)
+    return whole - sum(v.aval.ndim == a.ndim for v, a in pairs), whole
+
+
 def is_jax_function(closed: Any, *names: str) -> bool:
     """Whether this was traced from JAX's own function of one of these names."""
     origin = closed.jaxpr.debug_info

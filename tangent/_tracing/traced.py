@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 
 from .._base.errors import DataError, ModelError, TangentError
-from .adapters import ONE_WAY, differentiated_solvers, tidied, two_way, with_integers
+from .adapters import ONE_WAY, differentiated_solvers, two_way, with_integers
 from .jaxprs import primitives_of, reached
 from .substitution import with_short_gammas
+from .tidy import tidied
 
 
 def _first_line(error: Exception) -> str:
@@ -61,11 +62,17 @@ def differentiating(role: str, remedy: str) -> Iterator[None]:
             one_way or isinstance(error, NotImplementedError | ValueError)
         ):
             raise
-        if one_way:
-            remedy += " A solver must allow forward mode: use Diffrax with `adjoint=ForwardMode()`."
         raise ModelError(
             f"JAX cannot differentiate {role} ({_first_line(error)}). {remedy}"
         ) from error
+
+
+def raise_callback_error(error: Exception) -> None:
+    """JAX reports an error in a callback, such as a solver's check, within pages of its own."""
+    causes = re.findall(r"^[\w.]*(?:Error|Exception): (.+(?:\n\w.*)*)", str(error), re.M)
+    if causes and "callback" in str(error).lower():
+        cause = " ".join(causes[-1].split())
+        raise ModelError(f"A check or a callback inside the model failed: {cause}") from error
 
 
 def trailing(covariates: Any) -> tuple[Any, ...]:

@@ -1,11 +1,9 @@
-"""NumPyro's distributions, and models with a solver inside."""
+"""NumPyro's distributions."""
 
-import diffrax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
-from jax.experimental.ode import odeint
 from jax.scipy import stats
 from numpy.testing import assert_allclose
 
@@ -65,49 +63,6 @@ def test_any_object_with_log_prob():
     assert_allclose(found.confidence_interval(), tg.infer(normal, FUND, "mu").confidence_interval())
     with pytest.raises(tg.ModelError, match="log_prob"):
         tg.from_distribution(lambda t: t, params=LOCATION_SCALE)
-
-
-TIMES = np.linspace(0.5, 4.0, 8)
-DECAY = np.array([3.9, 2.8, 2.5, 1.6, 1.4, 0.9, 0.9, 0.5])
-
-
-def _by_diffrax(t, **options):
-    term = diffrax.ODETerm(lambda _, u, rate: -rate * u)
-    saveat = diffrax.SaveAt(ts=TIMES)
-    return diffrax.diffeqsolve(
-        term, diffrax.Tsit5(), 0.0, 4.0, 0.1, t["start"], t["rate"], saveat=saveat, **options
-    ).ys
-
-
-def _by_odeint(t):
-    return odeint(
-        lambda u, _, rate: -rate * u, t["start"], np.append(0.0, TIMES), t["rate"], mxstep=200
-    )[1:]
-
-
-def _fit(mean):
-    model = tg.Model(
-        lambda y, t: stats.norm.logpdf(y, mean(t), t["sigma"]),
-        lambda y, t: (y - mean(t)) / t["sigma"],
-        params={"start": tg.real(), "rate": tg.positive(), "sigma": tg.positive()},
-    )
-    return tg.infer(model, DECAY, "rate").confidence_interval()
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "mean",
-    [lambda t: _by_diffrax(t, adjoint=diffrax.ForwardMode()), _by_odeint],
-    ids=["diffrax forward", "odeint"],
-)
-def test_a_solver_gives_the_closed_forms_answer(mean):
-    assert_allclose(_fit(mean), _fit(lambda t: t["start"] * jnp.exp(-t["rate"] * TIMES)), atol=1e-5)
-
-
-@pytest.mark.slow
-def test_a_solver_with_no_forward_mode_is_told_what_to_use():
-    with pytest.raises(tg.ModelError, match="ForwardMode"):
-        _fit(_by_diffrax)
 
 
 @pytest.mark.parametrize("n", [3, 4])

@@ -9,8 +9,8 @@ from jax.scipy import linalg, special, stats
 from numpy.testing import assert_allclose
 
 from tangent._runtime.direct import Direct, UnknownOperation
-from tangent._runtime.operations import filled
 from tangent._tracing.jaxprs import sealed
+from tangent._tracing.operations import filled
 
 TABLE = np.cos(np.arange(24.0)).reshape(4, 6)
 

@@ -37,7 +37,7 @@ def _sinpi(a: Any) -> Any:
 _FUNCTIONS: dict[str, Operation] = {
     name: getattr(np, name)
     for name in """abs acos acosh add asin asinh atan atan2 atanh cbrt ceil cos cosh exp expm1 floor
-    log log1p log2 sign sin sinh sqrt square tan tanh""".split()
+    log log1p log2 nextafter sign sin sinh sqrt square tan tanh""".split()
 } | {
     "add_any": np.add,
     "and": np.bitwise_and,

@@ -1,0 +1,138 @@
+"""A solver's trace without its bookkeeping, and with NaN where it would raise an error.
+
+Most operations in a solver from Diffrax or Optimistix are copies, constants and guards, and every
+derivative would trace and compile them again. Such a solver also raises an error when it gives up,
+as it must at some of the absurd points that a search tries.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from . import operations
+from .jaxprs import Step, apply, called, interpret, is_plain_loop, rerun, scan_arguments
+
+# Equinox's own operations. Outside `vmap` the first kind only pass an argument on.
+_PASSING = {"copy": 0, "nonbatchable": 0, "select_if_vmap": 1}
+_SPELT_OUT = frozenset({"maybe_set", "unvmap_all", "unvmap_any", "unvmap_max"})
+# Lineax's solve, alone or under `vmap`, has its own derivative and hides a check.
+_SPELT_OUT_LAST = frozenset({"linear_solve", "vprim"})
+MAY_RAISE = _SPELT_OUT_LAST | {"pure_callback"}
+_NEUTRAL = {"and": True, "or": False}
+
+
+def is_traced(value: Any) -> bool:
+    """Whether it is not known until the program runs."""
+    return isinstance(value, jax.core.Tracer)
+
+
+def _folded(equation: Any, values: list[Any]) -> list[Any] | None:
+    """The result of an operation on constants, unless it is larger than they are."""
+    given, results = [v.aval for v in equation.invars], [v.aval for v in equation.outvars]
+    if not all(isinstance(a.dtype, np.dtype) and a.dtype.kind in "biuf" for a in given + results):
+        return None
+    if equation.primitive.multiple_results or results[0].size > max(a.size for a in given):
+        return None
+    if (operation := operations.elementwise(equation) or operations.structural(equation)) is None:
+        return None
+    arrays = [np.asarray(value, aval.dtype) for value, aval in zip(values, given, strict=True)]
+    try:
+        with np.errstate(all="ignore", invalid="raise"):
+            return [np.asarray(operation(*arrays), results[0].dtype)]
+    except FloatingPointError:  # as from infinity to an integer, where XLA has its own rule
+        return None
+
+
+def _passed_on(equation: Any, values: list[Any]) -> int | None:
+    """Which argument is the result, if one always is."""
+    name, result = equation.primitive.name, equation.outvars[0].aval
+    known = [v if np.ndim(v) == 0 and not is_traced(v) else None for v in values]
+    if name == "convert_element_type":
+        return 0 if equation.invars[0].aval.dtype == result.dtype else None
+    if name == "select_n" and known[0] is not None:
+        return 1 + int(known[0])
+    if name in _NEUTRAL and result.dtype == bool:
+        neutral = [v is not None and bool(v) == _NEUTRAL[name] for v in known]
+        return 1 - neutral.index(True) if any(neutral) else None
+    return _PASSING.get(name)
+
+
+def _is_check(equation: Any) -> bool:
+    """Whether this is the choice in Equinox's ``error_if``."""
+    origin = equation.params["branches"][-1].jaxpr.debug_info
+    return origin.func_name == "handle_error" and "equinox" in (origin.func_filename or "")
+
+
+def _is_float(value: Any) -> bool:
+    return bool(jnp.issubdtype(jnp.result_type(value), np.floating))
+
+
+def _cond(step: Step, equation: Any, values: list[Any]) -> list[Any]:
+    index, *given = values
+    branches = [partial(interpret, own, given, step) for own in equation.params["branches"]]
+    if not is_traced(index):  # a check that fails for any parameters keeps its message
+        return branches[int(index)]()
+    if _is_check(equation) and any(map(_is_float, checked := branches[0]())):
+        return [jnp.where(index, np.nan, a) if _is_float(a) else a for a in checked]
+    if equation.params.get("branches_platforms"):
+        return apply(equation, values)
+    return list(lax.switch(index, branches))
+
+
+def _while(step: Step, params: dict[str, Any], values: list[Any]) -> list[Any]:
+    first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
+    return lax.while_loop(
+        lambda state: interpret(params["cond_jaxpr"], values[:first] + state, step)[0],
+        lambda state: interpret(params["body_jaxpr"], values[first:second] + state, step),
+        values[second:],
+    )
+
+
+def _scan(step: Step, equation: Any, values: list[Any]) -> list[Any]:
+    params, (first, second) = equation.params, scan_arguments(equation)
+
+    def turn(state: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
+        results = interpret(params["jaxpr"], values[:first] + state + row, step)
+        return results[: len(state)], results[len(state) :]
+
+    options = {name: params[name] for name in ("length", "reverse", "unroll")}
+    state, found = lax.scan(turn, values[first:second], values[second:], **options)
+    return state + found
+
+
+def _is_only_a_check(closed: Any) -> bool:
+    steps = [own for own in closed.jaxpr.eqns if own.primitive.name != "convert_element_type"]
+    return len(steps) == 1 and steps[0].primitive.name == "cond" and _is_check(steps[0])
+
+
+def tidy_step(equation: Any, values: list[Any], final: bool = False) -> list[Any]:
+    """For forward mode alone, so it drops the rules for reverse mode; if ``final``, all rules."""
+    name, step = equation.primitive.name, partial(tidy_step, final=final)
+    constant = not any(map(is_traced, values))
+    if (inner := called(equation, custom=True)) is not None:
+        inlined = name != "custom_jvp_call" or final or constant or _is_only_a_check(inner)
+        return interpret(inner, values, step) if inlined else apply(equation, values)
+    if name == "cond":
+        return _cond(step, equation, values)
+    if name == "scan":
+        return _scan(step, equation, values)
+    if is_plain_loop(equation):
+        return _while(step, equation.params, values)
+    if name in _SPELT_OUT or (final and name in _SPELT_OUT_LAST):
+        plain = jax.make_jaxpr(partial(equation.primitive.impl, **equation.params))(*values)
+        return interpret(plain, values, step)
+    place = _passed_on(equation, values)
+    if place is not None and np.shape(values[place]) == equation.outvars[0].aval.shape:
+        return [values[place]]
+    folded = _folded(equation, values) if constant and values else None
+    return folded or apply(equation, values)
+
+
+def tidied(function: Callable[..., Any], *arguments: Any, final: bool = False) -> Any:
+    """``function(*arguments)``, by `tidy_step`."""
+    return rerun(function, arguments, partial(interpret, step=partial(tidy_step, final=final)))
