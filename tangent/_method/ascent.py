@@ -87,6 +87,13 @@ def _is_progress(xp: Namespace, old: Step, new: Step, fraction: Array) -> Array:
     return climbs & (drift <= (0.75 * fraction * xp.maximum(old.length, old.stride) + _NOISE) ** 2)
 
 
+def _is_leaving_pole(xp: Namespace, old: Step, new: Step) -> Array:
+    """Beside a pole of the interest the steps are tiny, however far it is from its value. But there
+    its slope falls so fast that the gap, though it shrinks, lies ever further off."""
+    flatter = xp.abs(new.mixing).max(axis=(-2, -1)) > 2 * xp.abs(old.mixing).max(axis=(-2, -1))
+    return flatter & (_squared_distance(new, new.gap) > _squared_distance(old, old.gap))
+
+
 def _first_fraction(xp: Namespace, at: Step, bounded: np.ndarray) -> Array:
     longest = xp.where(bounded, xp.abs(at.move), 0.0).max(axis=-1)
     # Where the curvature all but vanishes, the step promises an absurd gain.
@@ -124,6 +131,9 @@ def _advance(
         xp.maximum(old.length, new.length) < _NEARLY_CONVERGED
     )
     stalling = new.length < xp.minimum(_STALLED, 1.2 * old.length + _ROUNDING)
+    if old.gap is not None:
+        stays = first | ~_is_leaving_pole(xp, old, new)
+        short, stalling = short & stays, stalling & stays
     stalls = xp.where(accept, xp.where(stalling, state.stalls + 1, 0), state.stalls)
     passes, concave = state.passes + 1, accept & (new.least_pivot > 0)
     spent = passes >= budget.steps

@@ -67,7 +67,9 @@ def secant_steps(
         found = deviates_at(best, trial, tasks)
         miss = miss_of(found, tasks)
         run = (trial - best.value) / (miss - best_miss)
-        gained = (run < 0) & ((left == steps) | (xp.abs(miss) < xp.abs(best_miss)))
+        gained = (
+            (run < 0) & xp.isfinite(run) & ((left == steps) | (xp.abs(miss) < xp.abs(best_miss)))
+        )
         # Inverse quadratic interpolation, where it only corrects the secant.
         bend = best_miss * (run - chord) / (miss - older_miss)
         slope = 1 / xp.where(xp.abs(bend) < _MOST_BEND * xp.abs(run), run - bend, run)

@@ -9,12 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.errors import ModelError
+from .._tracing.enclosure import ANYTHING, enclosure
 from .._tracing.formula import Formula, split
 from .._tracing.traced import trace
 from .data import ravel
 from .params import Layout
 from .snapshot import snapshot
 from .structured import wrap
+
+_ROUNDING = 1e-15  # relative
 
 
 class Code(NamedTuple):
@@ -56,12 +59,12 @@ class Estimand:
         self.is_prior = role == "log_prior"
         member: Any = None if members is None else members[0]
         self.member = member
-        formula, self.numbers = None, list[Any]()
+        formula, self.numbers, self._closed = None, list[Any](), None
         places = tuple(np.ravel(member).tolist()) if self.is_named and is_joint else ()
         self.dimension = len(places) or 1
         if not self.is_named:
             extra = () if members is None else (self.member,)
-            closed = trace(self.function, role, layout.shapes, *extra)
+            closed = self._closed = trace(self.function, role, layout.shapes, *extra)
             formula, self.numbers = split(closed)
             self.dimension = sum(shape.size for shape in closed.out_avals)
         self.code = Code(formula, places, is_joint, self.dimension)
@@ -82,6 +85,18 @@ class Estimand:
         if self.members is None or not self.is_named:
             return np.repeat([[-np.inf], [np.inf]], len(self), axis=1)
         return np.array(self.layout.entry_ends)[self.members[:, 0]].T
+
+    @cached_property
+    def _enclosure(self) -> tuple[float, float]:
+        if self._closed is None:
+            return ANYTHING
+        members = [ANYTHING] * (self.members is not None)
+        return enclosure(self._closed, self.layout.spans + members)
+
+    def excludes(self, values: np.ndarray) -> np.ndarray:
+        """Which values a function is sure not to take. A search would take long to show that."""
+        low, high = self._enclosure
+        return (values < low - _ROUNDING * abs(low)) | (values > high + _ROUNDING * abs(high))
 
     @cached_property
     def is_angle(self) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The map between named parameters and one unconstrained vector."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -111,6 +111,13 @@ class Layout:
         theta = self.theta(np.zeros(self.size), np)
         return jax.tree.map(lambda a: jax.ShapeDtypeStruct(np.shape(a), np.float64), theta)
 
+    @cached_property
+    def spans(self) -> list[tuple[float, float]]:
+        """For each leaf of ``theta``, two numbers between which all its entries lie."""
+        blocks = jax.tree.leaves(self._nested(range(len(self._blocks))))
+        ranges = (self._blocks[k].within for k in blocks)
+        return [(r.low, r.high) if type(r) is Range else (-np.inf, np.inf) for r in ranges]
+
     def _values(self, x: Any, xp: Any) -> Iterator[Any]:
         for path, within, place, _ in self._blocks:
             value = partial(within._value, xp=xp)
@@ -125,8 +132,11 @@ class Layout:
 
     def theta(self, x: Any, xp: Any = jnp) -> Theta:
         """The named parameters on their natural scale; ``x`` may have leading axes."""
+        return self._nested(self._values(x, xp))
+
+    def _nested(self, values: Iterable[Any]) -> Theta:
         theta: Theta = {}
-        for block, value in zip(self._blocks, self._values(x, xp), strict=True):
+        for block, value in zip(self._blocks, values, strict=True):
             group = theta
             for name in block.path[:-1]:
                 group = group.setdefault(name, {})

@@ -74,11 +74,11 @@ def _are_slight(errors: np.ndarray) -> bool:
     return bool(np.minimum(errors, _GROSS_ERROR).mean() < _SLIGHT_ERROR)
 
 
-def _reference(job: Job, y: Any) -> tuple[Job, Batch]:
+def _reference(job: Job, y: Any, start: np.ndarray) -> tuple[Job, Batch]:
     """The full search of some data sets, by the nodes and the route that they call for."""
     maxima = with_enough_nodes(
         job.design.model,
-        lambda own: maxima_of(_with_model(job, own), y),
+        lambda own: maxima_of(_with_model(job, own), y, near=start),
         _are_slight,
         bool(job.levels),
     )
@@ -173,7 +173,7 @@ def planned(job: Job, start: np.ndarray, replications: int, search: str, kernel:
             # This fit is not used. It compiles the later programs while the search runs its first.
             ahead = job._replace(start=start), take(y, slice(2))
             pool.submit(in_float64(maxima_of), *ahead, local=True)
-        job, batch = _reference(job, take(y, slice(count)))
+        job, batch = _reference(job, take(y, slice(count)), start)
     if search == "global":
         return job
     inside = (batch.fit.status == OK) & ~batch.on_boundary

@@ -76,7 +76,7 @@ def capacity_of(job: Job) -> int:
     return int(np.clip(_VALUES_PER_TASK // (problem.work + stored), _FEWEST, _MOST))
 
 
-def maxima_of(job: Job, y: Any, *, local: bool = False) -> Maxima:
+def maxima_of(job: Job, y: Any, *, local: bool = False, near: np.ndarray | None = None) -> Maxima:
     """These data sets, each by the full search or, if ``local``, first by one ascent."""
     data = Data(y, job.inputs.covariates)
     datasets = Datasets(
@@ -84,7 +84,7 @@ def maxima_of(job: Job, y: Any, *, local: bool = False) -> Maxima:
     )
     likelihood = Likelihood(bind(job.design.model, datasets.one()), datasets, route_of(job))
     if not local or job.start is None:
-        return Maxima(likelihood)
+        return Maxima(likelihood, near=near)
     if callable(job.design.model.start):
         starts = likelihood.starts(np.arange(datasets.size))
     else:

@@ -105,6 +105,7 @@ def deviates_at(
 ) -> Deviates:
     """The statistics, smooth through the estimate. A fit on a boundary gives none."""
     usable = (batch.fit.status[rows] == OK) & ~batch.on_boundary[rows]
+    usable &= ~batch.estimand.excludes(values)
     if not usable.all():
         found = blank(batch, rows, values)
         if usable.any():

@@ -128,9 +128,8 @@ class LikelihoodCurve(Curve):
     ) -> list[End]:
         """The ends of walks along this curve, each on its own row."""
 
-        def read(
-            live: np.ndarray, values: np.ndarray, starts: np.ndarray, insists: np.ndarray
-        ) -> list[Point]:
+        def read(live: np.ndarray, *request: np.ndarray) -> list[Point]:
+            values, starts, insists, is_rough = request
             tasks = (rows[live], values, starts, sides[live])
             found = self.points(*tasks, restarts=False)
             # A better maximum would only bring a point further inside, so those need no restarts.
@@ -138,10 +137,11 @@ class LikelihoodCurve(Curve):
                 walks[number][1](point) < -_CLEARLY if point.status == OK else not insisting
                 for number, point, insisting in zip(live, found, insists, strict=True)
             ]
-            if (outside := np.flatnonzero(~np.array(settled))).size:
+            if (outside := np.flatnonzero(~(is_rough | settled))).size:
                 for place, point in zip(outside, self.points(*take(tasks, outside)), strict=True):
                     found[place] = point
-            failed = np.flatnonzero([point.status == _FAILED for point in found])
+            possible = ~self.batch.estimand.excludes(values)
+            failed = np.flatnonzero(possible & [point.status == _FAILED for point in found])
             if failed.size and self._method in ("r", AUTO):
                 for place, point in zip(
                     failed, self._ceilings(*take(tasks[:3], failed)), strict=True

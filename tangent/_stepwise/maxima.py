@@ -28,6 +28,7 @@ from .surface import Surface
 _MAY_BE_ON_BOUNDARY = [Status.NOT_CONVERGED, Status.NO_INTERIOR_MAXIMUM, Status.BAD_DATA]
 # With more parameters a scan costs more than the ascents, and is made only if the first fails.
 _MOST_SCANNED = 12
+_FIRST_SCANNED = 16  # data sets of a pilot, which are searched just as a single one is
 _SETTLED = 1e-3  # no ascent may have ended further above a maximum on a boundary
 
 
@@ -58,23 +59,29 @@ def _is_unusable(likelihood: Likelihood, sets: np.ndarray, failed: np.ndarray) -
 
 
 def highest_peaks(
-    likelihood: Likelihood, sets: np.ndarray, hints: np.ndarray | None = None
+    likelihood: Likelihood,
+    sets: np.ndarray,
+    hints: np.ndarray | None = None,
+    near: np.ndarray | None = None,
 ) -> tuple[Peak, Rivals]:
-    """The highest maxima that can be found. ``hints`` take the place of the model's starts."""
+    """The highest maxima that can be found. ``hints`` take the place of the model's starts.
+
+    A point that is known to be ``near`` them all spares most data sets the scan of magnitudes.
+    """
 
     def search(rows: np.ndarray) -> tuple[Peak, Rivals]:
         own, surface = sets[rows], Surface(likelihood, sets[rows])
         given = likelihood.starts(own) if hints is None else hints[rows]
-        if given.shape[1] <= _MOST_SCANNED:
-            first, best = rough_point(likelihood, own), None
-        else:
-            first, best = given.copy(), nearest_peaks(likelihood, own, given)
-            if (hard := np.flatnonzero(best.status)).size:
-                first[hard] = rough_point(likelihood, own[hard])
-                put(best, hard, nearest_peaks(likelihood, own[hard], first[hard]))
-        peak, rivals, _ = explore(
-            surface, first, given, _axes(first), partial(suggest, surface), best
-        )
+        first = given.copy() if near is None else np.tile(near, (len(rows), 1))
+        scanned = (given.shape[1] <= _MOST_SCANNED) & ((rows < _FIRST_SCANNED) | (near is None))
+        if scanned.any():
+            first[scanned] = rough_point(likelihood, own[scanned])
+        best = ascend(surface, first, _axes(first))
+        if (hard := np.flatnonzero((best.status != OK) & ~scanned)).size:
+            first[hard] = rough_point(likelihood, own[hard])
+            put(best, hard, ascend(surface, first[hard], _axes(first[hard]), hard))
+        options = partial(suggest, surface), best
+        peak, rivals, _ = explore(surface, first, given, _axes(first), *options)
         on_ridge = (peak.status == OK) & ~is_isolated(np, surface.values, peak, surface.tasks)
         peak.status[on_ridge] = Status.NO_INTERIOR_MAXIMUM
         peak.status[_is_unusable(likelihood, own, peak.status != OK)] = Status.BAD_DATA
@@ -87,6 +94,7 @@ class Maxima:
     """The fit of each data set, as NumPy arrays. Slower means run only on those that need them.
 
     With ``starts``, a data set whose one ascent from there succeeds gets no further search.
+    ``near`` is as in `highest_peaks`.
 
     Attributes
     ----------
@@ -102,11 +110,16 @@ class Maxima:
         The error that integrals over random effects leave in the log-likelihood.
     """
 
-    def __init__(self, likelihood: Likelihood, starts: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        starts: np.ndarray | None = None,
+        near: np.ndarray | None = None,
+    ) -> None:
         self.likelihood, self.problem = likelihood, likelihood.problem
         self.sets, self.is_local = np.arange(likelihood.size), starts is not None
         if starts is None:
-            peak, self.rivals = highest_peaks(likelihood, self.sets)
+            peak, self.rivals = highest_peaks(likelihood, self.sets, near=near)
         else:
             peak = nearest_peaks(likelihood, self.sets, starts)
             self.rivals = no_rivals(peak.x)
@@ -224,11 +237,11 @@ class Maxima:
     def with_enough_draws(self) -> "Maxima":
         """With its φ, for one data set of a grouped model that was fitted without."""
         own = self.likelihood
-        own.route = GROUPS
-        if not has_few_values(self.problem, own.y[0]):
+        own.route, most = GROUPS, greatest_richness(self.problem)
+        if most > 1 and not has_few_values(self.problem, own.y[0]):
             self._find_phi()
             if np.isnan(self.phi_determinant[0]) or not groups.are_untypical(self.phi_slopes[0]):
                 return self
-        own.richness = greatest_richness(self.problem)
+        own.richness = most
         self._find_phi()
         return self

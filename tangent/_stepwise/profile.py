@@ -108,13 +108,14 @@ def deviates_from(
 ) -> Deviates:
     """By ascents from these starts, and any ``restarts``; ``rescue`` tries L-BFGS too."""
     found = deviates_at(batch, rows, values, starts, restarts)
-    if (hard := np.flatnonzero(is_unsettled(found) & (batch.fit.status[rows] == OK))).size:
+    possible = (batch.fit.status[rows] == OK) & ~batch.estimand.excludes(values)
+    if (hard := np.flatnonzero(is_unsettled(found) & possible)).size:
         put(
             found,
             hard,
             _closed(batch, rows[hard], values[hard], starts[hard], take(found, hard), restarts),
         )
-    failed = (found.status == _FAILED) & ~batch.on_boundary[rows]
+    failed = (found.status == _FAILED) & possible & ~batch.on_boundary[rows]
     if rescue and (hard := np.flatnonzero(failed)).size:
         own = rows[hard]
         hints = approach(batch.held_at(own, values[hard]), batch.fit.x[own], batch.fit.basis[own])

@@ -79,6 +79,7 @@ class Request(NamedTuple):
     value: float
     start: np.ndarray
     insists: bool = True  # whether a fit that fails is worth restarts
+    is_rough: bool = False  # no restarts, whatever is found
 
 
 Walk = Generator[Request, Point, End]
@@ -109,8 +110,8 @@ def _has_levelled(path: Sequence[tuple[float, float]]) -> bool:
     return t > _LEVELLED and _levels_off(path, surely=True)
 
 
-def _crossing(
-    origin: Origin, excess: Excess, inner: Stop, outer: Stop
+def _narrowed(
+    origin: Origin, excess: Excess, inner: Stop, outer: Stop, is_rough: bool
 ) -> Generator[Request, Point, tuple[Stop, Stop]]:
     """Narrow a bracket by the Illinois method, until an end is a root or fails, or they meet."""
     ends, weights, before = [inner, outer], [excess(inner[1]), excess(outer[1])], None
@@ -121,13 +122,31 @@ def _crossing(
             break
         share = weights[0] / (weights[0] - weights[1])
         t = low + (high - low) * (share if 0 < share < 1 and step % 6 < 5 else 0.5)
-        point = yield Request(origin.value_at(t), inside.x)
+        if (value := origin.value_at(t)) in (inside.value, outside.value):  # as next to 1
+            if np.nextafter(inside.value, outside.value) == outside.value:
+                break
+            value = origin.value_at(t := (low + high) / 2)
+        point = yield Request(value, inside.x, is_rough=is_rough)
         if point.status != OK and excess(inside) > -_NOISE:
             return ends[0], ends[0]
         side = int(not excess(point) < -zero)
         weights[1 - side] /= 2 if side == before else 1
         ends[side], weights[side], before = (t, point), excess(point), side
     return ends[0], ends[1]
+
+
+def _crossing(
+    origin: Origin, excess: Excess, inner: Stop, outer: Stop
+) -> Generator[Request, Point, tuple[Stop, Stop]]:
+    """The same, with restarts only at the last value, unless they change the curve there."""
+    inside, outside = yield from _narrowed(origin, excess, inner, outer, True)
+    if outside is outer:
+        return inside, outside
+    if inside is not outside and outside[1].status == OK:
+        checked = yield Request(outside[1].value, inside[1].x)
+        if abs(checked.statistic - outside[1].statistic) < _NOISE:
+            return inside, outside
+    return (yield from _narrowed(origin, excess, inner, outer, False))
 
 
 def _top(
@@ -168,6 +187,9 @@ def _turned(excess: Excess, stops: Sequence[Stop]) -> bool:
     """Whether the last step fell, after one that rose. Far out, that is rounding."""
     if len(stops) < 3 or stops[-2][0] > _LEVELLED:
         return False
+    (_, earlier), (_, later) = stops[-2:]
+    if later.fell_back != earlier.fell_back and abs(later.r) > abs(earlier.r):
+        return False  # only a jump between r* and r
     before, middle, after = (excess(point) for _, point in stops[-3:])
     return middle > max(before, after + _NOISE)
 

@@ -12,8 +12,9 @@ from jax.scipy import special, stats
 from numpy.testing import assert_allclose
 
 import tangent as tg
+from tangent_models import student_t
 
-from ..examples import cautioned
+from ..examples import cautioned, normal
 
 Z = scipy.stats.norm.ppf(0.975)
 TIMES = np.arange(1, 21) / 2
@@ -207,3 +208,23 @@ def test_a_gap_far_narrower_than_a_standard_error(a, b):
     low, high = sorted(np.roots([b * b - square, -2 * a * b, a * a - square]))
     pieces = tg.infer(model, [a, b], lambda t: t["a"] / t["b"]).confidence_set(method="r")
     assert_allclose(pieces, [(-np.inf, low), (high, np.inf)], rtol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::tangent.TangentWarning")
+def test_a_ratio_with_a_pole_has_the_set_of_its_reciprocal():
+    y = np.random.default_rng(0).standard_t(4, 20) + 0.5
+    low, high = tg.infer(student_t.model, y, lambda t: t["mu"] / t["sigma"]).confidence_interval()
+    pieces = tg.infer(student_t.model, y, lambda t: t["sigma"] / t["mu"]).confidence_set()
+    assert_allclose(pieces, [(-np.inf, 1 / low), (1 / high, np.inf)], rtol=1e-6)
+
+
+def test_a_tail_probability_has_the_limits_of_its_normal_score():
+    y = np.random.default_rng(1).normal(size=5)
+
+    def score(t):
+        return (2 - t["mu"]) / t["sigma"]
+
+    expected = scipy.stats.norm.sf(tg.infer(normal, y, score).confidence_interval())[::-1]
+    found = tg.infer(normal, y, lambda t: stats.norm.cdf(-score(t))).confidence_interval()
+    assert_allclose(found, expected, rtol=1e-6)

@@ -27,3 +27,23 @@ def test_a_curved_constraint_is_followed_where_the_curvature_vanishes():
     assert peak.status == OK
     assert peak.passes < 20
     assert_allclose(peak.x[0], 0.5 ** np.array([2 / 3, 1 / 3]))
+
+
+def test_a_pole_of_the_interest_is_no_maximum():
+    """Only a = ½ has 1 / a = 2, but the steps from beside the pole are tiny."""
+
+    def expand(x, *_):
+        ((a, b),) = x
+        return Quadratic(
+            loglik=np.array([-(a * a + b * b) / 2]),
+            score=-x,
+            information=lambda multiplier: np.diag([1 - 2 * multiplier.item() / a**3, 1])[None],
+            gap=np.array([[1 / a - 2]]),
+            slopes=np.array([[[-1 / a**2, 0]]]),
+        )
+
+    objective = Objective(expand, np.zeros(2, bool), constraints=1)
+    with np.errstate(all="ignore"):
+        peak = climb(np, objective, np.array([[1e-10, 0.0]]), None, Budget())
+    assert peak.status == OK
+    assert_allclose(peak.x[0], [0.5, 0.0], atol=1e-12)
