@@ -12,7 +12,7 @@ import numpy as np
 from .._model.data import ravel, shapes_of, unravel
 from .._tracing.jaxprs import apply, interpret, length_of, primitives_of
 from .._tracing.operations import filled
-from .._tracing.tidy import MAY_RAISE, tidy_step
+from .._tracing.tidy import MAY_RAISE, run_tidily
 from .._tracing.traced import differentiating, raise_callback_error
 from .direct import Direct, UnknownOperation
 from .program import Program
@@ -88,8 +88,7 @@ class RowProgram:
         with differentiating("the model twice", "Rewrite it without that function."):
             closed, results = jax.make_jaxpr(self._function, return_shape=True)(shared, *row)
         if primitives_of(closed.jaxpr) & MAY_RAISE:
-            step = partial(tidy_step, final=True)
-            closed = jax.make_jaxpr(partial(interpret, closed, step=step))(closed.in_avals)
+            closed = jax.make_jaxpr(partial(run_tidily, closed, final=True))(closed.in_avals)
         self._closed, self._row, self._results = closed, row, shapes_of(results)
         self._leaves, self._structure = jax.tree.flatten(self._results)
         try:

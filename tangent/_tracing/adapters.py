@@ -11,7 +11,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import jaxprs_in_params
 
 from .jaxprs import apply, called, interpret, primitives_of, reached, rerun
-from .tidy import is_traced, tidy_step
+from .tidy import is_traced, tidied
 
 ONE_WAY = {"while", "custom_vjp_call"}  # differentiable only forward, and only in reverse
 
@@ -39,12 +39,12 @@ def with_integers(function: Callable[..., Any], y: Any, *others: Any) -> Any:
 def _by_jacobian(equation: Any, given: list[Any]) -> list[Any]:
     """The operation, with a derivative that is an explicit Jacobian, and so works both ways."""
 
-    @jax.jit
-    def plain(*traced: Any) -> list[Any]:
+    def untidy(*traced: Any) -> list[Any]:
         rest = iter(traced)
-        return tidy_step(equation, [next(rest) if v is None else v for v in constants])
+        return apply(equation, [next(rest) if v is None else v for v in constants])
 
     constants = [None if is_traced(value) else value for value in given]
+    plain = jax.jit(partial(tidied, untidy))
     operation = jax.custom_jvp(plain)
 
     @partial(operation.defjvp, symbolic_zeros=True)

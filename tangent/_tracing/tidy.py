@@ -6,7 +6,7 @@ as it must at some of the absurd points that a search tries.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -15,7 +15,9 @@ import numpy as np
 from jax import lax
 
 from . import operations
-from .jaxprs import Step, apply, called, interpret, is_plain_loop, rerun, scan_arguments
+from .jaxprs import apply, called, interpret, is_plain_loop, rerun, scan_arguments
+
+Run = Callable[[Any, list[Any]], list[Any]]  # of a traced function and its arguments
 
 # Equinox's own operations. Outside `vmap` the first kind only pass an argument on.
 _PASSING = {"copy": 0, "nonbatchable": 0, "select_if_vmap": 1}
@@ -68,36 +70,25 @@ def _is_check(equation: Any) -> bool:
     return origin.func_name == "handle_error" and "equinox" in (origin.func_filename or "")
 
 
-def _is_float(value: Any) -> bool:
-    return bool(jnp.issubdtype(jnp.result_type(value), np.floating))
+def _is_only_a_check(closed: Any) -> bool:
+    steps = [own for own in closed.jaxpr.eqns if own.primitive.name != "convert_element_type"]
+    return len(steps) == 1 and steps[0].primitive.name == "cond" and _is_check(steps[0])
 
 
-def _cond(step: Step, equation: Any, values: list[Any]) -> list[Any]:
-    index, *given = values
-    branches = [partial(interpret, own, given, step) for own in equation.params["branches"]]
-    if not is_traced(index):  # a check that fails for any parameters keeps its message
-        return branches[int(index)]()
-    if _is_check(equation) and any(map(_is_float, checked := branches[0]())):
-        return [jnp.where(index, np.nan, a) if _is_float(a) else a for a in checked]
-    if equation.params.get("branches_platforms"):
-        return apply(equation, values)
-    return list(lax.switch(index, branches))
-
-
-def _while(step: Step, params: dict[str, Any], values: list[Any]) -> list[Any]:
+def _while(run: Run, params: dict[str, Any], values: list[Any]) -> list[Any]:
     first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
     return lax.while_loop(
-        lambda state: interpret(params["cond_jaxpr"], values[:first] + state, step)[0],
-        lambda state: interpret(params["body_jaxpr"], values[first:second] + state, step),
+        lambda state: run(params["cond_jaxpr"], values[:first] + state)[0],
+        lambda state: run(params["body_jaxpr"], values[first:second] + state),
         values[second:],
     )
 
 
-def _scan(step: Step, equation: Any, values: list[Any]) -> list[Any]:
+def _scan(run: Run, equation: Any, values: list[Any]) -> list[Any]:
     params, (first, second) = equation.params, scan_arguments(equation)
 
     def turn(state: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
-        results = interpret(params["jaxpr"], values[:first] + state + row, step)
+        results = run(params["jaxpr"], values[:first] + state + row)
         return results[: len(state)], results[len(state) :]
 
     options = {name: params[name] for name in ("length", "reverse", "unroll")}
@@ -105,26 +96,28 @@ def _scan(step: Step, equation: Any, values: list[Any]) -> list[Any]:
     return state + found
 
 
-def _is_only_a_check(closed: Any) -> bool:
-    steps = [own for own in closed.jaxpr.eqns if own.primitive.name != "convert_element_type"]
-    return len(steps) == 1 and steps[0].primitive.name == "cond" and _is_check(steps[0])
-
-
-def tidy_step(equation: Any, values: list[Any], final: bool = False) -> list[Any]:
-    """For forward mode alone, so it drops the rules for reverse mode; if ``final``, all rules."""
-    name, step = equation.primitive.name, partial(tidy_step, final=final)
+def _step(final: bool, failures: list[Any] | None, equation: Any, values: list[Any]) -> list[Any]:
+    """A check adds its verdict to the ``failures``, if there is anywhere to report them."""
+    name, params = equation.primitive.name, equation.params
+    step, run = partial(_step, final, failures), partial(run_tidily, final=final)
     constant = not any(map(is_traced, values))
     if (inner := called(equation, custom=True)) is not None:
         inlined = name != "custom_jvp_call" or final or constant or _is_only_a_check(inner)
         return interpret(inner, values, step) if inlined else apply(equation, values)
-    if name == "cond":
-        return _cond(step, equation, values)
+    if name == "cond" and not params.get("branches_platforms"):
+        index, *given = values
+        if not is_traced(index):  # so a check that fails for any parameters keeps its message
+            return interpret(params["branches"][int(index)], given, step)
+        if failures is not None and _is_check(equation):
+            failures.append(index)
+            return interpret(params["branches"][0], given, step)
+        return list(lax.switch(index, [partial(run, own, given) for own in params["branches"]]))
     if name == "scan":
-        return _scan(step, equation, values)
+        return _scan(run, equation, values)
     if is_plain_loop(equation):
-        return _while(step, equation.params, values)
+        return _while(run, params, values)
     if name in _SPELT_OUT or (final and name in _SPELT_OUT_LAST):
-        plain = jax.make_jaxpr(partial(equation.primitive.impl, **equation.params))(*values)
+        plain = jax.make_jaxpr(partial(equation.primitive.impl, **params))(*values)
         return interpret(plain, values, step)
     place = _passed_on(equation, values)
     if place is not None and np.shape(values[place]) == equation.outvars[0].aval.shape:
@@ -133,6 +126,17 @@ def tidy_step(equation: Any, values: list[Any], final: bool = False) -> list[Any
     return folded or apply(equation, values)
 
 
+def run_tidily(closed: Any, arguments: list[Any], final: bool = False) -> list[Any]:
+    """For forward mode alone, so it drops the rules for reverse mode; if ``final``, all rules."""
+    floats = [jnp.issubdtype(aval.dtype, np.floating) for aval in closed.out_avals]
+    failures: list[Any] | None = [] if any(floats) else None
+    results = interpret(closed, arguments, partial(_step, final, failures))
+    if not failures:
+        return results
+    pairs, failed = zip(results, floats, strict=True), reduce(jnp.logical_or, failures)
+    return [jnp.where(failed, np.nan, own) if is_float else own for own, is_float in pairs]
+
+
 def tidied(function: Callable[..., Any], *arguments: Any, final: bool = False) -> Any:
-    """``function(*arguments)``, by `tidy_step`."""
-    return rerun(function, arguments, partial(interpret, step=partial(tidy_step, final=final)))
+    """``function(*arguments)``, by `run_tidily`."""
+    return rerun(function, arguments, partial(run_tidily, final=final))

@@ -84,15 +84,14 @@ def _as_floats(function: Callable[..., Any], *arguments: Any) -> Any:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=float), function(*arguments))
 
 
-def _is_differentiable(function: Any, role: str, y: Any, theta: Any, *covariates: Any) -> bool:
-    """In the ways that the kernel needs."""
+def _is_differentiable(function: Any, y: Any, theta: Any, *covariates: Any) -> bool:
+    """Twice, as the kernel differentiates a log-density."""
 
     def value(theta: Any) -> Any:
         return sum(map(jnp.sum, jax.tree.leaves(function(y, theta, *covariates))))
 
     try:
-        derivative = jax.jacfwd(jax.grad(value) if role == "log_density" else value)
-        jax.eval_shape(derivative, theta)
+        jax.eval_shape(jax.jacfwd(jax.grad(value)), theta)
     except Exception:  # each library has its own error for this
         return False
     return True
@@ -131,14 +130,16 @@ class Traced:
             function = jax.jit(partial(with_short_gammas, function), inline=True)
         if not operations & ONE_WAY:
             return function(*arguments)
-        # Trying takes seconds, and a loop with no rule of its own is known to allow forward mode.
         flags = [k == 1 for k, part in enumerate(arguments) for _ in jax.tree.leaves(part)]
         solvers = differentiated_solvers(jax.make_jaxpr(function)(*arguments), flags)
-        if "while" in solvers and "custom_vjp_call" not in operations:
-            return (tidied if self.role == "pivot" else two_way)(function, *arguments)
-        if not solvers or _is_differentiable(function, self.role, *arguments):
+        if not solvers:
             return function(*arguments)
-        return two_way(function, *arguments)
+        if self.role == "pivot" or "while" not in operations:
+            return tidied(function, *arguments)
+        # Trying takes seconds, and these are known to go one way only.
+        if solvers & ONE_WAY or not _is_differentiable(function, *arguments):
+            return two_way(function, *arguments)
+        return function(*arguments)
 
     def __call__(self, *arguments: Any) -> Any:
         return self._jitted(*arguments)

@@ -51,6 +51,26 @@ def _by_root(t):
     return optimistix.root_find(miss, optimistix.Newton(1e-10, 1e-10), jnp.ones(8), t).value
 
 
+def _by_bisection(t):
+    """It checks its bracket on a flag, where a NaN cannot go."""
+
+    def one(value):
+        solver, bracket = optimistix.Bisection(1e-12, 1e-12), {"lower": -9.0, "upper": 9.0}
+        return optimistix.root_find(
+            lambda u, v: jnp.exp(u) - v, solver, 0.0, value, options=bracket
+        )
+
+    return jnp.exp(jax.vmap(one)(_closed_form(t)).value)
+
+
+@jax.custom_vjp
+def _square(a):
+    return a * a
+
+
+_square.defvjp(lambda a: (a * a, a), lambda a, weight: (2 * a * weight,))
+
+
 def _checked(t):
     return eqx.error_if(_closed_form(t), t["rate"] > 20, "That rate is absurd.")
 
@@ -71,6 +91,8 @@ def _fit(mean):
         pytest.param(
             _by_diffrax(diffrax.Tsit5(), 1e-9, **FORWARD), id="adaptive", marks=pytest.mark.medium
         ),
+        pytest.param(lambda t: _square(_closed_form(t) ** 0.5), id="a reverse rule"),
+        pytest.param(_by_bisection, id="bisection", marks=pytest.mark.slow),
         pytest.param(_by_root, id="root", marks=pytest.mark.medium),
         pytest.param(_by_diffrax(diffrax.Tsit5()), id="default adjoint", marks=pytest.mark.slow),
         pytest.param(
