@@ -28,7 +28,9 @@ from .replications import SHORTEST_PADDED, fitted, maxima_of, route_of, sampler_
 from .tuning import begin_compiling, distant_leaps, limits_agree, verified
 
 _MOST, _FEWEST, _BUDGET = 2048, 128, 2**19  # replications in a pilot, and values that they handle
-_SEARCHED = {"stepwise": 256, "fused": 48}  # how many of them always get the full search
+# How many of them always get the full search, and what share of a stepwise study if that is more.
+# One search costs as much as some twenty replications.
+_FEWEST_SEARCHED, _MOST_SEARCHED, _SEARCHED_SHARE = 48, 256, 0.05
 _LONGEST_PADDED = 128
 _FEWEST_TO_BLAME_THE_MODEL = 20
 # A share of replications with a wrong maximum that no usual study could detect.
@@ -166,7 +168,8 @@ def planned(job: Job, start: np.ndarray, replications: int, search: str, kernel:
     if kernel == "fused" and search != "global":
         begin_compiling(job, start)
     y = sampler(job.inputs, np.arange(size))
-    count = _SEARCHED[kernel if search == "auto" else "fused"]
+    share = _SEARCHED_SHARE if (kernel, search) == ("stepwise", "auto") else 0.0
+    count = int(np.clip(share * replications, _FEWEST_SEARCHED, _MOST_SEARCHED))
     with thread_pool() as pool:
         if kernel == "stepwise":
             job = _with_padding(job, y, start)
