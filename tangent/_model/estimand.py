@@ -11,7 +11,7 @@ import numpy as np
 from .._base.errors import ModelError
 from .._tracing.enclosure import ANYTHING, enclosure
 from .._tracing.formula import Formula, split
-from .._tracing.traced import trace
+from .._tracing.traced import trace_to_differentiate
 from .data import ravel
 from .params import Layout
 from .snapshot import snapshot
@@ -64,7 +64,9 @@ class Estimand:
         self.dimension = len(places) or 1
         if not self.is_named:
             extra = () if members is None else (self.member,)
-            closed = self._closed = trace(self.function, role, layout.shapes, *extra)
+            closed = self._closed = trace_to_differentiate(
+                self.function, role, layout.shapes, *extra
+            )
             formula, self.numbers = split(closed)
             self.dimension = sum(shape.size for shape in closed.out_avals)
         self.code = Code(formula, places, is_joint, self.dimension)

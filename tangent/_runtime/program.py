@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from .._base.compiler import cpu_options, placed_on
-from .._tracing.traced import differentiating
+from .._tracing.traced import differentiating_twice
 from .devices import current_device
 from .scope import in_float64
 
@@ -53,7 +53,7 @@ class Program:
     def _staged(self, device: Any, arguments: tuple[Any, ...]) -> Callable[[], Any]:
         place = placed_on(device)
         jitted = jax.jit(self.function, in_shardings=place, out_shardings=place)
-        with differentiating("the model twice", "Rewrite it without that function."):
+        with differentiating_twice():
             lowered = jitted.lower(*arguments)
         options = cpu_options(hot=self._hot) if device.platform == "cpu" else None
         return partial(lowered.compile, options)

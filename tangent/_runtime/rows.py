@@ -13,7 +13,7 @@ from .._model.data import ravel, shapes_of, unravel
 from .._tracing.jaxprs import apply, interpret, length_of, primitives_of
 from .._tracing.operations import filled
 from .._tracing.tidy import MAY_RAISE, run_tidily
-from .._tracing.traced import differentiating, raise_callback_error
+from .._tracing.traced import differentiating_twice, raise_callback_error
 from .direct import Direct, UnknownOperation
 from .program import Program
 
@@ -85,7 +85,7 @@ class RowProgram:
 
     def _prepare(self, shared: Any, row: list[Any]) -> None:
         _keep_freed_memory()
-        with differentiating("the model twice", "Rewrite it without that function."):
+        with differentiating_twice():
             closed, results = jax.make_jaxpr(self._function, return_shape=True)(shared, *row)
         if primitives_of(closed.jaxpr) & MAY_RAISE:
             closed = jax.make_jaxpr(partial(run_tidily, closed, final=True))(closed.in_avals)

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import scipy
 
+from .special import slope_in_shape
+
 Operation = Callable[..., Any]
 
 _SHORT = 128  # along an axis up to this long, `einsum` adds as exactly as `sum`, and more quickly
@@ -34,6 +36,15 @@ def _sinpi(a: Any) -> Any:
     return np.sin(np.pi * (a - whole)) * (1 - 2 * (whole % 2))
 
 
+def _shape_slope(a: Any, x: Any) -> Any:
+    """Of the incomplete gamma function, from the smaller tail."""
+    a, x = np.broadcast_arrays(a, x)
+    upper, slopes = scipy.special.gammainc(a, x) > 0.5, np.empty(a.shape)
+    slopes[upper] = -slope_in_shape(np, scipy.special.gammaincc, a[upper], x[upper])
+    slopes[~upper] = slope_in_shape(np, scipy.special.gammainc, a[~upper], x[~upper])
+    return slopes
+
+
 _FUNCTIONS: dict[str, Operation] = {
     name: getattr(np, name)
     for name in """abs acos acosh add asin asinh atan atan2 atanh cbrt ceil cos cosh exp expm1 floor
@@ -48,6 +59,7 @@ _FUNCTIONS: dict[str, Operation] = {
     "fmuladd": lambda a, b, c: a * b + c,
     "ge": np.greater_equal,
     "gt": np.greater,
+    "igamma_grad_a": _shape_slope,
     "is_finite": np.isfinite,
     "le": np.less_equal,
     "logistic": lambda a: 1 / (1 + np.exp(-a)),

@@ -1,6 +1,7 @@
-"""Log-gamma and log-beta functions with short derivatives, which take the place of JAX's.
+"""Gamma and beta functions with short derivatives, which take the place of JAX's.
 
-XLA's trigamma costs ten Newton steps to run, and seconds to compile.
+XLA's trigamma costs ten Newton steps to run, and seconds to compile. JAX's incomplete gamma
+function has no second derivative in its shape.
 """
 
 import math
@@ -12,9 +13,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+
+from .._base.tolerances import TINY
 
 _SHIFT = 8  # from here on, the asymptotic series is exact to rounding
 _SMALL_TURN = 1e-9  # whose sine and tangent need no series
+# Central differences of the sixth order, and their step as a share of a function's own scale.
+_OFFSETS, _STEP = np.array([1.0, 2.0, 3.0, -1.0, -2.0, -3.0]), 0.015
+_WEIGHTS = np.array([45.0, -9.0, 1.0, -45.0, 9.0, -1.0]) / 60
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)
 
 
@@ -113,6 +120,50 @@ def moderate_log_beta(a: Array, b: Array) -> Array:
     """The same at less cost; NaN for arguments so large that its terms would cancel."""
     value = positive_log_gamma(a) + positive_log_gamma(b) - positive_log_gamma(a + b)
     return jnp.where(a + b < 1e5, value, jnp.nan)
+
+
+def slope_in_shape(xp: Any, function: Callable[[Any, Any], Any], a: Any, x: Any) -> Any:
+    """Of a function that varies as a tail of the gamma law does, to about twelve digits."""
+    distance = xp.abs(xp.log(xp.clip(x / a, TINY, 1 / TINY)))
+    step = _STEP / (distance + 1 / xp.minimum(a, xp.sqrt(a)))
+    shapes = a[..., None] + step[..., None] * _OFFSETS
+    return function(*xp.broadcast_arrays(shapes, x[..., None])) @ _WEIGHTS / step
+
+
+def _gamma_density(a: Array, x: Array) -> tuple[Array, Array]:
+    """With log x. At an end of the support both have derivatives of zero."""
+    inside = (x != 0) & (x != jnp.inf)
+    log = jnp.log(x := jnp.where(inside, x, 1.0))
+    return jnp.where(inside, jnp.exp((a - 1) * log - x - log_gamma(a)), 0.0), log
+
+
+@jax.custom_jvp
+def _shape_slope(a: Array, x: Array) -> Array:
+    return jnp.where(x == jnp.inf, 0.0, lax.igamma_grad_a(a, jnp.where(x == jnp.inf, 0.0, x)))
+
+
+def _mixed_slope(tangent: Array, _: Array, a: Array, x: Array) -> Array:
+    density, log = _gamma_density(a, x)
+    return tangent * (density * (log - jnp.log(a) - _excess(0, a)))
+
+
+_shape_slope.defjvps(
+    lambda tangent, _, a, x: tangent * slope_in_shape(jnp, _shape_slope, a, x), _mixed_slope
+)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def incomplete_gamma(is_upper: bool, a: Array, x: Array) -> Array:
+    """The regularised function, of two arrays of one shape."""
+    return (lax.igammac if is_upper else lax.igamma)(a, x)
+
+
+@partial(incomplete_gamma.defjvp, symbolic_zeros=True)
+def _tail_slopes(is_upper: bool, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    slopes: Any = _shape_slope, lambda a, x: _gamma_density(a, x)[0]
+    pairs = zip(tangents, slopes, strict=True)
+    change: Any = sum(t * slope(*primals) for t, slope in pairs if not isinstance(t, SymbolicZero))
+    return incomplete_gamma(is_upper, *primals), -change if is_upper else change
 
 
 def special_of(closed: Any) -> Callable[..., Array] | None:

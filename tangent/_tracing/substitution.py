@@ -11,7 +11,9 @@ from jax.extend.core import Literal
 from jax.scipy.special import betaln
 
 from .jaxprs import apply, called, interpret, is_jax_function, primitives_of, rerun
-from .special import log_beta, log_gamma
+from .special import incomplete_gamma, log_beta, log_gamma
+
+SUBSTITUTED = frozenset({"lgamma", "igamma", "igammac"})
 
 
 def _makers(jaxpr: Any) -> dict[int, Any]:
@@ -57,9 +59,12 @@ def _substituted(closed: Any, arguments: list[Any]) -> list[Any]:
             minima[id(equation)] = values
         if double and name == "lgamma":
             return [log_gamma(jnp.asarray(values[0], float))]
+        if double and name in ("igamma", "igammac"):
+            given = jnp.broadcast_arrays(*(jnp.asarray(value, float) for value in values))
+            return [incomplete_gamma(name == "igammac", *given)]
         if double and inner is not None and is_jax_function(inner, "betaln", "_betaln"):
             return [_log_beta(values)]
-        if inner is not None and "lgamma" in primitives_of(inner.jaxpr):
+        if inner is not None and SUBSTITUTED & primitives_of(inner.jaxpr):
             return _substituted(inner, values)
         chooses = double and inner is not None and is_jax_function(inner, "_where")
         if chooses and minima and (start := _start_of_betaln(equation, makers)):

@@ -8,11 +8,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.extend.core import jaxpr_as_fun
 
 from .._base.errors import DataError, ModelError, TangentError
 from .adapters import ONE_WAY, differentiated_solvers, two_way, with_integers
 from .jaxprs import primitives_of, reached
-from .substitution import with_short_gammas
+from .substitution import SUBSTITUTED, with_short_gammas
 from .tidy import tidied
 
 
@@ -67,6 +68,11 @@ def differentiating(role: str, remedy: str) -> Iterator[None]:
         ) from error
 
 
+differentiating_twice = partial(
+    differentiating, "the model or the interest twice", "Rewrite it without that function."
+)
+
+
 def raise_callback_error(error: Exception) -> None:
     """JAX reports an error in a callback, such as a solver's check, within pages of its own."""
     causes = re.findall(r"^[\w.]*(?:Error|Exception): (.+(?:\n\w.*)*)", str(error), re.M)
@@ -84,17 +90,37 @@ def _as_floats(function: Callable[..., Any], *arguments: Any) -> Any:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=float), function(*arguments))
 
 
-def _is_differentiable(function: Any, y: Any, theta: Any, *covariates: Any) -> bool:
-    """Twice, as the kernel differentiates a log-density."""
+def _is_differentiable(function: Any, place: int, *arguments: Any) -> bool:
+    """Twice, in the way that the kernel does it."""
 
-    def value(theta: Any) -> Any:
-        return sum(map(jnp.sum, jax.tree.leaves(function(y, theta, *covariates))))
+    def value(*arguments: Any) -> Any:
+        return sum(map(jnp.sum, jax.tree.leaves(function(*arguments))))
 
     try:
-        jax.eval_shape(jax.jacfwd(jax.grad(value)), theta)
+        jax.eval_shape(jax.jacfwd(jax.grad(value, place), place), *arguments)
     except Exception:  # each library has its own error for this
         return False
     return True
+
+
+def _rewritten(
+    function: Any, operations: set[str], place: int, forward_only: bool, *arguments: Any
+) -> Any:
+    """``function(*arguments)``, fit to differentiate in the parameters, which have this place."""
+    if operations & SUBSTITUTED:
+        function = jax.jit(partial(with_short_gammas, function), inline=True)
+    if not operations & ONE_WAY:
+        return function(*arguments)
+    flags = [k == place for k, part in enumerate(arguments) for _ in jax.tree.leaves(part)]
+    solvers = differentiated_solvers(jax.make_jaxpr(function)(*arguments), flags)
+    if not solvers:
+        return function(*arguments)
+    if forward_only or "while" not in operations:
+        return tidied(function, *arguments)
+    # Trying takes seconds, and these are known to go one way only.
+    if solvers & ONE_WAY or not _is_differentiable(function, place, *arguments):
+        return two_way(function, *arguments)
+    return function(*arguments)
 
 
 class Traced:
@@ -126,20 +152,7 @@ class Traced:
                 return with_short_gammas(partial(with_integers, function), *arguments)
             except (TypeError, ValueError, IndexError):
                 raise error from None
-        if "lgamma" in operations:
-            function = jax.jit(partial(with_short_gammas, function), inline=True)
-        if not operations & ONE_WAY:
-            return function(*arguments)
-        flags = [k == 1 for k, part in enumerate(arguments) for _ in jax.tree.leaves(part)]
-        solvers = differentiated_solvers(jax.make_jaxpr(function)(*arguments), flags)
-        if not solvers:
-            return function(*arguments)
-        if self.role == "pivot" or "while" not in operations:
-            return tidied(function, *arguments)
-        # Trying takes seconds, and these are known to go one way only.
-        if solvers & ONE_WAY or not _is_differentiable(function, *arguments):
-            return two_way(function, *arguments)
-        return function(*arguments)
+        return _rewritten(function, operations, 1, self.role == "pivot", *arguments)
 
     def __call__(self, *arguments: Any) -> Any:
         return self._jitted(*arguments)
@@ -163,6 +176,18 @@ def trace(function: Callable[..., Any], role: str, *arguments: Any) -> Any:
     """A new jaxpr of a user's function, with float results."""
     with explained(role):
         return _precise(jax.make_jaxpr(partial(_as_floats, function))(*arguments), role)
+
+
+def trace_to_differentiate(function: Callable[..., Any], role: str, *arguments: Any) -> Any:
+    """The same for a function of the parameters, rewritten as a log-density is."""
+    closed = trace(function, role, *arguments)
+    if not (operations := primitives_of(closed.jaxpr)) & (SUBSTITUTED | ONE_WAY):
+        return closed
+
+    def traced(*arguments: Any) -> Any:
+        return jaxpr_as_fun(closed)(*jax.tree.leaves(arguments))
+
+    return trace(partial(_rewritten, traced, operations, 0, False), role, *arguments)
 
 
 def uses_first_argument(function: Traced, *arguments: Any) -> bool:

@@ -75,13 +75,13 @@ def _checked(t):
     return eqx.error_if(_closed_form(t), t["rate"] > 20, "That rate is absurd.")
 
 
-def _fit(mean):
+def _fit(mean, interest="rate"):
     model = tg.Model(
         lambda y, t: stats.norm.logpdf(y, mean(t), t["sigma"]),
         lambda y, t: (y - mean(t)) / t["sigma"],
         params={"most": tg.positive(), "rate": tg.positive(), "sigma": tg.positive()},
     )
-    return tg.infer(model, GROWTH, "rate").confidence_interval()
+    return tg.infer(model, GROWTH, interest).confidence_interval()
 
 
 @pytest.mark.parametrize(
@@ -109,6 +109,24 @@ def test_a_solver_gives_the_closed_forms_answer(mean):
 def test_a_check_that_fails_for_any_parameters_gives_its_message():
     with pytest.raises(tg.ModelError, match="must be increasing"):
         _fit(_by_diffrax(diffrax.Tsit5(), times=TIMES[::-1], **FORWARD))
+
+
+def _by_loop(t):
+    """The same at the last time, by an iteration that converges to it."""
+    goal = _closed_form(t)[-1]
+    return lax.while_loop(
+        lambda u: jnp.abs(u / goal - 1) > 1e-14, lambda u: (u + 9 * goal) / 10, 1.0
+    )
+
+
+@pytest.mark.parametrize(
+    "interest",
+    [_by_loop, pytest.param(lambda t: _by_diffrax(diffrax.Tsit5())(t)[-1], marks=pytest.mark.slow)],
+    ids=["loop", "diffrax"],
+)
+def test_an_interest_with_a_solver_inside(interest):
+    expected = _fit(_closed_form, lambda t: _closed_form(t)[-1])
+    assert_allclose(_fit(_closed_form, interest), expected, atol=1e-5)
 
 
 def test_tidying_keeps_loops_and_turns_a_check_into_nan():

@@ -5,11 +5,13 @@ import pytest
 from jax.scipy import special as theirs
 from jax.scipy import stats as densities
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import integrate, special, stats
 
+import tangent as tg
 from tangent._tracing.jaxprs import called, primitives_of
 from tangent._tracing.special import log_beta, log_gamma, positive_log_gamma, special_of
 from tangent._tracing.substitution import with_short_gammas
+from tangent_models import gamma
 
 POSITIVE = np.array([1e-9, 0.03, 1.0, 1.4616, 7.99, 8.0, 250.0, 1e12])
 NEGATIVE = np.array([-0.3, -2.6, -41.25])
@@ -78,3 +80,36 @@ def test_only_our_own_functions_are_recognised():
 
     namesake.__name__ = namesake.__qualname__ = "log_gamma"
     assert recognised(jax.jit(namesake), 1.0) is None
+
+
+@pytest.mark.medium
+@pytest.mark.parametrize(("a", "x"), [(0.3, 1e-3), (2.5, 1.0), (2.5, 40.0), (300.0, 320.0)])
+def test_the_curvature_of_a_gamma_tail_is_an_integral(a, x):
+    def weighted(t):
+        score = np.log(t) - special.digamma(a)
+        return stats.gamma.pdf(t, a) * (score**2 - special.polygamma(1, a))
+
+    in_shape = integrate.quad(weighted, x, x + 40 * a**0.5 + 40, epsabs=0, epsrel=1e-11, limit=200)[
+        0
+    ]
+    density = stats.gamma.pdf(x, a)
+    mixed, in_x = -density * (np.log(x) - special.digamma(a)), density * (1 - (a - 1) / x)
+    assert_allclose(_tail_curvature(a, x), [[in_shape, mixed], [mixed, in_x]], rtol=1e-8)
+
+
+@jax.jit
+def _tail_curvature(a, x):
+    return jax.hessian(lambda both: with_short_gammas(theirs.gammaincc, *both))(jnp.array([a, x]))
+
+
+def test_a_gamma_survival_probability_against_its_profile():
+    y = np.array([1.2, 3.4, 0.7, 2.9, 5.1, 1.8, 2.2, 4.0])
+
+    def survival(t):
+        return densities.gamma.sf(4.0, t["shape"], scale=t["mean"] / t["shape"])
+
+    fit, shapes = tg.infer(gamma.model, y, survival), np.linspace(0.5, 12, 20_001)[:, None]
+    for limit in fit.confidence_interval(method="r"):
+        logliks = stats.gamma.logpdf(y, shapes, scale=4 / special.gammainccinv(shapes, limit))
+        deviance = 2 * (fit.log_likelihood - logliks.sum(axis=1).max())
+        assert deviance == pytest.approx(stats.chi2.ppf(0.95, 1), abs=1e-6)

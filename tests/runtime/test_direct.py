@@ -97,7 +97,8 @@ def test_the_same_as_xla(name):
 @pytest.mark.medium
 def test_incomplete_gamma_and_beta_functions():
     def function(x):
-        return special.gammainc(*x[:2]), special.gammaincc(*x[:2]), special.betainc(*x)
+        slope = jax.grad(special.gammainc)(*x[:2])
+        return special.gammainc(*x[:2]), special.gammaincc(*x[:2]), special.betainc(*x), slope
 
     rows = np.random.default_rng(0).uniform(0, [9, 9, 1], size=(20, 3))
     with jax.enable_x64(True):
