@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._model.sampler import ALGORITHM, key_from
-from .._tracing.jaxprs import apply, called, equations_of, interpret, is_plain_loop
+from .._tracing.jaxprs import apply, called, equations_of, interpret, is_plain_loop, run_loop
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _FEW = 48
@@ -137,15 +137,6 @@ def _bits(key: _Key, bit_width: int, shape: tuple[int, ...]) -> Array:
     return (high ^ low).astype(f"uint{bit_width}")
 
 
-def _loop(params: dict[str, Any], values: list[Any]) -> list[Any]:
-    first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
-    return lax.while_loop(
-        lambda state: _run(params["cond_jaxpr"], values[:first] + state)[0],
-        lambda state: _run(params["body_jaxpr"], values[first:second] + state),
-        values[second:],
-    )
-
-
 class _Pending:
     """A call with a loop in it, which runs only once its result is needed."""
 
@@ -178,7 +169,7 @@ def _step(equation: Any, values: list[Any]) -> list[Any]:
         counts = [jnp.issubdtype(aval.dtype, np.integer) for aval in inner.out_avals] == [True]
         return [_Pending(inner, values)] if looped and counts else _run(inner, values)
     if is_plain_loop(equation):
-        return _loop(params, values)
+        return run_loop(_run, params, values)
     if values and isinstance(key := values[0], _Key):
         if name == "random_bits":
             return [_bits(key, params["bit_width"], params["shape"])]

@@ -172,15 +172,15 @@ class Direct:
             return self._cond(equation.params, known)
         return self._scan(equation, known) if name == "scan" else operations.structural(equation)
 
-    def _body(self, closed: Any, turns: int, constants: Sequence[Any]) -> "Direct":
-        body = Direct(closed, constants)
+    def _counted(self, body: "Direct", turns: int = 1) -> "Direct":
         self._count(turns * body.steps, turns * body.values, body.largest)
         return body
 
+    def _body(self, closed: Any, turns: int, constants: Sequence[Any]) -> "Direct":
+        return self._counted(Direct(closed, constants), turns)
+
     def _sealed(self, closed: Any) -> Operation:
-        body = _SEALED.get(closed) or _SEALED.setdefault(closed, Direct(closed))
-        self._count(body.steps, body.values, body.largest)
-        return body
+        return self._counted(_SEALED.get(closed) or _SEALED.setdefault(closed, Direct(closed)))
 
     def _where(self, flags: Any, chosen: Any, otherwise: Any, shape: Any = ()) -> list[Any]:
         """Between two sets of this function's results. A row's flags have this ``shape``."""

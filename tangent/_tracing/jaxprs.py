@@ -9,6 +9,7 @@ import jax
 from jax.extend.core import ClosedJaxpr, Literal, Var, jaxpr_as_fun, jaxprs_in_params
 
 Step = Callable[[Any, list[Any]], Sequence[Any]]
+Run = Callable[[Any, list[Any]], list[Any]]  # of a traced function and its arguments
 
 _JAX_FOLDER = Path(jax.__file__).parent
 
@@ -76,6 +77,16 @@ def is_plain_loop(equation: Any) -> bool:
     """Whether this is a ``while`` with one condition. Under ``vmap`` it may have many."""
     is_loop = equation.primitive.name == "while"
     return is_loop and not equation.params["cond_jaxpr"].out_avals[0].shape
+
+
+def run_loop(run: Run, params: dict[str, Any], values: list[Any]) -> list[Any]:
+    """Such a loop, with ``run`` for its condition and its body."""
+    first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
+    return jax.lax.while_loop(
+        lambda state: run(params["cond_jaxpr"], values[:first] + state)[0],
+        lambda state: run(params["body_jaxpr"], values[first:second] + state),
+        values[second:],
+    )
 
 
 def scan_arguments(equation: Any) -> tuple[int, int]:

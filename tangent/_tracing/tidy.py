@@ -15,9 +15,7 @@ import numpy as np
 from jax import lax
 
 from . import operations
-from .jaxprs import apply, called, interpret, is_plain_loop, rerun, scan_arguments
-
-Run = Callable[[Any, list[Any]], list[Any]]  # of a traced function and its arguments
+from .jaxprs import Run, apply, called, interpret, is_plain_loop, rerun, run_loop, scan_arguments
 
 # Equinox's own operations. Outside `vmap` the first kind only pass an argument on.
 _PASSING = {"copy": 0, "nonbatchable": 0, "select_if_vmap": 1}
@@ -75,15 +73,6 @@ def _is_only_a_check(closed: Any) -> bool:
     return len(steps) == 1 and steps[0].primitive.name == "cond" and _is_check(steps[0])
 
 
-def _while(run: Run, params: dict[str, Any], values: list[Any]) -> list[Any]:
-    first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
-    return lax.while_loop(
-        lambda state: run(params["cond_jaxpr"], values[:first] + state)[0],
-        lambda state: run(params["body_jaxpr"], values[first:second] + state),
-        values[second:],
-    )
-
-
 def _scan(run: Run, equation: Any, values: list[Any]) -> list[Any]:
     params, (first, second) = equation.params, scan_arguments(equation)
 
@@ -115,7 +104,7 @@ def _step(final: bool, failures: list[Any] | None, equation: Any, values: list[A
     if name == "scan":
         return _scan(run, equation, values)
     if is_plain_loop(equation):
-        return _while(run, params, values)
+        return run_loop(run, params, values)
     if name in _SPELT_OUT or (final and name in _SPELT_OUT_LAST):
         plain = jax.make_jaxpr(partial(equation.primitive.impl, **params))(*values)
         return interpret(plain, values, step)
