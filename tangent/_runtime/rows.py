@@ -14,6 +14,8 @@ from .._tracing.jaxprs import apply, interpret, length_of, primitives_of
 from .._tracing.operations import filled
 from .._tracing.tidy import MAY_RAISE, run_tidily
 from .._tracing.traced import differentiating_twice, raise_callback_error
+from .barriers import run_with_barriers
+from .devices import current_device
 from .direct import Direct, UnknownOperation
 from .program import Program
 
@@ -53,7 +55,7 @@ class Use(NamedTuple):
 
 
 IN_EVERY_PASS, IN_SCANS, FOR_EACH_VALUE, ONCE = Use(150, 800), Use(20, 600), Use(15, 40), Use(2, 30)
-FOR_EACH_FIT, UNCOMPILED = Use(2, 4), Use(0, 0)
+FOR_EACH_FIT, UNCOMPILED, IN_A_LARGE_STUDY = Use(2, 4), Use(0, 0), Use(15, 40, together=16)
 _MORE_CALLS, _MORE_ROWS = 4, 400
 
 
@@ -135,9 +137,13 @@ class RowProgram:
         return self._structure.unflatten(whole)
 
     def _mapped(self, shared: list[Any], rows: jax.Array) -> jax.Array:
+        # A sampler, which has no `use`, must round as it always has.
+        is_plain = self._use is None or current_device().platform != "cpu"
+        run: Any = partial(interpret, step=apply) if is_plain else run_with_barriers
+
         def packed(row: jax.Array) -> jax.Array:
             arguments = [*shared, *unravel(row, self._row)]
-            return ravel(interpret(self._closed, arguments, apply)).astype(float)
+            return ravel(run(self._closed, arguments)).astype(float)
 
         if self._width == 1:
             return packed(rows[0])[None]

@@ -39,6 +39,7 @@ _TOLERATED_SHARE = 0.001
 # values. Past the second number in all, a study repays compiling the fused kernel.
 _OVERHEAD, _LARGE_STUDY = 350, 4e7
 _COST_OF_LENGTHS = 6
+_MANY_REPLICATIONS = 3000  # that repay compiling any φ
 _FEWEST_COMPARED, _SAME_RSTAR = 40, 1e-6  # replications, and the gap between two routes in them
 _GLANCE = 4  # replications, which show most models to be no exponential family
 _ITERATIVE = frozenset({"igamma", "igammac", "regularized_incomplete_beta", "while"})
@@ -162,6 +163,7 @@ def _fused(job: Job, y: Any, quick: Any, batch: Batch, thorough: Deviates) -> Jo
 def planned(job: Job, start: np.ndarray, replications: int, search: str, kernel: str) -> Job:
     """The job, with its route, its kernel, its start and its search fixed."""
     sampler, route = sampler_of(job), route_of(job)
+    job = job._replace(is_large=replications >= _MANY_REPLICATIONS)
     kernel = quicker_kernel(job, replications) if kernel == "auto" else kernel
     cost = sampler.problem.work * route.cost(sampler.problem)
     size = min(max(_BUDGET // cost, _FEWEST), _MOST, replications)

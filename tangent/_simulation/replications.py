@@ -83,6 +83,7 @@ def maxima_of(job: Job, y: Any, *, local: bool = False, near: np.ndarray | None 
         pad(data, SHORTEST_PADDED, stacked=True) if job.padded else data, shared=True
     )
     likelihood = Likelihood(bind(job.design.model, datasets.one()), datasets, route_of(job))
+    likelihood.is_in_large_study = job.is_large
     if not local or job.start is None:
         return Maxima(likelihood, near=near)
     if callable(job.design.model.start):

@@ -15,6 +15,7 @@ from .._model.problem import Problem
 from .._runtime.rows import (
     FOR_EACH_FIT,
     FOR_EACH_VALUE,
+    IN_A_LARGE_STUDY,
     IN_EVERY_PASS,
     IN_SCANS,
     ONCE,
@@ -101,6 +102,7 @@ class Likelihood:
         self._rest = flat_rows((own, data.lengths), self.size)
         self.cost = cost_of(problem)
         self.richness = 1  # of a grouped model's draws
+        self.is_in_large_study = False
 
     def run(
         self,
@@ -150,7 +152,8 @@ class Likelihood:
         return found.reshape(points.shape[:2])
 
     def _of_route(self, use: Use) -> Callable[..., Any]:
-        use = use if self.route.gains_by_compiling else UNCOMPILED
+        if self.route.is_slow_to_compile:
+            use = IN_A_LARGE_STUDY if self.is_in_large_study else UNCOMPILED
         return partial(self.run, cost=self.route.cost(self.problem), use=use)
 
     def directions(

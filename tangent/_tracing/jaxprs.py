@@ -1,7 +1,7 @@
 """Reading and running traced functions, one operation at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -95,6 +95,29 @@ def scan_arguments(equation: Any) -> tuple[int, int]:
     whole = sum(v.aval.ndim == a.ndim for v, a in zip(equation.invars, body.in_avals, strict=True))
     pairs = zip(equation.outvars, body.out_avals, strict=True)
     return whole - sum(v.aval.ndim == a.ndim for v, a in pairs), whole
+
+
+def _run_scan(run: Run, equation: Any, values: list[Any]) -> list[Any]:
+    params, (first, second) = equation.params, scan_arguments(equation)
+
+    def turn(state: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
+        results = run(params["jaxpr"], values[:first] + state + row)
+        return results[: len(state)], results[len(state) :]
+
+    options = {name: params[name] for name in ("length", "reverse", "unroll")}
+    state, found = jax.lax.scan(turn, values[first:second], values[second:], **options)
+    return state + found
+
+
+def run_inside(run: Run, equation: Any, values: list[Any]) -> list[Any] | None:
+    """If this is a loop or a branch, its results, with ``run`` for the functions in it."""
+    name, params = equation.primitive.name, equation.params
+    if name == "cond" and not params.get("branches_platforms"):
+        branches = [partial(run, branch, values[1:]) for branch in params["branches"]]
+        return list(jax.lax.switch(values[0], branches))
+    if name == "scan":
+        return _run_scan(run, equation, values)
+    return run_loop(run, params, values) if is_plain_loop(equation) else None
 
 
 def is_jax_function(closed: Any, *names: str) -> bool:

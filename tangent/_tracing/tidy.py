@@ -12,10 +12,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from . import operations
-from .jaxprs import Run, apply, called, interpret, is_plain_loop, rerun, run_loop, scan_arguments
+from .jaxprs import apply, called, interpret, rerun, run_inside
 
 # Equinox's own operations. Outside `vmap` the first kind only pass an argument on.
 _PASSING = {"copy": 0, "nonbatchable": 0, "select_if_vmap": 1}
@@ -73,18 +72,6 @@ def _is_only_a_check(closed: Any) -> bool:
     return len(steps) == 1 and steps[0].primitive.name == "cond" and _is_check(steps[0])
 
 
-def _scan(run: Run, equation: Any, values: list[Any]) -> list[Any]:
-    params, (first, second) = equation.params, scan_arguments(equation)
-
-    def turn(state: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
-        results = run(params["jaxpr"], values[:first] + state + row)
-        return results[: len(state)], results[len(state) :]
-
-    options = {name: params[name] for name in ("length", "reverse", "unroll")}
-    state, found = lax.scan(turn, values[first:second], values[second:], **options)
-    return state + found
-
-
 def _step(final: bool, failures: list[Any] | None, equation: Any, values: list[Any]) -> list[Any]:
     """A check adds its verdict to the ``failures``, if there is anywhere to report them."""
     name, params = equation.primitive.name, equation.params
@@ -93,18 +80,15 @@ def _step(final: bool, failures: list[Any] | None, equation: Any, values: list[A
     if (inner := called(equation, custom=True)) is not None:
         inlined = name != "custom_jvp_call" or final or constant or _is_only_a_check(inner)
         return interpret(inner, values, step) if inlined else apply(equation, values)
-    if name == "cond" and not params.get("branches_platforms"):
+    if name == "cond":
         index, *given = values
         if not is_traced(index):  # so a check that fails for any parameters keeps its message
             return interpret(params["branches"][int(index)], given, step)
         if failures is not None and _is_check(equation):
             failures.append(index)
             return interpret(params["branches"][0], given, step)
-        return list(lax.switch(index, [partial(run, own, given) for own in params["branches"]]))
-    if name == "scan":
-        return _scan(run, equation, values)
-    if is_plain_loop(equation):
-        return run_loop(run, params, values)
+    if (results := run_inside(run, equation, values)) is not None:
+        return results
     if name in _SPELT_OUT or (final and name in _SPELT_OUT_LAST):
         plain = jax.make_jaxpr(partial(equation.primitive.impl, **params))(*values)
         return interpret(plain, values, step)

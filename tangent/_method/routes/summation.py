@@ -20,6 +20,7 @@ from ..._model.inverse_draws import least_count
 from ..._model.problem import Problem
 from ..._tracing.uniform import at_equal_values
 from ..arrays import along
+from ..linalg import dot, inner
 
 NEEDS = (
     "The counts must be independent, with one term each, and their mass function must sum to "
@@ -167,15 +168,12 @@ def canonical(
         logs, scores = expanded(counts, fitted)
         possible = jnp.repeat(counts <= problem.support.high, problem.size)
         used = possible & (logs > math.log(_NEVER))
-        scores = jnp.where(used, scores, 0.0)
-
-        def elsewhere() -> tuple[Array, Array]:
-            others, slopes = expanded(counts, x)
-            return jnp.where(used, others - logs, 0.0), jnp.where(used, slopes, 0.0)
-
-        gains, slopes = lax.cond(jnp.all(x == fitted), lambda: (0 * scores[0], scores), elsewhere)
-        weighted = jnp.where(used, jnp.repeat(weights, problem.size) * jnp.exp(logs), 0.0) * scores
-        return following, state[1] + weighted @ gains, state[2] + slopes @ weighted.T
+        masses = jnp.repeat(weights, problem.size) * jnp.exp(logs)
+        others, slopes = expanded(counts, x)
+        weighted, gains, slopes = (
+            jnp.where(used, part, 0.0) for part in (masses * scores, others - logs, slopes)
+        )
+        return following, state[1] + dot(weighted, gains), state[2] + inner(slopes, weighted)
 
     zero = 0 * reach[0]  # NaN if there is no extent
     start: tuple[Array, ...] = reach[0], jnp.full(x.size, zero), jnp.full((x.size, x.size), zero)
