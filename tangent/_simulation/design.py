@@ -70,4 +70,4 @@ class Job(NamedTuple):
     rewrites: Rewrites = Rewrites()
     leaps: np.ndarray | None = None  # further starts for the first pass, to flag other maxima
     quick_limits: bool = False  # whether the first pass finds the limits too
-    is_large: bool = False
+    is_large: bool = False  # enough to repay compiling any φ

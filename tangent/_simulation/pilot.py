@@ -39,7 +39,7 @@ _TOLERATED_SHARE = 0.001
 # values. Past the second number in all, a study repays compiling the fused kernel.
 _OVERHEAD, _LARGE_STUDY = 350, 4e7
 _COST_OF_LENGTHS = 6
-_MANY_REPLICATIONS = 3000  # that repay compiling any φ
+_MANY_REPLICATIONS = 6000  # that repay compiling any φ
 _FEWEST_COMPARED, _SAME_RSTAR = 40, 1e-6  # replications, and the gap between two routes in them
 _GLANCE = 4  # replications, which show most models to be no exponential family
 _ITERATIVE = frozenset({"igamma", "igammac", "regularized_incomplete_beta", "while"})

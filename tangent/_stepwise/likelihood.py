@@ -153,7 +153,8 @@ class Likelihood:
 
     def _of_route(self, use: Use) -> Callable[..., Any]:
         if self.route.is_slow_to_compile:
-            use = IN_A_LARGE_STUDY if self.is_in_large_study else UNCOMPILED
+            repays = self.is_in_large_study and use is FOR_EACH_VALUE
+            use = IN_A_LARGE_STUDY if repays else UNCOMPILED
         return partial(self.run, cost=self.route.cost(self.problem), use=use)
 
     def directions(
