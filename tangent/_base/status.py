@@ -51,7 +51,7 @@ _EXPLANATIONS = {
     Status.BAD_DATA: "the data are too few, constant or not finite",
     Status.FLAT_INTEREST: (
         "the interest function is not finite or has no slope at the estimate; "
-        "choose a smooth function that varies there"
+        "choose a smooth function that varies there, with no bisection inside it"
     ),
     Status.CONSTRAINED_FIT_FAILED: (
         "no maximum was found at the tested value, which may lie outside the range of the "

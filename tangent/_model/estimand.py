@@ -11,6 +11,7 @@ import numpy as np
 from .._base.errors import ModelError
 from .._tracing.enclosure import ANYTHING, enclosure
 from .._tracing.formula import Formula, split
+from .._tracing.jaxprs import primitives_of
 from .._tracing.traced import trace_to_differentiate
 from .data import ravel
 from .params import Layout
@@ -18,6 +19,7 @@ from .snapshot import snapshot
 from .structured import wrap
 
 _ROUNDING = 1e-15  # relative
+_MISLEADING = {"scan", "stop_gradient", "while"}
 
 
 class Code(NamedTuple):
@@ -87,6 +89,11 @@ class Estimand:
         if self.members is None or not self.is_named:
             return np.repeat([[-np.inf], [np.inf]], len(self), axis=1)
         return np.array(self.layout.entry_ends)[self.members[:, 0]].T
+
+    @cached_property
+    def may_mislead(self) -> bool:
+        """Whether JAX's derivative may not be the function's, as that of a bisection is not."""
+        return self._closed is not None and bool(primitives_of(self._closed.jaxpr) & _MISLEADING)
 
     @cached_property
     def _enclosure(self) -> tuple[float, float]:

@@ -23,6 +23,8 @@ _PINNED = 1e-3  # a standard error below this share of the swing comes from the 
 _NO_SWING = 1e-6  # of the largest swing
 _UNDERFLOW = 1e-50  # of the standard error: an end of zero that a floor has kept from being reached
 _DIFFERENT = 0.01  # standard errors between the interests at two equally high maxima
+# In standard errors: a step long enough for a solver's noise, and one short enough for a pole.
+_DIFFERENCES, _WRONG_SLOPE = (0.05, 1e-5), 0.02  # the latter as a share of the slope
 
 
 class Batch:
@@ -75,6 +77,8 @@ class Batch:
         if (rows := np.flatnonzero(self.on_boundary)).size:
             self._at_boundary(rows, gradient[rows])
         flat = ~(np.isfinite(estimate + error) & (error > 0))
+        if estimand.may_mislead:
+            flat |= ~self._has_true_slope(basis, dot(basis.mT, gradient)) & ~self.on_boundary
         self.fit.status[flat & (self.fit.status == OK)] = Status.FLAT_INTEREST
 
     def expand(self, rows: np.ndarray, x: np.ndarray) -> Any:
@@ -91,6 +95,16 @@ class Batch:
         """The interest at a matrix of points for each row."""
         flat = points.reshape(-1, points.shape[-1])
         return self.psi(rows.repeat(points.shape[1]), flat)[0].reshape(points.shape[:2])
+
+    def _has_true_slope(self, basis: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        """Whether differences of the interest confirm its derivatives along the basis."""
+        agrees = np.zeros(len(slope), bool)
+        for step in _DIFFERENCES:
+            points = self.fit.x[:, None] + step * np.concatenate([basis.mT, -basis.mT], axis=1)
+            above, below = np.split(self.psi_at(self.rows, points), 2, axis=1)
+            miss = np.linalg.norm((above - below) / (2 * step) - slope, axis=1)
+            agrees |= miss < _WRONG_SLOPE * np.linalg.norm(slope, axis=1)
+        return agrees
 
     def _at_boundary(self, rows: np.ndarray, gradient: np.ndarray) -> None:
         fit, sets = take(self.fit, rows), self.sets[rows]

@@ -129,6 +129,21 @@ def test_an_interest_with_a_solver_inside(interest):
     assert_allclose(_fit(_closed_form, interest), expected, atol=1e-5)
 
 
+def test_a_bisection_in_the_interest_is_refused():
+    """Its derivative comes from the bracket alone, and would give wrong limits."""
+
+    def half_time(t):
+        def halve(_, ends):
+            middle = (ends[0] + ends[1]) / 2
+            late = (2 * t["most"] - 1) * jnp.exp(-t["rate"] * middle) < 1
+            return jnp.where(late, ends[0], middle), jnp.where(late, middle, ends[1])
+
+        return lax.fori_loop(0, 60, halve, (0.0, 20 / t["rate"]))[0]
+
+    with pytest.raises(tg.ModelError, match="bisection"):
+        _fit(_closed_form, half_time)
+
+
 def test_tidying_keeps_loops_and_turns_a_check_into_nan():
     def function(x):
         def turn(total, k):
