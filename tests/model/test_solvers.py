@@ -130,7 +130,7 @@ def test_an_interest_with_a_solver_inside(interest):
 
 
 def test_a_bisection_in_the_interest_is_refused():
-    """Its derivative comes from the bracket alone, and would give wrong limits."""
+    """Its derivative comes from the bracket alone."""
 
     def half_time(t):
         def halve(_, ends):
