@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 
 from . import operations
-from .jaxprs import called, interpret
+from .jaxprs import called, interpret, is_jax_function
 
 Span = tuple[float, float]  # of every entry of an array
 
@@ -77,6 +78,8 @@ def _span(equation: Any, spans: list[Span]) -> Span:
 
 def _step(equation: Any, spans: list[Span]) -> list[Span]:
     if (inner := called(equation, custom=True)) is not None:
+        if is_jax_function(inner, "ndtr", "_ndtr"):  # JAX 0.12 builds it from polynomials
+            return [_hull(scipy.special.ndtr(spans[-1]))]
         return interpret(inner, spans, _step, _constant)
     return [_span(equation, spans)] * len(equation.outvars)
 
