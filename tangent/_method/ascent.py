@@ -42,7 +42,7 @@ class Budget(NamedTuple):
 
     steps: Array = MOST_STEPS
     to_beat: Array = None  # one for each data set
-    tolerance: float = CONVERGED  # the length of a step too short to matter
+    tolerance: Array = CONVERGED  # the length of a step too short to matter; may be one for each
 
 
 class Peak(NamedTuple):
@@ -119,7 +119,7 @@ def _advance(
 
     With no inner line search, a batch never waits on one member's.
     """
-    (basis, to_beat, tasks), old, first = fixed, state.at, state.passes == 0
+    (basis, to_beat, tolerance, tasks), old, first = fixed, state.at, state.passes == 0
     x = old.x + state.fraction[..., None] * old.move
     new = newton_step(xp, x, basis, objective.expand(x, basis, tasks))
     finite = xp.isfinite(new.loglik + new.length + new.curvature)
@@ -127,9 +127,7 @@ def _advance(
 
     # On the way to an infinite estimate the steps shrink too, but so does the curvature.
     steady = (xp.abs(new.pivots - old.pivots) <= _STEADY * new.pivots).all(axis=-1)
-    short = (new.length < budget.tolerance) | (
-        xp.maximum(old.length, new.length) < _NEARLY_CONVERGED
-    )
+    short = (new.length < tolerance) | (xp.maximum(old.length, new.length) < _NEARLY_CONVERGED)
     stalling = new.length < xp.minimum(_STALLED, 1.2 * old.length + _ROUNDING)
     if old.gap is not None:
         stays = first | ~_is_leaving_pole(xp, old, new)
@@ -190,6 +188,6 @@ def climb(
         lambda state: state.status == _RUNNING,
         partial(_advance, xp, objective, budget),
         _begin(xp, x, objective.constraints),
-        (basis, budget.to_beat, tasks),
+        (basis, budget.to_beat, xp.full(x.shape[:-1], budget.tolerance), tasks),
     )
     return _finish(xp, end, basis)

@@ -17,6 +17,7 @@ _SMALLEST_PIVOT = 1e-14  # as a share of its diagonal entry; a smaller one is ro
 _SMALLEST_DIAGONAL = 1e-290  # whose reciprocal is safely finite
 _SLACK = 1 - 1e-12  # so that a matrix which meets a bound exactly is left alone
 _SMALLEST_SHARE = 1e-4  # of its column, for a pivot that is taken without a search
+_MOST_SUMMED = 4  # terms, up to which a product of matrices is quicker without `matmul`
 MOST_UNROLLED = 6  # parameters that are worked on one by one; more are kept as matrices
 
 
@@ -24,23 +25,36 @@ def _are_concrete(left: Array, right: Array) -> bool:
     return isinstance(left, np.ndarray) and isinstance(right, np.ndarray)
 
 
+def _summed_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Along a short last axis. With the batch innermost in memory, each of NumPy's loops is long;
+    `matmul` would take ten times as long, in starting on each small matrix."""
+    products = np.multiply(left, right, order="F")
+    return products[..., 0] if products.shape[-1] == 1 else np.add.reduce(products, -1)
+
+
 def dot(matrix: Array, vector: Array) -> Array:
     """``matrix @ vector``; when traced, in a form that XLA fuses with its neighbours."""
-    if _are_concrete(matrix, vector):
+    if not _are_concrete(matrix, vector):
+        return jnp.sum(matrix * vector, axis=-1)
+    if max(matrix.shape[-2:]) > MOST_UNROLLED:
         return (matrix @ vector[..., None])[..., 0]
-    return jnp.sum(matrix * vector, axis=-1)
+    return _summed_products(matrix, vector[..., None, :])
 
 
 def vecdot(left: Array, right: Array) -> Array:
     """The sum of products along the last axis."""
-    return np.vecdot(left, right) if _are_concrete(left, right) else jnp.sum(left * right, axis=-1)
+    if not _are_concrete(left, right):
+        return jnp.sum(left * right, axis=-1)
+    return (np.vecdot if left.shape[-1] > MOST_UNROLLED else _summed_products)(left, right)
 
 
 def inner(left: Array, right: Array) -> Array:
     """``left @ right.T``."""
-    if _are_concrete(left, right) or right.size > _LARGEST_FUSED:
+    if not _are_concrete(left, right):
+        return left @ right.mT if right.size > _LARGEST_FUSED else dot(left[:, None], right)
+    if left.shape[-1] > _MOST_SUMMED or max(left.shape[-2], right.shape[-2]) > MOST_UNROLLED:
         return left @ right.mT
-    return dot(left[:, None], right)
+    return _summed_products(left[..., None, :], right[..., None, :, :])
 
 
 def _each(xp: Namespace, size: int, step: Any, state: Any) -> Any:
@@ -109,7 +123,7 @@ def _unmodified(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         own = slice(k + 1, size + k + 1)
         table[:, k + 1 :, own] -= multipliers[..., None] * table[:, k, None, own]
     pivots = table.diagonal(0, -2, -1).copy("F")
-    return np.divide(table[..., size:].mT, np.sqrt(pivots)[:, None], order="C"), pivots
+    return np.divide(table[..., size:].mT, np.sqrt(pivots)[:, None], order="F"), pivots
 
 
 def whiten(xp: Namespace, matrix: Array) -> tuple[Array, Array, Array]:

@@ -119,16 +119,21 @@ class Layout:
         return [(r.low, r.high) if type(r) is Range else (-np.inf, np.inf) for r in ranges]
 
     def _values(self, x: Any, xp: Any) -> Iterator[Any]:
-        for path, within, place, _ in self._blocks:
+        parts: Any = (x[..., block.place] for block in self._blocks)
+        if isinstance(x, list):
+            parts = (x[block.place] for block in self._blocks)
+        elif xp is jnp:  # the gradient of a split is one join; that of each slice is a padding
+            parts = jnp.split(x, [block.place.start for block in self._blocks[1:]], axis=-1)
+        for (path, within, _, _), part in zip(self._blocks, parts, strict=True):
             value = partial(within._value, xp=xp)
             if xp is jnp and type(within) is not Range:  # these take long enough to trace once only
                 value = self._traced.get(path) or self._traced.setdefault(path, jax.jit(value))
             if not isinstance(x, list):
-                yield value(x[..., place])
+                yield value(part)
             elif type(within) is Range and not within.shape:  # so that JAX can follow each scalar
-                yield constrain(within, x[place.start], xp)
+                yield constrain(within, part[0], xp)
             else:
-                yield value(xp.stack(x[place]) if x[place] else xp.zeros(0))
+                yield value(xp.stack(part) if part else xp.zeros(0))
 
     def theta(self, x: Any, xp: Any = jnp) -> Theta:
         """The named parameters on their natural scale; ``x`` may have leading axes."""

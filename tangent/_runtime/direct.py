@@ -98,7 +98,7 @@ class Direct:
     def _shaped(self, value: _Value, shape: tuple[int, ...]) -> _Value:
         if value.shape == shape or (value := value.unshaped or value).shape == shape:
             return value
-        view = self._call(shape, partial(reshaped, len(value.shape), shape), [value], ())
+        view = self._call(shape, operations.reshaper(value.shape, shape), [value], ())
         return view._replace(shape=shape, unshaped=value)
 
     def _whole(self, value: _Value, shape: tuple[int, ...]) -> _Value:
@@ -136,6 +136,13 @@ class Direct:
         ]
         if name == "reshape" and equation.params["dimensions"] is None:
             return [self._shaped(values[0], results[0].shape)]
+        if name in ("split", "unstack"):
+            key, parts = operation_key(equation), enumerate(operations.pieces(equation))
+            return [self._call((key, k), part, values, results[k].shape) for k, part in parts]
+        if name == "dot_general":
+            return [self._shaped(self._product(equation.params, values), results[0].shape)]
+        if name == "triangular_solve" and kinds == {np.dtype(float)}:
+            return [self._solution(equation.params, *values)]
         if (operation := self._structural(equation, values)) is None:
             raise UnknownOperation(name)
         if not equation.primitive.multiple_results:
@@ -156,6 +163,40 @@ class Direct:
                 values[place] = self._shaped(value, ())  # which NumPy broadcasts more quickly
         settings = tuple(map(repr, equation.params.values()))
         return self._call((name, settings), operation, values, shape)
+
+    def _transposed(self, value: _Value, order: tuple[int, ...]) -> _Value:
+        shape, moved = (
+            tuple(value.shape[k] for k in order),
+            [k for k in order if value.shape[k] != 1],
+        )
+        if moved == sorted(moved):
+            return self._shaped(value, shape)
+        view = self._call(("axes", order), operations.transposer(order), [value], ())
+        return view._replace(shape=shape)
+
+    def _times(self, left: _Value, right: _Value) -> _Value:
+        shape = left.shape[:-1] + right.shape[-1:]
+        operation = np.multiply if left.shape[-1] == 1 else np.matmul
+        return self._call("@", operation, [left, right], shape)
+
+    def _product(self, params: dict[str, Any], values: list[_Value]) -> _Value:
+        def matrices(value: _Value, summed: Any, shared: Any, second: bool) -> _Value:
+            free = [k for k in range(len(value.shape)) if k not in (*summed, *shared)]
+            groups = [*([k] for k in shared), *((summed, free) if second else (free, summed))]
+            sizes = tuple(math.prod(value.shape[k] for k in group) for group in groups)
+            order = tuple(k for group in groups for k in group)
+            return self._shaped(self._transposed(value, order), sizes)
+
+        return self._times(*map(matrices, values, *params["dimension_numbers"], (False, True)))
+
+    def _solution(self, params: dict[str, Any], matrix: _Value, right: _Value) -> _Value:
+        """By way of the inverse, which all the derivatives of a triangular solve share."""
+        kind, rank = (params["lower"], params["unit_diagonal"]), len(matrix.shape)
+        invert = partial(operations.triangular_inverse, *kind)
+        inverse = self._call(("inverse", kind), invert, [matrix], matrix.shape)
+        if params["transpose_a"]:
+            inverse = self._transposed(inverse, (*range(rank - 2), rank - 1, rank - 2))
+        return self._times(inverse, right) if params["left_side"] else self._times(right, inverse)
 
     def _structural(self, equation: Any, values: list[_Value]) -> Operation | None:
         name = equation.primitive.name

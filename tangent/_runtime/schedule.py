@@ -33,6 +33,8 @@ def _run(calls: list[Call], slots: list[Any]) -> list[Any]:
     for operation, given, slot in calls:
         if len(given) == 2:  # the commonest, with no list to build
             slots[slot] = operation(slots[given[0]], slots[given[1]])
+        elif len(given) == 1:
+            slots[slot] = operation(slots[given[0]])
         else:
             slots[slot] = operation(*[slots[k] for k in given])
     return slots

@@ -1,5 +1,7 @@
 """The constrained fit by Newton's method, and the statistics from it."""
 
+from typing import Any
+
 import jax
 import numpy as np
 
@@ -15,6 +17,8 @@ from .search import ascend, best_constrained, in_parts, restarts_around
 from .surface import Surface
 
 _QUADRATIC = 0.1  # the relative departure from a quadratic that still counts as one
+# A secant step about squares the miss, so its ascent needs no more digits than this share of that.
+_ROUGHNESS = 1e-3
 _NEAR_ROOT = 3e-6  # a miss after which one more step meets a limit's tolerance
 
 
@@ -44,14 +48,22 @@ def _is_quadratic(batch: Batch, rows: np.ndarray, peak: Peak) -> np.ndarray:
 
 
 def constrained_peaks(
-    batch: Batch, rows: np.ndarray, surface: Surface, starts: np.ndarray, restarts: bool
+    batch: Batch,
+    rows: np.ndarray,
+    surface: Surface,
+    starts: np.ndarray,
+    restarts: bool,
+    tolerance: Any = 0.0,
 ) -> tuple[Peak, np.ndarray]:
     """The best maximum of each task of the surface, and whether a failed ascent went higher."""
     fit, rivals = batch.fit, batch.maxima.rivals
+    tolerance = np.fmax(tolerance, np.full(len(rows), batch.maxima.tolerance))
 
     def search(tasks: np.ndarray) -> tuple[Peak, np.ndarray]:
         own, part = rows[tasks], surface.part(tasks)
-        peak = ascend(part, starts[tasks], fit.basis[own], patient=restarts)
+        peak = ascend(
+            part, starts[tasks], fit.basis[own], patient=restarts, tolerance=tolerance[tasks]
+        )
         beaten = np.zeros(len(own), bool)
         # With no nuisance parameter, the constraint leaves nothing to search.
         if not restarts or starts.shape[1] == 1:
@@ -82,9 +94,9 @@ def has_constrained_rival(batch: Batch, value: np.ndarray, found: Deviates) -> n
 
 
 def _direct(
-    batch: Batch, rows: np.ndarray, values: np.ndarray, starts: np.ndarray, restarts: bool
+    batch: Batch, rows: np.ndarray, values: np.ndarray, starts: np.ndarray, *search: Any
 ) -> Deviates:
-    peak, beaten = constrained_peaks(batch, rows, batch.held_at(rows, values), starts, restarts)
+    peak, beaten = constrained_peaks(batch, rows, batch.held_at(rows, values), starts, *search)
     gradient, bounded = batch.psi(rows, peak.x)[1], batch.problem.layout.bounded
     canonical = batch.maxima.canonical(batch.sets[rows], peak.x)
     found = modified_root(np, take(batch.fit, rows), values, peak, gradient, canonical, bounded)
@@ -101,21 +113,26 @@ def _bridged(batch: Batch, rows: np.ndarray, direct: Deviates) -> Deviates:
 
 
 def deviates_at(
-    batch: Batch, rows: np.ndarray, values: np.ndarray, starts: np.ndarray, restarts: bool
+    batch: Batch,
+    rows: np.ndarray,
+    values: np.ndarray,
+    starts: np.ndarray,
+    restarts: bool,
+    tolerance: Any = 0.0,
 ) -> Deviates:
-    """The statistics, smooth through the estimate. A fit on a boundary gives none."""
+    """The statistics, smooth through the estimate. A fit on a boundary gives none.
+
+    A ``tolerance`` for each row lets its ascent end sooner than the full fit's did.
+    """
     usable = (batch.fit.status[rows] == OK) & ~batch.on_boundary[rows]
     usable &= ~batch.estimand.excludes(values)
     if not usable.all():
         found = blank(batch, rows, values)
         if usable.any():
-            put(
-                found,
-                usable,
-                deviates_at(batch, rows[usable], values[usable], starts[usable], restarts),
-            )
+            *own, loose = take((rows, values, starts, np.full(len(rows), tolerance)), usable)
+            put(found, usable, deviates_at(batch, *own, restarts, loose))
         return found
-    found, fit = _direct(batch, rows, values, starts, restarts), take(batch.fit, rows)
+    found, fit = _direct(batch, rows, values, starts, restarts, tolerance), take(batch.fit, rows)
     if (near := np.flatnonzero(bridge.is_near(np, found, fit))).size:
         put(found, near, _bridged(batch, rows[near], take(found, near)))
     return blank_failures(np, found, fit)
@@ -140,7 +157,8 @@ def secant_limits(
 
     def follow(trail: secant.Trail, values: np.ndarray, own: np.ndarray) -> Deviates:
         starts = secant.start_near(np, take(fit, own), trail, values, bounded)
-        return deviates_at(batch, rows[own], values, starts, False)
+        tolerance = _ROUGHNESS * miss_of(trail.deviates, own) ** 2
+        return deviates_at(batch, rows[own], values, starts, False, tolerance)
 
     def miss_of(found: Deviates, own: np.ndarray) -> np.ndarray:
         return found.r + (found.adjustment if adjusted else 0.0) - targets[own]

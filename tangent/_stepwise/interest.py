@@ -5,8 +5,11 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from .._method.arrays import along
+from .._method.linalg import dot
 from .._model.estimand import Code, Estimand
 from .._model.params import Layout
 from .._model.ranges import Range, constrain, slopes_of
@@ -22,20 +25,23 @@ Expansion = tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], np.ndarray]]
 
 
 def _program(layout: Layout, code: Code, is_prior: bool, has_members: bool, many: bool) -> Any:
-    def derivatives(numbers: Any, member: Any, x: jax.Array) -> Any:
-        def values(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """A row is one entry of the interest. It is differentiated just as ℓ is, so JAX reuses what it
+    has traced of the parameters' own transformations."""
+
+    def derivatives(numbers: Any, member: Any, entry: Any, x: jax.Array) -> Any:
+        def value(x: jax.Array) -> jax.Array:
             found = code.evaluate(layout, numbers, member if has_members else None, x)
-            found = found.sum(keepdims=True) + layout.log_jacobian(x) if is_prior else found
-            return found, found
+            if is_prior:
+                return found.sum() + layout.log_jacobian(x)
+            if code.dimension > 1:
+                found = jnp.where(np.arange(code.dimension) == entry, found, 0.0)
+            return found.sum()
 
-        def slopes(x: jax.Array) -> Any:
-            gradients, found = jax.jacrev(values, has_aux=True)(x)
-            return gradients, (found, gradients)
+        (found, gradient), (_, hessian) = along(jax.value_and_grad(value), x, np.eye(x.size))
+        return found, gradient, hessian
 
-        hessians, (found, gradients) = jax.jacfwd(slopes, has_aux=True)(x)
-        return found, gradients, hessians
-
-    return RowProgram(derivatives, code.dimension * layout.size**2, many, IN_EVERY_PASS)
+    use = IN_EVERY_PASS._replace(rows=IN_EVERY_PASS.rows * (1 if is_prior else code.dimension))
+    return RowProgram(derivatives, layout.size**2, many, use)
 
 
 def _entry(layout: Layout, place: int, x: np.ndarray) -> tuple[Any, slice, Any, Any]:
@@ -78,7 +84,7 @@ def _named(layout: Layout, places: np.ndarray, x: np.ndarray) -> Expansion:
 
 
 def _weighted(hessians: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return (hessians * weights[..., None, None]).sum(axis=1)
+    return dot(hessians.transpose(0, 2, 3, 1), weights[:, None])
 
 
 def expand_interest(estimand: Estimand, rows: np.ndarray, x: np.ndarray, many: bool) -> Expansion:
@@ -90,5 +96,8 @@ def expand_interest(estimand: Estimand, rows: np.ndarray, x: np.ndarray, many: b
     options = (estimand.is_prior, members is not None, many)
     program = layout.cached(_program, layout, estimand.code, *options)
     own = rows if members is None else members.take(rows, 0, mode="clip")
-    values, slopes, hessians = program(estimand.numbers, own, x)
+    count = 1 if estimand.is_prior else estimand.dimension
+    entries = np.arange(count * len(x)) % count
+    found = program(estimand.numbers, own.repeat(count, 0), entries, x.repeat(count, 0))
+    values, slopes, hessians = (a.reshape(len(x), count, *a.shape[1:]) for a in found)
     return values, slopes, partial(_weighted, hessians)

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from .._method.arrays import along
+from .._method.linalg import inner
 from .._method.routes import GROUPS, Route, best_route, cost_of, groups, pivot
 from .._model.data import Data, Datasets, flat_rows, unravel
 from .._model.estimand import Estimand
@@ -141,7 +142,7 @@ class Likelihood:
             prior, slopes, bend = expand_interest(self.prior, sets, x, self.datasets.many)
             value, gradient = value + prior[:, 0], gradient + slopes[:, 0]
             hessian = hessian + basis.mT @ bend(np.ones_like(prior))
-        return value, gradient, hessian @ basis
+        return value, gradient, inner(hessian, basis.mT)
 
     def values(self, points: np.ndarray, sets: np.ndarray, use: Use = IN_SCANS) -> np.ndarray:
         """ℓ at a matrix of points for each of the data sets."""

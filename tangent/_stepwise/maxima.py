@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.status import OK, Status
 from .._base.tolerances import is_higher
-from .._method.ascent import LEAST_PIVOT, Peak
+from .._method.ascent import CONVERGED, LEAST_PIVOT, Peak
 from .._method.linalg import vecdot
 from .._method.routes import CENSORED, GROUPS, NONE, best_route, censoring, fallback_route, groups
 from .._method.rstar import is_on_plateau, regular_determinant
@@ -29,6 +29,7 @@ _MAY_BE_ON_BOUNDARY = [Status.NOT_CONVERGED, Status.NO_INTERIOR_MAXIMUM, Status.
 # With more parameters a scan costs more than the ascents, and is made only if the first fails.
 _MOST_SCANNED = 12
 _FIRST_SCANNED = 16  # data sets of a pilot, which are searched just as a single one is
+_LOCAL_TOLERANCE = 1e-7  # of an ascent's last step in a study, which tallies far fewer digits
 _SETTLED = 1e-3  # no ascent may have ended further above a maximum on a boundary
 
 
@@ -43,9 +44,11 @@ def rough_point(likelihood: Likelihood, sets: np.ndarray) -> np.ndarray:
     return layout.wrapped(x, np)
 
 
-def nearest_peaks(likelihood: Likelihood, sets: np.ndarray, starts: np.ndarray) -> Peak:
+def nearest_peaks(
+    likelihood: Likelihood, sets: np.ndarray, starts: np.ndarray, tolerance: float = CONVERGED
+) -> Peak:
     """By one ascent each."""
-    peak = ascend(Surface(likelihood, sets), starts, _axes(starts))
+    peak = ascend(Surface(likelihood, sets), starts, _axes(starts), tolerance=tolerance)
     return peak._replace(x=likelihood.layout.wrapped(peak.x, np))
 
 
@@ -118,10 +121,11 @@ class Maxima:
     ) -> None:
         self.likelihood, self.problem = likelihood, likelihood.problem
         self.sets, self.is_local = np.arange(likelihood.size), starts is not None
+        self.tolerance = _LOCAL_TOLERANCE if self.is_local else CONVERGED
         if starts is None:
             peak, self.rivals = highest_peaks(likelihood, self.sets, near=near)
         else:
-            peak = nearest_peaks(likelihood, self.sets, starts)
+            peak = nearest_peaks(likelihood, self.sets, starts, self.tolerance)
             self.rivals = no_rivals(peak.x)
         self.x, self.loglik, self.basis, self.status = peak.x, peak.loglik, peak.basis, peak.status
         self.errors = np.sqrt(vecdot(self.basis, self.basis))

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.status import OK, Status
 from .._base.tolerances import is_higher
-from .._method.ascent import Budget, Peak, climb
+from .._method.ascent import CONVERGED, MOST_STEPS, Budget, Peak, climb
 from .._method.linalg import dot, inverse, vecdot
 from .._method.newton import Step
 from .._method.start import (
@@ -64,10 +64,16 @@ def in_parts(function: Callable[[np.ndarray], Any], count: int, size: int, cost:
 
 
 def ascend(
-    surface: Surface, x: np.ndarray, basis: np.ndarray, tasks: Any = None, *, patient: bool = True
+    surface: Surface,
+    x: np.ndarray,
+    basis: np.ndarray,
+    tasks: Any = None,
+    *,
+    patient: bool = True,
+    tolerance: Any = CONVERGED,
 ) -> Peak:
     """One ascent for each task. It need not be ``patient`` if a fuller search follows a failure."""
-    budget = Budget() if patient else Budget(RESTART_STEPS + surface.patience)
+    budget = Budget(MOST_STEPS if patient else RESTART_STEPS + surface.patience, None, tolerance)
     return climb(
         np, surface.objective(), x, basis, budget, surface.tasks if tasks is None else tasks
     )

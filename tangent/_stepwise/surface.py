@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._method.ascent import Objective
-from .._method.linalg import dot
+from .._method.linalg import dot, inner
 from .._method.newton import Quadratic
 from .._model.data import take
 from .._model.estimand import Estimand
@@ -52,7 +52,8 @@ class Surface:
         estimand, rows, values, mixings = self.hypothesis
         psi, slopes, bend = expand_interest(estimand, rows[tasks], x, self.likelihood.datasets.many)
         mixing = mixings[tasks]
-        return dot(mixing, psi - values[tasks]), mixing @ slopes, lambda a: bend(dot(mixing.mT, a))
+        gap = dot(mixing, psi - values[tasks])
+        return gap, inner(mixing, slopes.mT), lambda a: bend(dot(mixing.mT, a))
 
     def _near(self, x: np.ndarray, basis: np.ndarray, tasks: np.ndarray) -> tuple[Quadratic, Any]:
         """Also the Lagrangian's gradient along the axes, as a function of the multiplier."""
@@ -63,9 +64,9 @@ class Surface:
         gap, slopes, bend = self._gap(x, tasks)
 
         def information(multiplier: np.ndarray) -> np.ndarray:
-            return -hessian - basis.mT @ bend(multiplier) @ basis
+            return -hessian - inner(inner(basis.mT, bend(multiplier)), basis.mT)
 
-        near = Quadratic(loglik, score, information, gap, slopes @ basis)
+        near = Quadratic(loglik, score, information, gap, inner(slopes, basis.mT))
         return near, lambda multiplier: gradient + dot(slopes.mT, multiplier)
 
     def expand(self, x: np.ndarray, basis: np.ndarray, tasks: np.ndarray) -> Quadratic:

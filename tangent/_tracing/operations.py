@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from functools import partial, reduce
 from itertools import accumulate, pairwise
+from operator import itemgetter, methodcaller
+from string import ascii_letters
 from typing import Any
 
 import numpy as np
@@ -12,11 +14,8 @@ from .special import slope_in_shape
 
 Operation = Callable[..., Any]
 
-_SHORT = 128  # along an axis up to this long, `einsum` adds as exactly as `sum`, and more quickly
-
-
-def _select(which: Any, *cases: Any) -> Any:
-    return np.where(which, cases[1], cases[0]) if len(cases) == 2 else np.choose(which, cases)
+_SMALL_MATRIX = 6  # rows, up to which a call of LAPACK for each costs more than its work
+_SHORT = 128  # along an axis up to this long, a product with ones adds as exactly as `sum`
 
 
 def _polynomial(x: Any, *coefficients: Any) -> Any:
@@ -76,7 +75,7 @@ _FUNCTIONS: dict[str, Operation] = {
     "pow": np.power,
     "rem": np.fmod,
     "rsqrt": lambda a: 1 / np.sqrt(a),
-    "select_n": _select,
+    "select_n": lambda which, *cases: np.choose(which, cases),
     "shift_right_arithmetic": np.right_shift,
     "sinpi": _sinpi,
     "sub": np.subtract,
@@ -107,7 +106,9 @@ def elementwise(equation: Any) -> Operation | None:
     if name == "bitcast_convert_type" and kind.itemsize == equation.invars[0].aval.dtype.itemsize:
         return lambda a: np.asarray(a, equation.invars[0].aval.dtype).view(kind)
     if name == "integer_pow":
-        return partial(_power, params["y"])
+        return np.square if params["y"] == 2 else partial(_power, params["y"])
+    if name == "select_n" and len(equation.invars) == 3:
+        return lambda which, otherwise, chosen: np.where(which, chosen, otherwise)
     if name == "round" and params["rounding_method"].name == "TO_NEAREST_EVEN":
         return np.rint
     if name in _SPECIAL:
@@ -141,6 +142,18 @@ def reshaped(rank: int, shape: tuple[int, ...], array: Any) -> Any:
     return array.reshape(array.shape[: array.ndim - rank] + shape)
 
 
+def reshaper(before: tuple[int, ...], after: tuple[int, ...]) -> Operation:
+    """`reshaped`; by an index, which is four times as quick, if only axes of length one differ."""
+    if [k for k in before if k != 1] != [k for k in after if k != 1]:
+        return partial(reshaped, len(before), after)
+    index, left = list[Any]([...]), list(before)
+    for size in after:
+        while size != 1 and left[0] == 1:
+            index.append(left.pop(0) - 1)
+        index.append(slice(left.pop(0)) if left[:1] == [size] else None)
+    return itemgetter((*index, *[0] * len(left)))
+
+
 def filled(shape: tuple[int, ...], array: Any, rows: tuple[int, ...] | None = None) -> Any:
     """A copy whose last axes are broadcast to this shape."""
     own = array.shape[: array.ndim - len(shape)] if rows is None else rows
@@ -149,27 +162,41 @@ def filled(shape: tuple[int, ...], array: Any, rows: tuple[int, ...] | None = No
     return result
 
 
-def _alike(ranks: list[int], arrays: Any) -> list[Any]:
+def _alike(ranks: list[int], arrays: Any) -> Any:
     """With rows for all, if any has them."""
-    rows = max(a.shape[: a.ndim - rank] for a, rank in zip(arrays, ranks, strict=True))
-    pairs = zip(arrays, ranks, strict=True)
-    return [filled(a.shape, a, rows) if rows and a.ndim == rank else a for a, rank in pairs]
+    rows = [a.shape[: a.ndim - rank] for a, rank in zip(arrays, ranks, strict=True)]
+    if all(rows) or not any(rows):
+        return arrays
+    return [
+        a if own else filled(a.shape, a, max(rows)) for a, own in zip(arrays, rows, strict=True)
+    ]
 
 
 def _transposed(order: tuple[int, ...], array: Any) -> Any:
     return array.transpose((0, *(k + 1 for k in order)) if array.ndim > len(order) else order)
 
 
-def _product(params: dict[str, Any], shapes: list[Any], result: tuple[int, ...]) -> Operation:
-    def arranged(shape: Any, summed: Any, shared: Any, second: bool) -> Operation:
-        free = tuple(k for k in range(len(shape)) if k not in (*summed, *shared))
-        groups = (shared, summed, free) if second else (shared, free, summed)
-        sizes = tuple(int(np.prod([shape[k] for k in group])) for group in groups)
-        order = tuple(k for group in groups for k in group)
-        return lambda array: reshaped(len(shape), sizes, _transposed(order, array))
+def transposer(order: tuple[int, ...]) -> Operation:
+    """That puts the last axes in this order."""
+    moved = [k - len(order) for k, own in enumerate(order) if k != own]
+    return methodcaller("swapaxes", *moved) if len(moved) == 2 else partial(_transposed, order)
 
-    left, right = map(arranged, shapes, *params["dimension_numbers"], (False, True))
-    return lambda a, b: reshaped(3, result, left(a) @ right(b))
+
+def pieces(equation: Any) -> list[Operation]:
+    """One for each result of a `split` or an `unstack`."""
+    axis, shape = equation.params["axis"], equation.invars[0].aval.shape
+    parts: Any = range(shape[axis])
+    if equation.primitive.name == "split":
+        parts = [slice(*own) for own in pairwise(accumulate(equation.params["sizes"], initial=0))]
+    return [itemgetter((..., part, *[slice(None)] * (len(shape) - 1 - axis))) for part in parts]
+
+
+def _summer(shape: tuple[int, ...], axes: tuple[int, ...]) -> Operation:
+    """Over short axes, where NumPy's own sum spends its time in starting."""
+    if axes == (len(shape) - 1,):
+        return partial(np.vecdot, np.ones(shape[-1]))
+    kept = "".join(ascii_letters[k] for k in range(len(shape)) if k not in axes)
+    return partial(np.einsum, f"...{ascii_letters[: len(shape)]}->...{kept}")
 
 
 def _padded(widths: Any, shape: tuple[int, ...], result: tuple[int, ...]) -> Operation:
@@ -196,19 +223,21 @@ def _cholesky(matrices: Any) -> Any:
         return np.array(list(map(_cholesky, matrices))) if matrices.ndim > 2 else matrices * np.nan
 
 
-def _substituted(params: dict[str, Any], matrix: Any, right: Any) -> Any:
-    """A triangular solve, by way of the inverse."""
-    size, lower = matrix.shape[-1], params["lower"]
-    options = {"lower": lower, "unitdiag": params["unit_diagonal"]}
-    inverses = [
-        scipy.linalg.lapack.dtrtri(own, **options) for own in matrix.reshape(-1, size, size)
-    ]
-    inverse = np.array([own * np.nan if singular else own for own, singular in inverses])
-    inverse = (np.tril if lower else np.triu)(inverse).reshape(matrix.shape)
-    if params["unit_diagonal"]:
-        inverse[..., np.arange(size), np.arange(size)] = 1.0
-    inverse = inverse.mT if params["transpose_a"] else inverse
-    return inverse @ right if params["left_side"] else right @ inverse
+def triangular_inverse(lower: bool, unit_diagonal: bool, matrices: Any) -> Any:
+    """NaN for one that is singular."""
+    size = matrices.shape[-1]
+    inside = np.tri(size, k=-unit_diagonal, dtype=bool)
+    tables = np.where(inside if lower else inside.T, matrices, np.eye(size)).reshape(-1, size, size)
+    if size > _SMALL_MATRIX:
+        for table in tables:
+            inverse, singular = scipy.linalg.lapack.dtrtri(table, lower=lower)
+            table[...] = np.nan if singular else inverse
+        return tables.reshape(matrices.shape)
+    own = tables if lower else tables.mT  # by substitution, in place and for all at once
+    for k in range(size):
+        own[:, k, k] = 1 / own[:, k, k]
+        own[:, k, :k] = -own[:, k, k, None] * (own[:, k, None, :k] @ own[:, :k, :k])[:, 0]
+    return tables.reshape(matrices.shape)
 
 
 def places(equation: Any, starts: np.ndarray) -> np.ndarray | None:
@@ -240,6 +269,7 @@ def moving(equation: Any, where: np.ndarray) -> Operation | None:
 
     order = np.argsort(where, axis=None, kind="stable")
     targets, firsts = np.unique(where.ravel()[order], return_index=True)
+    repeats = targets.size < where.size
 
     def scatter(array: Any, _: Any, updates: Any) -> Any:
         array, updates = _alike([len(shape), where.ndim], (array, updates))
@@ -248,7 +278,7 @@ def moving(equation: Any, where: np.ndarray) -> Operation | None:
             whole[..., where] = updates
         else:
             ordered = reshaped(where.ndim, (where.size,), updates).take(order, -1)
-            whole[..., targets] += np.add.reduceat(ordered, firsts, -1)
+            whole[..., targets] += np.add.reduceat(ordered, firsts, -1) if repeats else ordered
         return reshaped(1, shape, whole)
 
     return scatter if name in ("scatter", "scatter-add") and where.size else None
@@ -265,17 +295,15 @@ def structural(equation: Any) -> Operation | None:
         and result.dtype == np.float64
         and 0 < max(shapes[0], default=0) <= _SHORT
     ):
-        kept = [k for k in range(rank) if k not in params["axes"]]
-        return lambda array: np.einsum(array, [..., *range(rank)], [..., *kept])
+        return _summer(shapes[0], tuple(params["axes"]))
     if name in _REDUCTIONS and (name not in ("reduce_and", "reduce_or") or result.dtype == bool):
         axes, empty = tuple(k - rank for k in params["axes"]), 0 in shapes[0]
         return None if empty else partial(_REDUCTIONS[name].reduce, axis=axes, dtype=result.dtype)
     if name == "transpose":
-        return partial(_transposed, tuple(params["permutation"]))
+        return transposer(tuple(params["permutation"]))
     if name == "slice":
         ends = params["start_indices"], params["limit_indices"], params["strides"] or [1] * rank
-        index = (..., *map(slice, *ends))
-        return lambda array: array[index]
+        return itemgetter((..., *map(slice, *ends)))
     if name in ("concatenate", "stack"):
         join = (
             partial(np.concatenate, axis=axis)
@@ -283,12 +311,6 @@ def structural(equation: Any) -> Operation | None:
             else partial(np.stack, axis=axis - 1)
         )
         return lambda *arrays: join(_alike([rank] * len(arrays), arrays))
-    if name == "split":
-        spans = pairwise(accumulate(params["sizes"], initial=0))
-        parts = [(..., slice(*own), *[slice(None)] * (-1 - axis)) for own in spans]
-        return lambda array: [array[part] for part in parts]
-    if name == "unstack":
-        return lambda array: list(np.moveaxis(array, axis, 0))
     if name == "tile":
         return partial(np.tile, reps=params["reps"])
     if name == "rev":
@@ -302,10 +324,6 @@ def structural(equation: Any) -> Operation | None:
         return partial(np.zeros, result.shape, result.dtype)
     if name == "iota":
         return lambda: np.indices(result.shape, result.dtype)[params["dimension"]]
-    if name == "dot_general":
-        return _product(params, shapes, result.shape)
     if name == "pad":
         return _padded(params["padding_config"], shapes[0], result.shape)
-    if name == "triangular_solve" and result.dtype == np.float64:
-        return partial(_substituted, params)
     return _cholesky if name == "cholesky" else None
