@@ -22,8 +22,9 @@ from .._model.first_use import first_use
 from .._model.model import Interest, Model
 from .._model.problem import admit, settled
 from .._model.random_effects import Grouped
-from .._runtime.rows import ONCE, RowProgram
+from .._runtime.rows import RowProgram
 from .._runtime.scope import Portable, in_float64
+from .._runtime.use import ONCE
 from .._stepwise.batch import Batch
 from .._stepwise.residuals import quantile_residuals
 from .._tracing.traced import trailing
@@ -295,9 +296,7 @@ class Fit(Reported, Portable):
         if not isinstance(model, Grouped):
             raise ModelError("This model has no random effects; see `tangent.random_effects`.")
         theta = self._maxima.problem.layout.theta(self._maxima.x[0], np)
-        effects = RowProgram(partial(_effects, model), 1, False, ONCE)(
-            (self._data, theta), np.zeros(1)
-        )[0]
+        effects = RowProgram(partial(_effects, model), 1, ONCE)((self._data, theta), np.zeros(1))[0]
         names = [".".join(path) for path, _ in model.grouping.varying]
         return frame(dict(zip(names, effects.T, strict=True)), list(model.grouping.labels), "group")
 

@@ -11,7 +11,7 @@ import numpy as np
 from .._base.errors import ArgumentError, DataError, ModelError, TangentWarning
 from .._base.methods import Method, by_name
 from .._base.status import Status
-from .._model.data import Data, Datasets, index_mismatch, stack, take
+from .._model.data import Data, Datasets, Load, index_mismatch, stack, take
 from .._model.estimand import Estimand, scalar_estimand
 from .._model.model import Interest, Model
 from .._model.problem import admit, bind, require_model, settled
@@ -47,7 +47,8 @@ def _fit_groups(model: Model, interest: Estimand, groups: list[dict[int, Data]])
             bind(model, datasets[0])
         except DataError:  # arrays that cannot be paired
             continue
-        maxima = with_enough_nodes(model, partial(_maxima, Datasets(stack(datasets), shared=False)))
+        stacked = Datasets(stack(datasets), False, Load(len(datasets)))
+        maxima = with_enough_nodes(model, partial(_maxima, stacked))
         parts.append((np.array(list(group)), Batch(maxima.with_open_route(), interest)))
     return parts
 

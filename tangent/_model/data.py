@@ -12,6 +12,16 @@ from .._base.errors import DataError
 from .._base.tolerances import SAME_VALUES
 
 
+class Load(NamedTuple):
+    """The size of a whole job. It decides what is worth compiling."""
+
+    fits: int  # each with the full search
+    replications: int = 0  # each with one ascent for each maximum
+
+
+ONE_FIT, MANY_FITS = Load(1), Load(400)
+
+
 class Data(NamedTuple):
     """All that may change from one fit to the next without compiling again."""
 
@@ -25,7 +35,7 @@ class Datasets(NamedTuple):
 
     data: Data
     shared: bool
-    many: bool = True  # whether to compile for many rows at a time, however many there are here
+    load: Load = MANY_FITS  # of the job that these are part of
 
     @property
     def size(self) -> int:
@@ -49,7 +59,7 @@ class Datasets(NamedTuple):
 def alone(data: Data) -> Datasets:
     """The data set of a single fit."""
     y, lengths = stack([(data.y, data.lengths)])
-    return Datasets(Data(y, data.covariates, lengths), shared=True, many=False)
+    return Datasets(Data(y, data.covariates, lengths), shared=True, load=ONE_FIT)
 
 
 def _is_array(node: Any) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._tracing import operations
 from .._tracing.formula import operation_key
-from .._tracing.jaxprs import called, interpret, scan_arguments
+from .._tracing.jaxprs import called, interpret, primitives_of, scan_arguments
 from .._tracing.operations import Operation, filled, reshaped
 from .schedule import Call, Schedule
 
@@ -244,8 +244,10 @@ class Direct:
     def _while(self, params: dict[str, Any], known: list[Any]) -> Operation:
         shape = params["cond_jaxpr"].out_avals[0].shape  # under `vmap`, of many conditions
         first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
-        test = self._body(params["cond_jaxpr"], _USUAL_TURNS, known[:first])
-        body = self._body(params["body_jaxpr"], _USUAL_TURNS, known[first:second])
+        # A loop around another is a series of tries, of which the first nearly always succeeds.
+        turns = 1 if "while" in primitives_of(params["body_jaxpr"].jaxpr) else _USUAL_TURNS
+        test = self._body(params["cond_jaxpr"], turns, known[:first])
+        body = self._body(params["body_jaxpr"], turns, known[first:second])
 
         ranks = [aval.ndim for aval in params["cond_jaxpr"].in_avals[:first]]
         ranks += [aval.ndim for aval in params["body_jaxpr"].in_avals]

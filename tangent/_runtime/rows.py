@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._model.data import ravel, shapes_of, unravel
+from .._model.data import ONE_FIT, Load, ravel, shapes_of, unravel
 from .._tracing.jaxprs import apply, interpret, length_of, primitives_of
 from .._tracing.operations import filled
 from .._tracing.tidy import MAY_RAISE, run_tidily
@@ -18,6 +18,7 @@ from .barriers import run_with_barriers
 from .devices import current_device
 from .direct import Direct, UnknownOperation
 from .program import Program
+from .use import Use
 
 # Batched, the first can deadlock XLA's CPU thread pool, and the others cannot be batched at all.
 LAPACK = frozenset(
@@ -29,14 +30,12 @@ UNBATCHABLE = LAPACK | {"pure_callback", "io_callback", "unvmap_any", "nonbatcha
 _FEW_VALUES, _FEW_ROWS = 2**13, 32
 _MANY_VALUES, _MANY_ROWS = 2**16, 256
 _VALUES_TOGETHER = 2**20
+_ROWS_IN_A_LOOP = 16  # that share the cost of starting each of its operations
 _UNBATCHED_SLOWDOWN = 32
 _VALUES_IN_A_START = 200  # that cost as much as starting one compiled operation
 _FUSION = 8  # about how many of NumPy's numbers cost as much as one in compiled code
 _VALUES_AT_ONCE = 2**17  # in one of NumPy's arrays
-_UNCACHED_SLOWDOWN = 4  # when one row's values overflow the processor's cache
-# Rough seconds: to compile a program and each of its operations; for NumPy's calls and numbers.
-_COMPILING, _COMPILING_EACH, _CALL, _NUMBER = 0.06, 1.2e-3, 1.5e-6, 1e-9
-_MARGIN = 1.25  # a close call goes to compiling, since a hard fit makes many more calls
+_WIDE_LOAD = 16  # fits, from which the calls usually have many rows
 
 
 class Indexed(NamedTuple):
@@ -44,19 +43,6 @@ class Indexed(NamedTuple):
 
     table: np.ndarray
     rows: np.ndarray
-
-
-class Use(NamedTuple):
-    """How much a program is expected to be used. It decides whether compiling pays."""
-
-    calls: int
-    rows: int  # for the first answers of a single fit; a small study has some hundred times as many
-    together: int = 1  # each of those stands for so many, which are alike
-
-
-IN_EVERY_PASS, IN_SCANS, FOR_EACH_VALUE, ONCE = Use(150, 800), Use(20, 600), Use(15, 40), Use(2, 30)
-FOR_EACH_FIT, UNCOMPILED, IN_A_LARGE_STUDY = Use(2, 4), Use(0, 0), Use(15, 40, together=16)
-_MORE_CALLS, _MORE_ROWS = 4, 400
 
 
 @cache
@@ -71,67 +57,67 @@ def _part(column: np.ndarray | Indexed, rows: Any) -> np.ndarray:
 
 
 class RowProgram:
-    """``function(shared, *row)``, traced once. It is compiled if its ``use`` repays that.
+    """``function(shared, *row)``, traced once. It is compiled if its ``use`` repays that, or has
+    not been given.
 
-    ``cost`` is about how many values a row handles. The choice depends on the trace alone, so
-    equal calls give equal results.
+    ``cost`` is about how many values a row handles. The choice depends on the trace and the
+    arguments alone, so equal calls give equal results.
     """
 
-    def __init__(
-        self, function: Callable[..., Any], cost: int, many: bool, use: Use | None
-    ) -> None:
-        self._function, self._cost, self._many, self._use = function, max(cost, 1), many, use
-        self._run: Callable[..., Any] | None = None
-        self._structure: Any = None  # of the results
+    def __init__(self, function: Callable[..., Any], cost: int, use: Use | None) -> None:
+        self._function, self._cost, self._use = function, max(cost, 1), use
+        self._runs: dict[Load, Callable[..., Any]] = {}
+        self._programs: dict[int, Program] = {}  # by the width
         self._lock = threading.Lock()
 
-    def _prepare(self, shared: Any, row: list[Any]) -> None:
+    def _trace(self, shared: Any, row: list[Any]) -> None:
         _keep_freed_memory()
         with differentiating_twice():
             closed, results = jax.make_jaxpr(self._function, return_shape=True)(shared, *row)
-        if primitives_of(closed.jaxpr) & MAY_RAISE:
+        if (operations := primitives_of(closed.jaxpr)) & MAY_RAISE:
             closed = jax.make_jaxpr(partial(run_tidily, closed, final=True))(closed.in_avals)
+            operations = primitives_of(closed.jaxpr)
         self._closed, self._row, self._results = closed, row, shapes_of(results)
         self._leaves, self._structure = jax.tree.flatten(self._results)
         try:
-            direct = Direct(closed)
+            self._direct = direct = Direct(closed)
         except UnknownOperation:
-            direct = None
-        operations, together = primitives_of(closed.jaxpr), self._use.together if self._use else 1
+            self._direct = direct = None
         # Rows that XLA batches wait for the slowest of them in every loop, which pays only if
         # most of a row's time would go on starting operations.
         is_light = direct is not None and direct.values < _VALUES_IN_A_START * direct.steps
-        loops = "while" in operations and self._use is not None and together == 1 and not is_light
-        self._batched = not (loops or operations & UNBATCHABLE)
-        if direct is not None and self._is_quicker(direct):
-            self._direct, self._width = direct, max(1, _VALUES_AT_ONCE // max(direct.largest, 1))
-            self._run = self._in_numpy
-            return
+        are_unlike = self._use is not None and self._use.together == 1
+        waits = "while" in operations and are_unlike and not is_light
+        self._batched = not (waits or operations & UNBATCHABLE)
+        self._fewest = (
+            _ROWS_IN_A_LOOP if "while" in operations and is_light and self._batched else 1
+        )
+
+    def _chosen(self, load: Load) -> Callable[..., Any]:
+        direct, use, is_wide = self._direct, self._use, load.fits >= _WIDE_LOAD
+        if direct and use and not use.repays_compiling(load, direct, length_of(self._closed.jaxpr)):
+            return partial(
+                self._in_numpy, direct, max(1, _VALUES_AT_ONCE // max(direct.largest, 1))
+            )
         cost = max(self._cost, direct.values // _FUSION if direct else 0)
-        values, most = (_MANY_VALUES, _MANY_ROWS) if self._many else (_FEW_VALUES, _FEW_ROWS)
+        values, most = (_MANY_VALUES, _MANY_ROWS) if is_wide else (_FEW_VALUES, _FEW_ROWS)
         most = most if self._batched else most // _UNBATCHED_SLOWDOWN
-        if self._many and together > 1:  # two sets at a time halve the cost of calling
+        together = use.together if use else 1
+        if is_wide and together > 1:  # two sets at a time halve the cost of calling
             together *= 2
         share = math.ceil(together / math.ceil(together * cost / _VALUES_TOGETHER))
-        self._width, self._program = max(share, min(most, values // cost)), Program(self._mapped)
-        self._run = self._compiled
-
-    def _is_quicker(self, direct: Direct) -> bool:
-        if (use := self._use) is None:
-            return False
-        if self._many:
-            use = use._replace(calls=use.calls * _MORE_CALLS, rows=use.rows * _MORE_ROWS)
-        number = _NUMBER * (_UNCACHED_SLOWDOWN if direct.largest > 4 * _VALUES_AT_ONCE else 1)
-        running = (
-            use.calls * direct.steps * _CALL + use.rows * use.together * direct.values * number
+        width = max(share, min(most, values // cost), self._fewest if is_wide else 1)
+        return partial(
+            self._compiled, self._programs.setdefault(width, Program(self._mapped)), width
         )
-        return _MARGIN * running < _COMPILING + _COMPILING_EACH * length_of(self._closed.jaxpr)
 
-    def _in_numpy(self, shared: list[Any], columns: Any, count: int) -> Any:
+    def _in_numpy(
+        self, direct: Direct, width: int, shared: list[Any], columns: Any, count: int
+    ) -> Any:
         parts = []
-        for begin in range(0, count, self._width):
-            own = [_part(column, slice(begin, begin + self._width)) for column in columns]
-            pairs = zip(self._direct(*shared, *own), self._leaves, strict=True)
+        for begin in range(0, count, width):
+            own = [_part(column, slice(begin, begin + width)) for column in columns]
+            pairs = zip(direct(*shared, *own), self._leaves, strict=True)
             parts.append([filled(leaf.shape, found, own[-1].shape[:1]) for found, leaf in pairs])
         whole = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
         return self._structure.unflatten(whole)
@@ -145,38 +131,43 @@ class RowProgram:
             arguments = [*shared, *unravel(row, self._row)]
             return ravel(run(self._closed, arguments)).astype(float)
 
-        if self._width == 1:
+        if len(rows) == 1:
             return packed(rows[0])[None]
         return jax.vmap(packed)(rows) if self._batched else jax.lax.map(packed, rows)
 
-    def _compiled(self, shared: list[Any], columns: Any, count: int) -> Any:
+    def _compiled(
+        self, program: Program, width: int, shared: list[Any], columns: Any, count: int
+    ) -> Any:
         """Rows cross to the device and back as one matrix, since each array costs a transfer."""
-        width, calls = self._width, []
+        calls = []
         for begin in range(0, count, width):
             rows: Any = slice(begin, begin + width)
             if rows.stop > count:  # the last row fills the call
                 rows = np.minimum(np.arange(begin, rows.stop), count - 1)
             parts = [_part(column, rows).reshape(width, -1) for column in columns]
-            calls.append(self._program.start(shared, np.concatenate(parts, 1, dtype=float)))
+            calls.append(program.start(shared, np.concatenate(parts, 1, dtype=float)))
             if len(calls) > 1:  # one call runs while the next is packed
                 calls[-2] = np.asarray(calls[-2])
         calls[-1] = np.asarray(calls[-1])
         return unravel(np.concatenate(calls)[:count], self._results)
 
-    def __call__(self, shared: Any, *columns: np.ndarray | Indexed) -> Any:
-        """The results, as NumPy arrays with a first axis like that of each of the ``columns``."""
-        if self._run is None:
+    def __call__(self, shared: Any, *columns: np.ndarray | Indexed, load: Load = ONE_FIT) -> Any:
+        """The results, as NumPy arrays with a first axis like that of each of the ``columns``.
+
+        ``load`` is that of the job which the call is part of.
+        """
+        if load not in self._runs:
             with self._lock:
-                if self._run is None:
+                if not self._runs:
                     tables = [c.table if isinstance(c, Indexed) else c for c in columns]
-                    self._prepare(
+                    self._trace(
                         shared, [jax.ShapeDtypeStruct(t.shape[1:], t.dtype) for t in tables]
                     )
-        assert self._run is not None
+                self._runs[load] = self._chosen(load)
         last = columns[-1]
         count = len(last.rows if isinstance(last, Indexed) else last)
         try:
-            return self._run(jax.tree.leaves(shared), columns, count)
+            return self._runs[load](jax.tree.leaves(shared), columns, count)
         except (jax.errors.JaxRuntimeError, ValueError) as error:
             raise_callback_error(error)
             raise

@@ -7,28 +7,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.compiler import quickly
 from .._base.errors import DataError, ModelError
-from .._method.routes import summation, what_rstar_needs
-from .._model.data import Data
+from .._method.routes import SUMMATION, summation, what_rstar_needs
+from .._model.data import Data, alone
 from .._model.inverse_draws import least_count
 from .._model.model import Model
 from .._model.problem import Problem, bind
+from .._stepwise.likelihood import Likelihood
 
 _FEWEST_BLOCKS = 4
 _LARGEST_TABLE = 2**25
 
 
-def _programs(problem: Problem) -> tuple[Any, Any]:
-    def masses(data: Data, blocks: jax.Array, x: jax.Array) -> jax.Array:
-        return jnp.exp(
-            jax.lax.map(
-                lambda b: summation.log_masses(problem, data, summation.counts_in(problem, b), x),
-                blocks,
-            )
-        )
-
-    return quickly(partial(summation.extent, problem)), quickly(masses)
+def _masses(problem: Problem, data: Data, counts: jax.Array, x: jax.Array) -> jax.Array:
+    return jnp.exp(summation.log_masses(problem, data, counts, x))
 
 
 def count_table(model: Model, x: np.ndarray, n: Any, covariates: Any) -> tuple[np.ndarray, ...]:
@@ -45,16 +37,18 @@ def count_table(model: Model, x: np.ndarray, n: Any, covariates: Any) -> tuple[n
         raise refusal from error
     if isinstance(n, tuple) or not problem.has_scalar_terms():
         raise refusal
-    extent, masses = problem.cached(_programs)
-    first, end = np.asarray(extent(data, x))[:2] / summation.BLOCK
+    likelihood, sets = Likelihood(problem, alone(data), SUMMATION), np.zeros(1, int)
+    extent = likelihood.directions(sets, x[None], np.eye(x.size)[None])
+    first, end = extent[0, :2] / summation.BLOCK
     if not (end - first) * summation.BLOCK * n <= _LARGEST_TABLE:
         raise refusal
     # A power of two, so that nearby parameters share compiled code.
     blocks = int(first) + np.arange(max(_FEWEST_BLOCKS, 1 << int(end - first).bit_length()))
-    table = np.asarray(masses(data, blocks, x)).reshape(-1, n).T
+    values = summation.counts_in(problem, blocks[:, None], np)
+    points = np.tile(x, (len(blocks), 1))
+    table = likelihood.run(_masses, sets.repeat(len(blocks)), values, points).reshape(-1, n).T
     table = np.cumsum(np.where(np.repeat(blocks < end, summation.BLOCK), table, 0.0), axis=1)
-    values = summation.counts_in(problem, blocks[:, None], np).ravel()
-    return values, table / table[:, -1:]
+    return values.ravel(), table / table[:, -1:]
 
 
 def draw_counts(key: jax.Array, values: jax.Array, table: jax.Array) -> jax.Array:

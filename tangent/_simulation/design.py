@@ -7,6 +7,7 @@ import numpy as np
 from .._base.methods import Method
 from .._fused.first_pass import Plan
 from .._method.routes import Route
+from .._model.data import MANY_FITS, Load
 from .._model.estimand import Estimand
 from .._model.model import Model
 from .._model.sampler import Size
@@ -70,4 +71,4 @@ class Job(NamedTuple):
     rewrites: Rewrites = Rewrites()
     leaps: np.ndarray | None = None  # further starts for the first pass, to flag other maxima
     quick_limits: bool = False  # whether the first pass finds the limits too
-    is_large: bool = False  # enough to repay compiling any φ
+    load: Load = MANY_FITS

@@ -127,7 +127,7 @@ def tallies(
             remote = _Remote(job, executor)
             submit, workers = remote.submit, remote.workers
         # In equal shares, so that no worker idles through another's last task.
-        rounds = max(2, math.ceil((end - begin) / (workers * capacity)))
+        rounds = math.ceil((end - begin) / (workers * capacity))
         size = min(capacity, max(64, math.ceil((end - begin) / (workers * rounds))))
         pending: deque[tuple[Any, int, int]] = deque()
         cleanup.callback(lambda: [future.cancel() for future, _, _ in pending])

@@ -13,7 +13,7 @@ from .._base.status import OK
 from .._method.routes import EXPONENTIAL, PIVOT, QUADRATURE
 from .._method.routes.sparsity import is_elementwise
 from .._method.rstar import Deviates
-from .._model.data import Data, take
+from .._model.data import Data, Load, take
 from .._model.model import Model
 from .._runtime.devices import thread_pool
 from .._runtime.scope import in_float64
@@ -39,7 +39,7 @@ _TOLERATED_SHARE = 0.001
 # values. Past the second number in all, a study repays compiling the fused kernel.
 _OVERHEAD, _LARGE_STUDY = 350, 4e7
 _COST_OF_LENGTHS = 6
-_MANY_REPLICATIONS = 6000  # that repay compiling any φ
+_PILOT_FITS = 24  # single fits, with their intervals, that cost as much as a pilot
 _FEWEST_COMPARED, _SAME_RSTAR = 40, 1e-6  # replications, and the gap between two routes in them
 _GLANCE = 4  # replications, which show most models to be no exponential family
 _ITERATIVE = frozenset({"igamma", "igammac", "regularized_incomplete_beta", "while"})
@@ -160,10 +160,8 @@ def _fused(job: Job, y: Any, quick: Any, batch: Batch, thorough: Deviates) -> Jo
     return job._replace(start=None, plan=None)
 
 
-def planned(job: Job, start: np.ndarray, replications: int, search: str, kernel: str) -> Job:
-    """The job, with its route, its kernel, its start and its search fixed."""
+def _piloted(job: Job, start: np.ndarray, replications: int, search: str, kernel: str) -> Job:
     sampler, route = sampler_of(job), route_of(job)
-    job = job._replace(is_large=replications >= _MANY_REPLICATIONS)
     kernel = quicker_kernel(job, replications) if kernel == "auto" else kernel
     cost = sampler.problem.work * route.cost(sampler.problem)
     size = min(max(_BUDGET // cost, _FEWEST), _MOST, replications)
@@ -190,3 +188,11 @@ def planned(job: Job, start: np.ndarray, replications: int, search: str, kernel:
         return job._replace(quick_limits=bool(checked and limits_agree(job, batch)))
     job = _with_cheap_directions(job, y, batch)
     return _stepwise(job, y, batch) if search == "auto" else job
+
+
+def planned(job: Job, start: np.ndarray, replications: int, search: str, kernel: str) -> Job:
+    """The job, with its route, its kernel, its start and its search fixed."""
+    searched = Load(_PILOT_FITS + replications // 2)  # a search with no interval is half a fit
+    load = searched if search == "global" else Load(_PILOT_FITS, replications)
+    job = _piloted(job._replace(load=load), start, replications, search, kernel)
+    return job._replace(load=searched) if job.start is None else job

@@ -8,6 +8,7 @@ import numpy as np
 from .._base.errors import ArgumentError, ModelError
 from .._base.methods import AUTO, JOINT_METHODS, LIKELIHOOD_METHODS, Method, unknown_method
 from .._base.options import finite_values
+from .._model.data import ONE_FIT
 from .._model.estimand import Estimand, joint_estimand, require_scalar, scalar_estimand
 from .._model.params import Layout
 from .._stepwise.interest import expand_interest
@@ -56,7 +57,7 @@ def question_of(
         raise ArgumentError("With a `generator`, give `value`: the interest's true value.")
     estimand, names, free = _estimand_of(layout, interest)
     if x is not None:
-        (truth,), (slopes,), _ = expand_interest(estimand, np.zeros(1, int), x[None], True)
+        (truth,), (slopes,), _ = expand_interest(estimand, np.zeros(1, int), x[None], ONE_FIT)
     if estimand.is_joint:
         if x is not None and np.isfinite(x).all():
             require_independent(slopes, names)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._method.routes import GROUPS, NONE, Route, best_route, groups
 from .._method.rstar import Deviates
-from .._model.data import Data, Datasets, require_enough, shape_key, shapes_from
+from .._model.data import MANY_FITS, Data, Datasets, require_enough, shape_key, shapes_from
 from .._model.first_use import first_use
 from .._model.problem import Problem, bind
 from .._model.sampler import key_from
@@ -24,7 +24,7 @@ from .design import Inputs, Job
 from .drawing import draw
 
 SHORTEST_PADDED = 32
-_VALUES_PER_TASK, _FEWEST, _MOST = 2**22, 128, 4096
+_VALUES_PER_TASK, _FEWEST, _MOST = 2**22, 128, 8192
 
 
 class Sampler:
@@ -38,7 +38,7 @@ class Sampler:
         require_enough(y, first_use(model).layout.size)
         self.problem: Problem = bind(model, Data(y, shapes.covariates))
         self.batchable = not primitives_of(traced.jaxpr.jaxpr) & UNBATCHABLE
-        self._program = RowProgram(self._traced, self.problem.size, many=True, use=None)
+        self._program = RowProgram(self._traced, self.problem.size, use=None)
 
     def sample(self, inputs: Inputs, index: Any) -> Any:
         """One data set, in traced code."""
@@ -47,7 +47,7 @@ class Sampler:
 
     def __call__(self, inputs: Inputs, indices: np.ndarray) -> Any:
         """The y of these replications, along a first axis."""
-        return self._program(inputs._replace(value=None), indices.astype(np.uint32))
+        return self._program(inputs._replace(value=None), indices.astype(np.uint32), load=MANY_FITS)
 
 
 def sampler_for(model: Any, generator: Any, n: Any, inputs: Inputs) -> Sampler:
@@ -80,10 +80,9 @@ def maxima_of(job: Job, y: Any, *, local: bool = False, near: np.ndarray | None 
     """These data sets, each by the full search or, if ``local``, first by one ascent."""
     data = Data(y, job.inputs.covariates)
     datasets = Datasets(
-        pad(data, SHORTEST_PADDED, stacked=True) if job.padded else data, shared=True
+        pad(data, SHORTEST_PADDED, stacked=True) if job.padded else data, True, job.load
     )
     likelihood = Likelihood(bind(job.design.model, datasets.one()), datasets, route_of(job))
-    likelihood.is_in_large_study = job.is_large
     if not local or job.start is None:
         return Maxima(likelihood, near=near)
     if callable(job.design.model.start):

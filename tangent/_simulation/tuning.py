@@ -52,7 +52,7 @@ def _adjustments_differ(quick: Outcome, other: Any, tolerance: float) -> bool:
 
 def _agrees(job: Job, y: Any, quick: Outcome, batch: Batch, thorough: Deviates) -> bool:
     """Whether the first pass maximised the user's function, and solved what it should have."""
-    datasets = Datasets(Data(y, job.inputs.covariates), shared=True)
+    datasets = Datasets(Data(y, job.inputs.covariates), True, job.load)
     likelihood = Likelihood(sampler_of(job).problem, datasets, batch.route)
     solved, count = quick.status == OK, len(thorough.r)
     plain = likelihood.values(quick.x.T[:, None], np.arange(datasets.size))[:, 0]

@@ -83,7 +83,7 @@ class Batch:
 
     def expand(self, rows: np.ndarray, x: np.ndarray) -> Any:
         """`expand_interest`, for these rows."""
-        return expand_interest(self.estimand, rows, x, self.likelihood.datasets.many)
+        return expand_interest(self.estimand, rows, x, self.likelihood.datasets.load)
 
     def psi(self, rows: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The interest and its gradient. Of a vector, any mixture of the entries will do."""

@@ -8,7 +8,8 @@ import numpy as np
 from .._method.routes import cost_of, groups
 from .._model.data import take
 from .._model.problem import Problem
-from .._runtime.rows import FOR_EACH_VALUE, Indexed
+from .._runtime.rows import Indexed
+from .._runtime.use import FOR_EACH_VALUE
 
 Run = Callable[..., Any]  # `Likelihood.run`
 

@@ -10,11 +10,13 @@ import numpy as np
 
 from .._method.arrays import along
 from .._method.linalg import dot
+from .._model.data import Load
 from .._model.estimand import Code, Estimand
 from .._model.params import Layout
 from .._model.ranges import Range, constrain, slopes_of
 from .._model.structured import Angle, Held
-from .._runtime.rows import IN_EVERY_PASS, RowProgram
+from .._runtime.rows import RowProgram
+from .._runtime.use import IN_EVERY_PASS
 
 # A step along the imaginary axis gives a first derivative with no cancellation (Squire and Trapp,
 # 1998), and central differences of that give the second to about 1e-10.
@@ -24,7 +26,7 @@ _IMAGINARY, _DIFFERENCE = 1e-100, 1e-5
 Expansion = tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], np.ndarray]]
 
 
-def _program(layout: Layout, code: Code, is_prior: bool, has_members: bool, many: bool) -> Any:
+def _program(layout: Layout, code: Code, is_prior: bool, has_members: bool) -> RowProgram:
     """A row is one entry of the interest. It is differentiated just as ℓ is, so JAX reuses what it
     has traced of the parameters' own transformations."""
 
@@ -40,8 +42,11 @@ def _program(layout: Layout, code: Code, is_prior: bool, has_members: bool, many
         (found, gradient), (_, hessian) = along(jax.value_and_grad(value), x, np.eye(x.size))
         return found, gradient, hessian
 
-    use = IN_EVERY_PASS._replace(rows=IN_EVERY_PASS.rows * (1 if is_prior else code.dimension))
-    return RowProgram(derivatives, layout.size**2, many, use)
+    count = 1 if is_prior else code.dimension
+    use = IN_EVERY_PASS._replace(
+        rows=count * IN_EVERY_PASS.rows, each=count * IN_EVERY_PASS.each // 2
+    )
+    return RowProgram(derivatives, layout.size**2, use)
 
 
 def _entry(layout: Layout, place: int, x: np.ndarray) -> tuple[Any, slice, Any, Any]:
@@ -87,17 +92,17 @@ def _weighted(hessians: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return dot(hessians.transpose(0, 2, 3, 1), weights[:, None])
 
 
-def expand_interest(estimand: Estimand, rows: np.ndarray, x: np.ndarray, many: bool) -> Expansion:
+def expand_interest(estimand: Estimand, rows: np.ndarray, x: np.ndarray, load: Load) -> Expansion:
     """Along the axes. ``rows`` choose among the members of a family."""
     layout, members = estimand.layout, estimand.members
     if estimand.is_named:
         assert members is not None
         return _named(layout, members[rows] if len(members) > 1 else members, x)
-    options = (estimand.is_prior, members is not None, many)
+    options = (estimand.is_prior, members is not None)
     program = layout.cached(_program, layout, estimand.code, *options)
     own = rows if members is None else members.take(rows, 0, mode="clip")
     count = 1 if estimand.is_prior else estimand.dimension
     entries = np.arange(count * len(x)) % count
-    found = program(estimand.numbers, own.repeat(count, 0), entries, x.repeat(count, 0))
+    found = program(estimand.numbers, own.repeat(count, 0), entries, x.repeat(count, 0), load=load)
     values, slopes, hessians = (a.reshape(len(x), count, *a.shape[1:]) for a in found)
     return values, slopes, partial(_weighted, hessians)

@@ -13,18 +13,8 @@ from .._method.routes import GROUPS, Route, best_route, cost_of, groups, pivot
 from .._model.data import Data, Datasets, flat_rows, unravel
 from .._model.estimand import Estimand
 from .._model.problem import Problem
-from .._runtime.rows import (
-    FOR_EACH_FIT,
-    FOR_EACH_VALUE,
-    IN_A_LARGE_STUDY,
-    IN_EVERY_PASS,
-    IN_SCANS,
-    ONCE,
-    UNCOMPILED,
-    Indexed,
-    RowProgram,
-    Use,
-)
+from .._runtime.rows import Indexed, RowProgram
+from .._runtime.use import FOR_EACH_FIT, FOR_EACH_VALUE, IN_EVERY_PASS, IN_SCANS, ONCE, Use
 from . import draws
 from .interest import expand_interest
 
@@ -64,7 +54,7 @@ def _phi_bend(route: Any, problem: Problem, data: Data, *arguments: jax.Array) -
 
 
 def _program(
-    problem: Problem, function: Any, options: tuple, shared: bool, many: bool, cost: int, use: Use
+    problem: Problem, function: Any, options: tuple, shared: bool, cost: int, use: Use
 ) -> RowProgram:
     shapes = problem.shapes
 
@@ -73,7 +63,7 @@ def _program(
         data = Data(unravel(y, shapes.y), covariates if shared else own, lengths)
         return function(*options, problem, data, *arguments)
 
-    return RowProgram(of_row, cost, many, use)
+    return RowProgram(of_row, cost, use)
 
 
 def _with_care(directions: Any, care: int, *arguments: Any) -> jax.Array:
@@ -103,7 +93,6 @@ class Likelihood:
         self._rest = flat_rows((own, data.lengths), self.size)
         self.cost = cost_of(problem)
         self.richness = 1  # of a grouped model's draws
-        self.is_in_large_study = False
 
     def run(
         self,
@@ -119,11 +108,11 @@ class Likelihood:
 
         ``cost`` is relative to a derivative of the log-likelihood.
         """
-        (data, shared, many), size = self.datasets, int(cost * self.cost)
-        program = self.problem.cached(_program, function, options, shared, many, size, use)
+        (data, shared, load), size = self.datasets, int(cost * self.cost)
+        program = self.problem.cached(_program, function, options, shared, size, use)
         own = Indexed(self.y, sets) if y is None else y
         covariates = data.covariates if shared else None
-        return program(covariates, own, Indexed(self._rest, sets), *arguments)
+        return program(covariates, own, Indexed(self._rest, sets), *arguments, load=load)
 
     def starts(self, sets: np.ndarray) -> np.ndarray:
         """The model's starting values, or the origin where it gives none."""
@@ -139,7 +128,7 @@ class Likelihood:
         """ℓ, its gradient along the axes, and its Hessian along the basis."""
         value, gradient, hessian = self.run(_derivatives, sets, x, basis, use=IN_EVERY_PASS, y=y)
         if self.prior is not None:
-            prior, slopes, bend = expand_interest(self.prior, sets, x, self.datasets.many)
+            prior, slopes, bend = expand_interest(self.prior, sets, x, self.datasets.load)
             value, gradient = value + prior[:, 0], gradient + slopes[:, 0]
             hessian = hessian + basis.mT @ bend(np.ones_like(prior))
         return value, gradient, inner(hessian, basis.mT)
@@ -149,13 +138,10 @@ class Likelihood:
         x, each = points.reshape(-1, self.layout.size), sets.repeat(points.shape[1])
         found = self.run(_value, each, x, cost=1 / self.layout.size, use=use)
         if self.prior is not None:
-            found = found + expand_interest(self.prior, each, x, self.datasets.many)[0][:, 0]
+            found = found + expand_interest(self.prior, each, x, self.datasets.load)[0][:, 0]
         return found.reshape(points.shape[:2])
 
     def _of_route(self, use: Use) -> Callable[..., Any]:
-        if self.route.is_slow_to_compile:
-            repays = self.is_in_large_study and use is FOR_EACH_VALUE
-            use = IN_A_LARGE_STUDY if repays else UNCOMPILED
         return partial(self.run, cost=self.route.cost(self.problem), use=use)
 
     def directions(
@@ -167,8 +153,7 @@ class Likelihood:
         y: np.ndarray | None = None,
     ) -> np.ndarray:
         """`Route.directions`."""
-        use = ONCE if self.datasets.many or self.route.is_continuous else FOR_EACH_FIT
-        run = self._of_route(use)
+        run = self._of_route(ONCE if self.route.is_continuous else FOR_EACH_FIT)
         if self.route is GROUPS:
             drawn = run(groups.draws, sets, x, options=(care, self.richness))
             return draws.directions(self.run, sets, x, basis, drawn)

@@ -12,7 +12,7 @@ from .._method.routes import NONE
 from .._model.first_use import first_use
 from .._model.model import Model
 from .._model.problem import bind
-from .._runtime.rows import ONCE
+from .._runtime.use import ONCE
 from .boundary import knees
 from .likelihood import Likelihood
 from .maxima import Maxima

@@ -50,7 +50,7 @@ class Surface:
     def _gap(self, x: np.ndarray, tasks: np.ndarray) -> Expansion:
         assert self.hypothesis is not None
         estimand, rows, values, mixings = self.hypothesis
-        psi, slopes, bend = expand_interest(estimand, rows[tasks], x, self.likelihood.datasets.many)
+        psi, slopes, bend = expand_interest(estimand, rows[tasks], x, self.likelihood.datasets.load)
         mixing = mixings[tasks]
         gap = dot(mixing, psi - values[tasks])
         return gap, inner(mixing, slopes.mT), lambda a: bend(dot(mixing.mT, a))

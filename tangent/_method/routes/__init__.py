@@ -37,7 +37,6 @@ class Route(NamedTuple):
     is_continuous: bool = False  # the data can be moved along V
     is_partial: bool = False  # at the first try, the directions refuse some ordinary data
     tries: Callable[[Problem], int] = lambda _: 2
-    is_slow_to_compile: bool = False  # only a large study repays that
     cost: Callable[[Problem], int] = lambda _: 1  # how many times over φ handles each value
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -90,7 +89,6 @@ SUMMATION = Route(
     summation.canonical,
     is_derived=True,
     tries=lambda _: 1,
-    is_slow_to_compile=True,
     cost=lambda _: 8 * summation.BLOCK,
 )
 CENSORED = Route(

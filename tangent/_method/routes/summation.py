@@ -20,7 +20,7 @@ from ..._model.inverse_draws import least_count
 from ..._model.problem import Problem
 from ..._tracing.uniform import at_equal_values
 from ..arrays import along
-from ..linalg import dot, inner
+from ..linalg import MOST_UNROLLED
 
 NEEDS = (
     "The counts must be independent, with one term each, and their mass function must sum to "
@@ -149,6 +149,13 @@ def extent(problem: Problem, data: Data, x: Array, *_: Any) -> Array:
     return jnp.where(valid & is_independent(problem, data, x), found, jnp.nan)
 
 
+def _products(left: Array, right: Array) -> Array:
+    """Of each pair of tables, summed. XLA vectorises a sum over the first axis of a table."""
+    if len(right) > MOST_UNROLLED:
+        return jnp.tensordot(left, right, ((1, 2), (1, 2)))
+    return jnp.sum(left[:, None] * right, axis=2).sum(axis=2)
+
+
 def canonical(
     problem: Problem, data: Data, fitted: Array, basis: Array, reach: Array, x: Array
 ) -> tuple[Array, Array]:
@@ -157,24 +164,23 @@ def canonical(
     The sum is over the observations, and over the counts within this `extent`.
     """
 
-    @jax.jit
     def expanded(counts: Array, x: Array) -> tuple[Array, Array]:
-        logs, slopes = along(partial(_raw_masses, problem, data, counts), x, basis)
-        return logs.ravel(), slopes.reshape(x.size, -1)
+        return along(partial(_raw_masses, problem, data, counts), x, basis)
 
     def add(state: tuple[Array, ...]) -> tuple[Array, ...]:
         steps, weights, following = _panel(state[0], reach[2])
         counts = _counts_at(problem, steps)
-        logs, scores = expanded(counts, fitted)
-        possible = jnp.repeat(counts <= problem.support.high, problem.size)
-        used = possible & (logs > math.log(_NEVER))
-        masses = jnp.repeat(weights, problem.size) * jnp.exp(logs)
-        others, slopes = expanded(counts, x)
+        # As one batch, the two take half as long to trace and to compile.
+        (logs, others), (scores, slopes) = jax.vmap(expanded, (None, 0))(counts, points)
+        used = (counts <= problem.support.high)[:, None] & (logs > math.log(_NEVER))
+        masses = weights[:, None] * jnp.exp(logs)
         weighted, gains, slopes = (
             jnp.where(used, part, 0.0) for part in (masses * scores, others - logs, slopes)
         )
-        return following, state[1] + dot(weighted, gains), state[2] + inner(slopes, weighted)
+        phi, products = _products(gains[None], weighted)[0], _products(slopes, weighted)
+        return following, state[1] + phi, state[2] + products
 
+    points = jnp.stack([fitted, x])
     zero = 0 * reach[0]  # NaN if there is no extent
     start: tuple[Array, ...] = reach[0], jnp.full(x.size, zero), jnp.full((x.size, x.size), zero)
     _, phi, slopes = lax.while_loop(lambda state: state[0] < reach[1], add, start)
