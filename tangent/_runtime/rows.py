@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -68,6 +69,8 @@ class RowProgram:
         self._function, self._cost, self._use = function, max(cost, 1), use
         self._runs: dict[Load, Callable[..., Any]] = {}
         self._programs: dict[int, Program] = {}  # by the width
+        self._direct: Direct | None = None
+        self._structure: Any = None  # of the results
         self._lock = threading.Lock()
 
     def _trace(self, shared: Any, row: list[Any]) -> None:
@@ -79,10 +82,9 @@ class RowProgram:
             operations = primitives_of(closed.jaxpr)
         self._closed, self._row, self._results = closed, row, shapes_of(results)
         self._leaves, self._structure = jax.tree.flatten(self._results)
-        try:
-            self._direct = direct = Direct(closed)
-        except UnknownOperation:
-            self._direct = direct = None
+        with suppress(UnknownOperation):
+            self._direct = Direct(closed)
+        direct = self._direct
         # Rows that XLA batches wait for the slowest of them in every loop, which pays only if
         # most of a row's time would go on starting operations.
         is_light = direct is not None and direct.values < _VALUES_IN_A_START * direct.steps

@@ -40,6 +40,7 @@ _TOLERATED_SHARE = 0.001
 _OVERHEAD, _LARGE_STUDY = 350, 4e7
 _COST_OF_LENGTHS = 6
 _PILOT_FITS = 24  # single fits, with their intervals, that cost as much as a pilot
+_HANDED_OVER = 0.01  # of a fused study, to the stepwise kernel
 _FEWEST_COMPARED, _SAME_RSTAR = 40, 1e-6  # replications, and the gap between two routes in them
 _GLANCE = 4  # replications, which show most models to be no exponential family
 _ITERATIVE = frozenset({"igamma", "igammac", "regularized_incomplete_beta", "while"})
@@ -162,7 +163,6 @@ def _fused(job: Job, y: Any, quick: Any, batch: Batch, thorough: Deviates) -> Jo
 
 def _piloted(job: Job, start: np.ndarray, replications: int, search: str, kernel: str) -> Job:
     sampler, route = sampler_of(job), route_of(job)
-    kernel = quicker_kernel(job, replications) if kernel == "auto" else kernel
     cost = sampler.problem.work * route.cost(sampler.problem)
     size = min(max(_BUDGET // cost, _FEWEST), _MOST, replications)
     if kernel == "fused" and search != "global":
@@ -193,6 +193,10 @@ def _piloted(job: Job, start: np.ndarray, replications: int, search: str, kernel
 def planned(job: Job, start: np.ndarray, replications: int, search: str, kernel: str) -> Job:
     """The job, with its route, its kernel, its start and its search fixed."""
     searched = Load(_PILOT_FITS + replications // 2)  # a search with no interval is half a fit
-    load = searched if search == "global" else Load(_PILOT_FITS, replications)
+    kernel = quicker_kernel(job, replications) if kernel == "auto" else kernel
+    share = _HANDED_OVER if kernel == "fused" else 1.0
+    load = searched if search == "global" else Load(_PILOT_FITS, int(share * replications))
     job = _piloted(job._replace(load=load), start, replications, search, kernel)
-    return job._replace(load=searched) if job.start is None else job
+    if job.start is None:
+        return job._replace(load=searched)
+    return job._replace(load=Load(_PILOT_FITS, replications)) if job.plan is None else job

@@ -129,8 +129,8 @@ def deviates_at(
     if not usable.all():
         found = blank(batch, rows, values)
         if usable.any():
-            *own, loose = take((rows, values, starts, np.full(len(rows), tolerance)), usable)
-            put(found, usable, deviates_at(batch, *own, restarts, loose))
+            own = take((rows, values, starts, np.full(len(rows), tolerance)), usable)
+            put(found, usable, deviates_at(batch, own[0], own[1], own[2], restarts, own[3]))
         return found
     found, fit = _direct(batch, rows, values, starts, restarts, tolerance), take(batch.fit, rows)
     if (near := np.flatnonzero(bridge.is_near(np, found, fit))).size:
