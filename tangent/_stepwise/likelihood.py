@@ -173,7 +173,7 @@ class Likelihood:
         """The Hessian of uᵀφ, as a function of u."""
         count, size = x.shape
         if size > _MOST_DIFFERENCED and self.route.canonical is not None:
-            run = self._of_route(FOR_EACH_VALUE)
+            run = self._of_route(FOR_EACH_FIT)
             return partial(run, _phi_bend, sets, *fit, x, options=(self.route,))
         steps = _DIFFERENCE * fit[1].table[fit[1].rows].mT
         around = (x[:, None] + np.concatenate([steps, -steps], axis=1)).reshape(-1, size)
