@@ -1,5 +1,7 @@
 """A function run in NumPy gives what XLA gives, with its first and second derivatives."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +18,7 @@ TABLE = np.cos(np.arange(24.0)).reshape(4, 6)
 
 
 def _positive(x):
-    return jnp.outer(x, x) + np.eye(6)
+    return jnp.outer(x, x) + np.eye(len(x))
 
 
 def _halved(x):
@@ -59,6 +61,15 @@ FUNCTIONS = {
         jnp.cumsum(x) * jnp.max(TABLE * x, 0) + special.logsumexp(TABLE * x, 1).prod()
     ),
     "products": lambda x: jnp.einsum("ij,kj,j->ki", TABLE, TABLE[:2] * x, x),
+    "batched products": lambda x: (
+        jnp.einsum(
+            "aib,bja->jbia", (TABLE * x).reshape(2, 4, 3), jnp.cos(TABLE + x).reshape(3, 4, 2)
+        )
+        + jnp.einsum("a,b->ab", x[:4], x[4:]) * lax.dot(x[:4, None], x[None, 4:])
+    ),
+    "pieces": lambda x: (
+        math.prod(jnp.unstack(jnp.outer(x, x), axis=1)) * jnp.split(TABLE * x, [1, 3])[0]
+    ),
     "gather": lambda x: (
         (TABLE * x)[np.array([3, 0, 0]), np.array([1, 5, 5])] ** 2 + x[np.array([1, 1, 4])]
     ),
@@ -77,6 +88,9 @@ FUNCTIONS = {
     "cond": lambda x: lax.switch((x[:2] > 0).sum(), [jnp.sin, jnp.exp, lambda x: x[::-1] ** 2], x),
     "cholesky": lambda x: stats.multivariate_normal.logpdf(TABLE, x, _positive(x)),
     "solve": lambda x: linalg.solve_triangular(_positive(x), x, trans=1, unit_diagonal=True),
+    "large solve": lambda x: lax.linalg.triangular_solve(
+        _positive(jnp.append(x, 1.0)), np.ones((2, 7)), left_side=False, lower=True
+    ),
 }
 
 
