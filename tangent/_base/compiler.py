@@ -46,6 +46,15 @@ def cpu_options(*, hot: bool = False) -> dict[str, Any]:
     return _known_options() | ({} if hot else {"xla_backend_optimization_level": 1})
 
 
+def compiled_for_cpu(lowered: Any, *, hot: bool) -> Any:
+    """If XLA cannot keep a barrier, as in a loop that it makes one kernel of, it may drop them."""
+    options = cpu_options(hot=hot)
+    try:
+        return lowered.compile(options)
+    except jax.errors.JaxRuntimeError:
+        return lowered.compile(options | {"xla_disable_hlo_passes": ""})
+
+
 def quickly(function: Callable[..., Any]) -> Any:
     """``jit``, for a function that runs only a few times and should compile fast."""
     on_cpu = jax.default_backend() == "cpu"

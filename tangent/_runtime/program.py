@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._base.compiler import cpu_options, placed_on
+from .._base.compiler import compiled_for_cpu, placed_on
 from .._tracing.traced import differentiating_twice
 from .devices import current_device
 from .scope import in_float64
@@ -55,5 +55,5 @@ class Program:
         jitted = jax.jit(self.function, in_shardings=place, out_shardings=place)
         with differentiating_twice():
             lowered = jitted.lower(*arguments)
-        options = cpu_options(hot=self._hot) if device.platform == "cpu" else None
-        return partial(lowered.compile, options)
+        on_cpu = device.platform == "cpu"
+        return partial(compiled_for_cpu, lowered, hot=self._hot) if on_cpu else lowered.compile

@@ -127,7 +127,8 @@ class RowProgram:
     def _mapped(self, shared: list[Any], rows: jax.Array) -> jax.Array:
         # A sampler, which has no `use`, must round as it always has.
         is_plain = self._use is None or current_device().platform != "cpu"
-        run: Any = partial(interpret, step=apply) if is_plain else run_with_barriers
+        stored = partial(run_with_barriers, rows=len(rows) if self._batched else 1)
+        run: Any = partial(interpret, step=apply) if is_plain else stored
 
         def packed(row: jax.Array) -> jax.Array:
             arguments = [*shared, *unravel(row, self._row)]
