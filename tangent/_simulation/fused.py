@@ -22,6 +22,7 @@ from .._model.estimand import Code
 from .._model.first_use import first_use
 from .._runtime.devices import current_device
 from .._runtime.program import Program
+from .._tracing.jaxprs import primitives_of
 from .._tracing.tidy import MAY_RAISE, tidied
 from .design import Inputs, Job, Rewrites
 from .replications import Sampler, route_of, sampler_of
@@ -84,7 +85,9 @@ class FusedKernel:
             one = Replication(self.form, self._route, data, summary, interest, is_angle)
             return analyse(one, inputs, *others)
 
-        if self.problem.operations & MAY_RAISE:
+        formula = self._interest.formula
+        own = primitives_of(formula.closed.jaxpr) if formula else set()
+        if (self.problem.operations | own) & MAY_RAISE:
             function = partial(tidied, function, final=True)
         return self._over_chunks(function, self._rewrites.lanes, shared, rows, count)
 

@@ -21,7 +21,8 @@ _PASSING = {"copy": 0, "nonbatchable": 0, "select_if_vmap": 1}
 _SPELT_OUT = frozenset({"maybe_set", "unvmap_all", "unvmap_any", "unvmap_max"})
 # Lineax's solve, alone or under `vmap`, has its own derivative and hides a check.
 _SPELT_OUT_LAST = frozenset({"linear_solve", "vprim"})
-MAY_RAISE = _SPELT_OUT_LAST | {"pure_callback"}
+CHECK = "pure_callback"  # by which Equinox raises an error
+MAY_RAISE = _SPELT_OUT_LAST | {CHECK}
 _NEUTRAL = {"and": True, "or": False}
 
 

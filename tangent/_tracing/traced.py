@@ -14,7 +14,7 @@ from .._base.errors import DataError, ModelError, TangentError
 from .adapters import ONE_WAY, differentiated_solvers, two_way, with_integers
 from .jaxprs import primitives_of, reached
 from .substitution import SUBSTITUTED, with_short_gammas
-from .tidy import tidied
+from .tidy import CHECK, tidied
 
 
 def _first_line(error: Exception) -> str:
@@ -109,12 +109,10 @@ def _rewritten(
     """``function(*arguments)``, fit to differentiate in the parameters, which have this place."""
     if operations & SUBSTITUTED:
         function = jax.jit(partial(with_short_gammas, function), inline=True)
-    if not operations & ONE_WAY:
-        return function(*arguments)
     flags = [k == place for k, part in enumerate(arguments) for _ in jax.tree.leaves(part)]
-    solvers = differentiated_solvers(jax.make_jaxpr(function)(*arguments), flags)
-    if not solvers:
-        return function(*arguments)
+    closed = operations & ONE_WAY and jax.make_jaxpr(function)(*arguments)
+    if not (solvers := closed and differentiated_solvers(closed, flags)):
+        return tidied(function, *arguments) if CHECK in operations else function(*arguments)
     if forward_only or "while" not in operations:
         return tidied(function, *arguments)
     # Trying takes seconds, and these are known to go one way only.
@@ -181,7 +179,7 @@ def trace(function: Callable[..., Any], role: str, *arguments: Any) -> Any:
 def trace_to_differentiate(function: Callable[..., Any], role: str, *arguments: Any) -> Any:
     """The same for a function of the parameters, rewritten as a log-density is."""
     closed = trace(function, role, *arguments)
-    if not (operations := primitives_of(closed.jaxpr)) & (SUBSTITUTED | ONE_WAY):
+    if not (operations := primitives_of(closed.jaxpr)) & {*SUBSTITUTED, *ONE_WAY, CHECK}:
         return closed
 
     def traced(*arguments: Any) -> Any:

@@ -16,6 +16,8 @@ import tangent as tg
 from tangent._tracing.jaxprs import primitives_of
 from tangent._tracing.tidy import tidied
 
+from ..examples import normal
+
 TIMES = np.linspace(0.5, 4.0, 8)
 GROWTH = np.array([0.9, 1.3, 2.2, 2.9, 4.2, 5.1, 6.2, 6.6])
 FORWARD = {"adjoint": diffrax.ForwardMode()}
@@ -157,3 +159,16 @@ def test_tidying_keeps_loops_and_turns_a_check_into_nan():
     assert "pure_callback" not in primitives_of(tidy.trace(1.0).jaxpr.jaxpr)
     assert_allclose(np.append(*tidy(1.0)), [54, 6, 6, 3])
     assert np.isnan(tidy(20.0)[0])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kernel", ["stepwise", "fused"])
+def test_a_check_in_the_interest_fails_only_its_own_replications(kernel):
+    def interest(t):
+        return eqx.error_if(t["mu"], t["mu"] > 1.2, "Too large.")
+
+    means = []
+    spy = tg.Method("spy", lambda y: means.append(y.mean(1)) or tg.Approximation(*y[:, :2].T ** 2))
+    options = {"n": 10, "replications": 100_000, "seed": 0, "methods": ["rstar", spy]}
+    study = tg.simulate(normal, {"mu": 0.0, "sigma": 1.0}, interest, kernel=kernel, **options)
+    assert study.failures == (np.concatenate(means) > 1.2).sum() > 0

@@ -113,3 +113,39 @@ def test_a_gamma_survival_probability_against_its_profile():
         logliks = stats.gamma.logpdf(y, shapes, scale=4 / special.gammainccinv(shapes, limit))
         deviance = 2 * (fit.log_likelihood - logliks.sum(axis=1).max())
         assert deviance == pytest.approx(stats.chi2.ppf(0.95, 1), abs=1e-6)
+
+
+def test_the_beta_function_in_a_loop_at_equal_arguments():
+    y = np.array([0.2, 0.35, 0.45, 0.55, 0.65, 0.8])
+    model = tg.Model(
+        lambda y, t: jax.lax.map(lambda v: densities.beta.logpdf(v, t["a"], t["b"]), y),
+        params={"a": tg.positive(), "b": tg.positive()},
+        support=tg.between(0, 1),
+    )
+    fit = tg.infer(model, y, "a")
+    own, both = special.polygamma(1, [fit.estimate, 2 * fit.estimate])
+    variance = np.linalg.inv(len(y) * (own * np.eye(2) - both))[0, 0]
+    assert fit.standard_error == pytest.approx(np.sqrt(variance), rel=1e-8)
+
+
+@pytest.mark.medium
+def test_a_gamma_quantile_has_the_limits_that_its_probability_implies():
+    def quantile(t):
+        def newton(state):
+            count, log = state
+            density = jnp.exp(t["shape"] * log - jnp.exp(log) - theirs.gammaln(t["shape"]))
+            step = (theirs.gammainc(t["shape"], jnp.exp(log)) - 0.9) / density
+            return count + 1, log - jnp.clip(step, -0.5, 0.5)
+
+        start = 0, jnp.log(t["shape"] + 1.3 * jnp.sqrt(t["shape"]))
+        log = jax.lax.while_loop(lambda state: state[0] < 30, newton, start)[1]
+        return jnp.exp(log) * t["mean"] / t["shape"]
+
+    y = np.random.default_rng(0).gamma(3, size=12)
+    limits = tg.infer(gamma.model, y, quantile).confidence_interval()
+    for limit, tail in zip(limits, (0.025, 0.975), strict=True):
+
+        def below(t, limit=limit):
+            return theirs.gammainc(t["shape"], limit * t["shape"] / t["mean"])
+
+        assert tg.infer(gamma.model, y, below).significance(0.9) == pytest.approx(tail, abs=1e-7)
