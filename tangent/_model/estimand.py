@@ -11,7 +11,7 @@ import numpy as np
 from .._base.errors import ModelError
 from .._tracing.enclosure import ANYTHING, enclosure
 from .._tracing.formula import Formula, split
-from .._tracing.jaxprs import primitives_of
+from .._tracing.jaxprs import may_mislead
 from .._tracing.traced import trace_to_differentiate
 from .data import ravel
 from .params import Layout
@@ -19,7 +19,6 @@ from .snapshot import snapshot
 from .structured import wrap
 
 _ROUNDING = 1e-15  # relative
-_MISLEADING = {"scan", "stop_gradient", "while"}
 
 
 class Code(NamedTuple):
@@ -93,7 +92,7 @@ class Estimand:
     @cached_property
     def may_mislead(self) -> bool:
         """Whether JAX's derivative may not be the function's, as that of a bisection is not."""
-        return self._closed is not None and bool(primitives_of(self._closed.jaxpr) & _MISLEADING)
+        return self._closed is not None and may_mislead(self._closed.jaxpr)
 
     @cached_property
     def _enclosure(self) -> tuple[float, float]:

@@ -12,7 +12,7 @@ from jax import Array
 
 from .._base.errors import DataError, ModelError
 from .._tracing.broadcasts import check_broadcasts
-from .._tracing.jaxprs import primitives_of
+from .._tracing.jaxprs import may_mislead, primitives_of
 from .._tracing.traced import explained, trailing, uses_first_argument
 from .censored import Censored
 from .data import (
@@ -58,6 +58,8 @@ class Problem:
             raise ModelError("`log_density` returned nothing.")
         check_broadcasts(terms, shapes.y, shapes.covariates)
         self._density_operations = primitives_of(terms.jaxpr)
+        # An integral over random effects has its own tests, and a curvature that is only near.
+        self.may_mislead = may_mislead(terms.jaxpr) and model._grouping() is None
 
     def __reduce__(self) -> tuple[Any, ...]:
         blank = jax.tree.map(lambda s: np.zeros(s.shape, s.dtype), self.shapes)

@@ -104,6 +104,8 @@ class Batch:
             above, below = np.split(self.psi_at(self.rows, points), 2, axis=1)
             miss = np.linalg.norm((above - below) / (2 * step) - slope, axis=1)
             agrees |= miss < _WRONG_SLOPE * np.linalg.norm(slope, axis=1)
+            if agrees.all():
+                break
         return agrees
 
     def _at_boundary(self, rows: np.ndarray, gradient: np.ndarray) -> None:

@@ -17,7 +17,7 @@ from .._model.data import Data, alone, first_position, flat_rows, is_constant, r
 from .batch import Batch
 from .likelihood import Likelihood
 from .maxima import rough_point
-from .mistakes import kink, wrong_sign
+from .mistakes import false_slope, kink, wrong_sign
 
 _HUGE_VARIANCE = (
     " Or a variance may be too large to integrate over, or infinite, as when every group has only "
@@ -258,7 +258,7 @@ def failure_of(batch: Batch, row: int = 0) -> TangentError:
     if text := nan_derivative(likelihood, rough):
         return ModelError(text)
     jittered = rough + _NUDGE * np.cos(np.arange(rough.size)) * np.where(rough == 0, 1.0, rough)
-    error = _unidentified(likelihood, jittered) or kink(likelihood, fit.x)
-    error = error or _runaway(likelihood, fit, rough)
+    error = false_slope(likelihood, jittered) or _unidentified(likelihood, jittered)
+    error = error or kink(likelihood, fit.x) or _runaway(likelihood, fit, rough)
     hint = _HUGE_VARIANCE * (problem.model._grouping() is not None)
     return error or ConvergenceError(f"The fit failed: {status.explanation}.{hint}")

@@ -13,6 +13,7 @@ from .._method.routes import NONE
 from .._model.data import Data, alone
 from .._model.problem import Problem, bind
 from .batch import Batch
+from .differences import false_slopes
 from .likelihood import Likelihood
 from .maxima import Maxima
 from .profile import deviates_from
@@ -40,6 +41,22 @@ def wrong_sign(problem: Problem, data: Data, loglik: Any) -> ModelError | None:
     return ModelError(
         "`log_density` rises without limit, but its negative has a maximum. Is its sign reversed? "
         "It must be the log-density, not the negative log-likelihood."
+    )
+
+
+def false_slope(likelihood: Likelihood, x: np.ndarray) -> ModelError | None:
+    """Whether JAX's gradient at ``x`` is not the log-likelihood's."""
+    if not likelihood.problem.may_mislead:
+        return None
+    sets = np.zeros(1, int)
+    gradient = likelihood.derivatives(sets, x[None], np.eye(x.size)[None])[1][0]
+    flags = false_slopes(lambda points: likelihood.values(points[None], sets)[0], x, gradient)
+    if not flags.any():
+        return None
+    return ModelError(
+        f"JAX's derivative of `log_density` in {likelihood.layout.listed(flags)} is not its slope. "
+        "The usual causes are `stop_gradient`, and a bisection, even one with a `custom_vjp` rule. "
+        "Use a root finder, such as Optimistix's, or give the function a `custom_jvp` rule."
     )
 
 

@@ -12,6 +12,7 @@ Step = Callable[[Any, list[Any]], Sequence[Any]]
 Run = Callable[[Any, list[Any]], list[Any]]  # of a traced function and its arguments
 
 _JAX_FOLDER = Path(jax.__file__).parent
+_MISLEADING = frozenset({"custom_vjp_call", "scan", "stop_gradient", "while"})
 
 # Operations that act on each position by itself.
 ELEMENTWISE = frozenset(
@@ -185,6 +186,18 @@ def equations_of(jaxpr: Any) -> Iterator[Any]:
                 if id(inner) not in seen:
                     seen.add(id(inner))
                     pending.append(inner)
+
+
+def may_mislead(jaxpr: Any) -> bool:
+    """Whether its derivatives may not be its slopes: by a loop, a stop or someone's own rule."""
+
+    def is_doubtful(equation: Any) -> bool:
+        if equation.primitive.name != "custom_jvp_call":
+            return equation.primitive.name in _MISLEADING
+        origin = Path(equation.params["call_jaxpr"].jaxpr.debug_info.func_filename or "")
+        return {_JAX_FOLDER, Path(__file__).parent}.isdisjoint(origin.parents)
+
+    return any(map(is_doubtful, equations_of(jaxpr)))
 
 
 def primitives_of(jaxpr: Any) -> set[str]:
