@@ -11,7 +11,7 @@ import numpy as np
 from .._method.linalg import dot, vecdot
 
 # In standard errors: from a step long enough for a solver's noise to one short enough for a pole.
-_STEPS = (0.03, 1e-3, 1e-5)
+_STEPS = (0.03, 3e-3, 3e-4, 1e-5)
 # Of a derivative, in standard errors. r* moves by about half as much.
 TOLERANCE = 2e-3
 _RELATIVE_STEPS = (1e-3, 1e-4)  # of a coordinate, where there are no standard errors

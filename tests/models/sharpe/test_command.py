@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -117,17 +118,18 @@ def test_standard_input_and_the_compilation_cache(tmp_path):
         "XDG_CACHE_HOME": str(tmp_path)
     }
     contents = []
-    for last in ("0.01", "0.04"):
-        command = [sys.executable, "-c", RUN, "-", "--json", "--predict", "3"]  # which compiles
+    for seed in range(2):
+        # A few series compile nothing.
+        table = pd.DataFrame(np.random.default_rng(seed).normal(0, 0.03, (200, 150)))
         run = subprocess.run(
-            command,
-            input=f"x\n0.02\n-0.01\n{last}\n",
+            [sys.executable, "-c", RUN, "-", "--json"],
+            input=table.add_prefix("fund ").to_csv(index=False),
             env=environment,
             capture_output=True,
             text=True,
             timeout=120,
         )
-        assert (json.loads(run.stdout)[0]["n"], run.stderr) == (3, "")
+        assert (json.loads(run.stdout)[0]["n"], run.stderr) == (200, "")
         contents.append(sorted(path.name for path in (tmp_path / "tangent").glob("*-cache")))
     assert contents[0] == contents[1] != []
 
