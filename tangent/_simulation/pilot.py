@@ -16,15 +16,25 @@ from .._method.rstar import Deviates
 from .._model.data import Data, Load, take
 from .._model.model import Model
 from .._runtime.devices import thread_pool
+from .._runtime.rows import Indexed
 from .._runtime.scope import in_float64
 from .._stepwise.batch import Batch
 from .._stepwise.constrained import has_constrained_rival
 from .._stepwise.diagnose import failure_of
+from .._stepwise.directions import directions_at
 from .._stepwise.nodes import rough_integrals, with_enough_nodes
 from .._stepwise.padding import padded_problem, padding_is_harmless
 from .design import Job
 from .replicate import AGREEMENT, meets_rivals
-from .replications import SHORTEST_PADDED, fitted, maxima_of, route_of, sampler_of, tested
+from .replications import (
+    SHORTEST_PADDED,
+    fitted,
+    likelihood_of,
+    maxima_of,
+    route_of,
+    sampler_of,
+    tested,
+)
 from .tuning import begin_compiling, distant_leaps, limits_agree, verified
 
 _MOST, _FEWEST, _BUDGET = 2048, 128, 2**19  # replications in a pilot, and values that they handle
@@ -68,6 +78,15 @@ def _with_padding(job: Job, y: Any, start: np.ndarray) -> Job:
     padded = padded_problem(problem, data, SHORTEST_PADDED, route_of(job))
     points = start + _NUDGE * np.abs(start) * np.cos(np.outer([1, 2], np.arange(start.size)))
     return job._replace(padded=bool(padded and padding_is_harmless(problem, padded, data, points)))
+
+
+@in_float64
+def _prepare_phi(job: Job, y: Any, start: np.ndarray) -> None:
+    """Any value of φ will do, so that its programs compile while the search compiles its own."""
+    likelihood, sets = likelihood_of(job, take(y, slice(1))), np.zeros(1, int)
+    x, basis = start[None], np.eye(start.size)[None]
+    fit = x, basis, directions_at(likelihood, sets, x, basis, 0)
+    likelihood.phi(sets, tuple(Indexed(table, sets) for table in fit), x + _NUDGE)
 
 
 def _with_model(job: Job, model: Model) -> Job:
@@ -173,16 +192,14 @@ def _piloted(job: Job, start: np.ndarray, replications: int, search: str, kernel
     with thread_pool() as pool:
         if kernel == "stepwise":
             job = _with_padding(job, y, start)
-            # This fit is not used. It compiles the later programs while the search runs its first.
-            ahead = job._replace(start=start), take(y, slice(2))
-            pool.submit(in_float64(maxima_of), *ahead, local=True)
+            pool.submit(_prepare_phi, job, y, start)
         job, batch = _reference(job, take(y, slice(count)), start)
     if search == "global":
         return job
     inside = (batch.fit.status == OK) & ~batch.on_boundary
     job = job._replace(start=np.median(batch.fit.x[inside], axis=0) if inside.any() else start)
     thorough = tested(batch, job) if kernel == "fused" else None
-    if thorough and (found := verified(job, y, batch, thorough)) is not None:
+    if thorough and (found := verified(job, y, thorough)) is not None:
         job = _fused(found[0], y, found[1], batch, thorough) if search == "auto" else found[0]
         checked = job.levels and job.plan is not None and job.leaps is None
         return job._replace(quick_limits=bool(checked and limits_agree(job, batch)))

@@ -76,19 +76,23 @@ def capacity_of(job: Job) -> int:
     return int(np.clip(_VALUES_PER_TASK // (problem.work + stored), _FEWEST, _MOST))
 
 
+def likelihood_of(job: Job, y: Any) -> Likelihood:
+    """That of these data sets."""
+    data = Data(y, job.inputs.covariates)
+    data = pad(data, SHORTEST_PADDED, stacked=True) if job.padded else data
+    datasets = Datasets(data, shared=True, load=job.load)
+    return Likelihood(bind(job.design.model, datasets.one()), datasets, route_of(job))
+
+
 def maxima_of(job: Job, y: Any, *, local: bool = False, near: np.ndarray | None = None) -> Maxima:
     """These data sets, each by the full search or, if ``local``, first by one ascent."""
-    data = Data(y, job.inputs.covariates)
-    datasets = Datasets(
-        pad(data, SHORTEST_PADDED, stacked=True) if job.padded else data, True, job.load
-    )
-    likelihood = Likelihood(bind(job.design.model, datasets.one()), datasets, route_of(job))
+    likelihood = likelihood_of(job, y)
     if not local or job.start is None:
         return Maxima(likelihood, near=near)
     if callable(job.design.model.start):
-        starts = likelihood.starts(np.arange(datasets.size))
+        starts = likelihood.starts(np.arange(likelihood.size))
     else:
-        starts = np.tile(job.start, (datasets.size, 1))
+        starts = np.tile(job.start, (likelihood.size, 1))
     return Maxima(likelihood, starts)
 
 

@@ -14,14 +14,12 @@ from .._fused.first_pass import MOST_STEPS, Plan
 from .._fused.forecast import with_estimates, with_path
 from .._method.rstar import Deviates
 from .._method.start import CONSTRAINED_RESTARTS, jumps
-from .._model.data import Data, Datasets
 from .._stepwise.batch import Batch
-from .._stepwise.likelihood import Likelihood
 from .design import Job, Rewrites
 from .fused import Outcome, fused_kernel
 from .lengths import quick_lengths, stepwise_lengths
 from .replicate import AGREEMENT
-from .replications import sampler_of
+from .replications import likelihood_of, sampler_of
 
 _SAME_DRAWS, _SAME_LOGLIK = 1e-9, 1e-7  # relative; the kernels round differently
 _SAME_ADJUSTMENT = 2e-4  # the fused ascents stop early
@@ -50,12 +48,11 @@ def _adjustments_differ(quick: Outcome, other: Any, tolerance: float) -> bool:
     return bool((np.abs(adjustment - other.adjustment)[compared] > tolerance).any())
 
 
-def _agrees(job: Job, y: Any, quick: Outcome, batch: Batch, thorough: Deviates) -> bool:
+def _agrees(job: Job, y: Any, quick: Outcome, thorough: Deviates) -> bool:
     """Whether the first pass maximised the user's function, and solved what it should have."""
-    datasets = Datasets(Data(y, job.inputs.covariates), True, job.load)
-    likelihood = Likelihood(sampler_of(job).problem, datasets, batch.route)
+    likelihood = likelihood_of(job, y)
     solved, count = quick.status == OK, len(thorough.r)
-    plain = likelihood.values(quick.x.T[:, None], np.arange(datasets.size))[:, 0]
+    plain = likelihood.values(quick.x.T[:, None], np.arange(likelihood.size))[:, 0]
     magnitude = np.abs(plain) + likelihood.problem.size
     if not (np.abs(plain - quick.loglik) <= _SAME_LOGLIK * magnitude)[solved].all():
         return False
@@ -107,12 +104,12 @@ def _tuned(job: Job, plan: Plan, found: Outcome) -> tuple[Job, Outcome]:
     return job._replace(plan=plan), quick
 
 
-def _attempt(job: Job, y: Any, batch: Batch, thorough: Deviates) -> tuple[Job, Outcome] | None:
+def _attempt(job: Job, y: Any, thorough: Deviates) -> tuple[Job, Outcome] | None:
     assert job.start is not None
     kernel, indices = fused_kernel(job), np.arange(len(jax.tree.leaves(y)[0]))
     plan = kernel.plain_plan(job.start)
     found = kernel.outcomes(job, plan, indices)
-    return _tuned(job, plan, found) if _agrees(job, y, found, batch, thorough) else None
+    return _tuned(job, plan, found) if _agrees(job, y, found, thorough) else None
 
 
 def _or_none(function: Any, *arguments: Any) -> Any:
@@ -132,17 +129,17 @@ def begin_compiling(job: Job, start: np.ndarray) -> None:
     _or_none(prepare)
 
 
-def verified(job: Job, y: Any, batch: Batch, thorough: Deviates) -> tuple[Job, Outcome] | None:
+def verified(job: Job, y: Any, thorough: Deviates) -> tuple[Job, Outcome] | None:
     """The job with a plan and the most rewrites that change nothing, and the pilot's outcomes.
 
-    ``y`` holds the pilot's draws; ``batch`` and ``thorough`` are the full search of the first.
+    ``y`` holds the pilot's draws; ``thorough`` is the full search of the first.
     """
     for draws in (True, False):
         for sums, lanes in ((True, True), (False, True), (False, False)):
             trial = job._replace(rewrites=Rewrites(draws, sums, lanes))
             if not _or_none(_same_draws, trial, y):
                 break
-            if (found := _or_none(_attempt, trial, y, batch, thorough)) is not None:
+            if (found := _or_none(_attempt, trial, y, thorough)) is not None:
                 return found
         else:
             return None
