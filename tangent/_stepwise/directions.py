@@ -9,10 +9,10 @@ import numpy as np
 
 from .._method.arrays import along
 from .._method.linalg import solve_each
-from .._method.routes import CENSORED, contour, pivot
+from .._method.routes import CENSORED, SKOVGAARD, contour, pivot, skovgaard
 from .._method.routes.censoring import complete_problem
 from .._method.routes.sparsity import find_triangle, is_elementwise
-from .._model.data import Data, ravel
+from .._model.data import ONE_FIT, Data, ravel
 from .._model.problem import Problem
 from .likelihood import Likelihood
 
@@ -95,6 +95,9 @@ def directions_at(
     """What the route's φ needs of these estimates."""
     if likelihood.route.uses_pivot:
         return linearise(likelihood, sets, x, basis, care=care).directions
+    is_alone = likelihood.datasets.load == ONE_FIT
+    if likelihood.route is SKOVGAARD and is_alone and skovgaard.are_few(likelihood.problem):
+        return likelihood.run(skovgaard.draws, sets, x, cost=SKOVGAARD.cost(likelihood.problem))
     if likelihood.route.directions is None:
         return np.zeros((len(x), 0))
     return likelihood.directions(sets, x, basis, care)

@@ -129,6 +129,20 @@ def test_skovgaard_is_exact_in_an_exponential_family():
     assert_allclose(interval, case["recomputed"]["ci95"]["rstar"], atol=1e-7)
 
 
+def test_skovgaard_draws_are_the_same_when_a_single_fit_keeps_them():
+    def sample(key, t, n):
+        return t["mu"] + t["sigma"] * jax.random.logistic(key, (n,))
+
+    def density(y, t):
+        return stats.logistic.logpdf(y, t["mu"], t["sigma"])
+
+    model = tg.Model(
+        density, params=LOCATION_SCALE, sample=sample, skovgaard=True, skovgaard_draws=500
+    )
+    redrawn = tg.infer_many(model, [FUND, FUND[::-1]], "mu").summary()[["low", "high"]]
+    assert_allclose(tg.infer(model, FUND, "mu").confidence_interval(), redrawn.iloc[0], rtol=1e-7)
+
+
 def test_counts_approximate_mid_p_and_corrected_the_exact_p():
     counts = {"y": [12]}
     plain = glm.poisson("y ~ 1", counts, "Intercept")

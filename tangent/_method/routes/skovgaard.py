@@ -1,44 +1,67 @@
 """Skovgaard's φ: the covariance of the log-likelihood with the score, under the fitted model."""
 
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..._model.data import Data
+from ..._model.data import Data, ravel, unravel
 from ..._model.problem import Problem
 from ..._model.sampler import call_sampler, key_from, seed_words, size_argument
 
 _VALUES_PER_BLOCK = 4096
+_MOST_KEPT = 2**21  # values
+
+
+def _blocks(problem: Problem) -> tuple[int, int]:
+    """How many there are, and how many draws each has."""
+    count = problem.model.skovgaard_draws
+    width = max(1, min(_VALUES_PER_BLOCK // problem.size, count))
+    return -(-count // width), width
+
+
+def _drawn(problem: Problem, data: Data, fitted: Array, block: Array) -> Array:
+    n, theta = problem.cached(size_argument), problem.layout.theta(fitted)
+    key, (_, width) = key_from(seed_words(problem.model.skovgaard_seed)), _blocks(problem)
+
+    def draw(index: Array) -> Array:
+        own = jax.random.fold_in(key, index)
+        return ravel(call_sampler(problem.first_use.sample, own, theta, n, data.covariates))
+
+    return jax.vmap(draw)(block * width + jnp.arange(width))
+
+
+def are_few(problem: Problem) -> bool:
+    """Whether one fit can keep its `draws`, which may cost far more than their likelihoods."""
+    return problem.model.skovgaard_draws * problem.size <= _MOST_KEPT
+
+
+def draws(problem: Problem, data: Data, fitted: Array) -> Array:
+    """By block, draw and value."""
+    return lax.map(partial(_drawn, problem, data, fitted), jnp.arange(_blocks(problem)[0]))
 
 
 def canonical(
-    problem: Problem, data: Data, fitted: Array, basis: Array, _: Array, x: Array
+    problem: Problem, data: Data, fitted: Array, basis: Array, kept: Array, x: Array
 ) -> tuple[Array, Array]:
     """φ(θ) = cov(ℓ(θ; Y) − ℓ(θ̂; Y), ℓ_θ(θ̂; Y)) (Skovgaard, 1996), and its derivatives.
 
-    Y is drawn under θ̂. The seed makes the draws the same for every θ.
+    Y is drawn under θ̂, unless it has been ``kept``. The seed makes it the same for every θ.
     """
-    model = problem.model
-    n, theta = problem.cached(size_argument), problem.layout.theta(fitted)
-    width = max(1, min(_VALUES_PER_BLOCK // problem.size, model.skovgaard_draws))
-    blocks = -(-model.skovgaard_draws // width)
-    seed = seed_words(model.skovgaard_seed)
+    blocks, width = _blocks(problem)
 
-    def draw(index: Array, theta: Any, covariates: Any) -> Any:
-        key = jax.random.fold_in(key_from(seed), index)
-        return call_sampler(problem.first_use.sample, key, theta, n, covariates)
-
-    def one(index: Array) -> tuple[Array, Array]:
-        y = draw(index, theta, data.covariates)
+    def one(values: Array) -> tuple[Array, Array]:
+        y = unravel(values, data.y)
         both = jax.vmap(jax.value_and_grad(problem.log_likelihood), (0, None))
         logliks, gradients = both(jnp.stack([fitted, x]), data._replace(y=y))
         score, slope = gradients @ basis
         return jnp.append(logliks[1] - logliks[0], slope), score
 
     def add(block: Array, sums: tuple[Any, ...]) -> tuple[Any, ...]:
-        left, right = jax.vmap(one)(block * width + jnp.arange(width))
+        values = kept[block] if kept.size else _drawn(problem, data, fitted, block)
+        left, right = jax.vmap(one)(values)
         return sums[0] + left.T @ right, sums[1] + left.sum(0), sums[2] + right.sum(0)
 
     start = (jnp.zeros((x.size + 1, x.size)), jnp.zeros(x.size + 1), jnp.zeros(x.size))
