@@ -127,7 +127,8 @@ def tallies(
             remote = _Remote(job, executor)
             submit, workers = remote.submit, remote.workers
         # In equal shares, so that no worker idles through another's last task.
-        rounds = math.ceil((end - begin) / (workers * capacity))
+        # An executor's workers may differ in speed, so each has at least two.
+        rounds = max(1 if executor is None else 2, math.ceil((end - begin) / (workers * capacity)))
         size = min(capacity, max(64, math.ceil((end - begin) / (workers * rounds))))
         pending: deque[tuple[Any, int, int]] = deque()
         cleanup.callback(lambda: [future.cancel() for future, _, _ in pending])
