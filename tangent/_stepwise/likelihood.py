@@ -54,8 +54,9 @@ def _phi_bend(route: Any, problem: Problem, data: Data, *arguments: jax.Array) -
 
 
 def _program(
-    problem: Problem, function: Any, options: tuple, shared: bool, cost: int, use: Use
+    problem: Problem, function: Any, options: tuple, shared: bool, cost: int, use: Use, _: tuple
 ) -> RowProgram:
+    """It is traced once, so there is one for each tuple of its arguments' shapes."""
     shapes = problem.shapes
 
     def of_row(covariates: Any, y: jax.Array, rest: jax.Array, *arguments: Any) -> Any:
@@ -109,7 +110,8 @@ class Likelihood:
         ``cost`` is relative to a derivative of the log-likelihood.
         """
         (data, shared, load), size = self.datasets, int(cost * self.cost)
-        program = self.problem.cached(_program, function, options, shared, size, use)
+        shapes = tuple((a.table if isinstance(a, Indexed) else a).shape[1:] for a in arguments)
+        program = self.problem.cached(_program, function, options, shared, size, use, shapes)
         own = Indexed(self.y, sets) if y is None else y
         covariates = data.covariates if shared else None
         return program(covariates, own, Indexed(self._rest, sets), *arguments, load=load)

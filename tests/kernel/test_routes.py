@@ -139,6 +139,8 @@ def test_skovgaard_draws_are_the_same_when_a_single_fit_keeps_them():
     model = tg.Model(
         density, params=LOCATION_SCALE, sample=sample, skovgaard=True, skovgaard_draws=500
     )
+    # A study comes first, since it leaves the model a φ that draws for itself.
+    tg.simulate(model, {"mu": 0.0, "sigma": 1.0}, "mu", n=len(FUND), replications=4, seed=0)
     redrawn = tg.infer_many(model, [FUND, FUND[::-1]], "mu").summary()[["low", "high"]]
     assert_allclose(tg.infer(model, FUND, "mu").confidence_interval(), redrawn.iloc[0], rtol=1e-7)
 
