@@ -119,11 +119,12 @@ class Layout:
         return [(r.low, r.high) if type(r) is Range else (-np.inf, np.inf) for r in ranges]
 
     def _values(self, x: Any, xp: Any) -> Iterator[Any]:
-        parts: Any = (x[..., block.place] for block in self._blocks)
         if isinstance(x, list):
-            parts = (x[block.place] for block in self._blocks)
+            parts: list[Any] = [x[block.place] for block in self._blocks]
         elif xp is jnp:  # the gradient of a split is one join; that of each slice is a padding
             parts = jnp.split(x, [block.place.start for block in self._blocks[1:]], axis=-1)
+        else:
+            parts = [x[..., block.place] for block in self._blocks]
         for (path, within, _, _), part in zip(self._blocks, parts, strict=True):
             value = partial(within._value, xp=xp)
             if xp is jnp and type(within) is not Range:  # these take long enough to trace once only

@@ -94,9 +94,15 @@ def has_constrained_rival(batch: Batch, value: np.ndarray, found: Deviates) -> n
 
 
 def _direct(
-    batch: Batch, rows: np.ndarray, values: np.ndarray, starts: np.ndarray, *search: Any
+    batch: Batch,
+    rows: np.ndarray,
+    values: np.ndarray,
+    starts: np.ndarray,
+    restarts: bool,
+    tolerance: Any = 0.0,
 ) -> Deviates:
-    peak, beaten = constrained_peaks(batch, rows, batch.held_at(rows, values), starts, *search)
+    surface = batch.held_at(rows, values)
+    peak, beaten = constrained_peaks(batch, rows, surface, starts, restarts, tolerance)
     gradient, bounded = batch.psi(rows, peak.x)[1], batch.problem.layout.bounded
     canonical = batch.maxima.canonical(batch.sets[rows], peak.x)
     found = modified_root(np, take(batch.fit, rows), values, peak, gradient, canonical, bounded)
@@ -129,8 +135,9 @@ def deviates_at(
     if not usable.all():
         found = blank(batch, rows, values)
         if usable.any():
-            own = take((rows, values, starts, np.full(len(rows), tolerance)), usable)
-            put(found, usable, deviates_at(batch, own[0], own[1], own[2], restarts, own[3]))
+            tolerance = np.full(len(rows), tolerance)
+            rows, values, starts, tolerance = take((rows, values, starts, tolerance), usable)
+            put(found, usable, deviates_at(batch, rows, values, starts, restarts, tolerance))
         return found
     found, fit = _direct(batch, rows, values, starts, restarts, tolerance), take(batch.fit, rows)
     if (near := np.flatnonzero(bridge.is_near(np, found, fit))).size:

@@ -8,9 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
-from jax.extend.core import jaxprs_in_params
 
-from .jaxprs import apply, called, interpret, primitives_of, reached, rerun
+from .jaxprs import apply, called, interpret, primitives_within, reached, rerun
 from .tidy import is_traced, tidied
 
 ONE_WAY = {"while", "custom_vjp_call"}  # differentiable only forward, and only in reverse
@@ -73,8 +72,7 @@ def _by_jacobian(equation: Any, given: list[Any]) -> list[Any]:
 
 
 def _is_solver(equation: Any) -> bool:
-    inner = [p for jaxpr in jaxprs_in_params(equation.params) for p in primitives_of(jaxpr)]
-    return not ONE_WAY.isdisjoint([equation.primitive.name, *inner])
+    return not ONE_WAY.isdisjoint([equation.primitive.name, *primitives_within(equation)])
 
 
 def _two_way_step(equation: Any, values: list[Any]) -> list[Any]:

@@ -205,6 +205,11 @@ def primitives_of(jaxpr: Any) -> set[str]:
     return {equation.primitive.name for equation in equations_of(jaxpr)}
 
 
+def primitives_within(equation: Any) -> set[str]:
+    """Those of the functions that one operation runs."""
+    return {name for body in jaxprs_in_params(equation.params) for name in primitives_of(body)}
+
+
 def length_of(jaxpr: Any) -> int:
     """The number of operations once every call is written out."""
     inner = (jaxpr for equation in jaxpr.eqns for jaxpr in jaxprs_in_params(equation.params))

@@ -7,10 +7,19 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal, jaxprs_in_params
+from jax.extend.core import Literal
 from jax.scipy.special import betaln
 
-from .jaxprs import apply, called, interpret, is_jax_function, primitives_of, rerun, run_inside
+from .jaxprs import (
+    apply,
+    called,
+    interpret,
+    is_jax_function,
+    primitives_of,
+    primitives_within,
+    rerun,
+    run_inside,
+)
 from .special import incomplete_gamma, log_beta, log_gamma
 
 SUBSTITUTED = frozenset({"lgamma", "igamma", "igammac"})
@@ -66,8 +75,7 @@ def _substituted(closed: Any, arguments: list[Any]) -> list[Any]:
             return [_log_beta(values)]
         if inner is not None and SUBSTITUTED & primitives_of(inner.jaxpr):
             return _substituted(inner, values)
-        bodies = jaxprs_in_params(equation.params)
-        if any(SUBSTITUTED & primitives_of(body) for body in bodies):
+        if SUBSTITUTED & primitives_within(equation):
             return run_inside(_substituted, equation, values) or apply(equation, values)
         chooses = double and inner is not None and is_jax_function(inner, "_where")
         if chooses and minima and (start := _start_of_betaln(equation, makers)):

@@ -109,9 +109,11 @@ def _rewritten(
     """``function(*arguments)``, fit to differentiate in the parameters, which have this place."""
     if operations & SUBSTITUTED:
         function = jax.jit(partial(with_short_gammas, function), inline=True)
-    flags = [k == place for k, part in enumerate(arguments) for _ in jax.tree.leaves(part)]
-    closed = operations & ONE_WAY and jax.make_jaxpr(function)(*arguments)
-    if not (solvers := closed and differentiated_solvers(closed, flags)):
+    solvers: set[str] = set()
+    if operations & ONE_WAY:
+        flags = [k == place for k, part in enumerate(arguments) for _ in jax.tree.leaves(part)]
+        solvers = differentiated_solvers(jax.make_jaxpr(function)(*arguments), flags)
+    if not solvers:
         return tidied(function, *arguments) if CHECK in operations else function(*arguments)
     if forward_only or "while" not in operations:
         return tidied(function, *arguments)
