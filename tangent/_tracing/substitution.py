@@ -10,16 +10,7 @@ import numpy as np
 from jax.extend.core import Literal
 from jax.scipy.special import betaln
 
-from .jaxprs import (
-    apply,
-    called,
-    interpret,
-    is_jax_function,
-    primitives_of,
-    primitives_within,
-    rerun,
-    run_inside,
-)
+from .jaxprs import apply, called, interpret, is_jax_function, primitives_within, rerun, run_inside
 from .special import incomplete_gamma, log_beta, log_gamma
 
 SUBSTITUTED = frozenset({"lgamma", "igamma", "igammac"})
@@ -73,9 +64,9 @@ def _substituted(closed: Any, arguments: list[Any]) -> list[Any]:
             return [incomplete_gamma(name == "igammac", *given)]
         if double and inner is not None and is_jax_function(inner, "betaln", "_betaln"):
             return [_log_beta(values)]
-        if inner is not None and SUBSTITUTED & primitives_of(inner.jaxpr):
-            return _substituted(inner, values)
         if SUBSTITUTED & primitives_within(equation):
+            if inner is not None:
+                return _substituted(inner, values)
             return run_inside(_substituted, equation, values) or apply(equation, values)
         chooses = double and inner is not None and is_jax_function(inner, "_where")
         if chooses and minima and (start := _start_of_betaln(equation, makers)):
