@@ -1,19 +1,19 @@
 """What a reader should be told about a fit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._base.cautions import Caution
 from .._base.status import OK
-from .._method.linalg import dot, vecdot
+from .._method.linalg import dot
 from .._method.routes import DISCRETE, GROUPS, NONE, PIVOT, groups, what_rstar_needs
 from .._method.rstar import Deviates
 from .._model.data import take
 from .._model.problem import Problem
-from .._stepwise import differences
 from .._stepwise.batch import Batch
 from .._stepwise.constrained import deviates_at
+from .._stepwise.differences import false_derivatives
 from .._stepwise.directions import LARGEST_IMBALANCE, imbalance
 from .._stepwise.nodes import rough_integrals
 
@@ -51,11 +51,6 @@ _INVALID_PIVOT = Caution(
     "Likely causes: the log-density is averaged instead of summed, multiplied, penalised or short "
     "of a Jacobian; or the data have a point mass or are counts. Run `tangent.check`.",
     "invalid pivot",
-)
-_FALSE_DERIVATIVES = (
-    "JAX's derivatives of {} are not its slope and its curvature, so these results may be wrong. "
-    "Likely causes: `stop_gradient`, a loop that stops early, a loose tolerance in a solver, or a "
-    "mistake in a `custom_jvp` rule."
 )
 FELL_BACK = Caution(
     "r* is not defined at some of these values, so the bounded profile r is used there. It is "
@@ -125,29 +120,6 @@ def _has_invalid_pivot(batch: Batch, rows: np.ndarray) -> np.ndarray:
     return found[places] > LARGEST_IMBALANCE
 
 
-def _false_derivatives(batch: Batch, rows: np.ndarray) -> Iterator[tuple[np.intp, Caution]]:
-    x, basis, error = batch.fit.x[rows], batch.fit.basis[rows], batch.fit.standard_error[rows]
-
-    def loglik(tasks: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, ...]:
-        return batch.likelihood.derivatives(batch.sets[rows[tasks]], points, basis[tasks])
-
-    def interest(tasks: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, ...]:
-        values, slopes, bend = batch.expand(rows[tasks], points)
-        weights = np.cos(np.arange(values.shape[1])) / error[tasks, None]
-        hessian = basis[tasks].mT @ bend(weights) @ basis[tasks]
-        return vecdot(values, weights), dot(slopes.mT, weights), hessian
-
-    prior = batch.likelihood.prior
-    density = "the log-density" + (" or the prior" if prior else "")
-    for name, expand, is_doubtful in (
-        (density, loglik, batch.problem.may_mislead or (prior and prior.may_mislead)),
-        ("the interest", interest, batch.estimand.may_mislead),
-    ):
-        if is_doubtful and rows.size:
-            for row in rows[differences.discrepancy(expand, x, basis) > differences.TOLERANCE]:
-                yield row, Caution(_FALSE_DERIVATIVES.format(name), "false derivatives")
-
-
 def _aside(batch: Batch, rows: np.ndarray) -> tuple[Deviates, Deviates]:
     """A standard error to each side in the parameters, whatever the scale of the interest."""
     fit, both = batch.fit, np.tile(rows, 2)
@@ -184,7 +156,7 @@ def cautions_of(batch: Batch) -> list[list[Caution]]:
     for row in np.flatnonzero(fitted & batch.has_rival):
         higher = batch.maxima.has_higher_edge[batch.sets[row]]
         found[row].append(_HIGHER_EDGE if higher else _SEVERAL_MAXIMA)
-    for row, caution in _false_derivatives(batch, np.flatnonzero(fitted & ~batch.on_boundary)):
+    for row, caution in false_derivatives(batch, np.flatnonzero(fitted & ~batch.on_boundary)):
         found[row].append(caution)
     if batch.route is NONE and batch.likelihood.prior is None:
         for row in np.flatnonzero(fitted & ~batch.on_boundary):

@@ -58,8 +58,9 @@ class Problem:
             raise ModelError("`log_density` returned nothing.")
         check_broadcasts(terms, shapes.y, shapes.covariates)
         self._density_operations = primitives_of(terms.jaxpr)
-        # An integral over random effects has its own tests, and a curvature that is only near.
-        self.may_mislead = may_mislead(terms.jaxpr) and model._grouping() is None
+        if model._grouping() is not None:
+            terms = jax.make_jaxpr(self.without_effects)(self._x, shapes)
+        self.may_mislead = may_mislead(terms.jaxpr)
 
     def __reduce__(self) -> tuple[Any, ...]:
         blank = jax.tree.map(lambda s: np.zeros(s.shape, s.dtype), self.shapes)
@@ -126,6 +127,12 @@ class Problem:
     def log_likelihood(self, x: Array, data: Data) -> Array:
         """The total."""
         return total(self.summands(x, data))
+
+    def without_effects(self, x: Array, data: Data) -> Array:
+        """Of a grouped model, with its effects at zero. That leaves the user's own derivatives;
+        those of the integrals have their own tests, and a curvature that is only near."""
+        theta, covariates = self.layout.theta(x), trailing(data.covariates)
+        return total(self.first_use.model.without_effects(data.y, theta, *covariates))
 
     @cached_property
     def operations(self) -> set[str]:

@@ -183,6 +183,11 @@ class Grouped(Model):
 
         return self.grouping.over_rows(term, theta, list(u.T), y if y.ndim else None, x)
 
+    def without_effects(self, y: Any, theta: Theta, *x: Any) -> Array:
+        """Each group's log-likelihood, if its effects are zero."""
+        zeros = [jnp.zeros(self.grouping.count)] * len(self.grouping.varying)
+        return _conditional(self.rows, self.grouping, y, x, theta, zeros)
+
     def effects(self, y: Any, theta: Theta, *x: Any) -> Array:
         """Each group's most probable effects, in traced code."""
         u = _modes(self.rows, self.grouping, y, x, theta)[0].centre

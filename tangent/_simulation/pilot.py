@@ -4,6 +4,7 @@ The full stepwise search, on the user's untouched functions, is the reference. O
 maximum takes its place only if the two agree.
 """
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from .._runtime.scope import in_float64
 from .._stepwise.batch import Batch
 from .._stepwise.constrained import has_constrained_rival
 from .._stepwise.diagnose import failure_of
+from .._stepwise.differences import false_derivatives
 from .._stepwise.directions import directions_at
 from .._stepwise.nodes import rough_integrals, with_enough_nodes
 from .._stepwise.padding import padded_problem, padding_is_harmless
@@ -56,6 +58,8 @@ _GLANCE = 4  # replications, which show most models to be no exponential family
 _ITERATIVE = frozenset({"igamma", "igammac", "regularized_incomplete_beta", "while"})
 # Errors in the log-likelihood: the most that counts, and a mean that no usual study could detect.
 _GROSS_ERROR, _SLIGHT_ERROR = 0.1, 5e-3
+# Replications whose derivatives are tested. One alone may fail at a kink.
+_DIFFERENCED, _FEWEST_FALSE = 16, 2
 _NUDGE = 0.01  # relative: to the points where padding is tested
 
 
@@ -97,6 +101,13 @@ def _are_slight(errors: np.ndarray) -> bool:
     return bool(np.minimum(errors, _GROSS_ERROR).mean() < _SLIGHT_ERROR)
 
 
+def _warn_of_false_derivatives(batch: Batch) -> None:
+    rows = np.flatnonzero((batch.fit.status == OK) & ~batch.on_boundary)[:_DIFFERENCED]
+    for caution, count in Counter(own for _, own in false_derivatives(batch, rows)).items():
+        if count >= min(_FEWEST_FALSE, len(rows)):
+            warn(caution)
+
+
 def _reference(job: Job, y: Any, start: np.ndarray) -> tuple[Job, Batch]:
     """The full search of some data sets, by the nodes and the route that they call for."""
     maxima = with_enough_nodes(
@@ -117,6 +128,7 @@ def _reference(job: Job, y: Any, start: np.ndarray) -> tuple[Job, Batch]:
         raise type(error)(
             f"None of the first {len(usable)} simulated data sets could be analysed. {error}"
         )
+    _warn_of_false_derivatives(batch)
     return job, batch
 
 

@@ -4,24 +4,31 @@ It differentiates the steps of a bisection, not its root. After `stop_gradient` 
 it has the root's first derivative, but not its second.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from .._base.cautions import Caution
 from .._method.linalg import dot, vecdot
+from .batch import Batch
 
 # In standard errors: from a step long enough for a solver's noise to one short enough for a pole.
 _STEPS = (0.03, 3e-3, 3e-4, 1e-5)
 # Of a derivative, in standard errors. r* moves by about half as much.
-TOLERANCE = 2e-3
+_TOLERANCE = 2e-3
 _RELATIVE_STEPS = (1e-3, 1e-4)  # of a coordinate, where there are no standard errors
 _SETTLED, _GROSS = 0.01, 0.02  # shares of a slope: between two differences; between them and JAX
+_FALSE_DERIVATIVES = (
+    "JAX's derivatives of {} are not its slope and its curvature, so these results may be wrong. "
+    "Likely causes: `stop_gradient`, a loop that stops early, a loose tolerance in a solver, or a "
+    "mistake in a `custom_jvp` rule."
+)
 
 # For some tasks and a point for each: the value, the gradient, and the Hessian along their basis.
 Expand = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, ...]]
 
 
-def discrepancy(expand: Expand, x: np.ndarray, basis: np.ndarray) -> np.ndarray:
+def _discrepancy(expand: Expand, x: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """The larger error of a function's two derivatives, along a mixture of the basis; NaN if they
     could not be tested."""
     weights = 1 + np.cos(np.arange(x.shape[1])) / 2
@@ -36,9 +43,34 @@ def discrepancy(expand: Expand, x: np.ndarray, basis: np.ndarray) -> np.ndarray:
         changes = values[1] - values[2], dot(basis[tasks].mT, gradients[1] - gradients[2])
         gaps = np.abs(np.column_stack(changes) / (2 * step) - claimed) / (1 + np.abs(claimed))
         least[tasks] = np.fmin(least[tasks], gaps.max(axis=1))
-        if not (tasks := tasks[~(least[tasks] < TOLERANCE)]).size:
+        if not (tasks := tasks[~(least[tasks] < _TOLERANCE)]).size:
             break
     return least
+
+
+def false_derivatives(batch: Batch, rows: np.ndarray) -> Iterator[tuple[np.intp, Caution]]:
+    """Those of these interior fits whose log-density, prior or interest fails the comparison."""
+    x, basis, error = batch.fit.x[rows], batch.fit.basis[rows], batch.fit.standard_error[rows]
+
+    def loglik(tasks: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, ...]:
+        sets = batch.sets[rows[tasks]]
+        return batch.likelihood.derivatives(sets, points, basis[tasks], has_effects=False)
+
+    def interest(tasks: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, ...]:
+        values, slopes, bend = batch.expand(rows[tasks], points)
+        weights = np.cos(np.arange(values.shape[1])) / error[tasks, None]
+        hessian = basis[tasks].mT @ bend(weights) @ basis[tasks]
+        return vecdot(values, weights), dot(slopes.mT, weights), hessian
+
+    prior = batch.likelihood.prior
+    density = "the log-density" + (" or the prior" if prior else "")
+    for name, expand, is_doubtful in (
+        (density, loglik, batch.problem.may_mislead or (prior and prior.may_mislead)),
+        ("the interest", interest, batch.estimand.may_mislead),
+    ):
+        if is_doubtful and rows.size:
+            for row in rows[_discrepancy(expand, x, basis) > _TOLERANCE]:
+                yield row, Caution(_FALSE_DERIVATIVES.format(name), "false derivatives")
 
 
 def false_slopes(

@@ -26,8 +26,9 @@ def _value(problem: Problem, data: Data, x: jax.Array) -> jax.Array:
     return problem.log_likelihood(x, data)
 
 
-def _derivatives(problem: Problem, data: Data, x: jax.Array, basis: jax.Array) -> Any:
-    both = jax.value_and_grad(partial(problem.log_likelihood, data=data))
+def _derivatives(has_effects: bool, problem: Problem, data: Data, x: Any, basis: Any) -> Any:
+    function = problem.log_likelihood if has_effects else problem.without_effects
+    both = jax.value_and_grad(partial(function, data=data))
     (value, gradient), (_, hessian) = along(both, x, basis)
     return value, gradient, hessian
 
@@ -125,10 +126,19 @@ class Likelihood:
         return np.tile(x, (len(sets), 1))
 
     def derivatives(
-        self, sets: np.ndarray, x: np.ndarray, basis: np.ndarray, y: np.ndarray | None = None
+        self,
+        sets: np.ndarray,
+        x: np.ndarray,
+        basis: np.ndarray,
+        y: np.ndarray | None = None,
+        has_effects: bool = True,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """ℓ, its gradient along the axes, and its Hessian along the basis."""
-        value, gradient, hessian = self.run(_derivatives, sets, x, basis, use=IN_EVERY_PASS, y=y)
+        has_effects |= self.problem.model._grouping() is None
+        use = IN_EVERY_PASS if has_effects else ONCE
+        value, gradient, hessian = self.run(
+            _derivatives, sets, x, basis, options=(has_effects,), use=use, y=y
+        )
         if self.prior is not None:
             prior, slopes, bend = expand_interest(self.prior, sets, x, self.datasets.load)
             value, gradient = value + prior[:, 0], gradient + slopes[:, 0]

@@ -1,5 +1,7 @@
 """Functions whose derivatives in JAX are not their slopes, against the same in closed form."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -27,7 +29,11 @@ def curve(root):
     )
 
 
-plain = curve(jnp.sqrt)
+plain, TRUTH = curve(jnp.sqrt), {"a": 1.0, "b": 0.0, "sigma": 0.1}
+
+
+def draw(key, t, n, x=X):
+    return t["b"] + jnp.sqrt(t["a"] * x) + t["sigma"] * jax.random.normal(key, (n,))
 
 
 def bisected(v):
@@ -76,6 +82,35 @@ def test_a_false_curvature_of_an_interest_or_a_prior():
     assert "the interest" in fit.cautions[0]
     prior = {"log_prior": lambda t: -20 * newton_steps(1)(t["a"])}
     cautioned("false derivatives", tg.posterior, plain, Y, "b", **prior)
+
+
+@pytest.mark.medium
+def test_false_derivatives_in_a_study():
+    def study(root, interest="b"):
+        model = replace(curve(root), sample=draw)
+        return tg.simulate(model, TRUTH, interest, n=10, replications=60, seed=0)
+
+    assert study(newton_steps(2)).failures == 0
+    with pytest.warns(tg.TangentWarning, match="derivatives of the log-density"):
+        study(newton_steps(1))
+    with pytest.warns(tg.TangentWarning, match="derivatives of the interest"):
+        study(jnp.sqrt, lambda t: newton_steps(1)(t["a"]))
+
+
+@pytest.mark.medium
+def test_false_derivatives_under_random_effects():
+    def grouped(root):
+        rows = tg.Model(
+            lambda y, t, x: stats.norm.logpdf(y, t["b"] + root(t["a"] * x), t["sigma"]),
+            params=plain.params,
+            sample=draw,
+        )
+        return tg.random_effects(rows, "b", np.repeat(np.arange(4), 10))
+
+    y = np.add.outer([0.0, 0.4, -0.3, 0.2], Y).ravel()
+    options = {"interest": "a", "covariates": np.tile(X, 4)}
+    assert tg.infer(grouped(newton_steps(2)), y, **options).cautions == ()
+    cautioned("false derivatives", tg.infer, grouped(newton_steps(1)), y, **options)
 
 
 def test_a_bisection_is_named_as_the_cause():
