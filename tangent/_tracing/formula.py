@@ -50,6 +50,8 @@ def key_of(value: Any) -> Hashable:
         return tuple(map(key_of, value))
     if hasattr(value, "eqns"):
         return _jaxpr_key(value)
+    if isinstance(value, jax.core.Tracer):  # left in a solver's settings; its value is an argument
+        return value.aval
     if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
         value = jax.random.key_data(value)
     if hasattr(value, "shape") and hasattr(value, "__array__") and not isinstance(value, type):

@@ -123,8 +123,13 @@ def _by_loop(t):
 
 @pytest.mark.parametrize(
     "interest",
-    [_by_loop, pytest.param(lambda t: _by_diffrax(diffrax.Tsit5())(t)[-1], marks=pytest.mark.slow)],
-    ids=["loop", "diffrax"],
+    [
+        pytest.param(_by_loop, id="loop"),
+        pytest.param(lambda t: _by_root(t)[-1], id="root", marks=pytest.mark.medium),
+        pytest.param(
+            lambda t: _by_diffrax(diffrax.Tsit5())(t)[-1], id="diffrax", marks=pytest.mark.slow
+        ),
+    ],
 )
 def test_an_interest_with_a_solver_inside(interest):
     expected = _fit(_closed_form, lambda t: _closed_form(t)[-1])
