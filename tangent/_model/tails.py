@@ -1,5 +1,6 @@
 """The probability of an interval, from a log-density alone."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -19,6 +20,15 @@ _STEP = 1 / 12
 _TIMES = np.arange(-3.25, 3.7, _STEP)
 _DISTANCES = np.exp(np.pi / 2 * np.sinh(_TIMES))[:, None]
 _WEIGHTS = _STEP * np.pi / 2 * np.cosh(_TIMES)[:, None] * _DISTANCES
+_SIDES = np.array([-1.0, 1.0])[:, None, None]
+_SIGNS = np.resize([1.0, -1.0], (2, len(_TIMES), 1))
+# On the line: how far floats reach, and `constrain` for an interval; and how near they come to an
+# end other than zero, as a share of it, with half their digits left.
+_FURTHEST, _FURTHEST_BETWEEN, _NEAREST = 650.0, 190.0, 1e-9
+_LEAST_REACH, _FAR_SPACING = 10.0, 1 / 6  # from the peak; of the last points, as a share of that
+# Of a continued parabola. It outweighs rounding, which could else add mass to an absurdly wide law.
+_LEAST_BEND = 2e-12
+_FURTHEST_PEAK = 340.0  # beyond, the square of y in the curvature there leaves the floats
 _MODE_STEPS = 24
 _NEGLIGIBLE = 60.0  # below the largest term, in log units
 # The disagreement of the odd and even nodes; the error of the whole rule is near its square.
@@ -62,6 +72,52 @@ def peak_of(
     return at, jnp.where(jnp.isfinite(scale), scale, 1.0)
 
 
+def _has_an_end(support: Range) -> bool:
+    return math.isfinite(support.low) or math.isfinite(support.high)
+
+
+def _reach(support: Range, end: float) -> tuple[float, bool]:
+    """How far out on the line values can still be told from this end, and whether that is near."""
+    width = support.high - support.low
+    if end == 0 or math.isinf(end):
+        return _FURTHEST if math.isinf(width) else _FURTHEST_BETWEEN, False
+    return math.log((1.0 if math.isinf(width) else width) / (_NEAREST * abs(end))), True
+
+
+def edges_from(support: Range, origin: Array) -> tuple[Array, np.ndarray]:
+    """For each side, the distance past which a density must be continued, not evaluated; and
+    whether that is because of an end other than zero."""
+    reach, is_near = zip(*(_reach(support, end) for end in (support.low, support.high)), strict=True)
+    edges = np.array(reach)[:, None] - _SIDES[:, 0] * origin
+    return jnp.maximum(edges, _LEAST_REACH), np.array(is_near)[:, None]
+
+
+def _outward(
+    density: Callable[[Array], Array], support: Range, peak: Array, distances: Array
+) -> Array:
+    """The log-density at a table of distances on each side of the peak.
+
+    A beta law may have much of its mass nearer to 1 than any float. There it is continued as a
+    line, which is a power law; toward zero or infinity as a parabola, which a lognormal law is.
+    """
+
+    def at(distances: Array) -> Array:
+        points = peak + _SIDES * distances
+        return jax.vmap(density)(points.reshape(-1, *peak.shape)).reshape(points.shape)
+
+    if not _has_an_end(support):
+        return at(distances)
+    edge, is_near = (part[:, None] for part in edges_from(support, peak))
+    spacing = jnp.where(is_near, 1.0, _FAR_SPACING * edge)
+    steps = jnp.maximum(distances - edge, 0.0) / spacing
+    is_needed = jnp.any(steps > 0, axis=1, keepdims=True)
+    anchors = jnp.where(is_needed, edge - spacing * np.arange(3.0)[:, None], 0.0)
+    found = at(jnp.concatenate([anchors, jnp.minimum(distances, edge)], axis=1))
+    last, second, third, inside = jnp.split(found, [1, 2, 3], axis=1)
+    bend = (jnp.minimum(last - 2 * second + third, 0.0) - _LEAST_BEND) * ~is_near
+    return inside + jnp.where(steps > 0, steps * (last - second + (steps + 1) / 2 * bend), 0.0)
+
+
 def log_probability(terms: Terms, support: Range, theta: Any, low: Array, high: Array) -> Array:
     """Of each observation lying between its limits; NaN where that cannot be had accurately.
 
@@ -78,23 +134,20 @@ def log_probability(terms: Terms, support: Range, theta: Any, low: Array, high: 
     )
     frozen = partial(on_the_line, terms, support, lax.stop_gradient(theta))
     peak, scale = peak_of(frozen, low, high)
-    nodes, weights = [], []
-    for side, room in ((-1, peak - low), (1, high - peak)):
-        unit = scale / (1 + scale / room)
-        squeeze = jnp.where(room > 0, 1 / (1 + unit * _DISTANCES / room), 0.0)
-        nodes.append(peak + side * unit * _DISTANCES * squeeze)
-        weights.append(unit * _WEIGHTS * squeeze**2)
-    points, weight = jnp.concatenate(nodes), jnp.concatenate(weights)
-    log_densities = jax.vmap(frozen)(points)
-    top = frozen(peak)
+    room = jnp.stack([peak - low, high - peak])[:, None]
+    unit = scale / (1 + scale / room)
+    squeeze = jnp.where(room > 0, 1 / (1 + unit * _DISTANCES / room), 0.0)
+    distances, weight = unit * _DISTANCES * squeeze, unit * _WEIGHTS * squeeze**2
+
+    log_densities, top = _outward(frozen, support, peak, distances), frozen(peak)
     # Far out a density may be NaN, and even a zero weight would carry that into the derivatives.
-    central = jnp.sum(weight[len(_TIMES) // 2 :: len(_TIMES)], axis=0)
+    central = jnp.sum(weight[:, len(_TIMES) // 2], axis=0)
     used = log_densities + jnp.log(weight / central) > top - _NEGLIGIBLE
     used &= log_densities < top + _NEGLIGIBLE  # an overflow
-    log_densities = jax.vmap(partial(on_the_line, terms, support, theta))(
-        jnp.where(used, points, peak)
-    )
+    density = partial(on_the_line, terms, support, theta)
+    log_densities = _outward(density, support, peak, jnp.where(used, distances, 0.0))
     parts = jnp.where(used, weight, 0.0) * jnp.exp(log_densities - top)
-    mass = jnp.sum(parts, axis=0)
-    error = jnp.sum(lax.stop_gradient(parts) * np.resize([1.0, -1.0], len(points))[:, None], axis=0)
-    return jnp.where(jnp.abs(error) <= _TOLERANCE * mass, top + jnp.log(mass), jnp.nan)
+    mass, error = jnp.sum(parts, axis=(0, 1)), jnp.sum(lax.stop_gradient(parts) * _SIGNS, (0, 1))
+    furthest = _FURTHEST_PEAK if _has_an_end(support) else np.inf
+    is_accurate = (jnp.abs(error) <= _TOLERANCE * mass) & (jnp.abs(peak) < furthest)
+    return jnp.where(is_accurate, top + jnp.log(mass), jnp.nan)

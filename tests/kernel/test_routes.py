@@ -41,6 +41,7 @@ def _numerical_directions(law, y, params):
     [
         (beta.model, scipy.stats.beta, (2.0, 5.0)),
         (beta.model, scipy.stats.beta, (0.3, 0.4)),
+        (beta.model, scipy.stats.beta, (0.6, 0.2)),
         (beta.model, scipy.stats.beta, (900.0, 300.0)),
         (student_t.model, lambda mu, s, df: scipy.stats.t(df, mu, s), (50.0, 0.5, 2.0)),
     ],

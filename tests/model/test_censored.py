@@ -2,11 +2,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.stats
 from numpy.testing import assert_allclose
 
 import tangent as tg
-from tangent_models import beta, cauchy, gamma, normal, weibull
+from tangent_models import beta, cauchy, gamma, lognormal, normal, weibull
 
 from ..examples import reference
 
@@ -28,6 +29,37 @@ def test_with_nothing_censored_it_is_the_plain_model():
     assert_allclose(
         tg.infer(censored_gamma, (TIMES, TIMES), "shape").confidence_interval(), plain, atol=1e-7
     )
+
+
+@pytest.mark.parametrize(
+    ("model", "theta", "law"),
+    [
+        (beta.model, {"a": 0.01, "b": 0.05}, scipy.stats.beta(0.01, 0.05)),
+        (gamma.model, {"mean": 0.006, "shape": 0.002}, scipy.stats.gamma(0.002, scale=3)),
+        (lognormal.model, {"mu": 2.0, "sigma": 900.0}, scipy.stats.lognorm(900, scale=np.e**2)),
+    ],
+)
+def test_mass_beyond_the_reach_of_floats(model, theta, law):
+    low, high = np.array([0.0, 0.9]), np.array([0.1, model.support.high])
+    with jax.enable_x64(True):
+        found = jax.jit(tg.censored(model).log_density)((low, high), theta)
+    assert_allclose(found, [law.logcdf(0.1), law.logsf(0.9)], atol=2e-6)
+
+
+@pytest.mark.medium
+def test_a_censored_beta_with_a_pole_at_one():
+    y = scipy.stats.beta(0.6, 0.25).rvs(25, random_state=0)
+    fit = tg.infer(tg.censored(beta.model), (np.minimum(y, 0.95), np.where(y > 0.95, 1, y)), "b")
+
+    def least(b):
+        def deviance(a):
+            law = scipy.stats.beta(a, b)
+            return -2 * np.where(y > 0.95, law.logsf(0.95), law.logpdf(y)).sum()
+
+        return scipy.optimize.minimize_scalar(deviance, bounds=(0.01, 10)).fun
+
+    deviances = [least(b) - least(fit.estimate) for b in fit.confidence_interval(method="r")]
+    assert_allclose(deviances, scipy.stats.chi2(1).ppf(0.95), atol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from ..._base.tolerances import SUM_ROUNDING
 from ..._model.data import Data, ravel, unravel
 from ..._model.problem import Problem
 from ..._model.ranges import constrain, unconstrain
-from ..._model.tails import slope_of
+from ..._model.tails import edges_from, slope_of
 from ..arrays import along
 from . import pivot
 from .pivot import gradient_in_y
@@ -73,10 +73,24 @@ def directions(problem: Problem, data: Data, x: Array, basis: Array, care: int) 
     weights = step * np.pi / 2 * np.cosh(t) * distances
     signs = np.resize([1.0, -1.0], len(t))
 
-    def tail(side: Array) -> tuple[Array, ...]:
+    edges, is_near = edges_from(problem.support, free)
+
+    def tail(task: tuple[Array, Array]) -> tuple[Array, ...]:
+        side, edge = task
+
+        def expanded(distance: Array, x: Array) -> Array:
+            return density(x, free + side * distance)
+
+        def continued(distance: Array, x: Array) -> Array:
+            """As a power law, where floats are too coarse to come nearer an end."""
+            inside = expanded(jnp.minimum(distance, edge), x)
+            slope = expanded(edge, x) - expanded(edge - 1, x)
+            return inside + jnp.where(distance > edge, (distance - edge) * slope, 0.0)
+
         def add(sums: tuple[Array, ...], node: Any) -> tuple[tuple[Array, ...], None]:
             distance, weight, sign = node
-            log_f, scores = along(lambda p: density(p, free + side * scale * distance), x, basis)
+            function = partial(continued if is_near.any() else expanded, scale * distance)
+            log_f, scores = along(function, x, basis)
             # Relative to f(yᵢ), an outlier's far tail overflows; its error estimate then says so.
             term = weight * jnp.exp(log_f - own) * scores
             term = jnp.where(jnp.isfinite(log_f) & jnp.isfinite(scores), term, 0.0)
@@ -88,7 +102,8 @@ def directions(problem: Problem, data: Data, x: Array, basis: Array, care: int) 
         integral, difference, mass, last = lax.scan(add, start, (distances, weights, signs))[0]
         return side * integral, jnp.sum(jnp.abs(difference), axis=0), mass, last
 
-    integrals, errors, masses, lasts = lax.map(tail, jnp.array([-1.0, 1.0]))
+    sides = jnp.array([-1.0, 1.0]), jnp.where(is_near, edges, np.inf)
+    integrals, errors, masses, lasts = lax.map(tail, sides)
     # Rounding spoils a tail that holds much more mass than its integral.
     doubts = jnp.nan_to_num(errors + SUM_ROUNDING * masses, nan=jnp.inf)
     lower = doubts[0] <= doubts[1]
