@@ -57,9 +57,11 @@ def _rules() -> tuple[np.ndarray, np.ndarray]:
 def _panel(start: Array, growth: Array) -> tuple[Array, Array, Array]:
     """Its steps from the start of the support, their weights, and where the next panel starts."""
     lengths = BLOCK * 2.0 ** np.arange(_LEVELS)
-    chosen = np.arange(_LEVELS) == jnp.sum(lengths[1:] <= growth * start)
-    offsets, weights = (chosen @ table for table in _rules())
-    return start + offsets, weights, start + jnp.sum(lengths * chosen)
+    longest = jnp.maximum(growth * start, BLOCK)
+    chosen = (lengths <= longest) & (longest < np.append(lengths[1:], np.inf))
+    # As a product, which NumPy can run too. The barrier keeps XLA from a slow way of doing it.
+    rule = lax.optimization_barrier(chosen.astype(float)) @ np.column_stack([*_rules(), lengths])
+    return start + rule[:BLOCK], rule[BLOCK:-1], start + rule[-1]
 
 
 def _counts_at(problem: Problem, steps: Any, xp: Any = jnp) -> Any:
@@ -153,7 +155,7 @@ def _products(left: Array, right: Array) -> Array:
     """Of each pair of tables, summed. XLA vectorises a sum over the first axis of a table."""
     if len(right) > MOST_UNROLLED:
         return jnp.tensordot(left, right, ((1, 2), (1, 2)))
-    return jnp.sum(left[:, None] * right, axis=2).sum(axis=2)
+    return lax.optimization_barrier(jnp.sum(left[:, None] * right, axis=2)).sum(axis=2)
 
 
 def canonical(
