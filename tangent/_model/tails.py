@@ -87,7 +87,7 @@ def _reach(support: Range, end: float) -> tuple[float, bool]:
 def edges_from(support: Range, origin: Array) -> tuple[Array, np.ndarray]:
     """For each side, the distance past which a density must be continued, not evaluated; and
     whether that is because of an end other than zero."""
-    reach, is_near = zip(*(_reach(support, end) for end in (support.low, support.high)), strict=True)
+    reach, is_near = zip(_reach(support, support.low), _reach(support, support.high), strict=True)
     edges = np.array(reach)[:, None] - _SIDES[:, 0] * origin
     return jnp.maximum(edges, _LEAST_REACH), np.array(is_near)[:, None]
 
