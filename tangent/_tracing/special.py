@@ -1,7 +1,8 @@
-"""Gamma and beta functions with short derivatives, which take the place of JAX's.
+"""Special functions with short or exact derivatives, which take the place of JAX's.
 
 XLA's trigamma costs ten Newton steps to run, and seconds to compile. JAX's incomplete gamma
-function has no second derivative in its shape.
+function has no second derivative in its shape. In JAX 0.10 the derivatives of `log_ndtr` cancel to
+noise in the lower tail.
 """
 
 import math
@@ -14,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
+from jax.scipy.special import log_ndtr
 
 from .._base.tolerances import TINY
 
@@ -23,6 +25,8 @@ _SMALL_TURN = 1e-9  # whose sine and tangent need no series
 _OFFSETS, _STEP = np.array([1.0, 2.0, 3.0, -1.0, -2.0, -3.0]), 0.015
 _WEIGHTS = np.array([45.0, -9.0, 1.0, -45.0, 9.0, -1.0]) / 60
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)
+# Below this, φ(x) / Φ(x) is -x times a series in 1 / x², which has these coefficients.
+_FAR_TAIL, _MILLS = -20.0, (1.0, 1.0, -2.0, 10.0, -74.0, 706.0, -8162.0)
 
 
 def _series(order: int, inverse: Array) -> Array:
@@ -164,6 +168,23 @@ def _tail_slopes(is_upper: bool, primals: Any, tangents: Any) -> tuple[Array, Ar
     pairs = zip(tangents, slopes, strict=True)
     change: Any = sum(t * slope(*primals) for t, slope in pairs if not isinstance(t, SymbolicZero))
     return incomplete_gamma(is_upper, *primals), -change if is_upper else change
+
+
+@jax.custom_jvp
+def log_normal_cdf(x: Array) -> Array:
+    """log Φ(x)."""
+    return log_ndtr(x)
+
+
+def _mills_slope(tangent: Array, value: Array, x: Array) -> Array:
+    is_far = x < _FAR_TAIL
+    far = jnp.where(is_far, x, _FAR_TAIL)
+    series = sum(term * far ** (-2 * k) for k, term in enumerate(_MILLS))
+    near = jnp.exp(jnp.where(is_far, 0.0, -x * x / 2 - value)) / math.sqrt(2 * np.pi)
+    return tangent * jnp.where(is_far, -far * series, near)
+
+
+log_normal_cdf.defjvps(_mills_slope)
 
 
 def special_of(closed: Any) -> Callable[..., Array] | None:

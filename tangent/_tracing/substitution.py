@@ -1,4 +1,4 @@
-"""Finding JAX's log-gamma and log-beta functions in a user's code, to put ours in their place."""
+"""Finding some of JAX's special functions in a user's code, to put ours in their place."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,9 +11,9 @@ from jax.extend.core import Literal
 from jax.scipy.special import betaln
 
 from .jaxprs import apply, called, interpret, is_jax_function, primitives_within, rerun, run_inside
-from .special import incomplete_gamma, log_beta, log_gamma
+from .special import incomplete_gamma, log_beta, log_gamma, log_normal_cdf
 
-SUBSTITUTED = frozenset({"lgamma", "igamma", "igammac"})
+SUBSTITUTED = frozenset({"lgamma", "igamma", "igammac", "erfc"})
 
 
 def _makers(jaxpr: Any) -> dict[int, Any]:
@@ -64,6 +64,9 @@ def _substituted(closed: Any, arguments: list[Any]) -> list[Any]:
             return [incomplete_gamma(name == "igammac", *given)]
         if double and inner is not None and is_jax_function(inner, "betaln", "_betaln"):
             return [_log_beta(values)]
+        has_rule = double and name == "custom_jvp_call"
+        if has_rule and is_jax_function(called(equation, custom=True), "log_ndtr"):
+            return [log_normal_cdf(jnp.asarray(values[0], float))]
         if SUBSTITUTED & primitives_within(equation):
             if inner is not None:
                 return _substituted(inner, values)
@@ -76,7 +79,7 @@ def _substituted(closed: Any, arguments: list[Any]) -> list[Any]:
     return interpret(closed, arguments, step)
 
 
-def with_short_gammas(function: Callable[..., Any], *arguments: Any) -> Any:
+def with_substitutes(function: Callable[..., Any], *arguments: Any) -> Any:
     """``function(*arguments)``, with the functions of `special` in place of JAX's."""
     substituted = partial(rerun, function, run=_substituted)
     # A second run drops the operations that were replaced.

@@ -13,7 +13,7 @@ from jax.extend.core import jaxpr_as_fun
 from .._base.errors import DataError, ModelError, TangentError
 from .adapters import ONE_WAY, differentiated_solvers, two_way, with_integers
 from .jaxprs import primitives_of, reached
-from .substitution import SUBSTITUTED, with_short_gammas
+from .substitution import SUBSTITUTED, with_substitutes
 from .tidy import CHECK, tidied
 
 
@@ -108,7 +108,7 @@ def _rewritten(
 ) -> Any:
     """``function(*arguments)``, fit to differentiate in the parameters, which have this place."""
     if operations & SUBSTITUTED:
-        function = jax.jit(partial(with_short_gammas, function), inline=True)
+        function = jax.jit(partial(with_substitutes, function), inline=True)
     solvers: set[str] = set()
     if operations & ONE_WAY:
         flags = [k == place for k, part in enumerate(arguments) for _ in jax.tree.leaves(part)]
@@ -149,7 +149,7 @@ class Traced:
             if self.role == "pivot" or not re.search(r"\binteger", str(error)):
                 raise
             try:
-                return with_short_gammas(partial(with_integers, function), *arguments)
+                return with_substitutes(partial(with_integers, function), *arguments)
             except (TypeError, ValueError, IndexError):
                 raise error from None
         return _rewritten(function, operations, 1, self.role == "pivot", *arguments)

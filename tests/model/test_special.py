@@ -10,7 +10,7 @@ from scipy import integrate, special, stats
 import tangent as tg
 from tangent._tracing.jaxprs import called, primitives_of
 from tangent._tracing.special import log_beta, log_gamma, positive_log_gamma, special_of
-from tangent._tracing.substitution import with_short_gammas
+from tangent._tracing.substitution import with_substitutes
 from tangent_models import gamma
 
 POSITIVE = np.array([1e-9, 0.03, 1.0, 1.4616, 7.99, 8.0, 250.0, 1e12])
@@ -40,6 +40,15 @@ def test_log_gamma_of_negative_numbers():
     assert_allclose(bend, reflected, rtol=1e-12)
 
 
+def test_derivatives_far_in_the_normal_tail():
+    x = np.array([-1e6, -1e3, -50.0, -20.01, -19.99, -6.0])
+    excess = 0.0  # of φ / Φ over -x, by Laplace's continued fraction
+    for k in range(200, 0, -1):
+        excess = k / (excess - x)
+    slopes = jax.value_and_grad(jax.grad(lambda x: with_substitutes(densities.norm.logcdf, x)))
+    assert_allclose(jax.vmap(slopes)(x), [excess - x, (x - excess) * excess], rtol=1e-9)
+
+
 def test_log_beta():
     values = np.append(POSITIVE[:-1], [*NEGATIVE, 0.0])
     a, b = values[:, None], values[:-1] * 1.1
@@ -53,7 +62,7 @@ def test_log_beta():
 
 def test_the_curvature_of_betaln_is_right_at_equal_arguments():
     def function(x):
-        return with_short_gammas(lambda x: theirs.betaln(x[0], x[1]), x)
+        return with_substitutes(lambda x: theirs.betaln(x[0], x[1]), x)
 
     expected = special.polygamma(1, 3.0) * np.eye(2) - special.polygamma(1, 6.0)
     assert_allclose(jax.jit(jax.hessian(function))(jnp.full(2, 3.0)), expected, rtol=1e-12)
@@ -61,7 +70,7 @@ def test_the_curvature_of_betaln_is_right_at_equal_arguments():
 
 def test_betaln_is_found_inside_a_mass_function():
     def function(a):
-        return with_short_gammas(lambda a: densities.betabinom.logpmf(counts, 15, a, 20.0), a)
+        return with_substitutes(lambda a: densities.betabinom.logpmf(counts, 15, a, 20.0), a)
 
     counts = np.arange(18.0)
     assert "lgamma" not in primitives_of(jax.make_jaxpr(function)(0.7).jaxpr)
@@ -99,7 +108,7 @@ def test_the_curvature_of_a_gamma_tail_is_an_integral(a, x):
 
 @jax.jit
 def _tail_curvature(a, x):
-    return jax.hessian(lambda both: with_short_gammas(theirs.gammaincc, *both))(jnp.array([a, x]))
+    return jax.hessian(lambda both: with_substitutes(theirs.gammaincc, *both))(jnp.array([a, x]))
 
 
 def test_a_gamma_survival_probability_against_its_profile():

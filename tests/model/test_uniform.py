@@ -4,7 +4,7 @@ import numpy as np
 from jax.scipy import stats
 from numpy.testing import assert_allclose
 
-from tangent._tracing.substitution import with_short_gammas
+from tangent._tracing.substitution import with_substitutes
 from tangent._tracing.uniform import at_equal_values
 
 
@@ -14,7 +14,7 @@ def _terms(y):
 
 def test_one_value_stands_for_the_whole_array():
     def shortened(y):
-        return with_short_gammas(_terms, y)
+        return with_substitutes(_terms, y)
 
     with jax.enable_x64(True):
         found = jax.jit(lambda value: at_equal_values(shortened, np.zeros(3), value))(2.0)
