@@ -21,11 +21,14 @@ _STRETCH = 4.0  # of the angle, so that a unit step at the anchor is one in x
 # most log-densities cancel to noise much sooner.
 _FINITE_FLOOR, _INFINITE_FLOOR, _HIGHEST_FLOOR = 1e-13, 1e-5, 1e-4
 _ROUNDING = 1e-15  # relative to an end: the nearest that a value can be told from it
+_PROBED = 10.0 ** -np.arange(3, 14)  # the shares at which to look for noise
+_NUDGE, _NOISE, _RELATIVE_NOISE = 1e-12, 1e-6, 1e-9  # in x; in the log-likelihood
 _NEAR_END = 1e-3  # a share of the way from the anchor, within which a maximum may be at an end
 _INSIDE = 0.02  # the angle by which a start keeps away from an end
 # A pull toward the anchors, which settles a parameter that a boundary leaves unidentified.
 _PULL = 1e-6
-_STEEPEST_REGULAR = 1e-2  # the slope in x at an end; the likelihood may have no limit beyond it
+# The slope in x at an end, past which the likelihood may have no limit: in floors, and its bounds.
+_STEEPEST_REGULAR, _STEEPEST_BOUNDS = 100.0, (1e-2, 0.1)
 _UNIDENTIFIED = 300.0  # the standard error of an angle that the pull alone settles
 
 
@@ -56,6 +59,27 @@ def knees(surface: Surface, x: np.ndarray) -> np.ndarray:
     return moved
 
 
+def _floors(surface: Surface, anchor: np.ndarray) -> np.ndarray:
+    """How near each task comes to the lower and the upper ends, as shares of the way."""
+    ends = surface.likelihood.layout.ends[:, None]
+    finite = np.isfinite(ends)
+    width = np.where(finite.all(axis=0), ends[1] - ends[0], 1.0)
+    # An end such as 1 must not be reached by rounding.
+    rounding = _ROUNDING * np.where(finite, np.abs(ends), 0.0) / width * np.exp([-anchor, anchor])
+    floors = np.fmin(np.fmax(rounding, _FINITE_FLOOR), _HIGHEST_FLOOR)
+    floors = np.where(finite, floors, _INFINITE_FLOOR)
+    # Nor may a region where the log-density's terms cancel to noise, which a tiny nudge reveals.
+    for k in np.flatnonzero(surface.bounded):
+        sides, places = np.nonzero(floors[..., k].min(axis=1)[:, None] <= _PROBED)
+        moves = np.where(sides, -1, 1) * np.log(_PROBED[places])
+        moves = np.append(moves, moves + _NUDGE)[:, None] * (np.arange(anchor.shape[1]) == k)
+        plain, nudged = np.split(surface.values(anchor[:, None] + moves, surface.tasks), 2, axis=1)
+        noisy = np.abs(plain - nudged) > _NOISE + _RELATIVE_NOISE * np.abs(plain)
+        quiet = np.where(noisy & (sides == np.arange(2)[:, None, None]), 10 * _PROBED[places], 0.0)
+        floors[..., k] = np.fmax(floors[..., k], quiet.max(axis=2))
+    return floors
+
+
 class _Folded(Surface):
     """The same surface, in the angles s."""
 
@@ -63,15 +87,7 @@ class _Folded(Surface):
 
     def __init__(self, surface: Surface, anchor: np.ndarray) -> None:
         super().__init__(surface.likelihood, surface.sets, surface.hypothesis)
-        ends = surface.likelihood.layout.ends[:, None]
-        finite = np.isfinite(ends)
-        width = np.where(finite.all(axis=0), ends[1] - ends[0], 1.0)
-        # An end such as 1 must not be reached by rounding.
-        rounding = (
-            _ROUNDING * np.where(finite, np.abs(ends), 0.0) / width * np.exp([-anchor, anchor])
-        )
-        floors = np.fmin(np.fmax(rounding, _FINITE_FLOOR), _HIGHEST_FLOOR)
-        self.anchor, self.floors = anchor, np.where(finite, floors, _INFINITE_FLOOR)
+        self.anchor, self.floors = anchor, _floors(surface, anchor)
 
     @staticmethod
     def shares(s: np.ndarray) -> np.ndarray:
@@ -146,11 +162,15 @@ def _examined(plain: Surface, folded: _Folded, summit: Summit) -> ClosedMaximum:
         stalled = status == int(Status.NO_INTERIOR_MAXIMUM)
         arrived = curved & is_identified & at_end.any(axis=1) & stalled
         status = np.where(ridge, Status.NO_INTERIOR_MAXIMUM, np.where(arrived, OK, status))
-    steep = (on_floor & (np.abs(slopes) > _STEEPEST_REGULAR)).any(axis=1)
+    floors = np.where(sides < 0, *folded.floors)
+    steepest = np.clip(_STEEPEST_REGULAR * floors, *_STEEPEST_BOUNDS)
+    steep = (on_floor & (np.abs(slopes) > steepest)).any(axis=1)
+    # What is left to gain between a floor and its end, by the curvature at the fold.
+    beyond = np.where(at_end, _STRETCH**2 / 2 * floors / vecdot(basis, basis), 0.0).sum(axis=1)
     stretch = np.where(at_end, 0.0, folded.stretches(s, tasks)[0])
     return ClosedMaximum(
         x=plain.canonical(np.where(at_end, snapped, x)) if free else x,
-        loglik=loglik,
+        loglik=loglik + np.where(steep, 0.0, beyond),
         highest=summit.highest,
         ends=np.where(at_end, sides, 0),
         is_identified=is_identified,

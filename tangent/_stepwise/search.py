@@ -27,6 +27,7 @@ _ROUNDS = 3  # each begins from the best maximum of the one before
 _SHORT_STEP, _LANDING = 1.5, 0.25  # standard errors
 _DISTINCT = 0.01  # standard errors between two maxima that are not one
 _IRRELEVANT_DEFICIT = 20.0  # a mode this far below the best affects no interval in use
+_LEAP = 1.0  # in the log-likelihood
 MOST_RIVALS = 6
 _MOST_SURROUNDED = 16  # parameters; among more, a few arbitrary directions find next to nothing
 _COSTLIEST = 2**12  # shorter parts than this gives would spend their time in Python
@@ -160,8 +161,9 @@ def explore(
         put(best, tasks[refined], take(again, refined))
         old = take(best, tasks)
         found = (old.status == OK)[:, None, None]
-        errors = np.where(found, old.basis, guessed_basis(np, first[tasks], surface.bounded))
-        centre = np.where(found, old.x[:, None], first[tasks, None])
+        origin = old.x if turn else first[tasks]
+        errors = np.where(found, old.basis, guessed_basis(np, origin, surface.bounded))
+        centre = np.where(found, old.x[:, None], origin[:, None])
         starts = [centre + jumps(np, errors, surface.bounded)]
         if not turn:
             same = (second == first).all(axis=1, keepdims=True)
@@ -180,7 +182,11 @@ def explore(
         new = _best_of(peaks)
         better = is_better(np, new, old)
         put(best, tasks[better], take(new, better))
-        if not (tasks := tasks[better & (new.status == OK)]).size:
+        # A much higher stall may be a saddle, with a maximum beside it.
+        is_saddle = (new.status == int(Status.NO_INTERIOR_MAXIMUM)) & (
+            new.loglik > old.loglik + _LEAP
+        )
+        if not (tasks := tasks[better & ((new.status == OK) | is_saddle)]).size:
             break
     return Summit(best, _rivals(surface, best, *_contenders(best, seen)), highest)
 

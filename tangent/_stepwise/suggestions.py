@@ -1,6 +1,7 @@
-"""Starts for modes that lie far from the one found: where the data are, or under other labels."""
+"""Starts far from the best point so far: where the data are, in their units, or relabelled."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import combinations, islice
 
 import numpy as np
@@ -9,6 +10,7 @@ from .._base.status import OK
 from .._base.tolerances import is_as_high
 from .._method.ascent import Peak
 from .._method.linalg import inverse
+from .._method.start import rough_start
 from .._model.problem import Problem
 from .search import MOST_RIVALS
 from .surface import Surface
@@ -18,6 +20,8 @@ _LEVELS = np.linspace(0.0, 1.0, 9)  # of the quantiles of the data
 _SCATTERINGS = 16
 _BEST_OF_EACH_KIND = 2
 _FAR = 3.0  # standard errors; the restarts around the maximum cover what is nearer
+_POWERS = np.array([0, 1, -1])  # of the spread of the data
+_OTHER_UNITS = 1.0  # the logarithm of a spread that differs enough from one
 
 Pairs = tuple[tuple[int, int], ...]
 
@@ -75,6 +79,28 @@ def _best(points: np.ndarray, scores: np.ndarray, count: int) -> np.ndarray:
     return np.where(usable, np.take_along_axis(points, order, axis=1), np.nan)
 
 
+def _in_other_units(surface: Surface, tasks: np.ndarray, best: Peak) -> np.ndarray:
+    """Where no maximum was found: cautious scans from the model's start, and from there with the
+    bounded parameters at the spread of the data, and at its reciprocal.
+
+    The first scan may have leapt to where the log-density is mere rounding, or begun so far from
+    the units of the data that it ended on a plateau.
+    """
+    likelihood, bounded = surface.likelihood, surface.bounded
+    starts = np.full((len(tasks), len(_POWERS), len(bounded)), np.nan)
+    if not bounded.any() or not (lost := np.flatnonzero(best.status != OK)).size:
+        return starts[:, :0]
+    sets = surface.sets[tasks[lost]]
+    y, given = likelihood.y[sets], likelihood.starts(sets)
+    spread = np.ma.log(np.ma.masked_invalid(y).std(axis=1)).filled(0.0)
+    rows, kinds = np.nonzero((_POWERS == 0) | (np.abs(spread[:, None]) > _OTHER_UNITS))
+    powers = _POWERS[kinds, None] * bounded
+    x, own = np.where(powers, powers * spread[rows, None], given[rows]), lost[rows]
+    scan = partial(rough_start, np, surface.values, cautious=True)
+    starts[own, kinds] = scan(x, bounded, y[rows], tasks[own])
+    return starts
+
+
 def suggest(surface: Surface, tasks: np.ndarray, best: Peak) -> tuple[np.ndarray, np.ndarray]:
     """The most promising starts of each kind, and the relabellings that change nothing."""
     problem, x = surface.likelihood.problem, best.x[:, None]
@@ -98,5 +124,6 @@ def suggest(surface: Surface, tasks: np.ndarray, best: Peak) -> tuple[np.ndarray
     scores = np.where(equal | (found & (distances < _FAR)), -np.inf, logliks)
     ends = np.cumsum([kind.shape[1] for kind in kinds])[:-1]
     pairs = zip(kinds, np.split(scores, ends, axis=1), strict=True)
-    starts = np.concatenate([_best(*pair, _BEST_OF_EACH_KIND) for pair in pairs], axis=1)
-    return starts, _best(points, np.where(equal, distances, -np.inf), 4 * MOST_RIVALS)
+    starts = [_best(*pair, _BEST_OF_EACH_KIND) for pair in pairs]
+    twins = _best(points, np.where(equal, distances, -np.inf), 4 * MOST_RIVALS)
+    return np.concatenate([*starts, _in_other_units(surface, tasks, best)], axis=1), twins

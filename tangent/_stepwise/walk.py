@@ -244,7 +244,9 @@ def outward(origin: Origin, excess: Excess, usual: float) -> Walk:
         value = origin.value_at(trial)
         if value == origin.bound or not math.isfinite(value) or t == _FURTHEST:
             break
-        has_levelled = last.slope > _FLAT_SLOPE and _has_levelled(path)
+        # An interest with no slope may be about to end, unless it has all but reached its bound.
+        is_at_bound = abs(origin.bound - last.value) < _NEAR_EDGE * origin.unit
+        has_levelled = (last.slope > _FLAT_SLOPE or is_at_bound) and _has_levelled(path)
         nears_an_edge = wall < math.inf and last.slope < _SLIGHT_SLOPE
         point = yield Request(value, last.x, not (has_levelled or nears_an_edge))
         if has_levelled and point.status != OK:  # rounding has swamped a profile that is flat
