@@ -165,9 +165,12 @@ def _examined(plain: Surface, folded: _Folded, summit: Summit) -> ClosedMaximum:
     floors = np.where(sides < 0, *folded.floors)
     steepest = np.clip(_STEEPEST_REGULAR * floors, *_STEEPEST_BOUNDS)
     steep = (on_floor & (np.abs(slopes) > steepest)).any(axis=1)
-    # What is left to gain between a floor and its end, by the curvature at the fold.
-    beyond = np.where(at_end, _STRETCH**2 / 2 * floors / vecdot(basis, basis), 0.0).sum(axis=1)
-    stretch = np.where(at_end, 0.0, folded.stretches(s, tasks)[0])
+    stretch = folded.stretches(s, tasks)[0]
+    if not free and at_end.any():
+        slopes = plain.free_slopes(x, stretch[..., None] * basis)
+    # The share shrinks exponentially in x, so a slope is also what is left to gain at its end.
+    beyond = np.where(at_end, np.fmax(sides * slopes, 0.0), 0.0).sum(axis=1)
+    stretch = np.where(at_end, 0.0, stretch)
     return ClosedMaximum(
         x=plain.canonical(np.where(at_end, snapped, x)) if free else x,
         loglik=loglik + np.where(steep, 0.0, beyond),

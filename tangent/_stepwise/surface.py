@@ -6,7 +6,7 @@ import numpy as np
 
 from .._method.ascent import Objective
 from .._method.linalg import dot, inner
-from .._method.newton import Quadratic
+from .._method.newton import Quadratic, newton_step
 from .._model.data import take
 from .._model.estimand import Estimand
 from .interest import Expansion, expand_interest
@@ -72,6 +72,11 @@ class Surface:
     def expand(self, x: np.ndarray, basis: np.ndarray, tasks: np.ndarray) -> Quadratic:
         """The quadratic at a point for each task."""
         return self._near(x, basis, tasks)[0]
+
+    def free_slopes(self, x: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        """The gradient along the axes, less the part that any constraint resists along a basis."""
+        near, gradient = self._near(x, basis, self.tasks)
+        return gradient(newton_step(np, x, None, near).multiplier)
 
     def objective(self, is_pointless: Any = None) -> Objective:
         """For `climb`."""

@@ -146,6 +146,14 @@ def test_light_tails_have_infinite_degrees_of_freedom(model):
     assert _student_deviance(y, low) == pytest.approx(scipy.stats.chi2.ppf(0.95, 1), abs=1e-3)
 
 
+@pytest.mark.medium
+def test_a_parameter_held_near_its_end_gains_nothing_from_that_end():
+    y, values = np.random.default_rng(2).uniform(size=30), [5e3, 2e4, 1e5, 1e6]
+    fit = cautioned("boundary", tg.infer, student_t.model, y, "df")
+    expected = scipy.stats.chi2.sf([_student_deviance(y, df) for df in values], 1)
+    assert_allclose(fit.pvalue(values, method="r"), expected, atol=2e-5)
+
+
 DOSES = np.repeat([0, 0.1, 0.3, 1, 3, 10, 30, 100], 2)
 RESPONSES = [
     101,
