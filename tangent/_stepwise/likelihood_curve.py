@@ -21,6 +21,7 @@ from .walk import USUAL_STEP, End, Excess, Origin, Point, outward, walk_together
 
 _CLEARLY = 1e-5  # inside a limit, in the statistic
 _CENTRAL = 1e-6  # the |r| below which the correction for counts takes its limit
+_PLATEAU = 0.01  # a ceiling on |r| that leaves restarts nothing to find
 _FAILED = int(Status.CONSTRAINED_FIT_FAILED)
 
 
@@ -132,6 +133,17 @@ class LikelihoodCurve(Curve):
             values, starts, insists, is_rough = request
             tasks = (rows[live], values, starts, sides[live])
             found = self.points(*tasks, restarts=False)
+
+            def bound_failures(largest: float) -> None:
+                possible = ~self.batch.estimand.excludes(values)
+                failed = np.flatnonzero(possible & [point.status == _FAILED for point in found])
+                if failed.size and self._method in ("r", AUTO):
+                    ceilings = self._ceilings(*take(tasks[:3], failed))
+                    for place, point in zip(failed, ceilings, strict=True):
+                        if walks[live[place]][1](point) < -_CLEARLY and abs(point.r) < largest:
+                            found[place] = point
+
+            bound_failures(_PLATEAU)
             # A better maximum would only bring a point further inside, so those need no restarts.
             settled = [
                 walks[number][1](point) < -_CLEARLY if point.status == OK else not insisting
@@ -140,14 +152,7 @@ class LikelihoodCurve(Curve):
             if (outside := np.flatnonzero(~(is_rough | settled))).size:
                 for place, point in zip(outside, self.points(*take(tasks, outside)), strict=True):
                     found[place] = point
-            possible = ~self.batch.estimand.excludes(values)
-            failed = np.flatnonzero(possible & [point.status == _FAILED for point in found])
-            if failed.size and self._method in ("r", AUTO):
-                for place, point in zip(
-                    failed, self._ceilings(*take(tasks[:3], failed)), strict=True
-                ):
-                    if walks[live[place]][1](point) < -_CLEARLY:
-                        found[place] = point
+            bound_failures(np.inf)
             return found
 
         return walk_together([outward(*route, step) for route in walks], read)
