@@ -133,15 +133,17 @@ class LikelihoodCurve(Curve):
             values, starts, insists, is_rough = request
             tasks = (rows[live], values, starts, sides[live])
             found = self.points(*tasks, restarts=False)
+            may_bound = ~self.batch.estimand.excludes(values) & (self._method in ("r", AUTO))
+            ceilings: dict[int, Point] = {}
 
             def bound_failures(largest: float) -> None:
-                possible = ~self.batch.estimand.excludes(values)
-                failed = np.flatnonzero(possible & [point.status == _FAILED for point in found])
-                if failed.size and self._method in ("r", AUTO):
-                    ceilings = self._ceilings(*take(tasks[:3], failed))
-                    for place, point in zip(failed, ceilings, strict=True):
-                        if walks[live[place]][1](point) < -_CLEARLY and abs(point.r) < largest:
-                            found[place] = point
+                failed = np.flatnonzero(may_bound & [point.status == _FAILED for point in found])
+                if (new := np.setdiff1d(failed, list(ceilings))).size:
+                    ceilings.update(zip(new, self._ceilings(*take(tasks[:3], new)), strict=True))
+                for place in failed.tolist():
+                    point = ceilings[place]
+                    if walks[live[place]][1](point) < -_CLEARLY and abs(point.r) < largest:
+                        found[place] = point
 
             bound_failures(_PLATEAU)
             # A better maximum would only bring a point further inside, so those need no restarts.
