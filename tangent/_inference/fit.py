@@ -107,6 +107,7 @@ class Fit(Reported, Portable):
         """
         batch = self._batch
         root = batch.psi(batch.rows, batch.fit.x)[1] @ self._maxima.basis[0]
+        root[batch.is_pinned] = 0.0
         return frame(dict(zip(self._names, root @ root.T, strict=True)), self._names, "parameter")
 
     @in_float64

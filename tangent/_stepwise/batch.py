@@ -8,7 +8,7 @@ import numpy as np
 from .._base.status import OK, Status
 from .._base.tolerances import is_as_high
 from .._method.bridge import magnitude_of
-from .._method.linalg import dot, vecdot
+from .._method.linalg import dot
 from .._method.routes import NONE
 from .._method.rstar import FullFit, standard_error_of
 from .._model.data import take
@@ -16,6 +16,7 @@ from .._model.estimand import Estimand, nearest_turn
 from .boundary import knees
 from .interest import expand_interest
 from .maxima import Maxima
+from .ridge import RUNNING
 from .search import Rivals
 from .surface import Hypothesis, Surface
 
@@ -42,6 +43,8 @@ class Batch:
         -1 or 1 if its estimate is therefore the least or the greatest value that it can take.
     estimate
         The estimate to report. That in ``fit`` stops just short of the ends, and is finite.
+    centre
+        The estimate's coordinates or, if it lies at the end of a ridge, that ridge's foot.
     bounds
         A row of lower and a row of upper ends of the interest's range, infinite if unknown.
     """
@@ -57,6 +60,7 @@ class Batch:
         self.on_boundary, self.errors = maxima.on_boundary[sets], maxima.errors[sets]
 
         x, basis, loglik = maxima.x[sets], maxima.basis[sets], maxima.loglik[sets]
+        self.centre = np.where(np.isnan(foot := maxima.behind[sets, 0]), x, foot)
         estimate, gradient = self.psi(self.rows, x)
         error, heading = standard_error_of(np, basis, gradient)
         self.fit = FullFit(
@@ -115,9 +119,14 @@ class Batch:
         # Of the interest, as each parameter leaves its end far enough to matter.
         swings = self.psi_at(rows, np.where(leaving, inward[:, None], fit.x[:, None]))
         swings -= fit.estimate[:, None]
-        slope, swing = dot(fit.basis.mT, gradient), np.abs(swings).max(axis=1)
-        error = np.sqrt(vecdot(slope, slope))
-        self.is_pinned[rows] = pinned = error < _PINNED * swing
+        error = np.linalg.norm(dot(fit.basis.mT, gradient), axis=1)
+        pinned = error < _PINNED * np.abs(swings).max(axis=1)
+        # On a ridge they leave together, and the interest either runs with them or has settled.
+        if (on_ridge := ~np.isnan(behind := self.maxima.behind[sets])[:, 0, 0]).any():
+            changes = self.psi_at(rows[on_ridge], behind[on_ridge]) - fit.estimate[on_ridge, None]
+            swings[on_ridge] = changes[:, :1]
+            pinned[on_ridge] = np.abs(changes[:, 1]) > RUNNING * error[on_ridge]
+        self.is_pinned[rows], swing = pinned, np.abs(swings).max(axis=1)
         self.fit.standard_error[rows] = scale = np.where(pinned, swing, error)
         self.fit.basis[rows] = self.errors[rows, None] * np.eye(fit.x.shape[1])
         rises, falls = ((sign * swings > _NO_SWING * swing[:, None]).any(1) for sign in (1, -1))
@@ -125,7 +134,7 @@ class Batch:
         limit = self.expand(rows, self.maxima.parameters()[sets])[0]
         limit = limit @ np.cos(np.arange(limit.shape[1]))
         limit = np.where(np.abs(limit) < _UNDERFLOW * scale, 0.0, limit)
-        self.estimate[rows] = np.where(np.isnan(limit), fit.estimate, limit)
+        self.estimate[rows] = np.where(np.isnan(limit) | (on_ridge & ~pinned), fit.estimate, limit)
 
     @cached_property
     def rivals(self) -> Rivals:

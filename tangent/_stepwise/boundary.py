@@ -12,7 +12,7 @@ import numpy as np
 from .._base.status import OK, Status
 from .._method.linalg import dot, vecdot
 from .._method.newton import Quadratic
-from .._method.start import BOUNDED_MOVES, is_curved, rough_start
+from .._method.start import BOUNDED_MOVES, is_curved
 from .search import Rivals, Summit, ascend, explore, in_parts, no_rivals
 from .surface import Surface
 
@@ -190,21 +190,15 @@ def errors_of(maximum: ClosedMaximum) -> np.ndarray:
 
 def closed_maximum(
     surface: Surface,
-    start: np.ndarray | None,
+    start: np.ndarray,
     other: np.ndarray,
     scale: np.ndarray,
     restarts: bool = True,
 ) -> ClosedMaximum:
-    """Search from two starts, of which the first is found afresh if it is not given. ``scale``
-    holds rough standard errors."""
+    """Search from two starts. ``scale`` holds rough standard errors."""
 
     def search(rows: np.ndarray) -> ClosedMaximum:
-        part, bounded = surface.part(rows), surface.bounded
-        if start is None:
-            y, given = part.likelihood.y[part.sets], part.likelihood.starts(part.sets)
-            x = rough_start(np, part.values, given, bounded, y, part.tasks, cautious=True)
-        else:
-            x = start[rows]
+        part, bounded, x = surface.part(rows), surface.bounded, start[rows]
         folded = _Folded(part, knees(part, x))
         basis = np.where(bounded, 0.3, scale[rows])[..., None] * np.eye(len(bounded))
         if restarts:

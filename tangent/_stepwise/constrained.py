@@ -8,9 +8,9 @@ import numpy as np
 from .._base.status import OK, Status
 from .._base.tolerances import is_as_high
 from .._method import bridge, secant
-from .._method.ascent import Peak
-from .._method.linalg import solve_each, vecdot
-from .._method.rstar import Deviates, blank_failures, is_beaten, modified_root
+from .._method.ascent import LEAST_PIVOT, Peak
+from .._method.linalg import dot, solve_each, vecdot
+from .._method.rstar import Deviates, blank_failures, is_beaten, is_on_plateau, modified_root
 from .._model.data import put, take
 from .batch import Batch
 from .search import ascend, best_constrained, in_parts, restarts_around
@@ -20,6 +20,8 @@ _QUADRATIC = 0.1  # the relative departure from a quadratic that still counts as
 # A secant step about squares the miss, so its ascent needs no more digits than this share of that.
 _ROUGHNESS = 1e-3
 _NEAR_ROOT = 3e-6  # a miss after which one more step meets a limit's tolerance
+# A step from a maximum, relative to its parameters; and the change in curvature on returning.
+_ASIDE, _SAME_CURVATURE = 0.01, 0.01
 
 
 def blank(batch: Batch, rows: np.ndarray, values: np.ndarray) -> Deviates:
@@ -45,6 +47,21 @@ def _is_quadratic(batch: Batch, rows: np.ndarray, peak: Peak) -> np.ndarray:
     straight = vecdot(shift, fit.heading) ** 2 > (1 - _QUADRATIC**2) * squared
     alone = np.isneginf(batch.maxima.rivals.loglik[sets, 0])
     return near & straight & alone & (peak.status == OK) & (not batch.is_joint)
+
+
+def _is_rounding(surface: Surface, peak: Peak, basis: np.ndarray) -> np.ndarray:
+    """Far along a ridge, rounding makes false maxima. An ascent from beside one does not return."""
+    is_flat = is_on_plateau(np, peak.basis, surface.bounded) | (peak.least_pivot < LEAST_PIVOT)
+    flags = is_flat & (peak.status == OK)
+    if (tasks := np.flatnonzero(flags)).size:
+        own = take(peak, tasks)
+        step = dot(own.basis, np.cos(np.arange(basis.shape[1])))
+        reach = np.abs(step / np.where(surface.bounded, 1.0, own.x)).max(axis=1, keepdims=True)
+        start = own.x + _ASIDE * step / np.fmax(reach, 1.0)
+        again = ascend(surface, start, basis[tasks], tasks, patient=False)
+        is_same = np.abs(again.determinant / own.determinant - 1) < _SAME_CURVATURE
+        flags[tasks] = ~is_same | (again.status != OK)
+    return flags
 
 
 def constrained_peaks(
@@ -76,7 +93,10 @@ def constrained_peaks(
             put((peak, beaten), hard, (best, is_beaten(best.loglik, highest, fit.loglik[own])))
         return peak, beaten
 
-    return in_parts(search, len(rows), starts.shape[1] if restarts else starts.shape[1] // 4)
+    size = starts.shape[1] if restarts else starts.shape[1] // 4
+    peak, beaten = in_parts(search, len(rows), size)
+    peak.status[_is_rounding(surface, peak, fit.basis[rows])] = Status.NO_INTERIOR_MAXIMUM
+    return peak, beaten
 
 
 def has_constrained_rival(batch: Batch, value: np.ndarray, found: Deviates) -> np.ndarray:
@@ -106,7 +126,7 @@ def _direct(
     gradient, bounded = batch.psi(rows, peak.x)[1], batch.problem.layout.bounded
     canonical = batch.maxima.canonical(batch.sets[rows], peak.x)
     found = modified_root(np, take(batch.fit, rows), values, peak, gradient, canonical, bounded)
-    return found._replace(doubtful=found.doubtful | beaten)
+    return found._replace(doubtful=(found.doubtful & (peak.status == OK)) | beaten)
 
 
 def _bridged(batch: Batch, rows: np.ndarray, direct: Deviates) -> Deviates:

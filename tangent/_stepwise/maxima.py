@@ -12,7 +12,7 @@ from .._method.ascent import CONVERGED, LEAST_PIVOT, Peak
 from .._method.linalg import vecdot
 from .._method.routes import CENSORED, GROUPS, NONE, best_route, censoring, fallback_route, groups
 from .._method.rstar import is_on_plateau, regular_determinant
-from .._method.start import is_isolated, rough_start
+from .._method.start import guessed_basis, is_isolated, rough_start
 from .._model.censored import Censored
 from .._model.data import is_constant, put, take
 from .._runtime.rows import Indexed
@@ -21,6 +21,7 @@ from .directions import directions_at
 from .draws import greatest_richness, has_few_values
 from .likelihood import Likelihood
 from .quasi_newton import approach
+from .ridge import follow_ridge
 from .search import Rivals, ascend, explore, in_parts, no_rivals
 from .suggestions import suggest
 from .surface import Surface
@@ -37,10 +38,10 @@ def _axes(x: np.ndarray) -> np.ndarray:
     return np.tile(np.eye(x.shape[1]), (len(x), 1, 1))
 
 
-def rough_point(likelihood: Likelihood, sets: np.ndarray) -> np.ndarray:
+def rough_point(likelihood: Likelihood, sets: np.ndarray, cautious: bool = False) -> np.ndarray:
     """Where the search for the maximum begins."""
-    layout, given = likelihood.layout, likelihood.starts(sets)
-    x = rough_start(np, likelihood.values, given, layout.bounded, likelihood.y[sets], sets)
+    layout, given, y = likelihood.layout, likelihood.starts(sets), likelihood.y[sets]
+    x = rough_start(np, likelihood.values, given, layout.bounded, y, sets, cautious=cautious)
     return layout.wrapped(x, np)
 
 
@@ -107,6 +108,8 @@ class Maxima:
         Columns one standard error long, and the standard error of each coordinate.
     ends
         For each parameter, -1 or 1 if its estimate is the lower or upper end of its range.
+    behind
+        For an estimate at the end of a ridge, two points further back, as in `Ridge`; else NaN.
     directions, phi, phi_slopes, phi_determinant
         The tangent exponential model. The last is NaN if there is none.
     roughness
@@ -130,6 +133,7 @@ class Maxima:
         self.x, self.loglik, self.basis, self.status = peak.x, peak.loglik, peak.basis, peak.status
         self.errors = np.sqrt(vecdot(self.basis, self.basis))
         self.ends, self.on_boundary = np.zeros(self.x.shape, int), np.zeros(len(self.x), bool)
+        self.behind = np.full((len(self.x), 2, self.x.shape[1]), np.nan)
         self._escalate(self._search_further(peak) if self.is_local else self.sets)
         self._find_phi()
         self._check_integrals()
@@ -182,7 +186,8 @@ class Maxima:
         """Search again, with the ends of the ranges included."""
         other = np.where(unsound[:, None], self.x[sets], self.rivals.x[sets, 0])
         scale = np.where(unsound[:, None], 1.0, self.errors[sets])
-        new = closed_maximum(Surface(self.likelihood, sets), None, other, scale)
+        surface, start = Surface(self.likelihood, sets), rough_point(self.likelihood, sets, True)
+        new = closed_maximum(surface, start, other, scale)
         sound = (new.status == OK) & (new.highest < new.loglik + _SETTLED)
         better = sound & (unsound | ~is_higher(self.loglik[sets], new.loglik, converged=False))
         if (inside := better & ~new.ends.any(axis=1)).any():
@@ -190,6 +195,20 @@ class Maxima:
             # A maximum too flat on the log scale to give r* is treated as if on a boundary.
             better &= ~inside | ((self.status[sets] != OK) & new.is_identified)
         self._adopt(sets[better], take(new, better))
+        if (rows := np.flatnonzero((better | unsound) & ~inside)).size:
+            self._onto_ridges(sets[rows], start[rows], take(new, rows))
+
+    def _onto_ridges(self, sets: np.ndarray, start: np.ndarray, closed: ClosedMaximum) -> None:
+        """Where a bounded parameter reaches its end only in step with others."""
+        surface = Surface(self.likelihood, sets)
+        errors = guessed_basis(np, start, surface.bounded).sum(axis=2)
+        ridge = follow_ridge(surface, start, errors, closed.x)
+        # A level ridge has no end: its parameters are not identified.
+        rises = is_higher(ridge.loglik, surface.values(ridge.behind[:, :1], surface.tasks)[:, 0])
+        better = ridge.replaces(closed) & rises & ridge.ends[:, surface.bounded].any(axis=1)
+        own = (self.x, self.loglik, self.ends, self.basis, self.behind, self.errors, self.rivals)
+        put(own, sets[better], take((ridge, errors, no_rivals(ridge.x)), better))
+        self.status[sets[better]], self.on_boundary[sets[better]] = OK, True
 
     def _adopt(self, sets: np.ndarray, new: ClosedMaximum) -> None:
         own = (self.x, self.loglik, self.basis, self.errors, self.ends, self.rivals)

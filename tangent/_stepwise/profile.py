@@ -1,15 +1,19 @@
 """The statistics of a batch at tested values, from the best constrained maximum to be found."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._base.status import OK, Status
 from .._base.tolerances import is_higher
+from .._method.arrays import select
 from .._method.rstar import Deviates, is_beaten, likelihood_root
 from .._model.data import put, take
 from .batch import Batch
-from .boundary import ClosedMaximum, closed_maximum
+from .boundary import closed_maximum
 from .constrained import blank, deviates_at, tangent_starts
 from .quasi_newton import approach
+from .ridge import follow_ridge
 from .surface import Surface
 
 _FAILED, _ABOVE = int(Status.CONSTRAINED_FIT_FAILED), int(Status.HIGHER_MAXIMUM)
@@ -46,6 +50,14 @@ def relative_slope(batch: Batch, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
     return slope / batch.fit.standard_error[rows]
 
 
+class Top(NamedTuple):
+    """A constrained maximum that may lie on a boundary, or at the end of a ridge."""
+
+    x: np.ndarray
+    loglik: np.ndarray  # -inf if there is none
+    ends: np.ndarray
+
+
 def closed_fits(
     batch: Batch,
     rows: np.ndarray,
@@ -53,18 +65,28 @@ def closed_fits(
     starts: np.ndarray,
     old: Deviates,
     restarts: bool = True,
-) -> tuple[ClosedMaximum, np.ndarray]:
+) -> tuple[Top, np.ndarray]:
     """Search again, with the ends of the ranges included. Also the status that gives, which is
     never ``OK``: there is r, but no r*."""
-    new = closed_maximum(surface, starts, old.x, batch.errors[rows], restarts)
-    full = batch.fit.loglik[rows]
-    ended = (new.status == OK) | (new.status == int(Status.NO_INTERIOR_MAXIMUM))
+    centre, errors, full = batch.centre[rows], batch.errors[rows], batch.fit.loglik[rows]
+    new = Top(*follow_ridge(surface, centre, errors, old.x)[:3])
+    highest, may_be_beaten = new.loglik.copy(), old.doubtful | batch.on_boundary[rows]
+    if (hard := np.flatnonzero(np.isinf(new.loglik) | (may_be_beaten & restarts))).size:
+        part, known = surface.part(hard), take(new, hard)
+        closed = closed_maximum(part, starts[hard], old.x[hard], errors[hard], restarts)
+        ended = (closed.status == OK) | (closed.status == int(Status.NO_INTERIOR_MAXIMUM))
+        found = Top(closed.x, np.where(ended, closed.loglik, -np.inf), closed.ends)
+        ridge = follow_ridge(part, centre[hard], errors[hard], closed.x)
+        found = select(np, on_ridge := ridge.replaces(closed), Top(*ridge[:3]), found)
+        put(new, hard, select(np, known.loglik > found.loglik, known, found))
+        highest[hard] = np.where(on_ridge, -np.inf, closed.highest)
     status = np.where(batch.on_boundary[rows], Status.ESTIMATE_ON_BOUNDARY, _STALLED)
     status = np.where(is_higher(new.loglik, full, converged=False), _ABOVE, status)
-    return new, np.where(ended & ~is_beaten(new.loglik, new.highest, full), status, _FAILED)
+    sound = (new.loglik > -np.inf) & ~is_beaten(new.loglik, highest, full)
+    return new, np.where(sound, status, _FAILED)
 
 
-def confirms(new: ClosedMaximum, r: np.ndarray, old: Deviates) -> np.ndarray:
+def confirms(new: Top, r: np.ndarray, old: Deviates) -> np.ndarray:
     """Whether the closed search found the interior maximum that Newton's method had."""
     return (old.status == OK) & ~new.ends.any(axis=1) & (np.abs(old.r) < np.abs(r) + _BETTER_R)
 

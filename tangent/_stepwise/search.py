@@ -217,6 +217,6 @@ def restarts_around(
 def best_constrained(peak: Peak, peaks: Peak) -> tuple[Peak, np.ndarray]:
     """Of a peak and its restarts. Also the most that any reached within the constraint."""
     highest, new = np.fmax(_highest(peak), _highest(peaks).max(axis=1)), _best_of(peaks)
-    better = is_better(np, new, peak)
+    better = is_better(np, new, peak) & new.feasible
     put(peak, better, take(new, better))
     return peak, highest

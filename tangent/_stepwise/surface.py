@@ -78,6 +78,13 @@ class Surface:
         near, gradient = self._near(x, basis, self.tasks)
         return gradient(newton_step(np, x, None, near).multiplier)
 
+    def pinned(self, x: np.ndarray) -> np.ndarray:
+        """The coordinates that a constraint depends on alone, and so leaves no freedom."""
+        if self.hypothesis is None:
+            return np.zeros(x.shape, bool)
+        involved = self._gap(x, self.tasks)[1] != 0
+        return (involved & (involved.sum(axis=2, keepdims=True) == 1)).any(axis=1)
+
     def objective(self, is_pointless: Any = None) -> Objective:
         """For `climb`."""
         constraints = self.hypothesis.values.shape[1] if self.hypothesis else 0

@@ -120,6 +120,9 @@ def _narrowed(
         zero = _ROOT * 10 ** min(step // 3, 4)  # a noisy curve is allowed ever more
         if outside.status != OK or excess(outside) < zero or high - low < _CLOSED * (1 + high):
             break
+        is_jump = inside.fell_back != outside.fell_back and abs(inside.r - outside.r) < _NO_JUMP
+        if is_jump and high - low < _SOFT_WALL:
+            break
         share = weights[0] / (weights[0] - weights[1])
         t = low + (high - low) * (share if 0 < share < 1 and step % 6 < 5 else 0.5)
         if (value := origin.value_at(t)) in (inside.value, outside.value):  # as next to 1
@@ -144,7 +147,7 @@ def _crossing(
         return inside, outside
     if inside is not outside and outside[1].status == OK:
         checked = yield Request(outside[1].value, inside[1].x)
-        if abs(checked.statistic - outside[1].statistic) < _NOISE:
+        if abs(checked.r - outside[1].r) < _NOISE:
             return inside, outside
     return (yield from _narrowed(origin, excess, inner, outer, False))
 
