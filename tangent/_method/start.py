@@ -129,7 +129,9 @@ def is_curved(
     return (curvature > 0.5) & (curvature < 2.0)
 
 
-def is_isolated(xp: Namespace, logliks: Logliks, peak: Peak, tasks: Any = None) -> Array:
+def is_isolated(
+    xp: Namespace, logliks: Logliks, peak: Peak, tasks: Any = None, shrink: float = 1.0
+) -> Array:
     """Whether a maximum is a peak, with standard errors above the rounding of its parameters."""
     resolved = (peak.basis**2).sum(axis=-1) > (_RESOLVED * peak.x) ** 2
-    return (is_curved(xp, logliks, peak.x, peak.basis, tasks) & resolved).all(axis=-1)
+    return (is_curved(xp, logliks, peak.x, peak.basis, tasks, shrink) & resolved).all(axis=-1)

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.status import OK, Status
+from .._method.ascent import Peak
 from .._method.linalg import dot, vecdot
 from .._method.newton import Quadratic
 from .._method.start import BOUNDED_MOVES, is_curved
+from .._model.data import put, take
 from .search import Rivals, Summit, ascend, explore, in_parts, no_rivals
 from .surface import Surface
 
@@ -22,13 +24,18 @@ _STRETCH = 4.0  # of the angle, so that a unit step at the anchor is one in x
 _FINITE_FLOOR, _INFINITE_FLOOR, _HIGHEST_FLOOR = 1e-13, 1e-5, 1e-4
 _ROUNDING = 1e-15  # relative to an end: the nearest that a value can be told from it
 _PROBED = 10.0 ** -np.arange(3, 14)  # the shares at which to look for noise
-_NUDGE, _NOISE, _RELATIVE_NOISE = 1e-12, 1e-6, 1e-9  # in x; in the log-likelihood
+_NUDGES = np.array([0.0, 1e-3, 2e-3, 3e-3, 1.0])  # in x: for a third difference, and for the trend
+# The noise that matters in the log-likelihood: as a share of its trend, within bounds; and of itself.
+_NOISY_TREND, _NOISE_BOUNDS, _RELATIVE_NOISE = 0.01, (1e-9, 1e-6), 1e-11
 _NEAR_END = 1e-3  # a share of the way from the anchor, within which a maximum may be at an end
 _INSIDE = 0.02  # the angle by which a start keeps away from an end
 # A pull toward the anchors, which settles a parameter that a boundary leaves unidentified.
 _PULL = 1e-6
 # The slope in x at an end, past which the likelihood may have no limit: in floors, and its bounds.
 _STEEPEST_REGULAR, _STEEPEST_BOUNDS = 100.0, (1e-2, 0.1)
+_STEEPER_INSIDE = 4.0  # the most that a unit step away from an end loses, in slopes
+_LEVEL_RIDGE = 1e-4  # a slope in x
+_PUSHED, _LEAST_GAIN = 0.25, 1e-11  # a share that the pull alone would not leave; on its release
 _UNIDENTIFIED = 300.0  # the standard error of an angle that the pull alone settles
 
 
@@ -59,6 +66,13 @@ def knees(surface: Surface, x: np.ndarray) -> np.ndarray:
     return moved
 
 
+def _is_noise(*nudged: np.ndarray) -> np.ndarray:
+    plain, first, second, third, further = nudged
+    noise = np.abs(third - plain - 3 * (second - first)) / 4
+    allowed = np.clip(_NOISY_TREND * np.abs(further - plain), *_NOISE_BOUNDS)
+    return noise > allowed + _RELATIVE_NOISE * np.abs(plain) + _NOISY_TREND * np.abs(third - plain)
+
+
 def _floors(surface: Surface, anchor: np.ndarray) -> np.ndarray:
     """How near each task comes to the lower and the upper ends, as shares of the way."""
     ends = surface.likelihood.layout.ends[:, None]
@@ -68,13 +82,13 @@ def _floors(surface: Surface, anchor: np.ndarray) -> np.ndarray:
     rounding = _ROUNDING * np.where(finite, np.abs(ends), 0.0) / width * np.exp([-anchor, anchor])
     floors = np.fmin(np.fmax(rounding, _FINITE_FLOOR), _HIGHEST_FLOOR)
     floors = np.where(finite, floors, _INFINITE_FLOOR)
-    # Nor may a region where the log-density's terms cancel to noise, which a tiny nudge reveals.
+    # Nor may a region where the log-density's terms cancel to noise, which small nudges reveal.
     for k in np.flatnonzero(surface.bounded):
         sides, places = np.nonzero(floors[..., k].min(axis=1)[:, None] <= _PROBED)
         moves = np.where(sides, -1, 1) * np.log(_PROBED[places])
-        moves = np.append(moves, moves + _NUDGE)[:, None] * (np.arange(anchor.shape[1]) == k)
-        plain, nudged = np.split(surface.values(anchor[:, None] + moves, surface.tasks), 2, axis=1)
-        noisy = np.abs(plain - nudged) > _NOISE + _RELATIVE_NOISE * np.abs(plain)
+        moves = (moves + _NUDGES[:, None]).reshape(-1, 1) * (np.arange(anchor.shape[1]) == k)
+        found = surface.values(anchor[:, None] + moves, surface.tasks)
+        noisy = _is_noise(*np.split(found, len(_NUDGES), axis=1))
         quiet = np.where(noisy & (sides == np.arange(2)[:, None, None]), 10 * _PROBED[places], 0.0)
         floors[..., k] = np.fmax(floors[..., k], quiet.max(axis=2))
     return floors
@@ -88,6 +102,7 @@ class _Folded(Surface):
     def __init__(self, surface: Surface, anchor: np.ndarray) -> None:
         super().__init__(surface.likelihood, surface.sets, surface.hypothesis)
         self.anchor, self.floors = anchor, _floors(surface, anchor)
+        self.pulls = np.tile(_PULL * self.bounded, (len(anchor), 1))
 
     @staticmethod
     def shares(s: np.ndarray) -> np.ndarray:
@@ -115,17 +130,19 @@ class _Folded(Surface):
         angle = np.arctan2(*np.sqrt(self.shares(x)))
         return super().canonical(np.where(self.bounded, _STRETCH * angle, x))
 
-    def pull(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def pull(self, s: np.ndarray, tasks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """−cos²(2s / stretch) in each angle, scaled down; and its two derivatives."""
-        rate, size = 4 / _STRETCH, _PULL / 2 * self.bounded
+        rate, size = 4 / _STRETCH, self.pulls[tasks] / 2
         cos, sin = size * np.cos(rate * s), size * np.sin(rate * s)
         return -(size + cos).sum(axis=-1), rate * sin, rate**2 * cos
 
     def values(self, points: np.ndarray, tasks: np.ndarray) -> np.ndarray:
-        return super().values(self.unfold(points, tasks[:, None]), tasks) + self.pull(points)[0]
+        own = tasks[:, None]
+        return super().values(self.unfold(points, own), tasks) + self.pull(points, own)[0]
 
     def expand(self, x: np.ndarray, basis: np.ndarray, tasks: np.ndarray) -> Quadratic:
-        (stretch, bend), (pull, pull_slope, pull_bend) = self.stretches(x, tasks), self.pull(x)
+        stretch, bend = self.stretches(x, tasks)
+        pull, pull_slope, pull_bend = self.pull(x, tasks)
         near, gradient = self._near(self.unfold(x, tasks), stretch[..., None] * basis, tasks)
 
         def information(multiplier: np.ndarray) -> np.ndarray:
@@ -136,6 +153,21 @@ class _Folded(Surface):
         return near._replace(loglik=near.loglik + pull, score=score, information=information)
 
 
+def _release(folded: _Folded, peak: Peak) -> None:
+    """Where the slope vanishes at an end, as a Rice law's does at zero, even the pull holds a
+    maximum short of it. There it is reversed, if that leads higher."""
+    is_held = np.abs(peak.basis).max(axis=2) > _UNIDENTIFIED / 10
+    is_held &= folded.bounded & (folded.shares(peak.x).min(axis=0) < _PUSHED)
+    if not (tasks := np.flatnonzero(is_held.any(axis=1) & (peak.status == OK))).size:
+        return
+    before, pulls = peak.loglik[tasks] - folded.pull(peak.x[tasks], tasks)[0], folded.pulls.copy()
+    folded.pulls[is_held] *= -1
+    new = ascend(folded, peak.x[tasks], peak.basis[tasks], tasks)
+    gains = (new.loglik - folded.pull(new.x, tasks)[0] > before + _LEAST_GAIN) & (new.status == OK)
+    put(peak, tasks[gains], take(new, gains))
+    folded.pulls[tasks[~gains]] = pulls[tasks[~gains]]
+
+
 def _examined(plain: Surface, folded: _Folded, summit: Summit) -> ClosedMaximum:
     """Which parameters are at an end, and whether the maximum is a regular one."""
     (s, basis, status), tasks = (summit.peak.x, summit.peak.basis, summit.peak.status), plain.tasks
@@ -144,7 +176,8 @@ def _examined(plain: Surface, folded: _Folded, summit: Summit) -> ClosedMaximum:
     reach = np.where(bounded[:, None], np.abs(basis), 0.0).max(axis=1)
     is_identified, shrink = reach.max(axis=1) < _UNIDENTIFIED, np.maximum(1.0, reach / 10)
     if free:  # where the data settle the estimate, one Newton step undoes the pull
-        s = s - np.where(is_identified[:, None], dot(basis, dot(basis.mT, folded.pull(s)[1])), 0.0)
+        undone = dot(basis, dot(basis.mT, folded.pull(s, tasks)[1]))
+        s = s - np.where(is_identified[:, None], undone, 0.0)
     shares, x = folded.shares(s), folded.unfold(s, tasks)
     sides = np.where(shares[0] < shares[1], -1, 1)
     snapped = folded.unfold(np.where(sides < 0, 0.0, _STRETCH * np.pi / 2), tasks)
@@ -162,12 +195,17 @@ def _examined(plain: Surface, folded: _Folded, summit: Summit) -> ClosedMaximum:
         stalled = status == int(Status.NO_INTERIOR_MAXIMUM)
         arrived = curved & is_identified & at_end.any(axis=1) & stalled
         status = np.where(ridge, Status.NO_INTERIOR_MAXIMUM, np.where(arrived, OK, status))
-    floors = np.where(sides < 0, *folded.floors)
-    steepest = np.clip(_STEEPEST_REGULAR * floors, *_STEEPEST_BOUNDS)
-    steep = (on_floor & (np.abs(slopes) > steepest)).any(axis=1)
-    stretch = folded.stretches(s, tasks)[0]
+    steepest = np.clip(_STEEPEST_REGULAR * np.where(sides < 0, *folded.floors), *_STEEPEST_BOUNDS)
+    steep, stretch = np.abs(slopes) > steepest, folded.stretches(s, tasks)[0]
     if not free and at_end.any():
         slopes = plain.free_slopes(x, stretch[..., None] * basis)
+    if on_floor.any():
+        # If the value still matters, the others have only made up for it. That is a ridge, which
+        # may go on rising or turn down. Only its height is wanted of a constrained fit.
+        inward = plain.values(x[:, None] - axes * sides[:, None], tasks)
+        matters = loglik[:, None] - inward > _STEEPER_INSIDE * steepest
+        steep |= matters & (free | (np.abs(slopes) > _LEVEL_RIDGE))
+    steep = (on_floor & steep).any(axis=1)
     # The share shrinks exponentially in x, so a slope is also what is left to gain at its end.
     beyond = np.where(at_end, np.fmax(sides * slopes, 0.0), 0.0).sum(axis=1)
     stretch = np.where(at_end, 0.0, stretch)
@@ -206,6 +244,8 @@ def closed_maximum(
         else:
             peak = ascend(folded, folded.fold(x), basis, patient=False)
             summit = Summit(peak, no_rivals(peak.x), peak.loglik)
+        if part.hypothesis is None:
+            _release(folded, summit.peak)
         return _examined(part, folded, summit)
 
     return in_parts(search, len(other), other.shape[1])

@@ -31,6 +31,7 @@ _MAY_BE_ON_BOUNDARY = [Status.NOT_CONVERGED, Status.NO_INTERIOR_MAXIMUM, Status.
 _MOST_SCANNED = 12
 _FIRST_SCANNED = 16  # data sets of a pilot, which are searched just as a single one is
 _LOCAL_TOLERANCE = 1e-7  # of an ascent's last step in a study, which tallies far fewer digits
+_CLOSER_LOOKS = (1.0, 10.0)  # a peak on a bent ridge is quadratic only very near its top
 _SETTLED = 1e-3  # no ascent may have ended further above a maximum on a boundary
 
 
@@ -86,7 +87,10 @@ def highest_peaks(
             put(best, hard, ascend(surface, first[hard], _axes(first[hard]), hard))
         options = partial(suggest, surface), best
         peak, rivals, _ = explore(surface, first, given, _axes(first), *options)
-        on_ridge = (peak.status == OK) & ~is_isolated(np, surface.values, peak, surface.tasks)
+        on_ridge = peak.status == OK
+        for shrink in _CLOSER_LOOKS:
+            if on_ridge.any():
+                on_ridge &= ~is_isolated(np, surface.values, peak, surface.tasks, shrink)
         peak.status[on_ridge] = Status.NO_INTERIOR_MAXIMUM
         peak.status[_is_unusable(likelihood, own, peak.status != OK)] = Status.BAD_DATA
         return peak._replace(x=surface.canonical(peak.x)), rivals

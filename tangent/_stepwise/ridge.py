@@ -23,7 +23,9 @@ from .surface import Surface
 _FAR, _MOST_STAGES = 2.0, 40
 # Changes in the extrapolated height: that ends the stages; that will do if the next one fails.
 _SETTLED, _NEARLY_SETTLED = 1e-7, 1e-5
-_SLOWEST = 0.9  # the ratio of two gains, past which they show no limit
+# Ratios of two gains: past which the stages are made longer, by this factor; and show no limit.
+_SLOW, _LONGER, _SLOWEST = 0.7, 2.5, 0.9
+_STEADY = 0.8  # the least ratio of two moves, for a parameter that has no limit
 _SHORTER, _SHORTEST = 0.35, 0.01  # a stage after a turn, as a share of the last; and in the chart
 RUNNING = 0.05  # standard errors in a stage, for something that has no limit on the ridge
 
@@ -97,17 +99,20 @@ def follow_ridge(
         peak = ascend(held, start, basis * ~is_leader[tasks, None], tasks, patient=False)
         gain, step, is_first = peak.loglik - old.loglik, peak.x - old.x, np.isinf(old.loglik)
         runs = np.abs(step) > RUNNING * np.sqrt(vecdot(peak.basis, peak.basis))
-        foot = np.where(is_first[:, None], peak.x, old.behind[:, 0])
-        ends, behind = runs * np.sign(step).astype(int), np.stack([foot, old.x], axis=1)
+        move = np.where(is_first[:, None], course[tasks], chart.place(peak.x) - chart.place(old.x))
+        settles = runs & (np.abs(move) < _STEADY * np.abs(stage.move)) & ~is_first[:, None]
+        ends = (runs & ~settles) * np.sign(step).astype(int)
+        behind = np.stack([np.where(is_first[:, None], peak.x, old.behind[:, 0]), old.x], axis=1)
         # The sum of a geometric series of gains (Aitken, 1926).
         ratio = np.where(np.abs(gain) < _SETTLED, 0.0, gain / stage.gain)
         height = np.where(ratio < _SLOWEST, peak.loglik + gain * ratio / (1 - ratio), np.nan)
         is_alone = runs.sum(axis=1) < 2  # which is for the closed search
         change = np.where(is_alone, np.nan, np.abs(height - stage.height))
-        move = np.where(is_first[:, None], course[tasks], chart.place(peak.x) - chart.place(old.x))
-        left = np.where(is_alone | (change < _SETTLED), 0, stage.left - 1)
+        left = np.where(is_alone | ((change < _SETTLED) & ~settles.any(axis=1)), 0, stage.left - 1)
         ridge = Ridge(peak.x, peak.loglik, ends, peak.basis, behind)
         new = _Stage(ridge, move, gain, height, change, left, stage.has_turned)
+        longer = new._replace(move=_LONGER * move, gain=np.nan * gain, height=np.nan * gain)
+        new = select(np, (ratio > _SLOW) & ~(change < _SETTLED), longer, new)
         # Past a top the stages go to and fro, ever shorter, and the height is no longer a limit.
         narrower = stage._replace(ridge=ridge, move=move, left=stage.left - 1)
         new = select(np, stage.has_turned, narrower, new)

@@ -22,6 +22,7 @@ _BEST_OF_EACH_KIND = 2
 _FAR = 3.0  # standard errors; the restarts around the maximum cover what is nearer
 _POWERS = np.array([0, 1, -1])  # of the spread of the data
 _OTHER_UNITS = 1.0  # the logarithm of a spread that differs enough from one
+_ABSURD = 20.0  # on the log scale
 
 Pairs = tuple[tuple[int, int], ...]
 
@@ -80,15 +81,16 @@ def _best(points: np.ndarray, scores: np.ndarray, count: int) -> np.ndarray:
 
 
 def _in_other_units(surface: Surface, tasks: np.ndarray, best: Peak) -> np.ndarray:
-    """Where no maximum was found: cautious scans from the model's start, and from there with the
-    bounded parameters at the spread of the data, and at its reciprocal.
+    """Where there is no maximum, or only one of an absurd size: cautious scans from the model's
+    start, and from there with the bounded parameters at the spread of the data, and its reciprocal.
 
     The first scan may have leapt to where the log-density is mere rounding, or begun so far from
     the units of the data that it ended on a plateau.
     """
     likelihood, bounded = surface.likelihood, surface.bounded
     starts = np.full((len(tasks), len(_POWERS), len(bounded)), np.nan)
-    if not bounded.any() or not (lost := np.flatnonzero(best.status != OK)).size:
+    is_lost = (best.status != OK) | (np.abs(best.x[:, bounded]) > _ABSURD).any(axis=1)
+    if not bounded.any() or not (lost := np.flatnonzero(is_lost)).size:
         return starts[:, :0]
     sets = surface.sets[tasks[lost]]
     y, given = likelihood.y[sets], likelihood.starts(sets)
