@@ -16,7 +16,7 @@ from .._method.start import guessed_basis, is_isolated, rough_start
 from .._model.censored import Censored
 from .._model.data import is_constant, put, take
 from .._runtime.rows import Indexed
-from .boundary import ClosedMaximum, closed_maximum, errors_of
+from .boundary import ClosedMaximum, closed_maximum, errors_of, knees
 from .directions import directions_at
 from .draws import greatest_richness, has_few_values
 from .likelihood import Likelihood
@@ -33,10 +33,15 @@ _FIRST_SCANNED = 16  # data sets of a pilot, which are searched just as a single
 _LOCAL_TOLERANCE = 1e-7  # of an ascent's last step in a study, which tallies far fewer digits
 _CLOSER_LOOKS = (1.0, 10.0)  # a peak on a bent ridge is quadratic only very near its top
 _SETTLED = 1e-3  # no ascent may have ended further above a maximum on a boundary
+_OUT_OF_REACH = 0.01  # in the log-likelihood
 
 
 def _axes(x: np.ndarray) -> np.ndarray:
     return np.tile(np.eye(x.shape[1]), (len(x), 1, 1))
+
+
+def _is_sound(closed: ClosedMaximum) -> np.ndarray:
+    return (closed.status == OK) & (closed.highest < closed.loglik + _SETTLED)
 
 
 def rough_point(likelihood: Likelihood, sets: np.ndarray, cautious: bool = False) -> np.ndarray:
@@ -188,12 +193,18 @@ class Maxima:
 
     def _close(self, sets: np.ndarray, unsound: np.ndarray) -> None:
         """Search again, with the ends of the ranges included."""
-        other = np.where(unsound[:, None], self.x[sets], self.rivals.x[sets, 0])
+        other = np.where(self.has_higher_edge[sets, None], self.rivals.x[sets, 0], self.x[sets])
         scale = np.where(unsound[:, None], 1.0, self.errors[sets])
         surface, start = Surface(self.likelihood, sets), rough_point(self.likelihood, sets, True)
         new = closed_maximum(surface, start, other, scale)
-        sound = (new.status == OK) & (new.highest < new.loglik + _SETTLED)
-        better = sound & (unsound | ~is_higher(self.loglik[sets], new.loglik, converged=False))
+        # That start is safe from rounding, but may be out of reach of what has been found.
+        known = np.fmax(self.loglik[sets], self.rivals.loglik[sets, 0])
+        if (rows := np.flatnonzero(known > new.loglik + _OUT_OF_REACH)).size:
+            again = closed_maximum(surface.part(rows), other[rows], other[rows], scale[rows])
+            gains = _is_sound(again) & (again.loglik > new.loglik[rows] + _SETTLED)
+            put(new, rows[gains], take(again, gains))
+            start[rows[gains]] = knees(surface.part(rows), other[rows])[gains]
+        better = _is_sound(new) & (unsound | ~is_higher(self.loglik[sets], new.loglik, converged=False))
         if (inside := better & ~new.ends.any(axis=1)).any():
             self._refit(sets[inside], new.x[inside])
             # A maximum too flat on the log scale to give r* is treated as if on a boundary.

@@ -70,6 +70,9 @@ def closed_fits(
     never ``OK``: there is r, but no r*."""
     centre, errors, full = batch.centre[rows], batch.errors[rows], batch.fit.loglik[rows]
     new = Top(*follow_ridge(surface, centre, errors, old.x)[:3])
+    if (lost := np.flatnonzero(np.isinf(new.loglik))).size:  # a start may be the fit next door
+        onward = follow_ridge(surface.part(lost), centre[lost], errors[lost], starts[lost], True)
+        put(new, lost, Top(*onward[:3]))
     highest, may_be_beaten = new.loglik.copy(), old.doubtful | batch.on_boundary[rows]
     if (hard := np.flatnonzero(np.isinf(new.loglik) | (may_be_beaten & restarts))).size:
         part, known = surface.part(hard), take(new, hard)

@@ -83,14 +83,15 @@ class _Chart(NamedTuple):
 
 
 def follow_ridge(
-    surface: Surface, centre: np.ndarray, errors: np.ndarray, end: np.ndarray
+    surface: Surface, centre: np.ndarray, errors: np.ndarray, end: np.ndarray, is_sure: bool = False
 ) -> Ridge:
-    """From an ordinary point with rough standard errors, toward the ``end`` of a search."""
+    """From an ordinary point with rough standard errors, toward the ``end`` of a search. If that
+    ``is_sure`` not to lie in rounding, the stages begin there."""
     whole = _Chart(centre, errors, np.broadcast_to(surface.bounded, end.shape))
     course = np.nan_to_num(whole.place(end), posinf=0.0, neginf=0.0)
     distances = np.where(surface.pinned(centre), 0.0, np.abs(course))
     is_leader = np.arange(end.shape[1]) == distances.argmax(axis=1, keepdims=True)
-    course /= distances.max(axis=1, keepdims=True)
+    opening, course = course, course / distances.max(axis=1, keepdims=True)
     held = _Held(surface.likelihood, surface.sets, surface.hypothesis)
 
     def advance(stage: _Stage, tasks: np.ndarray) -> _Stage:
@@ -126,7 +127,8 @@ def follow_ridge(
     blanks = np.zeros(end.shape, int), np.zeros((count, size, size)), np.zeros((count, 2, size))
     none = Ridge(centre.copy(), np.full(count, -np.inf), *blanks)
     left = np.where((distances > _FAR).sum(axis=1) > 1, _MOST_STAGES, 0)
-    first = _Stage(none, _FAR * course, unknown, unknown, unknown, left, np.zeros(count, bool))
+    move = opening if is_sure else _FAR * course
+    first = _Stage(none, move, unknown, unknown, unknown, left, np.zeros(count, bool))
     last = iterate(np, lambda stage: stage.left > 0, advance, first, surface.tasks)
     ridge = last.ridge._replace(
         loglik=np.where(last.change < _NEARLY_SETTLED, last.height, -np.inf)

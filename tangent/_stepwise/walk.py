@@ -252,8 +252,8 @@ def outward(origin: Origin, excess: Excess, usual: float) -> Walk:
         has_levelled = (last.slope > _FLAT_SLOPE or is_at_bound) and _has_levelled(path)
         nears_an_edge = wall < math.inf and last.slope < _SLIGHT_SLOPE
         point = yield Request(value, last.x, not (has_levelled or nears_an_edge))
-        if has_levelled and point.status != OK:  # rounding has swamped a profile that is flat
-            break
+        if has_levelled and (point.status != OK or point.is_ceiling):
+            break  # rounding has swamped a profile that is flat
         if point.status == OK and excess(point) >= 0 and trial - t <= _SHORT * 1.01:
             (t, last), (trial, point) = yield from _crossing(
                 origin, excess, (t, last), (trial, point)
