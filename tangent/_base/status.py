@@ -73,8 +73,8 @@ _EXPLANATIONS = {
         'run `tangent.check`, or use method="r"'
     ),
     Status.OPPOSITE_SIGNS: (
-        "q and r have opposite signs, so the third-order approximation has broken down; "
-        'use method="r" or method="bootstrap"'
+        "q and r have opposite signs, or q is zero, so the third-order approximation has broken "
+        'down; use method="r" or method="bootstrap"'
     ),
     Status.LIMIT_NOT_FOUND: (
         "the search for a confidence limit did not settle; plot the significance function"

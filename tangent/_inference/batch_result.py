@@ -21,7 +21,7 @@ from .._stepwise.batch import Batch
 from .._stepwise.likelihood_curve import LikelihoodCurve
 from .._stepwise.limits import find_intervals
 from . import plotting
-from .cautions import FELL_BACK, MAYBE_PIECES, cautions_of
+from .cautions import FELL_BACK, MAYBE_PIECES, STRAINED, cautions_of, marks_of
 from .result import Inference
 from .tables import interval_columns
 
@@ -156,7 +156,10 @@ class InferenceBatch(Reported, Portable):
                 "`summary(value=...)` gives the status of each."
             )
             warn(text)
-        if count := np.count_nonzero(found.fell_back & (found.status == Status.OK)):
+        marks = marks_of(found)
+        if count := np.count_nonzero(marks[STRAINED]):
+            warn(Caution(f"For {count} of {len(self)} data sets: {STRAINED}", STRAINED.kind))
+        if count := np.count_nonzero(marks[FELL_BACK]):
             warn(
                 Caution(
                     f"{count} of {len(self)} p-values are from r, as r* is not defined there.",
@@ -193,12 +196,12 @@ class InferenceBatch(Reported, Portable):
         curve = self._curve(method)
         low, high = find_intervals(curve, confidence_level)
         columns = interval_columns(curve, low, high)
-        fell_back = (low.fell_back & ~low.at_edge) | (high.fell_back & ~high.at_edge)
+        marks = marks_of(low, high)
         if value is not None:
             columns["pvalue"], found = self._pvalues(value, alternative, method)
             earlier, tests = columns.pop("status"), labels(found.status)
             columns["status"] = [b if a == "ok" else a for a, b in zip(earlier, tests, strict=True)]
-            fell_back |= found.fell_back & (found.status == Status.OK)
+            marks = marks_of(low, high, found)
         no_rstar = np.zeros(len(self), bool)
         for members, batch in self._parts:
             no_rstar[members] = batch.has_no_phi & (batch.fit.status == Status.OK)
@@ -206,8 +209,10 @@ class InferenceBatch(Reported, Portable):
         one_open = (
             (np.isinf(low.value) ^ np.isinf(high.value)) & is_function & np.isfinite(curve.estimate)
         )
+        fell_back = marks[FELL_BACK]
         flagged: dict[str, np.ndarray] = {
             FELL_BACK: fell_back & ~no_rstar,
+            STRAINED: marks[STRAINED],
             MAYBE_PIECES: one_open,
         }
         columns["caution"] = self._caution_texts(method, flagged)

@@ -13,6 +13,7 @@ from .._model.data import take
 from .._model.problem import Problem
 from .._stepwise.batch import Batch
 from .._stepwise.constrained import deviates_at
+from .._stepwise.curves import Limits, Reading
 from .._stepwise.differences import false_derivatives
 from .._stepwise.directions import LARGEST_IMBALANCE, imbalance
 from .._stepwise.nodes import rough_integrals
@@ -57,6 +58,11 @@ FELL_BACK = Caution(
     "only first order.",
     "fallback",
 )
+STRAINED = Caution(
+    "r* is too far from r to be trusted at some of these values: the likelihood is far from "
+    'regular there. Compare method="r" and the bootstrap, or plot the profile.',
+    "large adjustment",
+)
 PIECES = Caution(
     "The confidence set has several pieces, and this interval is only the one around the "
     "estimate; `confidence_set` gives them all.",
@@ -79,6 +85,15 @@ _LARGEST_SHIFT, _LARGEST_SHRINKAGE = 1.5, 1 / 3
 _MOST_ROUGHNESS = 1e-3  # an error in the log-likelihood, to let pass unsaid
 _LONGEST_STEP = 3.0  # on a log or logit scale, where a standard error may be huge
 _FEWEST_BINARY_GROUPS = 20
+
+
+def marks_of(*results: Limits | Reading) -> dict[Caution, np.ndarray]:
+    """For which rows these limits and readings need each caution. An edge needs none."""
+    counts = [(own.status == OK) & ~getattr(own, "at_edge", np.False_) for own in results]
+    return {
+        FELL_BACK: np.any([own.fell_back for own in results], axis=0, where=np.array(counts)),
+        STRAINED: np.any([own.strained for own in results], axis=0, where=np.array(counts)),
+    }
 
 
 def no_rstar(problem: Problem) -> Caution:

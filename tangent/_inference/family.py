@@ -17,7 +17,7 @@ from .._stepwise.curves import Curve, Limits, pvalues
 from .._stepwise.likelihood_curve import LikelihoodCurve
 from .._stepwise.limits import find_intervals, joint_status
 from .._stepwise.pieces import may_have_pieces, sets_of
-from .cautions import FELL_BACK, PIECES
+from .cautions import FELL_BACK, PIECES, marks_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,7 +46,7 @@ def family_table(
     """By the default method, with a p-value wherever ``values`` is not NaN; and what to warn of."""
     curve, low, high, broken = family_intervals(batch, level)
     status = joint_status(low, high)
-    fell_back = batch.has_no_phi | (low.fell_back & ~low.at_edge) | (high.fell_back & ~high.at_edge)
+    marks = marks_of(low, high)
     columns = {
         "estimate": curve.estimate,
         "standard_error": np.where(batch.is_pinned, np.nan, curve.standard_error),
@@ -57,18 +57,19 @@ def family_table(
         columns["pvalue"] = np.full(len(values), np.nan)
         if (rows := np.flatnonzero(~np.isnan(values))).size:
             columns["pvalue"][rows], found = pvalues(curve, rows, values[rows], "two-sided")
-            fell_back[rows] |= found.fell_back & (found.status == OK)
+            for caution, flags in marks_of(found).items():
+                marks[caution][rows] |= flags
             status[rows] = np.where(status[rows], status[rows], found.status)
-    columns["method"] = np.where(fell_back, "r", "rstar")
+    columns["method"] = np.where(batch.has_no_phi | marks[FELL_BACK], "r", "rstar")
 
     def about(rows: Any, caution: Caution) -> list[Caution]:
         listed = ", ".join(str(labels[row]) for row in rows[:_MOST_NAMED])
         more = " and others" * (len(rows) > _MOST_NAMED)
         return [Caution(f"For {listed}{more}: {caution}", caution.kind)] * bool(len(rows))
 
-    cautions = about(broken, PIECES) + about(
-        np.flatnonzero(fell_back & ~batch.has_no_phi), FELL_BACK
-    )
+    cautions = about(broken, PIECES)
+    for caution, flags in marks.items():
+        cautions += about(np.flatnonzero(flags & ~batch.has_no_phi), caution)
     for code in np.unique(status[status != OK]):
         text = f"A limit or p-value is missing, since {Status(code).explanation}."
         cautions += about(np.flatnonzero(status == code), Caution(text, "interval missing"))

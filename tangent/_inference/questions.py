@@ -21,7 +21,7 @@ from .._stepwise.mistakes import cause_at
 from .._stepwise.pieces import may_have_pieces, sets_of
 from .._stepwise.profile import deviates
 from .bootstrap import BootstrapCurve
-from .cautions import FELL_BACK, PIECES, no_rstar
+from .cautions import FELL_BACK, PIECES, STRAINED, marks_of, no_rstar
 from .link import Link
 
 Choice = str | Bootstrap | None
@@ -106,8 +106,13 @@ class Questions(Portable):
         self.require(found.status, values, name)
         if method == "lugannani-rice" and np.isinf(found.statistic).any():
             warn(_CLIPPED)
-        if found.fell_back.any() and not self.has_no_rstar:
-            warn(FELL_BACK)
+        self.warn_of(found)
+
+    def warn_of(self, *results: Limits | Reading) -> None:
+        """Wherever r* was missing, or is not to be trusted."""
+        for caution, flags in marks_of(*results).items():
+            if flags.any() and not self.has_no_rstar:
+                warn(caution)
 
     @property
     def has_no_rstar(self) -> bool:
@@ -133,6 +138,8 @@ class Questions(Portable):
         found = [find_intervals(curve, level, alternative)]
         if alternative == "two-sided" and not curve.linear:
             found = self._with_pieces(curve, level, found[0])
+        if any(marks_of(*piece)[STRAINED][0] for piece in found):
+            warn(STRAINED)
         if self.link is None:
             return found
         return [

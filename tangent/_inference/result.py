@@ -30,7 +30,7 @@ from .._stepwise.batch import Batch
 from .._stepwise.likelihood_curve import LikelihoodCurve, corrected
 from .._stepwise.limits import find_limits
 from . import plotting
-from .cautions import FELL_BACK, PIECES, accuracy_of
+from .cautions import PIECES, accuracy_of
 from .family import family_intervals
 from .link import Link
 from .prediction import prediction_interval
@@ -263,6 +263,7 @@ class Inference(Reported, Portable):
         found = find_limits(LikelihoodCurve(self._batch, "rstar"), self._batch.rows, np.zeros(1))
         if found.status[0]:
             raise ConvergenceError(f"r* has no zero: {Status(found.status[0]).explanation}.")
+        self._questions.warn_of(found)
         return float(self._questions.outer(found.value[0]))
 
     @in_float64
@@ -470,9 +471,7 @@ class Inference(Reported, Portable):
         curve, low, high, broken = family_intervals(batch, confidence_level, method, lattice)
         if broken:
             warn(PIECES)
-        inside = (low.fell_back & ~low.at_edge) | (high.fell_back & ~high.at_edge)
-        if inside.any() and not self._questions.has_no_rstar:
-            warn(FELL_BACK)
+        self._questions.warn_of(low, high)
         names = [layout.entries[place] for place in layout.estimated()]
         return frame(interval_columns(curve, low, high), names, "parameter")
 

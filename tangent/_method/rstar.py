@@ -13,6 +13,7 @@ from .linalg import dot, rsqrt, solve, vecdot
 # A standard error this large on a log or logit scale may be rounding noise on a plateau.
 PLATEAU = 30.0
 _WORST_CONDITION = 1e8  # of φ_θ at the estimate; past it, V has lost a dimension
+_NEGLIGIBLE = 1e-6  # q as a share of r
 _FAILED, _ABOVE = int(Status.CONSTRAINED_FIT_FAILED), int(Status.HIGHER_MAXIMUM)
 
 
@@ -120,7 +121,9 @@ def modified_root(
     # Beyond a pole, as of a ratio, the interest falls on the way to larger values; q follows that.
     q_over_r = xp.where(vecdot(gradient, peak.x - fit.x) * wald > 0, xp.abs(q / r), q / r)
 
-    status = code(xp, ~(q_over_r > 0), Status.OPPOSITE_SIGNS)
+    # Where φ_θ is singular, as a skew-normal's is at no slant, q is zero but for rounding.
+    is_singular = xp.isnan(regular_determinant(xp, canonical[1], pivoting))
+    status = code(xp, ~(q_over_r > xp.where(is_singular, _NEGLIGIBLE, 0.0)), Status.OPPOSITE_SIGNS)
     status = code(xp, ~xp.isfinite(q), Status.NO_DIRECTIONS, status)
     return Deviates(
         wald=wald,
@@ -140,6 +143,13 @@ def verdict(xp: Namespace, fit: FullFit, peak: Peak, status: Array) -> Array:
     stalled = peak.status == int(Status.NO_INTERIOR_MAXIMUM)
     status = code(xp, stalled, Status.CONSTRAINED_BOUNDARY, status)
     return code(xp, has_r(status) & is_higher(peak.loglik, fit.loglik), _ABOVE, status)
+
+
+def is_strained(found: Deviates) -> Array:
+    """Whether the adjustment swamps r, as where a profile flattens out or turns. One that is due to
+    the nuisance parameters alone may be large and still right."""
+    bound, information = np.fmax(np.abs(found.r), 1.0), found.adjustment - found.nuisance
+    return (np.abs(found.adjustment) > bound) & (np.abs(information) > bound / 2)
 
 
 def is_beaten(loglik: Array, highest: Array, full_loglik: Array) -> Array:

@@ -98,11 +98,13 @@ def quantile_table(model: Model, x: np.ndarray, n: Any, covariates: Any) -> np.n
     alike = np.isfinite(probe).any() and np.allclose(probe, probe[:, :1], rtol=_ALIKE, atol=0)
     evaluate = shared if alike and covariates is None else everywhere
     mode, scale = _mode_and_scale(lambda p: evaluate(p)[0], 1 if evaluate is shared else n)
-    if not independent(data._replace(y=constrain(problem.support, mode + scale * spread, np)), x):
-        raise _refusal("the observations are dependent")
     points = mode + scale * np.sinh(_GRID)[:, None]
     logs, scores = evaluate(points)
-    return _invert(points, np.exp(logs - logs.max(axis=0)) * np.cosh(_GRID)[:, None], scores)
+    table = _invert(points, np.exp(logs - logs.max(axis=0)) * np.cosh(_GRID)[:, None], scores)
+    # This comes last, as a pole that was taken for the mode would fail it too.
+    if not independent(data._replace(y=constrain(problem.support, mode + scale * spread, np)), x):
+        raise _refusal("the observations are dependent")
+    return table
 
 
 def _invert(points: np.ndarray, weights: np.ndarray, scores: np.ndarray) -> np.ndarray:

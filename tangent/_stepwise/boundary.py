@@ -25,7 +25,7 @@ _FINITE_FLOOR, _INFINITE_FLOOR, _HIGHEST_FLOOR = 1e-13, 1e-5, 1e-4
 _ROUNDING = 1e-15  # relative to an end: the nearest that a value can be told from it
 _PROBED = 10.0 ** -np.arange(3, 14)  # the shares at which to look for noise
 _NUDGES = np.array([0.0, 1e-3, 2e-3, 3e-3, 1.0])  # in x: for a third difference, and for the trend
-# The noise that matters in the log-likelihood: as a share of its trend, within bounds; and of itself.
+# The noise that matters in the log-likelihood: a share of its trend, within bounds, and of itself.
 _NOISY_TREND, _NOISE_BOUNDS, _RELATIVE_NOISE = 0.01, (1e-9, 1e-6), 1e-11
 _NEAR_END = 1e-3  # a share of the way from the anchor, within which a maximum may be at an end
 _INSIDE = 0.02  # the angle by which a start keeps away from an end

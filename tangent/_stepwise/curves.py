@@ -21,6 +21,7 @@ class Reading(NamedTuple):
     status: np.ndarray
     slope: np.ndarray  # tends to zero as a value nears the edge of the interest's range
     fell_back: np.ndarray  # r stands in for r*
+    strained: np.ndarray  # r* is too far from r to trust
     unverified: np.ndarray  # a limit here must be found again by `Curve.traced`
 
 
@@ -31,12 +32,13 @@ class Limits(NamedTuple):
     at_edge: np.ndarray
     status: np.ndarray
     fell_back: np.ndarray
+    strained: np.ndarray
 
 
 def no_limits(status: np.ndarray) -> Limits:
     """Limits that are yet to be found."""
-    at_edge, fell_back = np.zeros((2, len(status)), bool)
-    return Limits(np.full(len(status), np.nan), at_edge, np.array(status), fell_back)
+    at_edge, *marks = np.zeros((3, len(status)), bool)
+    return Limits(np.full(len(status), np.nan), at_edge, np.array(status), *marks)
 
 
 def reading(
@@ -45,7 +47,7 @@ def reading(
     """A reading that has failed, for this cause, wherever the statistic is NaN."""
     status = np.where(np.isnan(statistic), cause, OK)
     slope = np.ones(len(statistic)) if slope is None else slope
-    return Reading(statistic, status, slope, *np.zeros((2, len(statistic)), bool))
+    return Reading(statistic, status, slope, *np.zeros((3, len(statistic)), bool))
 
 
 def _unbounded(count: int) -> np.ndarray:

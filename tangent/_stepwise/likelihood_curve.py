@@ -10,14 +10,14 @@ from .._base.status import OK, Status
 from .._base.tolerances import is_higher
 from .._method import tails
 from .._method.routes import NONE
-from .._method.rstar import Deviates, likelihood_root
-from .._model.data import put, take
+from .._method.rstar import Deviates, is_strained, likelihood_root
+from .._model.data import take
 from . import profile
 from .batch import Batch
 from .constrained import secant_limits
-from .curves import Curve, Limits, Reading, no_limits, reading
+from .curves import Curve, Limits, Reading, reading
 from .search import ascend
-from .walk import USUAL_STEP, End, Excess, Origin, Point, outward, walk_together
+from .walk import USUAL_STEP, End, Excess, Origin, Point, limits_of, outward, walk_together
 
 _CLEARLY = 1e-5  # inside a limit, in the statistic
 _CENTRAL = 1e-6  # the |r| below which the correction for counts takes its limit
@@ -77,19 +77,18 @@ class LikelihoodCurve(Curve):
         return self._reading(deviates, rows, side)._replace(unverified=~plain)
 
     def _reading(self, deviates: Deviates, rows: np.ndarray, side: np.ndarray) -> Reading:
+        strained = is_strained(deviates) & (self._method != "r")
         if self._lattice:
             deviates = corrected(deviates, side * self._lattice * self.standard_error[rows])
+        fell_back = np.isnan(deviates.adjustment) & (self._method == AUTO)
         if self._method == "lugannani-rice":
-            return reading(
-                tails.lugannani_rice(deviates, np, scipy.special), deviates.status, deviates.slope
-            )
-        if self._method != AUTO:
-            return reading(
-                tails.normal_statistic(deviates, self._method), deviates.status, deviates.slope
-            )
-        fell_back = np.isnan(deviates.adjustment)
-        statistic = deviates.r + np.where(fell_back, 0.0, deviates.adjustment)
-        return reading(statistic, deviates.status, deviates.slope)._replace(fell_back=fell_back)
+            statistic = tails.lugannani_rice(deviates, np, scipy.special)
+        elif self._method == AUTO:
+            statistic = deviates.r + np.where(fell_back, 0.0, deviates.adjustment)
+        else:
+            statistic = tails.normal_statistic(deviates, self._method)
+        found = reading(statistic, deviates.status, deviates.slope)
+        return found._replace(fell_back=fell_back, strained=strained)
 
     def points(
         self,
@@ -103,7 +102,7 @@ class LikelihoodCurve(Curve):
         deviates = profile.deviates_from(self.batch, rows, values, starts, restarts=restarts)
         found = self._reading(deviates, rows, sides)
         columns = (values, found.statistic, deviates.r, found.status, found.slope, found.fell_back)
-        return list(map(Point, *(column.tolist() for column in columns), deviates.x))
+        return list(map(Point, *(own.tolist() for own in columns), deviates.x, found.strained))
 
     def _ceilings(self, rows: np.ndarray, values: np.ndarray, starts: np.ndarray) -> list[Point]:
         """Where there is no maximum to be found, any point that meets the constraint bounds |r|.
@@ -191,15 +190,7 @@ class LikelihoodCurve(Curve):
                 return scale * (target - point.statistic)
 
             walks.append((self.origin(row, point, direction), excess))
-        limits, ends = (
-            no_limits(self.status[rows]),
-            self.walked(rows, sides, walks, USUAL_STEP),
-        )
-        columns = zip(
-            *((e.value, e.at_edge, e.status, e.last.fell_back) for e in ends), strict=True
-        )
-        put(limits, slice(None), Limits._make(map(np.array, columns)))
-        return limits
+        return limits_of(*self.walked(rows, sides, walks, USUAL_STEP))
 
 
 def corrected(deviates: Deviates, step: np.ndarray) -> Deviates:

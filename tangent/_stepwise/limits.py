@@ -46,7 +46,7 @@ class _Search:
         for step in range(_MOST_BEFORE_TRACING if self.curve.traceable else _MOST_STEPS):
             if self.curve.traceable and (left := read.unverified | (read.status != OK)).any():
                 live, trial, read = take((live, trial, read), ~left)
-            self.found.fell_back[live] = read.fell_back
+            self.found.fell_back[live], self.found.strained[live] = read.fell_back, read.strained
             with np.errstate(all="ignore"):
                 live, trial = self._advance(live, trial, read, step)
             if not live.size:

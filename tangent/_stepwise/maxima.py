@@ -191,20 +191,26 @@ class Maxima:
             scale = np.where(bounded | (x == 0), 1.0, np.abs(x))
             self._refit(hard, approach(Surface(likelihood, hard), x, scale[..., None] * _axes(x)))
 
-    def _close(self, sets: np.ndarray, unsound: np.ndarray) -> None:
-        """Search again, with the ends of the ranges included."""
+    def _closed(self, sets: np.ndarray, unsound: np.ndarray) -> tuple[np.ndarray, ClosedMaximum]:
+        """The start of the best search with the ends of the ranges included, and its result."""
         other = np.where(self.has_higher_edge[sets, None], self.rivals.x[sets, 0], self.x[sets])
         scale = np.where(unsound[:, None], 1.0, self.errors[sets])
         surface, start = Surface(self.likelihood, sets), rough_point(self.likelihood, sets, True)
         new = closed_maximum(surface, start, other, scale)
-        # That start is safe from rounding, but may be out of reach of what has been found.
+        # That start is safe from rounding, but what has been found may be out of its reach.
         known = np.fmax(self.loglik[sets], self.rivals.loglik[sets, 0])
         if (rows := np.flatnonzero(known > new.loglik + _OUT_OF_REACH)).size:
-            again = closed_maximum(surface.part(rows), other[rows], other[rows], scale[rows])
+            part = surface.part(rows)
+            again = closed_maximum(part, other[rows], other[rows], scale[rows])
             gains = _is_sound(again) & (again.loglik > new.loglik[rows] + _SETTLED)
-            put(new, rows[gains], take(again, gains))
-            start[rows[gains]] = knees(surface.part(rows), other[rows])[gains]
-        better = _is_sound(new) & (unsound | ~is_higher(self.loglik[sets], new.loglik, converged=False))
+            put((start, new), rows[gains], take((knees(part, other[rows]), again), gains))
+        return start, new
+
+    def _close(self, sets: np.ndarray, unsound: np.ndarray) -> None:
+        """Search again, with the ends of the ranges included."""
+        start, new = self._closed(sets, unsound)
+        is_lower = is_higher(self.loglik[sets], new.loglik, converged=False)
+        better = _is_sound(new) & (unsound | ~is_lower)
         if (inside := better & ~new.ends.any(axis=1)).any():
             self._refit(sets[inside], new.x[inside])
             # A maximum too flat on the log scale to give r* is treated as if on a boundary.

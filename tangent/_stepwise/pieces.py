@@ -17,7 +17,7 @@ from .batch import Batch
 from .curves import Limits
 from .likelihood_curve import LikelihoodCurve
 from .limits import joint_status
-from .walk import End, Point
+from .walk import End, Point, limits_of
 
 _SHORT_STEP = 0.15
 _GRID = np.sinh(np.linspace(-7.0, 7.0, 56))  # in standard errors
@@ -111,12 +111,6 @@ def _pieces_of(
     return found
 
 
-def _limits(end: End) -> Limits:
-    return Limits(
-        *(np.array([part]) for part in (end.value, end.at_edge, end.status, end.last.fell_back))
-    )
-
-
 def may_have_pieces(batch: Batch, interval: tuple[Limits, Limits]) -> np.ndarray:
     """For each row, given the limits around its estimate."""
     low, high = interval
@@ -133,4 +127,4 @@ def sets_of(
     ``known`` was found by longer steps, which may have passed over a gap.
     """
     pieces = _pieces_of(curve, row, NormalDist().inv_cdf((1 + level) / 2), known)
-    return [(_limits(low), _limits(high)) for low, high in pieces]
+    return [(limits_of(low), limits_of(high)) for low, high in pieces]

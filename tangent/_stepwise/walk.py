@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.status import OK, Status
+from .curves import Limits
 
 # Steps are in t, the inverse hyperbolic sine of the distance in standard errors.
 _SHORT, USUAL_STEP, _LONGEST = 0.3, 0.5, 20.0
@@ -42,6 +43,7 @@ class Point(NamedTuple):
     slope: float
     fell_back: bool
     x: np.ndarray
+    strained: bool = False
     is_ceiling: bool = False  # whether |r| is only known to be no larger
 
 
@@ -71,6 +73,12 @@ class End(NamedTuple):
     at_edge: bool
     status: int
     last: Point
+
+
+def limits_of(*ends: End) -> Limits:
+    """The ends of walks, as columns."""
+    rows = ((e.value, e.at_edge, e.status, e.last.fell_back, e.last.strained) for e in ends)
+    return Limits._make(map(np.array, zip(*rows, strict=True)))
 
 
 class Request(NamedTuple):
@@ -263,7 +271,8 @@ def outward(origin: Origin, excess: Excess, usual: float) -> Walk:
                 excess(point) < _NOISE
                 or (abs(point.r - last.r) < _NO_JUMP and not _levels_off(path))
             ):
-                return End(point.value, False, OK, last._replace(fell_back=point.fell_back))
+                marked = last._replace(fell_back=point.fell_back, strained=point.strained)
+                return End(point.value, False, OK, marked)
         elif point.status == OK and excess(point) < 0:
             change = abs(point.statistic - last.statistic)
             is_level = change < _LEVEL * (trial - t)

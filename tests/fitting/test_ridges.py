@@ -131,3 +131,22 @@ def test_a_table_of_parameters_at_the_end_of_a_ridge():
     best = -scipy.optimize.minimize_scalar(loss, bounds=(-5, 9), options={"xatol": 1e-9}).fun
     top = scipy.stats.expon.logpdf(y, scale=y.mean()).sum()
     assert 2 * (top - best) == pytest.approx(Z**2, abs=1e-5)
+
+
+@pytest.mark.parametrize("slope", [0.12, 0.05])
+@pytest.mark.medium
+def test_a_ridge_that_rises_slowly_for_hundreds_of_powers_of_e(slope):
+    """With a small Hill slope held, the best four-parameter logistic is a power of the dose."""
+    doses = np.repeat([0.1, 0.3, 1, 3, 10, 30], 3)
+    y = 1 / (1 + 4 / doses) + 0.1 * np.random.default_rng(2).normal(size=18)
+
+    def log_density(y, t):
+        mean = t["low"] + (t["high"] - t["low"]) / (1 + (t["half"] / doses) ** t["slope"])
+        return stats.norm.logpdf(y, mean, t["sigma"])
+
+    free = dict.fromkeys(["low", "high"], tg.real())
+    params = free | dict.fromkeys(["half", "slope", "sigma"], POSITIVE)
+    fit = tg.infer(tg.Model(log_density, params=params), y, "slope")
+    rest = y - np.polyval(np.polyfit(doses**slope, y, 1), doses**slope)
+    r = np.sqrt(2 * (fit.log_likelihood - scipy.stats.norm.logpdf(rest, 0, rest.std()).sum()))
+    assert _root(fit.significance(slope, method="r")) == pytest.approx(r, abs=1e-5)
