@@ -6,12 +6,13 @@ from typing import Any
 
 import jax
 
+_PARTS = "xla_cpu_parallel_codegen_split_count"
 _OPTIONS = {
     # The newer code generators take longer to compile, and vectorise less.
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     # Splitting a small program between threads costs more than it saves.
-    "xla_cpu_parallel_codegen_split_count": 1,
+    _PARTS: 1,
     # This pass would remove the barriers that keep XLA from computing a value many times over.
     "xla_disable_hlo_passes": "cse_barrier_expander",
 }
@@ -42,8 +43,10 @@ def _known_options() -> dict[str, Any]:
 
 
 def cpu_options(*, hot: bool = False) -> dict[str, Any]:
-    """A ``hot`` program runs long enough to repay the fullest optimisation."""
-    return _known_options() | ({} if hot else {"xla_backend_optimization_level": 1})
+    """A ``hot`` program repays the fullest optimisation, and is large enough to split."""
+    if hot:
+        return {name: value for name, value in _known_options().items() if name != _PARTS}
+    return _known_options() | {"xla_backend_optimization_level": 1}
 
 
 def compiled_for_cpu(lowered: Any, *, hot: bool) -> Any:
