@@ -6,16 +6,16 @@ from typing import Any
 
 import jax
 
-_PARTS = "xla_cpu_parallel_codegen_split_count"
 _OPTIONS = {
     # The newer code generators take longer to compile, and vectorise less.
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
-    # Splitting a small program between threads costs more than it saves.
-    _PARTS: 1,
     # This pass would remove the barriers that keep XLA from computing a value many times over.
     "xla_disable_hlo_passes": "cse_barrier_expander",
 }
+# Splitting a small program between threads costs more than it saves.
+_BRIEF = {"xla_backend_optimization_level": 1, "xla_cpu_parallel_codegen_split_count": 1}
+_HOT = {"xla_cpu_prefer_vector_width": 512}  # where the processor has such vectors
 
 
 def placed_on(device: Any) -> Any:
@@ -29,7 +29,7 @@ def _known_options() -> dict[str, Any]:
     place = placed_on(jax.local_devices(backend="cpu")[0])
     with jax.disable_jit(False):
         lowered = jax.jit(lambda x: x, in_shardings=place).lower(0)
-    options: dict[str, Any] = dict(_OPTIONS)
+    options: dict[str, Any] = _OPTIONS | _BRIEF | _HOT
     while True:
         try:
             lowered.compile(options)
@@ -43,10 +43,9 @@ def _known_options() -> dict[str, Any]:
 
 
 def cpu_options(*, hot: bool = False) -> dict[str, Any]:
-    """A ``hot`` program repays the fullest optimisation, and is large enough to split."""
-    if hot:
-        return {name: value for name, value in _known_options().items() if name != _PARTS}
-    return _known_options() | {"xla_backend_optimization_level": 1}
+    """A ``hot`` program runs long enough to repay the fullest optimisation."""
+    others = _BRIEF if hot else _HOT
+    return {name: value for name, value in _known_options().items() if name not in others}
 
 
 def compiled_for_cpu(lowered: Any, *, hot: bool) -> Any:

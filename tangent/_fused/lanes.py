@@ -26,12 +26,23 @@ _JOINS = ("concatenate", "stack", "pad")
 # XLA would turn each product or quotient of exponentials into another exponential, and would copy
 # a whole table before updating it from one of its own rows.
 _ALWAYS_STORED = (*_JOINS, "exp", "dynamic_slice")
+_ONE_LOOP = "one_loop"
 
 
 class _Value(NamedTuple):
     array: Any
     mapped: bool
     cost: int = 0  # operations since the last value that XLA stores
+
+
+def in_one_loop(function: Callable[..., Any]) -> Any:
+    """Like `jax.jit`, for an elementwise function whose inner values should not be stored."""
+
+    def call(*arguments: Any) -> Any:
+        return function(*arguments)
+
+    call.__name__ = _ONE_LOOP
+    return jax.jit(call)
 
 
 def _shared(array: Any) -> _Value:
@@ -67,9 +78,9 @@ class _Lanes:
     def __init__(self, width: int) -> None:
         self._width = width
 
-    def run(self, closed: Any, values: Sequence[_Value]) -> list[_Value]:
+    def run(self, closed: Any, values: Sequence[_Value], stores: bool = True) -> list[_Value]:
         jaxpr = closed.jaxpr
-        uses = Counter(id(v) for e in jaxpr.eqns for v in e.invars)
+        uses = Counter(id(v) for e in jaxpr.eqns for v in e.invars if stores)
 
         def step(equation: Any, values: list[_Value]) -> list[_Value]:
             results = zip(self._step(equation, values), equation.outvars, strict=True)
@@ -94,10 +105,12 @@ class _Lanes:
 
     def _step(self, equation: Any, values: list[_Value]) -> list[_Value]:
         if (inner := called(equation, custom=True)) is not None:
-            return self.run(inner, values)
+            return self.run(inner, values, equation.params.get("name") != _ONE_LOOP)
         if not any(value.mapped for value in values):
             return list(map(_shared, apply(equation, [value.array for value in values])))
         name = equation.primitive.name
+        if name == "optimization_barrier":
+            return [_stored(value) if value.mapped else value for value in values]
         if name in ("scan", "cond") or is_plain_loop(equation):
             return getattr(self, f"_{name}")(equation.params, values)
         size = equation.outvars[0].aval.size

@@ -16,10 +16,11 @@ from jax import Array, lax
 
 from .._model.sampler import ALGORITHM, key_from
 from .._tracing.jaxprs import apply, called, equations_of, interpret, is_plain_loop, run_loop
+from .lanes import in_one_loop
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _FEW = 48
-_MOST_KEYS = 10  # each takes a third of a second to compile
+_MOST_KEYS = 50  # each takes a twentieth of a second to compile
 _PARITY = np.uint32(0x1BD11BDA)
 _REARRANGING = {"broadcast_in_dim", "reshape", "slice", "squeeze", "transpose", "unstack"}
 
@@ -29,7 +30,11 @@ class _Key(NamedTuple):
     low: Any
 
 
-@jax.jit
+def _joined(high: Array, low: Array) -> Array:
+    return (high.astype(np.uint64) << np.uint64(32)) | low.astype(np.uint64)
+
+
+@in_one_loop
 def _hash(key: _Key, counter: Array) -> _Key:
     """Threefry with two words and twenty rounds (Salmon and others, 2011)."""
     schedule = (key.high, key.low, key.high ^ key.low ^ _PARITY)
@@ -43,7 +48,9 @@ def _hash(key: _Key, counter: Array) -> _Key:
             )
             b = lax.bitwise_xor(lax.bitwise_or(*turned), a)
         a, b = a + schedule[group % 3], b + (schedule[(group + 1) % 3] + np.uint32(group))
-    return _Key(a, b)
+    # XLA's loops have one result each, so as one stored word the whole hash is one loop.
+    word = lax.optimization_barrier(_joined(a, b))
+    return _Key((word >> np.uint64(32)).astype(np.uint32), word.astype(np.uint32))
 
 
 def _children(key: _Key, shape: tuple[int, ...]) -> _Key:
@@ -132,9 +139,7 @@ def _gamma(key: _Key, shape: Array, log_space: bool) -> Array:
 
 def _bits(key: _Key, bit_width: int, shape: tuple[int, ...]) -> Array:
     high, low = _children(key, shape)
-    if bit_width == 64:
-        return (high.astype(np.uint64) << np.uint64(32)) | low.astype(np.uint64)
-    return (high ^ low).astype(f"uint{bit_width}")
+    return _joined(high, low) if bit_width == 64 else (high ^ low).astype(f"uint{bit_width}")
 
 
 class _Pending:
@@ -189,10 +194,7 @@ def _run(closed: Any, values: list[Any]) -> list[Any]:
 
 
 def drawn_quickly(sample: Callable[..., Any], *arguments: Any) -> Any:
-    """``sample(*arguments)``, in code that will run in lanes.
-
-    Anywhere else XLA fuses the chains of hashes, and may never finish compiling them.
-    """
+    """``sample(*arguments)``, in code that will run over many data sets at once."""
     closed, shapes = jax.make_jaxpr(sample, return_shape=True)(*arguments)
     names = [equation.primitive.name for equation in equations_of(closed.jaxpr)]
     if names.count("random_split") + names.count("random_fold_in") > _MOST_KEYS:
