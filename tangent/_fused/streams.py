@@ -20,7 +20,7 @@ from .lanes import in_one_loop
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _FEW = 48
-_MOST_KEYS = 50  # each takes a twentieth of a second to compile
+_MOST_KEYS = 50  # each takes a sixth of a second to compile, with its draws
 _PARITY = np.uint32(0x1BD11BDA)
 _REARRANGING = {"broadcast_in_dim", "reshape", "slice", "squeeze", "transpose", "unstack"}
 
