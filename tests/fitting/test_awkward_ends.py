@@ -57,8 +57,9 @@ def test_an_adjustment_that_swamps_r_is_cautioned():
     y = _amplitudes(4)
     fit = tg.infer(rice, y, "signal")
     assert fit.pvalue(0.01, method="r") > 0.9
-    with pytest.warns(tg.TangentWarning, match="too far from r"):
+    with pytest.warns(tg.TangentWarning, match="too far from r") as raised:
         fit.pvalue(0.01)
+    assert raised[0].message.args[0].kind == "large adjustment"
     batch = tg.infer_many(rice, [y, y + 3], "signal")
     texts = batch.summary(value=[0.01, 4.0])["caution"]
     assert ["too far from r" in text for text in texts] == [True, False]
