@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .errors import ArgumentError
+from .limits import MOST_REPLICATIONS
 from .options import whole_number
 
 LIKELIHOOD_METHODS = ("wald", "r", "rstar", "lugannani-rice")
@@ -95,7 +96,8 @@ class Bootstrap:
     statistic: str = "r"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "replications", whole_number(self.replications, "replications"))
+        count = whole_number(self.replications, "replications", most=MOST_REPLICATIONS)
+        object.__setattr__(self, "replications", count)
         if self.statistic not in ("r", "rstar"):
             raise ArgumentError(f'`statistic` must be "r" or "rstar", not {self.statistic!r}.')
 

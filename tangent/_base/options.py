@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .errors import ArgumentError
+from .limits import MOST_SIMULATED
 
 ALTERNATIVES = ("two-sided", "less", "greater")
 
@@ -21,16 +22,19 @@ def whole_number(value: Any, name: str, least: int = 1, most: int = 2**63 - 1) -
     """An integer in a range; ``1e6`` is accepted for a million."""
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or not least <= int(value) <= most:
-        limit = f"from {least} to {most}" if most < 2**63 - 1 else f"of at least {least}"
+        limit = f"from {least} to {most:,}" if most < 2**63 - 1 else f"of at least {least}"
         raise ArgumentError(f"`{name}` must be a whole number {limit}, not {value!r}.")
     return int(value)
 
 
 def sample_size(n: Any) -> int | tuple[int, ...]:
     """One size, or one for each sample."""
-    if isinstance(n, tuple | list):
-        return tuple(whole_number(size, "n") for size in n)
-    return whole_number(n, "n")
+    sizes = [whole_number(size, "n") for size in (n if isinstance(n, tuple | list) else [n])]
+    if sum(sizes) > MOST_SIMULATED:
+        raise ArgumentError(
+            f"`n` is {sum(sizes):,}, and a simulation's limit is {MOST_SIMULATED:,}."
+        )
+    return tuple(sizes) if isinstance(n, tuple | list) else sizes[0]
 
 
 def require_alternative(alternative: str) -> None:

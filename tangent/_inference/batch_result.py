@@ -14,6 +14,7 @@ from .._base.options import finite_values, require_alternative
 from .._base.status import Status
 from .._display.report import Report, Reported, frame, labels
 from .._model.data import Data, stack
+from .._model.labels import aligned, is_labelled
 from .._model.params import Theta
 from .._runtime.scope import Portable, in_float64
 from .._stepwise import curves
@@ -127,6 +128,8 @@ class InferenceBatch(Reported, Portable):
 
     def _pvalues(self, value: Any, alternative: str, method: str | None) -> tuple[np.ndarray, Any]:
         require_alternative(alternative)
+        if is_labelled(value):
+            value = aligned(frame({}, self.names, "dataset"), value)[1]
         values = finite_values(value)
         if values.shape not in ((), (len(self),)):
             raise ArgumentError("`value` must be one number, or one for each data set.")

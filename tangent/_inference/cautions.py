@@ -1,22 +1,17 @@
 """What a reader should be told about a fit."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from .._base.cautions import Caution
 from .._base.status import OK
 from .._method.linalg import dot
-from .._method.routes import DISCRETE, GROUPS, NONE, PIVOT, groups, what_rstar_needs
+from .._method.routes import DISCRETE, GROUPS, NONE, groups, what_rstar_needs
 from .._method.rstar import Deviates
 from .._model.data import take
 from .._model.problem import Problem
 from .._stepwise.batch import Batch
 from .._stepwise.constrained import deviates_at
 from .._stepwise.curves import Limits, Reading
-from .._stepwise.differences import false_derivatives
-from .._stepwise.directions import LARGEST_IMBALANCE, imbalance
-from .._stepwise.nodes import rough_integrals
 
 _SEVERAL_MAXIMA = Caution(
     "The likelihood has several local maxima. The highest found is used, but an interval "
@@ -47,12 +42,6 @@ _UNTYPICAL_GROUPS = Caution(
     "Carlo error may pass 1% of an interval's length; compare it with the bootstrap.",
     "untypical groups",
 )
-_INVALID_PIVOT = Caution(
-    "The pivot does not belong to the log-density, so r* is not third order and may be far out. "
-    "Likely causes: the log-density is averaged instead of summed, multiplied, penalised or short "
-    "of a Jacobian; or the data have a point mass or are counts. Run `tangent.check`.",
-    "invalid pivot",
-)
 FELL_BACK = Caution(
     "r* is not defined at some of these values, so the bounded profile r is used there. It is "
     "only first order.",
@@ -82,7 +71,6 @@ _FEWEST_EVENTS = 5
 _LARGEST_DISCRETE_SKEW = 0.1  # the information adjustment of a Poisson count of about 3
 # benchmarks/many_nuisance.py shows the tail errors on either side of these.
 _LARGEST_SHIFT, _LARGEST_SHRINKAGE = 1.5, 1 / 3
-_MOST_ROUGHNESS = 1e-3  # an error in the log-likelihood, to let pass unsaid
 _LONGEST_STEP = 3.0  # on a log or logit scale, where a standard error may be huge
 _FEWEST_BINARY_GROUPS = 20
 
@@ -102,12 +90,10 @@ def no_rstar(problem: Problem) -> Caution:
     return Caution(text + what_rstar_needs(problem.model), "no pivot")
 
 
-def accuracy_of(batch: Batch, cautions: Sequence[Caution]) -> str:
+def accuracy_of(batch: Batch) -> str:
     """The order of accuracy of a single fit, as a sentence."""
     if batch.has_no_phi[0]:
         return "r* is not defined here, so the default (auto) falls back to the profile r."
-    if any(caution.kind == "invalid pivot" for caution in cautions):
-        return "r* has no known order of accuracy, because the pivot is not valid."
     return f"r* is {batch.route.description}."
 
 
@@ -121,18 +107,6 @@ def _boundary(batch: Batch, row: int) -> Caution:
         "short; `calibrate` and the bootstrap show how far.",
         "boundary",
     )
-
-
-def _has_invalid_pivot(batch: Batch, rows: np.ndarray) -> np.ndarray:
-    """Tested along one mixture of the directions V, where log f changes at the rate φ."""
-    maxima, (sets, places) = batch.maxima, np.unique(batch.sets[rows], return_inverse=True)
-    if batch.route is not PIVOT or batch.problem.shapes.lengths is not None:
-        return np.zeros(len(rows), bool)
-    weights = 1 + np.cos(np.arange(maxima.x.shape[1])) / 2
-    move, velocity = dot(maxima.basis[sets], weights), weights @ maxima.directions[sets]
-    change = maxima.phi[sets] @ weights
-    found = imbalance(batch.likelihood, sets, maxima.x[sets], move, velocity, change)
-    return found[places] > LARGEST_IMBALANCE
 
 
 def _aside(batch: Batch, rows: np.ndarray) -> tuple[Deviates, Deviates]:
@@ -163,16 +137,12 @@ def cautions_of(batch: Batch) -> list[list[Caution]]:
     """For each data set."""
     fit, problem = batch.fit, batch.problem
     found: list[list[Caution]] = [[] for _ in batch.rows]
-    fitted, roughness = fit.status == OK, batch.maxima.roughness[batch.sets]
-    for row in np.flatnonzero(fitted & (roughness > _MOST_ROUGHNESS)):
-        found[row].append(rough_integrals(roughness[row]))
+    fitted = fit.status == OK
     for row in np.flatnonzero(fitted & batch.on_boundary):
         found[row].append(_boundary(batch, int(row)))
     for row in np.flatnonzero(fitted & batch.has_rival):
         higher = batch.maxima.has_higher_edge[batch.sets[row]]
         found[row].append(_HIGHER_EDGE if higher else _SEVERAL_MAXIMA)
-    for row, caution in false_derivatives(batch, np.flatnonzero(fitted & ~batch.on_boundary)):
-        found[row].append(caution)
     if batch.route is NONE and batch.likelihood.prior is None:
         for row in np.flatnonzero(fitted & ~batch.on_boundary):
             found[row].append(no_rstar(problem))
@@ -187,8 +157,6 @@ def cautions_of(batch: Batch) -> list[list[Caution]]:
     if not rows.size:
         return found
 
-    for row in rows[_has_invalid_pivot(batch, rows)]:
-        found[row].append(_INVALID_PIVOT)
     if batch.route is GROUPS:
         for row in rows[groups.are_untypical(batch.maxima.phi_slopes[batch.sets[rows]])]:
             found[row].append(_UNTYPICAL_GROUPS)

@@ -21,11 +21,14 @@ from .._method.routes import (
     summation,
     what_rstar_needs,
 )
+from .._model.admission import settled
 from .._model.censored import Censored
-from .._model.data import Data, Datasets, alone, clean, clean_covariates
+from .._model.data import Call, Data, Datasets, alone, as_arrays, clean, clean_covariates
+from .._model.frozen import frozen
+from .._model.labels import aligned
 from .._model.model import Model
 from .._model.params import Theta
-from .._model.problem import Problem, bind, require_model, settled
+from .._model.problem import Problem, bind, require_model
 from .._model.ranges import constrain, real
 from .._runtime.rows import Indexed
 from .._runtime.scope import in_float64
@@ -35,12 +38,9 @@ from .._simulation.replications import sampler_for
 from .._stepwise.diagnose import nan_derivative
 from .._stepwise.directions import LARGEST_DENSE, imbalance, linearise
 from .._stepwise.likelihood import Likelihood
+from .._stepwise.validity import breaks_bartlett, draws_to_test, is_biased
 
-_DRAWS = 4000
-_ALARM = 5.0  # Monte Carlo standard errors
 _EXACT = 1e-5  # the pivot's identity, for a move of a standard error, as far as differences show it
-_VALUES_DRAWN = 2**22
-_ZERO = 1e-12  # the mean of a quantity that is zero but for rounding
 
 
 class _Skipped(Exception):
@@ -66,11 +66,6 @@ class CheckReport:
     def __repr__(self) -> str:
         kinds = (("FAILED", self.problems), ("ok", self.passed), ("skipped", self.skipped))
         return "\n".join(f"{kind}: {text}" for kind, texts in kinds for text in texts)
-
-
-def _is_biased(values: np.ndarray) -> np.ndarray:
-    error = values.std(axis=0) / np.sqrt(len(values))
-    return np.asarray(~(np.abs(values.mean(axis=0)) <= _ALARM * error + _ZERO))
 
 
 def _derivative_problem(problem: Problem, data: Data, x: np.ndarray) -> str | None:
@@ -114,18 +109,13 @@ def _residuals(problem: Problem, data: Data, x: jax.Array) -> jax.Array:
 def _mean_problem(problem: Problem, draws: Datasets, x: np.ndarray) -> str | None:
     sets, points = np.arange(draws.size), np.tile(x, (draws.size, 1))
     residuals = Likelihood(problem, draws, NONE).run(_residuals, sets, points)
-    if _is_biased(residuals.sum(axis=1)) or _is_biased(residuals).mean() > 0.2:
+    if is_biased(residuals.sum(axis=1)) or is_biased(residuals).mean() > 0.2:
         return "The pivot and the sampler disagree: y - mean(theta) does not average to zero."
     return None
 
 
 def _sampler_problem(problem: Problem, draws: Datasets, x: np.ndarray) -> str | None:
-    """Bartlett's identities: the score has mean zero, and variance equal to the information."""
-    points, axes = np.tile(x, (draws.size, 1)), np.tile(np.eye(x.size), (draws.size, 1, 1))
-    _, score, hessian = Likelihood(problem, draws, NONE).derivatives(
-        np.arange(draws.size), points, axes
-    )
-    wrong = _is_biased(score) | _is_biased(score**2 + hessian.diagonal(0, 1, 2))
+    wrong = breaks_bartlett(Likelihood(problem, draws, NONE), np.arange(draws.size), x)
     if wrong.any():
         return (
             "The sampler and the log-density disagree: the score in "
@@ -137,7 +127,7 @@ def _sampler_problem(problem: Problem, draws: Datasets, x: np.ndarray) -> str | 
 def _draws(model: Model, theta: Theta, n: Any, covariates: Any) -> Datasets:
     inputs = Inputs(np.zeros(2, np.uint32), state_of(model, theta, n, covariates), covariates, None)
     sampler = sampler_for(model, model, n, inputs)
-    count = min(_DRAWS, max(_VALUES_DRAWN // sampler.problem.work, 128))
+    count = draws_to_test(sampler.problem.work)
     return Datasets(Data(sampler(inputs, np.arange(count)), covariates), shared=True)
 
 
@@ -181,7 +171,9 @@ def check(
     if isinstance(model, Censored):  # its probabilities are derived, so only the base can be wrong
         return check(model.uncensored(), theta, n=n, covariates=covariates)
     layout, n = require_model(model), sample_size(n)
+    y, covariates = aligned(y, covariates)
     x, covariates = layout.checked_vector(theta, "`theta`"), clean_covariates(covariates)
+    model = frozen(model, Call(None if y is None else as_arrays(y, "y"), covariates, (n,)))
     draws = None
     try:
         draws = _draws(model, theta, n, covariates)

@@ -16,16 +16,16 @@ from .._base.options import finite_values, probability, whole_number
 from .._base.results import ConfidenceInterval
 from .._display import figures
 from .._display.report import Report, Reported, frame, parameter_cells
+from .._model.admission import admitted
 from .._model.data import Data
 from .._model.estimand import Estimand, named, require_scalar, scalar_estimand
-from .._model.first_use import first_use
 from .._model.model import Interest, Model
-from .._model.problem import admit, settled
 from .._model.random_effects import Grouped
 from .._runtime.rows import RowProgram
 from .._runtime.scope import Portable, in_float64
 from .._runtime.use import ONCE
 from .._stepwise.batch import Batch
+from .._stepwise.differences import require_true_derivatives
 from .._stepwise.residuals import quantile_residuals
 from .._tracing.traced import trailing
 from .cautions import accuracy_of
@@ -34,7 +34,7 @@ from .infer import lattice_of, question
 from .joint import JointTest, test_jointly
 from .prediction import prediction_interval
 from .result import Inference
-from .single import fit_cautions, index_cautions, maximise, theta_of
+from .single import fit_cautions, maximise, theta_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,11 +75,10 @@ class Fit(Reported, Portable):
         cautions: Sequence[str] = (),
         notes: Sequence[str] = (),
     ) -> None:
-        self.model = settled(model, covariates)
-        self._data = admit(self.model, y, covariates)
+        self.model, self._data = admitted(model, y, covariates)
         self._maxima = maxima = maximise(self.model, self._data)
         layout = maxima.problem.layout
-        self._own = [*map(as_caution, cautions), *index_cautions(y, covariates)]
+        self._own = list(map(as_caution, cautions))
         self._batch = Batch(maxima, named(layout, layout.estimated()))
         self._names = [layout.entries[place] for place in layout.estimated()]
         self.cautions = (*fit_cautions(self._batch, self._names), *self._own)
@@ -222,7 +221,8 @@ class Fit(Reported, Portable):
         estimand = require_scalar(Estimand(self._maxima.problem.layout, interest, members))
         values = None if value is None else np.broadcast_to(value, len(members))
         labels, level = list(range(len(members))), probability(confidence_level)
-        table, cautions = family_table(Batch(self._maxima, estimand), labels, level, values)
+        require_true_derivatives(batch := Batch(self._maxima, estimand))
+        table, cautions = family_table(batch, labels, level, values)
         for caution in cautions:
             warn(caution)
         return table
@@ -293,7 +293,7 @@ class Fit(Reported, Portable):
             A row for each group, and a column for each parameter that varies, on its unconstrained
             scale.
         """
-        model: Any = first_use(self.model).model
+        model: Any = self.model
         if not isinstance(model, Grouped):
             raise ModelError("This model has no random effects; see `tangent.random_effects`.")
         theta = self._maxima.problem.layout.theta(self._maxima.x[0], np)
@@ -335,7 +335,7 @@ class Fit(Reported, Portable):
         problem, said = self._maxima.problem, (str(warning.message) for warning in raised)
         notes = [
             f"Log-likelihood {self.log_likelihood:.4f}; AIC {self.aic:.4f}.",
-            accuracy_of(self._batch, self.cautions),
+            accuracy_of(self._batch),
             *self._notes,
             *(f"Caution: {caution}" for caution in dict.fromkeys([*self.cautions, *said])),
         ]

@@ -9,15 +9,17 @@ from .._base.cautions import Caution, warn
 from .._base.errors import ArgumentError
 from .._base.methods import Method, by_name
 from .._base.status import OK, Status
+from .._model.admission import admitted
 from .._model.estimand import Estimand, scalar_estimand
 from .._model.model import Interest, Model
-from .._model.problem import admit, require_model, settled
+from .._model.problem import require_model
+from .._model.snapshot import snapshot
 from .._runtime.scope import in_float64
 from .._stepwise.batch import Batch
 from .._stepwise.maxima import Maxima
 from .link import Link
 from .result import Inference
-from .single import fit_cautions, index_cautions, maximise, name_of
+from .single import fit_cautions, maximise, name_of
 
 _FEWEST_DIGITS = 1e-7  # a standard error below this share of the estimate may be saturation
 _LINKED_ERRORS = np.linspace(-40.0, 40.0, 161)
@@ -67,7 +69,7 @@ def question(
     cautions = (*fit_cautions(batch), *known)
     for caution in cautions:
         warn(caution)
-    return Inference(batch, name_of(estimand), by_name(methods), lattice, cautions, link)
+    return Inference(batch, name_of(estimand), snapshot(by_name(methods)), lattice, cautions, link)
 
 
 @in_float64
@@ -123,9 +125,7 @@ def infer(
     >>> [round(limit, 2) for limit in fit.confidence_interval()]  # Student's are -0.29 and 1.34
     [-0.28, 1.33]
     """
-    model = settled(model, covariates)
-    data, lattice = admit(model, y, covariates), lattice_of(model, continuity_correction)
+    model, data = admitted(model, y, covariates)
+    lattice = lattice_of(model, continuity_correction)
     estimand = scalar_estimand(require_model(model), interest)
-    return question(
-        maximise(model, data), estimand, methods, lattice, index_cautions(y, covariates)
-    )
+    return question(maximise(model, data), estimand, methods, lattice, [])

@@ -11,16 +11,20 @@ import numpy as np
 from .._base.errors import ArgumentError, DataError, ModelError, TangentWarning
 from .._base.methods import Method, by_name
 from .._base.status import Status
-from .._model.data import Data, Datasets, Load, index_mismatch, stack, take
+from .._model.admission import admit, settled
+from .._model.data import Data, Datasets, Load, call_with, stack, take
 from .._model.estimand import Estimand, scalar_estimand
+from .._model.frozen import frozen
 from .._model.model import Interest, Model
-from .._model.problem import admit, bind, require_model, settled
+from .._model.problem import bind, require_model
+from .._model.snapshot import snapshot
 from .._runtime.scope import in_float64
 from .._stepwise.batch import Batch
 from .._stepwise.diagnose import failure_of
+from .._stepwise.differences import require_true_derivatives
 from .._stepwise.likelihood import Likelihood
 from .._stepwise.maxima import Maxima
-from .._stepwise.nodes import with_enough_nodes
+from .._stepwise.nodes import SLIGHT_ERROR, with_enough_nodes
 from .._stepwise.padding import group_by_shape, pad, padded_problem, padding_is_harmless
 from .batch_result import InferenceBatch, Parts
 from .infer import infer
@@ -49,6 +53,7 @@ def _fit_groups(model: Model, interest: Estimand, groups: list[dict[int, Data]])
             continue
         stacked = Datasets(stack(datasets), False, Load(len(datasets)))
         maxima = with_enough_nodes(model, partial(_maxima, stacked))
+        maxima.status[maxima.roughness > SLIGHT_ERROR] = Status.NOT_CONVERGED
         parts.append((np.array(list(group)), Batch(maxima.with_open_route(), interest)))
     return parts
 
@@ -135,20 +140,20 @@ def infer_many(
     ):
         raise ArgumentError("`covariates` must be a sequence with an entry for each data set.")
     model = settled(model, None if covariates is None else covariates[0])
-    estimand = scalar_estimand(require_model(model), interest)
-    valid, alone = {}, []
-    mismatches: list[Any] = []
+    valid, given = {}, []
     for number, (_, y) in enumerate(named):
         own = None if covariates is None else covariates[number]
-        alone.append(partial(infer, model, y, estimand, covariates=own, methods=methods))
-        mismatches += filter(None, [index_mismatch(y, own)])
         try:
             valid[number] = admit(model, y, own)
-        except DataError:
-            continue  # left out of every batch, which gives it the status BAD_DATA
-    if mismatches:
-        text = f"In {len(mismatches)} of the data sets: {mismatches[0]}"
-        warnings.warn(text, TangentWarning, stacklevel=3)
+        except DataError:  # it is left out of every batch, which gives it the status BAD_DATA
+            given.append(snapshot((y, own)))
+        else:
+            given.append(valid[number])
+    if valid:
+        model = frozen(model, call_with(max(valid.values(), key=_length)))
+    estimand, plug_ins = scalar_estimand(require_model(model), interest), snapshot(by_name(methods))
+    analyse = partial(infer, model, interest=estimand, methods=list(plug_ins.values()))
+    alone = [partial(analyse, own[0], covariates=own[1]) for own in given]
     groups = group_by_shape(valid.items())
     parts = _fit_padded(model, estimand, valid) if len(groups) > _MOST_SHAPES_UNPADDED else None
     if parts is None:
@@ -161,10 +166,12 @@ def infer_many(
             warnings.warn(text, TangentWarning, stacklevel=3)
         parts = _fit_groups(model, estimand, groups)
     _refuse_broken_model(parts)
+    for _, batch in parts:
+        require_true_derivatives(batch)
     fitted = {number for members, _ in parts for number in members.tolist()}
     groups = [group for group in groups if next(iter(group)) in fitted]
     names = [name for name, _ in named]
-    return InferenceBatch(names, name_of(estimand), parts, groups, by_name(methods), alone)
+    return InferenceBatch(names, name_of(estimand), parts, groups, plug_ins, alone)
 
 
 def _refuse_broken_model(parts: Parts) -> None:

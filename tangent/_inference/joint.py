@@ -21,11 +21,12 @@ from .._display.report import Cells, Report, Reported, frame
 from .._fused.likelihood import form_of
 from .._method.routes import NONE, SKOVGAARD
 from .._method.rstar import Deviates
+from .._model.admission import admitted
 from .._model.data import take
 from .._model.estimand import joint_estimand
 from .._model.model import Interest, Model
 from .._model.params import Layout
-from .._model.problem import admit, require_model, settled
+from .._model.problem import require_model
 from .._runtime.scope import Portable, in_float64
 from .._simulation.question import joint_value
 from .._simulation.simulate import job_at, study_of
@@ -35,7 +36,7 @@ from .._stepwise.joint import frames, joint_deviates, require_independent
 from .._stepwise.maxima import Maxima
 from .bootstrap import checked_share
 from .cautions import no_rstar
-from .single import fit_cautions, index_cautions, maximise, theta_of
+from .single import fit_cautions, maximise, theta_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -312,15 +313,8 @@ def joint_test(
     >>> test.df, round(test.pvalue("w"), 4)
     (2, 0.5532)
     """
-    model = settled(model, covariates)
-    data = admit(model, y, covariates)
-    return test_jointly(
-        partial(maximise, model, data),
-        require_model(model),
-        interest,
-        value,
-        index_cautions(y, covariates),
-    )
+    model, data = admitted(model, y, covariates)
+    return test_jointly(partial(maximise, model, data), require_model(model), interest, value, [])
 
 
 def test_jointly(

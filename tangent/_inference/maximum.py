@@ -6,7 +6,8 @@ import numpy as np
 
 from .._base.status import Status
 from .._method.routes import NONE
-from .._model.data import Data, Datasets, as_arrays, put
+from .._model.data import Data, Datasets, as_arrays, call_with, put
+from .._model.frozen import frozen
 from .._model.model import Model
 from .._model.params import Theta
 from .._model.problem import bind, require_model
@@ -55,6 +56,7 @@ def maximum_likelihood(model: Model, y: Any, *, restarts: bool = True) -> Maximu
     [0.5, 0.2]
     """
     layout, datasets = require_model(model), Datasets(Data(as_arrays(y, "y")), shared=True)
+    model = frozen(model, call_with(datasets.one()))
     likelihood = Likelihood(bind(model, datasets.one()), datasets, NONE)
     rows = np.arange(datasets.size)
     if restarts:

@@ -15,14 +15,15 @@ from .._base.results import ConfidenceInterval, Values, shaped
 from .._base.status import OK, Status
 from .._display import figures
 from .._display.report import Cells, Report, Reported, number
+from .._model.admission import admitted
 from .._model.estimand import Estimand, scalar_estimand
 from .._model.model import Interest, Model
-from .._model.problem import admit, require_model, settled
+from .._model.problem import require_model
 from .._runtime.scope import Portable, in_float64
 from .._stepwise.batch import Batch
 from .._stepwise.diagnose import failure_of
 from .._stepwise.marginal import Marginal
-from .single import fit_cautions, index_cautions, maximise, name_of, theta_of
+from .single import fit_cautions, maximise, name_of, theta_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -240,8 +241,8 @@ def posterior(
     """
     if not callable(log_prior):
         raise ModelError(f"`log_prior` must be a function of theta, not {log_prior!r}.")
-    model = settled(model, covariates)
-    layout, data = require_model(model), admit(model, y, covariates, determined=False)
+    model, data = admitted(model, y, covariates, determined=False)
+    layout = require_model(model)
     estimand, prior = (
         scalar_estimand(layout, interest),
         Estimand(layout, log_prior, role="log_prior"),
@@ -255,7 +256,7 @@ def posterior(
         )
         if c.kind == "several maxima"
         else c
-        for c in (*fit_cautions(batch), *index_cautions(y, covariates))
+        for c in fit_cautions(batch)
     ]
     for caution in cautions:
         warn(caution)

@@ -15,6 +15,7 @@ import numpy as np
 
 from .._base.compiler import quickly
 from .._base.errors import ArgumentError, ConvergenceError, DataError, ModelError
+from .._base.limits import MOST_KEPT_DRAWS
 from .._base.options import whole_number
 from .._base.recent import Recent
 from .._base.results import ConfidenceInterval
@@ -22,6 +23,7 @@ from .._base.status import OK
 from .._method.routes import PIVOT, best_route, summation
 from .._model.censored import Censored
 from .._model.data import Data, clean_covariates
+from .._model.frozen import require_unchanged
 from .._model.inverse_draws import least_count
 from .._model.problem import Problem, bind
 from .._model.ranges import constrain, unconstrain
@@ -195,6 +197,12 @@ def prediction_interval(
     tail = (1 - level) / 2
     if tail * replications < 5:
         raise ArgumentError(f"{replications} replications cannot resolve a level of {level}.")
+    if replications * batch.problem.size > MOST_KEPT_DRAWS:
+        raise ArgumentError(
+            f"{replications:,} replications of {batch.problem.size:,} values are past a "
+            f"prediction's limit of {MOST_KEPT_DRAWS:,} values in all. Lower `replications`."
+        )
+    require_unchanged(batch.problem.model)
     problem, data = _longer(batch, covariates)
     if problem.model.discrete and np.isinf(least_count(problem.model)):
         raise ModelError("A prediction interval needs counts that have a least value.")

@@ -12,6 +12,7 @@ import scipy
 
 from .._base.cautions import Caution, as_caution, warn
 from .._base.errors import ArgumentError, ConvergenceError, TangentWarning
+from .._base.limits import MOST_REPLICATIONS
 from .._base.methods import AUTO, LIKELIHOOD_METHODS, Method, unknown_method
 from .._base.options import probability, require_alternative, whole_number
 from .._base.results import Adjustments, ConfidenceInterval, Statistics, Values, shaped
@@ -369,7 +370,7 @@ class Inference(Reported, Portable):
             self._batch.fit.x[0],
             [self._questions.plug_ins.get(name, name) for name in methods],
         )
-        total = whole_number(replications, "replications", most=2**32)
+        total = whole_number(replications, "replications", most=MOST_REPLICATIONS)
         return study_of(
             job_at(self._batch, x, self._batch.fit.estimate[0], seed, chosen),
             x,
@@ -539,7 +540,7 @@ class Inference(Reported, Portable):
             warnings.simplefilter("always", TangentWarning)
             rows = self._rows(0.95, self._shown)
         notes, explained = (
-            [accuracy_of(self._batch, self.cautions), *self._notes],
+            [accuracy_of(self._batch), *self._notes],
             self._questions.has_no_rstar,
         )
         for method, row in rows.items():

@@ -11,18 +11,19 @@ import numpy as np
 from .._base.cautions import Caution
 from .._base.status import OK, Status
 from .._method.routes import NONE, Route
-from .._model.data import Data, alone, index_mismatch, shape_key
+from .._model.data import Data, alone, shape_key
 from .._model.estimand import Estimand
-from .._model.first_use import first_use
 from .._model.model import Model
 from .._model.params import Theta
 from .._model.problem import bind
+from .._model.programs import programs_of
 from .._model.random_effects import Grouped, in_canonical_order
 from .._stepwise.batch import Batch
 from .._stepwise.diagnose import failure_of
+from .._stepwise.differences import require_true_derivatives
 from .._stepwise.likelihood import Likelihood
 from .._stepwise.maxima import Maxima
-from .._stepwise.nodes import regrouped, with_enough_nodes
+from .._stepwise.nodes import SLIGHT_ERROR, rough_integrals, with_enough_nodes
 from .cautions import cautions_of
 
 
@@ -34,7 +35,9 @@ def _maxima(model: Model, data: Data, prior: Estimand | None, route: Route | Non
 def _grouped_maxima(model: Grouped, data: Data, prior: Estimand | None) -> Maxima:
     codes, data = in_canonical_order(model.grouping, data)
     fit = partial(_maxima, data=data, prior=prior, route=NONE)
-    maxima = with_enough_nodes(regrouped(model, codes=codes), fit)
+    maxima = with_enough_nodes(model.regrouped(codes=codes), fit)
+    if SLIGHT_ERROR < maxima.roughness[0] < np.inf:
+        raise rough_integrals(maxima.roughness[0])
     return maxima.with_enough_draws() if prior is None else maxima
 
 
@@ -51,16 +54,10 @@ def maximise(model: Model, data: Data, prior: Estimand | None = None) -> Maxima:
     search: Any = _grouped_maxima if isinstance(model, Grouped) else _maxima
     if prior is not None:
         return search(model, data, prior)
-    used, key = first_use(model), _digest(data)
+    used, key = programs_of(model), _digest(data)
     if (last := used.last_fit) is None or last[0] != key:
         last = used.last_fit = key, search(model, data, None)
     return last[1]
-
-
-def index_cautions(y: Any, covariates: Any) -> list[Caution]:
-    """If pandas objects that go together by position differ in their index."""
-    mismatch = index_mismatch(y, covariates)
-    return [Caution(mismatch, "index mismatch")] if mismatch else []
 
 
 def fit_cautions(batch: Batch, names: Sequence[str] = ()) -> list[Caution]:
@@ -71,6 +68,7 @@ def fit_cautions(batch: Batch, names: Sequence[str] = ()) -> list[Caution]:
     for row in np.flatnonzero((batch.fit.status != OK) | batch.maxima.lacks_directions[0])[:1]:
         if len(batch.rows) == 1 or batch.fit.status[row] != Status.FLAT_INTEREST:
             raise failure_of(batch, int(row))
+    require_true_derivatives(batch)
     by_row, cautions = cautions_of(batch), list[Caution]()
     for caution in dict.fromkeys(caution for own in by_row for caution in own):
         concerned = [name for name, own in zip(names, by_row, strict=False) if caution in own]

@@ -13,8 +13,10 @@ from .._fused.likelihood import Replication, form_of
 from .._fused.statistics import traced_deviates
 from .._method import tails
 from .._method.routes import best_route
-from .._model.data import Data, as_arrays, require_enough
+from .._model.data import Data, as_arrays, call_with, require_enough
 from .._model.estimand import Code, scalar_estimand
+from .._model.frozen import frozen
+from .._model.labels import aligned
 from .._model.model import Interest, Model
 from .._model.problem import Problem, bind, require_model
 from .._runtime.rows import LAPACK
@@ -79,11 +81,13 @@ def statistics(
             "tangent.statistics needs float64. Before making any arrays, run "
             'jax.config.update("jax_enable_x64", True)'
         )
+    y, covariates = aligned(y, covariates)
     y = as_arrays(y, "y")
     require_enough(y, require_model(model).size)
     covariates = as_arrays(covariates, "covariates", keep_integers=True)
     with conventions(), differentiating("the model twice", "Rewrite it without that function."):
-        model = model._settled(covariates)
-        data, estimand = Data(y, covariates), scalar_estimand(require_model(model), interest)
+        data = Data(y, covariates)
+        model = frozen(model._settled(covariates), call_with(data))
+        estimand = scalar_estimand(require_model(model), interest)
         compiled = bind(model, data).cached(_compiled, estimand.code)
         return compiled(data, estimand.numbers, estimand.member, jnp.asarray(value, dtype=float))

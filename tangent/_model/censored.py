@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._base.errors import DataError, ModelError
+from .data import Call
 from .model import Model
 from .ranges import Range, constrain, real
 from .tails import log_probability
@@ -25,6 +27,9 @@ class Censored(Model):
     def uncensored(self) -> Model:
         """The base model, with any parameters that were fixed since."""
         return replace(self.base, params=self.params)
+
+    def _elementary(self, call: Call) -> tuple[Model, Call]:
+        return self.base._elementary(call._replace(y=call.y and jax.tree.leaves(call.y)[0]))
 
     def _settled(self, covariates: Any) -> Model:
         base = self.base._settled(covariates)
@@ -108,8 +113,8 @@ def censored(model: Model, *, scheme: Callable[..., Any] | None = None) -> Model
         Of independent continuous observations, with one log-density term for each.
     scheme
         For simulations: ``scheme(key, y)`` returns ``(low, high)`` for complete data ``y``.
-        Without it, the bootstrap and `Inference.calibrate` imitate the limits in the data, and
-        `simulate` censors nothing.
+        `simulate` needs it. Without it, the bootstrap and `Inference.calibrate` imitate the limits
+        in the data.
 
     Returns
     -------

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.errors import DataError
+from .._base.limits import MOST_OBSERVATIONS, MOST_VALUES
 from .._base.tolerances import SAME_VALUES
 
 
@@ -28,6 +29,20 @@ class Data(NamedTuple):
     y: Any
     covariates: Any = None
     lengths: Any = None  # of each array of y, if they are padded
+
+
+class Call(NamedTuple):
+    """What a model's functions are about to be given."""
+
+    y: Any  # None in a study, where the sampler decides
+    covariates: Any
+    sizes: tuple[Any, ...]  # that the sampler's ``n`` may be
+
+
+def call_with(data: Data) -> Call:
+    """That of one data set. The last of its sizes is for data that are one draw of a vector."""
+    lengths = tuple(leaf.shape[0] if leaf.shape else 1 for leaf in jax.tree.leaves(data.y))
+    return Call(data.y, data.covariates, (lengths[0], lengths, sum(lengths), ()))
 
 
 class Datasets(NamedTuple):
@@ -62,7 +77,8 @@ def alone(data: Data) -> Datasets:
     return Datasets(Data(y, data.covariates, lengths), shared=True, load=ONE_FIT)
 
 
-def _is_array(node: Any) -> bool:
+def is_array(node: Any) -> bool:
+    """Whether a list or a tuple is one array, and not several."""
     if not isinstance(node, list | tuple):
         return False
     if all(np.isscalar(entry) or getattr(entry, "ndim", 1) == 0 or entry is None for entry in node):
@@ -75,11 +91,21 @@ def _is_array(node: Any) -> bool:
     )
 
 
-def as_arrays(tree: Any, role: str, *, keep_integers: bool = False) -> Any:
-    """Float64 arrays in the same structure. Traced values stay traced."""
+def _widened(whole: Any) -> Any:
+    """So that no small type wraps around, and no unsigned one below zero."""
+    is_huge = isinstance(whole, np.ndarray) and whole.max(initial=0) > np.iinfo(np.int64).max
+    return whole.astype(np.float64 if is_huge else np.int64)
+
+
+def as_arrays(tree: Any, role: str, *, keep_integers: bool = False, most: int = MOST_VALUES) -> Any:
+    """Float64 arrays in the same structure, of at ``most`` so many values each. Traced values stay
+    traced."""
 
     def convert(path: Any, leaf: Any) -> Any:
         name = role + jax.tree_util.keystr(path)
+        count = len(leaf) if isinstance(leaf, range) else math.prod(getattr(leaf, "shape", ()))
+        if count > most:
+            raise DataError(f"{name} has {count:,} values, and the limit is {most:,}.")
         if np.ma.is_masked(leaf):
             raise DataError(f"{name} has masked values; remove or fill them.")
         try:
@@ -89,7 +115,7 @@ def as_arrays(tree: Any, role: str, *, keep_integers: bool = False) -> Any:
         except ValueError as error:
             raise DataError(f"{name} is not a rectangular array: {error}") from None
         if keep_integers and array.dtype.kind in "biu":
-            return array
+            return array if array.dtype.kind == "b" else _widened(array)
         try:
             if array.dtype.kind not in "cmMSU":
                 return array.astype(np.float64)
@@ -99,7 +125,7 @@ def as_arrays(tree: Any, role: str, *, keep_integers: bool = False) -> Any:
 
     if isinstance(tree, Mapping):
         tree = dict(tree)
-    return jax.tree_util.tree_map_with_path(convert, tree, is_leaf=_is_array)
+    return jax.tree_util.tree_map_with_path(convert, tree, is_leaf=is_array)
 
 
 def first_position(tree: Any, flags: Any, role: str) -> str | None:
@@ -133,7 +159,7 @@ def require_finite(tree: Any, role: str) -> None:
 
 
 def clean_covariates(covariates: Any) -> Any:
-    """Finite arrays. Integers are kept, since they may index groups."""
+    """Finite arrays. Integers stay whole, since they may be indices."""
     covariates = as_arrays(covariates, "covariates", keep_integers=True)
     require_finite(covariates, "covariates")
     return covariates
@@ -141,35 +167,11 @@ def clean_covariates(covariates: Any) -> Any:
 
 def clean(y: Any, covariates: Any, parameters: int, *, finite: bool = True) -> Data:
     """One concrete data set, converted and checked."""
-    y = as_arrays(y, "y")
+    y = as_arrays(y, "y", most=MOST_OBSERVATIONS)
     require_enough(y, parameters)
     if finite:
         require_finite(y, "y")
     return Data(y, clean_covariates(covariates))
-
-
-def _indexes(tree: Any, role: str) -> list[tuple[str, Any]]:
-    named = jax.tree_util.tree_leaves_with_path(tree, is_leaf=_is_array)
-    return [(role + jax.tree_util.keystr(p), a.index) for p, a in named if hasattr(a, "iloc")]
-
-
-def index_mismatch(y: Any, covariates: Any) -> str | None:
-    """A warning if pandas objects of one length, which go together by position, differ in index."""
-    if covariates is None:
-        return None
-    responses, others = _indexes(y, "y"), _indexes(covariates, "covariates")
-    for name, index in others:
-        rivals = [pair for pair in responses or others[:1] if len(pair[1]) == len(index)]
-        if rivals and not any(index.equals(other) for _, other in rivals):
-            shown = [
-                ", ".join(map(str, i[:4])) + ", ..." * (len(i) > 4) for i in (rivals[0][1], index)
-            ]
-            return (
-                f"The index of {rivals[0][0]} ({shown[0]}) differs from the index of {name} "
-                f"({shown[1]}). They were matched by position; to match them by index, align "
-                "them first."
-            )
-    return None
 
 
 def ravel(tree: Any) -> jax.Array:

@@ -12,11 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.errors import ModelError
+from .._tracing.integers import with_float_arithmetic
 from .._tracing.traced import explained, trailing
 from .data import shape_key, shapes_from
-from .first_use import first_use
 from .model import Model
+from .programs import programs_of
 from .ranges import Range
+from .snapshot import snapshot
 
 Maker = Callable[..., Any]
 
@@ -67,16 +69,16 @@ def _bound(support: Any, name: str, default: float) -> float:
 
 def _works(function: Callable[..., Any], *arguments: Any) -> bool:
     try:
-        jax.eval_shape(function, *arguments)
+        jax.eval_shape(partial(with_float_arithmetic, function), *arguments)
     except Exception:  # whatever the other library raises for a method that it lacks
         return False
     return True
 
 
 def _settle(model: "FromDistribution", key: Any) -> Model:
-    layout = first_use(model).layout
+    layout = programs_of(model).layout
     facts: dict[str, Any] = {}
-    make, extra = first_use(model).model.make, trailing(shapes_from(key))
+    make, extra = snapshot(model.make), trailing(shapes_from(key))
     theta = layout.shapes
 
     def look(theta: Any, *covariates: Any) -> None:
@@ -93,7 +95,7 @@ def _settle(model: "FromDistribution", key: Any) -> Model:
         facts["scalar"] = not _optional(distribution, "event_shape")
 
     with explained("distribution"):
-        jax.eval_shape(look, theta, *extra)
+        jax.eval_shape(partial(with_float_arithmetic, look), theta, *extra)
     y, cdf = jnp.ones(facts["shape"] or (2,)), partial(_cdf, make)
     has_pivot = facts["scalar"] and not facts["discrete"]
     has_pivot = has_pivot and _works(jax.jacfwd(cdf, (0, 1)), y, theta, *extra)
@@ -102,11 +104,11 @@ def _settle(model: "FromDistribution", key: Any) -> Model:
         lambda *given: sample(jax.random.key(0), given[0], len(y), *given[1:]), theta, *extra
     )
     return Model(
-        partial(_log_mass if facts["discrete"] else _log_density, make),
-        cdf if has_pivot else None,
+        partial(_log_mass if facts["discrete"] else _log_density, model.make),
+        partial(_cdf, model.make) if has_pivot else None,
         params=model.params,
         start=model.start,
-        sample=sample if has_sample else None,
+        sample=partial(_sample, model.make) if has_sample else None,
         support=facts["support"],
         discrete=facts["discrete"],
     )
@@ -120,7 +122,7 @@ class FromDistribution(Model):
 
     def _settled(self, covariates: Any) -> Model:
         with jax.enable_x64(True):
-            return first_use(self).cached(_settle, self, shape_key(covariates))
+            return programs_of(self).cached(_settle, self, shape_key(covariates))
 
 
 def from_distribution(

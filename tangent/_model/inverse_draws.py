@@ -13,6 +13,7 @@ from .._base.errors import ModelError
 from .._base.tolerances import TOTAL_MASS
 from .data import ravel
 from .model import Model
+from .programs import programs_of
 from .ranges import constrain, real
 from .tails import on_the_line, peak_of
 
@@ -55,7 +56,7 @@ def draw_by_inversion(model: Model, key: Array, theta: Any, *covariates: Any) ->
     """For the one row that the covariates describe. A count's masses must sum to one."""
 
     def terms(y: Array, theta: Any = theta) -> Array:
-        return ravel(model.log_density(y, theta, *covariates))
+        return ravel(programs_of(model).log_density(y, theta, *covariates))
 
     share, support = jax.random.uniform(key), model.support or real()
     if model.discrete:

@@ -6,6 +6,8 @@ from functools import partial
 from typing import Any, Self
 
 from .._base.errors import ModelError
+from .._base.limits import MOST_SKOVGAARD_DRAWS
+from .data import Call
 from .fixing import fixed
 from .params import Layout, Theta, freeze, thaw
 from .ranges import Range
@@ -19,8 +21,8 @@ class Model:
 
     Write the functions with ``jax.numpy`` and ``jax.scipy``. If the analysis has
     ``covariates``, each function takes them as one more, last, argument. Compiled code is
-    kept with each `Model` object, so build a model once and reuse it. It keeps the values that
-    its functions read at its first use; after changing a global, build a new one.
+    kept with each `Model` object, so build a model once and reuse it. Each call sees the values
+    that the functions read at that call, and its result keeps them.
 
     Parameters
     ----------
@@ -89,8 +91,10 @@ class Model:
             raise ModelError("`support` must be real(), positive() or between(low, high).")
         if self.skovgaard and self.sample is None:
             raise ModelError("Skovgaard's approximation needs `sample`.")
-        if self.skovgaard_draws < 100:
-            raise ModelError("`skovgaard_draws` must be at least 100.")
+        if not 100 <= self.skovgaard_draws <= MOST_SKOVGAARD_DRAWS:
+            raise ModelError(
+                f"`skovgaard_draws` must be at least 100, and at most {MOST_SKOVGAARD_DRAWS:,}."
+            )
 
     def fix(self, /, **values: Any) -> Self:
         """A new model with these parameters held at these values. ``theta`` still has them.
@@ -119,6 +123,10 @@ class Model:
     def _settled(self, covariates: Any) -> "Model":
         """The model to compute with, once the form of the covariates is known."""
         return self
+
+    def _elementary(self, call: Call) -> tuple["Model", Call]:
+        """The model that holds the user's own functions, and what those are called with."""
+        return self, call
 
     def _grouping(self) -> Any:
         """The `Grouping` of a model with random effects."""

@@ -1,5 +1,6 @@
 """The map between named parameters and one unconstrained vector."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property, partial
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.errors import ModelError
+from .._base.limits import MOST_PARAMETERS
 from .._base.recent import Recent
 from .ranges import Range, constrain
 from .structured import Angle, Held, Simplex, wrap
@@ -29,9 +31,10 @@ def freeze(params: Any) -> Mapping[str, Any]:
             raise ModelError(
                 f"params[{name!r}] must be a range such as real() or positive(), not {entry!r}."
             )
-    return MappingProxyType(
-        {name: e if isinstance(e, Range) else freeze(e) for name, e in params.items()}
-    )
+    frozen = {name: e if isinstance(e, Range) else freeze(e) for name, e in params.items()}
+    if (count := sum(math.prod(within.shape) for _, within in flatten(frozen))) > MOST_PARAMETERS:
+        raise ModelError(f"`params` has {count:,} entries, and the limit is {MOST_PARAMETERS:,}.")
+    return MappingProxyType(frozen)
 
 
 def thaw(params: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,28 +10,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._base.errors import DataError, ModelError
+from .._base.errors import ModelError
 from .._tracing.broadcasts import check_broadcasts
 from .._tracing.jaxprs import may_mislead, primitives_of
-from .._tracing.traced import explained, trailing, uses_first_argument
-from .censored import Censored
+from .._tracing.traced import trailing, uses_first_argument
 from .data import (
     Data,
-    clean,
-    clean_covariates,
-    first_position,
     ravel,
     shape_key,
     shapes_from,
     total,
 )
-from .first_use import first_use
 from .model import Model
 from .params import Layout, Theta
+from .programs import programs_of
 from .ranges import Range, real
-from .structured import Angle, wrap
-
-_LARGEST_ANGLE = math.pi * (1 - 1e-12)  # the ends themselves have no image on the real line
 
 
 class Problem:
@@ -39,8 +32,8 @@ class Problem:
 
     def __init__(self, model: Model, shapes: Data) -> None:
         self.model, self.shapes = model, shapes
-        self.first_use = first_use(model)
-        self.layout = self.first_use.layout
+        self.programs = programs_of(model)
+        self.layout = self.programs.layout
         self.support: Range = model.support or real()
         self.size = sum(leaf.size for leaf in jax.tree.leaves(shapes.y))
         # About how many values one derivative of one data set handles.
@@ -50,9 +43,7 @@ class Problem:
 
         self._x = jax.ShapeDtypeStruct((self.layout.size,), np.float64)
         self._theta = self.layout.shapes
-        terms = self.first_use.log_density.trace(
-            shapes.y, self._theta, *trailing(shapes.covariates)
-        )
+        terms = self.programs.log_density.trace(shapes.y, self._theta, *trailing(shapes.covariates))
         self.term_count = sum(leaf.size for leaf in terms.out_avals)
         if not self.term_count:
             raise ModelError("`log_density` returned nothing.")
@@ -64,7 +55,7 @@ class Problem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         blank = jax.tree.map(lambda s: np.zeros(s.shape, s.dtype), self.shapes)
-        return bind, (self.first_use.model, blank)
+        return bind, (self.model, blank)
 
     def cached(self, build: Callable[..., Any], *options: Any) -> Any:
         """``build(self, *options)``, computed once and kept for as long as this problem."""
@@ -74,7 +65,7 @@ class Problem:
         return self._cache[key]
 
     def _call(self, role: str, theta: Theta, data: Data) -> Any:
-        return getattr(self.first_use, role)(data.y, theta, *trailing(data.covariates))
+        return getattr(self.programs, role)(data.y, theta, *trailing(data.covariates))
 
     def _raw_terms(self, theta: Theta, data: Data) -> Any:
         return self._call("log_density", theta, data)
@@ -124,6 +115,13 @@ class Problem:
             for i, term in enumerate(jax.tree.leaves(self._terms_at(theta, data)))
         ]
 
+    def is_real(self, lengths: Any, xp: Any = jnp) -> Any:
+        """Which values of y are not padding, for each row of its arrays' ``lengths``."""
+        if lengths is None:
+            return np.ones(self.size, bool)
+        rows = [np.indices(leaf.shape)[0].ravel() for leaf in jax.tree.leaves(self.shapes.y)]
+        return xp.concatenate([own < lengths[..., k, None] for k, own in enumerate(rows)], axis=-1)
+
     def log_likelihood(self, x: Array, data: Data) -> Array:
         """The total."""
         return total(self.summands(x, data))
@@ -132,14 +130,15 @@ class Problem:
         """Of a grouped model, with its effects at zero. That leaves the user's own derivatives;
         those of the integrals have their own tests, and a curvature that is only near."""
         theta, covariates = self.layout.theta(x), trailing(data.covariates)
-        return total(self.first_use.model.without_effects(data.y, theta, *covariates))
+        model: Any = self.model
+        return total(model.without_effects(data.y, theta, *covariates))
 
     @cached_property
     def operations(self) -> set[str]:
         """The names of the JAX operations in the log-density and the pivot."""
-        if self.first_use.pivot is None:
+        if self.programs.pivot is None:
             return self._density_operations
-        closed = self.first_use.pivot.trace(
+        closed = self.programs.pivot.trace(
             self.shapes.y, self._theta, *trailing(self.shapes.covariates)
         )
         return self._density_operations | primitives_of(closed.jaxpr)
@@ -150,13 +149,11 @@ class Problem:
 
     def start(self, data: Data) -> Array:
         """The model's starting values, or the origin where it gives none."""
-        given = self.first_use.model.start or {}
+        given = self.model.start or {}
         if not callable(given):
             return jnp.asarray(self.layout.checked_vector(given, "`start`", partial=True))
-        with explained("start"):
-            x = self.layout.vector(
-                given(data.y, *trailing(data.covariates)), "`start`", partial=True
-            )
+        given = self.programs.start(data.y, *trailing(data.covariates))
+        x = self.layout.vector(given, "`start`", partial=True)
         return jnp.where(jnp.isfinite(x), x, 0.0)
 
     def has_scalar_terms(self) -> bool:
@@ -169,7 +166,7 @@ class Problem:
 
     def check_pivot(self) -> None:
         """Refuse one of the wrong size, or one that ignores the data."""
-        pivot: Any = self.first_use.pivot
+        pivot: Any = self.programs.pivot
         arguments = (self.shapes.y, self._theta, *trailing(self.shapes.covariates))
         count = sum(leaf.size for leaf in jax.tree.leaves(jax.eval_shape(pivot, *arguments)))
         if count != self.size:
@@ -187,41 +184,9 @@ def _problem(model: Model, key: Any) -> Problem:
 
 def require_model(model: Any) -> Layout:
     """The layout of a model's parameters, after checking that it is a model."""
-    return first_use(model).layout
+    return programs_of(model).layout
 
 
 def bind(model: Model, data: Data) -> Problem:
     """The problem for data of this shape."""
-    return first_use(model).cached(_problem, model, shape_key(data))
-
-
-def admit(model: Model, y: Any, covariates: Any, *, determined: bool = True) -> Data:
-    """One data set, converted, checked and packed. Nothing further down checks it again.
-
-    With ``determined``, there must be as many values as parameters.
-    """
-    data = clean(
-        y,
-        covariates,
-        require_model(model).size * determined,
-        finite=not isinstance(model, Censored),
-    )
-    if isinstance(model.support, Angle):
-        data = data._replace(
-            y=jax.tree.map(lambda a: np.clip(wrap(a, np), -_LARGEST_ANGLE, _LARGEST_ANGLE), data.y)
-        )
-    summed = model.discrete and model.pivot is None and model.sample is None
-    if summed and (
-        place := first_position(data.y, jax.tree.map(lambda a: a % 1 != 0, data.y), "y")
-    ):
-        raise DataError(f"{place}, but a count must be a whole number.")
-    if model.validate is not None:
-        model.validate(data.y, *trailing(data.covariates))
-    return data
-
-
-def settled(model: Model, covariates: Any) -> Model:
-    """The model to compute with, for covariates like these."""
-    used = first_use(model)
-    found = model if type(model) is Model else used.settled(clean_covariates(covariates))
-    return model if found is used.model else found
+    return programs_of(model).cached(_problem, model, shape_key(data))

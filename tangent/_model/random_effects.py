@@ -1,7 +1,7 @@
 """Any model of independent rows, with parameters that vary between groups."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,17 +13,18 @@ from jax import Array, lax
 from .._base.errors import ArgumentError, DataError, ModelError
 from .._tracing.jaxprs import sealed
 from .censored import Censored
-from .data import Data, flat_rows, ravel
-from .first_use import first_use
+from .data import Call, Data, flat_rows, ravel
 from .hermite import Modes, Vector, cholesky, dot, log_integrals, modes
 from .inverse_draws import draw_by_inversion
+from .labels import is_labelled
 from .model import Model
 from .params import Theta, flatten, thaw
+from .programs import programs_of
 from .ranges import Range, constrain, positive, unconstrain
 from .structured import Held, covariance
 
 # In each dimension, for one, two and three effects. Each rule checks the one before.
-_NODES = {1: (15, 41, 121, 241), 2: (9, 17, 31), 3: (7, 11, 15)}
+_NODES = {1: (15, 41, 121, 241, 721), 2: (9, 17, 31, 61, 121), 3: (7, 11, 15, 23, 35)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class Grouping:
     labels: Sequence[Any]
     spread: str  # the name of the variances or the covariance
     refinement: int = 0
+    index: Any = None  # of the groups, if they came as a pandas Series
 
     @property
     def count(self) -> int:
@@ -105,7 +107,7 @@ class Grouping:
 
 
 def _term(rows: Model, own: Any, theta: Theta, *x: Any) -> Array:
-    terms = ravel(first_use(rows).log_density(jax.tree.map(lambda a: a[None], own), theta, *x))
+    terms = ravel(programs_of(rows).log_density(jax.tree.map(lambda a: a[None], own), theta, *x))
     if terms.size != 1:
         raise ModelError("For random effects, the log-density must have one term for each row.")
     return terms.reshape(())
@@ -125,7 +127,7 @@ def _modes(rows: Model, grouping: Grouping, y: Any, x: tuple, theta: Theta) -> t
 
     # Rules with any number of nodes share one trace, which derivatives then pass over as a whole.
     key = grouping.codes.tobytes(), grouping.varying, grouping.spread
-    traced = first_use(rows).variants.under(key, partial(sealed, search))
+    traced = programs_of(rows).variants.under(key, partial(sealed, search))
     return traced(*lax.stop_gradient((y, x, theta)))
 
 
@@ -140,7 +142,7 @@ def _draw(rows: Model, grouping: Grouping, key: Array, theta: Theta, x: tuple, u
     def draw(key: Array, theta: Theta, *x: Any) -> Any:
         if rows.sample is None:
             return draw_by_inversion(rows, key, theta, *x)
-        return jax.tree.map(lambda a: a[0], rows.sample(key, theta, 1, *x))
+        return jax.tree.map(lambda a: a[0], programs_of(rows).sample(key, theta, 1, *x))
 
     return grouping.over_rows(draw, theta, list(u.T), jax.random.split(key, len(grouping.codes)), x)
 
@@ -163,13 +165,24 @@ class Grouped(Model):
     def _grouping(self) -> Grouping:
         return self.grouping
 
+    def _elementary(self, call: Call) -> tuple[Model, Call]:
+        def one_row(a: Any) -> Any:
+            is_rowed = a.shape[:1] == self.grouping.codes.shape
+            return jax.ShapeDtypeStruct((1, *a.shape[1:]), a.dtype) if is_rowed else a
+
+        y, covariates = jax.tree.map(one_row, (call.y, call.covariates))
+        return self.rows._elementary(Call(y, covariates, (1,)))
+
     def _settled(self, covariates: Any) -> Model:
         rows = self.rows._settled(covariates)
         return self if rows is self.rows else _grouped(rows, self.grouping, self.params)
 
-    def regrouped(self, grouping: Grouping) -> Model:
-        """The same model, with other groups or nodes."""
-        return _grouped(self.rows, grouping, self.params)
+    def regrouped(self, **changes: Any) -> Model:
+        """With these changes to its `Grouping`. Equal changes share their programs."""
+        grouping = replace(self.grouping, index=None, **changes)
+        key = grouping.codes.tobytes(), grouping.refinement
+        build = partial(_grouped, self.rows, grouping, self.params)
+        return programs_of(self).variants.under(key, build)
 
     def draw_given(self, key: Array, theta: Theta, x: tuple, u: Array) -> Any:
         """A data set with these standardised effects."""
@@ -294,5 +307,6 @@ def random_effects(
     if name in model.params:
         raise ModelError(f"The model already has a parameter named {name!r}; rename it.")
     spread = covariance(size) if name == "covariance" else positive(shape=size if size > 1 else ())
-    grouping = Grouping(tuple(known[name] for name in names), *_codes(groups), name)
+    index = groups.index if is_labelled(groups) else None
+    grouping = Grouping(tuple(known[name] for name in names), *_codes(groups), name, index=index)
     return _grouped(model, grouping, thaw(model.params) | {name: spread})

@@ -1,8 +1,12 @@
 """Copies of users' functions that no longer share their values with the rest of the program.
 
-A model keeps the values of its first use, and a result those of its call, though either may be
-traced again much later. JAX also converts a NumPy array once, at the precision then in force, so a
-model that traced the user's own arrays would see their float32, and they would see its float64.
+Each call traces such a copy, because a trace of the function itself would not do:
+
+- JAX converts a NumPy array once, at the precision then in force. We would see the user's float32,
+  and their own code would then fail on our float64.
+- JAX keeps its trace of a `jit` or a loop's body, even after the values that it read change.
+- A result traces its sampler, or one more observation, long after its call. It is also pickled,
+  which a trace cannot be.
 
 Objects are copied by the protocol that `copy` and `pickle` use, so no list of types is needed.
 Whatever refuses to be copied, such as a lock or a file, is shared.
@@ -12,7 +16,8 @@ import dis
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import lru_cache
+from dataclasses import fields
+from functools import lru_cache, partial
 from itertools import pairwise
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
@@ -20,8 +25,16 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from .._base.methods import Method
 from .model import Model
 
+_FIXED = (sys.stdlib_module_names - {"__main__"}) | {
+    "jax",
+    "numpy",
+    "scipy",
+    "tangent",
+    "tangent_models",
+}
 _IMMUTABLE = (bool, int, float, complex, str, bytes, np.generic, np.dtype, type(None), jax.Array)
 
 
@@ -49,14 +62,27 @@ def _usage(code: CodeType) -> _Usage:
     return _Usage(names, assigned, bool(dynamic))
 
 
+def _root(module: str | None) -> str:
+    return (module or "").partition(".")[0]
+
+
 @lru_cache(maxsize=512)
-def _is_users(module: str | None) -> bool:
-    """Whether a module is neither an installed package, the standard library nor ours."""
-    root = (module or "").partition(".")[0]
+def _is_installed(module: str | None) -> bool:
     place = getattr(sys.modules.get(module or ""), "__file__", None) or ""
-    installed = "site-packages" in place or "dist-packages" in place
-    known = root in {*sys.stdlib_module_names, "tangent", "tangent_models"}
-    return root == "__main__" or not (installed or known)
+    return module != "__main__" and ("site-packages" in place or "dist-packages" in place)
+
+
+def _packages_of(given: Any) -> set[str]:
+    """Those that wrote the functions given to us, which are the user's wherever they lie."""
+    if isinstance(given, Model | Method):
+        parts = [getattr(given, field.name) for field in fields(given)]
+    elif isinstance(given, partial):
+        parts = [given.func, *given.args, *given.keywords.values()]
+    elif isinstance(given, dict):
+        parts = list(given.values())
+    else:
+        return {_root(getattr(given, "__module__", None))} if callable(given) else set()
+    return set().union(*map(_packages_of, parts))
 
 
 def _is_set(cell: CellType) -> bool:
@@ -80,8 +106,13 @@ class _Module:
 
 
 class _Copier:
-    def __init__(self) -> None:
+    def __init__(self, packages: set[str]) -> None:
+        self._packages = packages
         self._done: dict[int, tuple[Any, Any]] = {}  # the original is held, so its id stays its own
+
+    def _is_users(self, module: str | None) -> bool:
+        root = _root(module)
+        return root not in _FIXED and (root in self._packages or not _is_installed(module))
 
     def __call__(self, value: Any, names: tuple[str, ...] = ()) -> Any:
         if isinstance(value, _IMMUTABLE):
@@ -114,18 +145,20 @@ class _Copier:
         if kind is np.ndarray and not value.dtype.hasobject:
             return value.copy()
         if isinstance(value, ModuleType):
-            return _Module(value) if _is_users(value.__name__) else value
+            return _Module(value) if self._is_users(value.__name__) else value
         if isinstance(value, type):
-            return self._class(value) if _is_users(value.__module__) else value
+            return self._class(value) if self._is_users(value.__module__) else value
         if isinstance(value, jax.stages.Wrapped):  # its own trace may be out of date
             inner = getattr(value, "__wrapped__", None)
-            return self(inner) if inner and _is_users(getattr(inner, "__module__", "")) else value
+            return (
+                self(inner) if inner and self._is_users(getattr(inner, "__module__", "")) else value
+            )
         if isinstance(value, staticmethod | classmethod):
             return kind(self(value.__func__))
         if kind is property:
             return property(self(value.fget), value.fset, value.fdel)
         # Our results do not change, and a bare object has nothing but its identity.
-        is_ours = kind.__module__.partition(".")[0] == "tangent" and not isinstance(value, Model)
+        is_ours = _root(kind.__module__) == "tangent" and not isinstance(value, Model | Method)
         return value if is_ours or kind is object else self._rebuilt(value)
 
     def _rebuilt(self, value: Any) -> Any:
@@ -134,7 +167,11 @@ class _Copier:
             return value
         build, arguments, state, items, pairs, set_state = (*recipe, None, None, None, None)[:6]
         kind, is_empty = type(value), all(part is None for part in (state, items, pairs))
-        if is_empty and list(map(id, recipe[1])) == [id(kind)] and not _is_users(kind.__module__):
+        if (
+            is_empty
+            and list(map(id, recipe[1])) == [id(kind)]
+            and not self._is_users(kind.__module__)
+        ):
             return value  # a library knows its markers by their identity
         copy = self._remember(value, self(build)(*self(arguments)))
         if copy is value:
@@ -160,7 +197,7 @@ class _Copier:
         own = {
             name: part
             for base in reversed(kind.__mro__)
-            if _is_users(base.__module__)
+            if self._is_users(base.__module__)
             for name, part in vars(base).items()
             if name == "__call__" or not name.startswith(("__", "_abc_"))
         }
@@ -176,7 +213,7 @@ class _Copier:
 
     def _function(self, function: FunctionType) -> FunctionType:
         code, scope = function.__code__, function.__globals__
-        is_users = _is_users(scope.get("__name__"))
+        is_users = self._is_users(scope.get("__name__"))
         if not is_users and not function.__closure__:
             return function
         usage, fill = _usage(code), []
@@ -199,5 +236,5 @@ class _Copier:
 
 
 def snapshot(original: Any) -> Any:
-    """A function or a model, with its own copies of all the values that it reads."""
-    return _Copier()(original)
+    """Functions, models or data, with their own copies of all the values that they read."""
+    return _Copier(_packages_of(original))(original)

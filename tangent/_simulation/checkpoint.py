@@ -17,7 +17,7 @@ from .._base.errors import CheckpointError
 from .identity import differences
 from .tally import BINS, Tally, empty_tally
 
-_FORMAT, _VERSION = "tangent-checkpoint", 2
+_FORMAT, _VERSION = "tangent-checkpoint", 3
 
 
 def _digest(body: Any) -> str:
@@ -86,7 +86,12 @@ class Checkpoint:
         tally.failures[:, : len(body["causes"])] = body["failures"]
         tally.causes[: len(body["causes"])] = body["causes"]
         tally.lengths[:] = np.reshape(body["lengths"], tally.lengths.shape)
-        return tally._replace(replications=body["replications"], cautions=Counter(body["cautions"]))
+        return tally._replace(
+            replications=body["replications"],
+            cautions=Counter(body["cautions"]),
+            kernel=body.get("kernel"),
+            rewrites=tuple(body.get("rewrites", ())),
+        )
 
     def save(self, tally: Tally) -> None:
         """Replace the file in one step, so that a kill leaves the old one or the new."""

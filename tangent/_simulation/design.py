@@ -72,3 +72,4 @@ class Job(NamedTuple):
     leaps: np.ndarray | None = None  # further starts for the first pass, to flag other maxima
     quick_limits: bool = False  # whether the first pass finds the limits too
     load: Load = MANY_FITS
+    declined: str = ""  # why the fused kernel does not run

@@ -14,8 +14,7 @@ import jax
 
 from .._base.errors import ArgumentError
 from .._base.recent import Recent
-from .._model.first_use import first_use
-from .._model.model import Model
+from .._model.snapshot import snapshot
 from .._runtime.devices import enlist_thread, thread_pool, worker_devices
 from .._runtime.scope import packed, unpacked
 from .design import Job
@@ -81,13 +80,9 @@ class _Remote:
     """Submits tasks so that a large model or large covariates travel as seldom as they can."""
 
     def __init__(self, job: Job, executor: Any) -> None:
-        design = job.design
-        model, source = first_use(design.model).model, design.generator
-        if isinstance(source, Model):
-            source = model if source is design.model else first_use(source).model
-        names, parcels = zip(
-            _parcel(design._replace(model=model, generator=source)), _parcel(job[1:]), strict=True
-        )
+        # A function that a worker could import would read that worker's values.
+        design = job.design._replace(methods=tuple(map(snapshot, job.design.methods)))
+        names, parcels = zip(_parcel(design), _parcel(job[1:]), strict=True)
         self._submit = partial(executor.submit, _replicate_remotely, jax.__version__, list(names))
         self._parcels: Any = list(parcels)
         self.workers = getattr(executor, "_max_workers", 64)

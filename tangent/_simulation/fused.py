@@ -16,10 +16,10 @@ from .._fused.first_pass import Plan
 from .._fused.likelihood import Replication, form_of
 from .._fused.streams import drawn_quickly
 from .._method.arrays import code
-from .._method.routes import NONE, Route, cost_of
+from .._method.routes import EXPONENTIAL, NONE, Route, cost_of
 from .._model.data import Data
 from .._model.estimand import Code
-from .._model.first_use import first_use
+from .._model.programs import programs_of
 from .._runtime.devices import current_device
 from .._runtime.program import Program
 from .._tracing.jaxprs import primitives_of
@@ -68,6 +68,8 @@ class FusedKernel:
             problem.shapes.y,
         )
         quick = rewrites.draws and self.lanes > 1
+        made = {"lanes": rewrites.lanes and self.lanes > 1, "streams": quick}
+        self.rewrites = made | {"sums": self.form.rewritten}
         sample = partial(drawn_quickly, sampler.sample) if quick else sampler.sample
         self._draws = Program(partial(self._over_chunks, sample, quick), hot=True)
         self.first_pass = Program(partial(self._analyse_all, self._outcome), hot=True)
@@ -188,4 +190,16 @@ def fused_kernel(job: Job) -> FusedKernel:
     """The compiled code for a job, shared with every job of the same design and shapes."""
     design, platform = job.design, current_device().platform
     options = (design.estimand.code, route_of(job), job.rewrites, platform)
-    return first_use(design.model).cached(FusedKernel, sampler_of(job), *options)
+    return programs_of(design.model).cached(FusedKernel, sampler_of(job), *options)
+
+
+def what_runs(job: Job) -> tuple[str, tuple[str, ...]]:
+    """The kernel of a planned job, and the rewrites that it really makes."""
+    if job.plan is None:
+        return "stepwise", ("exponential",) * (job.route is EXPONENTIAL)
+    made = fused_kernel(job).rewrites | {
+        "exponential": job.plan.exponential,
+        "forecast": np.any(job.plan.forecast.scale),
+        "limits": job.quick_limits,
+    }
+    return "fused", tuple(sorted(name for name, is_made in made.items() if is_made))

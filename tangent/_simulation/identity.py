@@ -4,22 +4,29 @@ Functions cannot be compared between processes or releases, so their values are.
 """
 
 import hashlib
+import inspect
+from contextlib import suppress
 from typing import Any
 
 import jax
 import numpy as np
+import scipy
 from jax.extend.core import Literal
 
 from .._base.compiler import quickly
+from .._base.methods import Method
 from .._base.tolerances import SAME_VALUES
-from .._model.data import Data, take
+from .._model.data import Data, Datasets, take
 from .._model.params import flatten
+from .._model.snapshot import snapshot
+from .._stepwise.curves import PlugInCurve, significance
 from .._tracing.jaxprs import equations_of
 from .design import Job
 from .replications import sampler_of
 
 # The first replications are compared: about this many values, in at least so many data sets.
 _PROBED_VALUES, _FEWEST_PROBED = 2**18, 256
+_SAME_ANSWERS = 1e-7  # relative; a plug-in method may have an iteration of its own
 _WOBBLE = 0.01  # of the point where the functions are compared; part of the stored format
 
 
@@ -65,6 +72,33 @@ def _kind(constant: Any) -> Any:
     return bool if jax.dtypes.issubdtype(dtype, jax.dtypes.extended) else dtype
 
 
+def _answers(method: Method, data: Data, value: Any) -> list[float]:
+    """A plug-in method's significances at the tested value and near its own limits."""
+    count = len(jax.tree.leaves(data.y)[0])
+    curve, rows = PlugInCurve(method, data, count), np.arange(count)
+    places = np.full(count, value), curve.estimate + 2 * np.cos(rows) * curve.standard_error
+    found = [scipy.special.ndtr(significance(curve, rows, own).statistic) for own in places]
+    parts = (*found, curve.estimate, curve.standard_error)
+    return [own for part in parts for own in _signature(np.nan_to_num(part, nan=2.0, posinf=3.0))]
+
+
+def _method_identity(method: Method, data: Data, value: Any) -> list[float] | str:
+    """Its values; or if it draws random numbers of its own, a digest of its source."""
+    copy = snapshot(method)  # so that its own generator is left as it was
+    first, again = (_answers(copy, data, value) for _ in range(2))
+    if np.allclose(first, again, rtol=_SAME_ANSWERS, atol=0):
+        return first
+    with suppress(OSError, TypeError):  # there may be no source
+        return hashlib.sha256(inspect.getsource(method.function).encode()).hexdigest()
+    return ""
+
+
+def _is_same_method(stored: Any, wanted: Any) -> bool:
+    if isinstance(stored, str) or isinstance(wanted, str):
+        return bool(stored == wanted)
+    return np.allclose(stored, wanted, rtol=_SAME_ANSWERS, atol=0)
+
+
 def describe(
     job: Job, truth: Any, start: np.ndarray, seed: int, replications: int, search: str
 ) -> dict[str, Any]:
@@ -83,6 +117,8 @@ def describe(
         return problem.log_likelihood(x, data), pivot, interest
 
     loglik, pivot, interest = quickly(values)(data)
+    first = Datasets(Data(take(drawn, slice(_FEWEST_PROBED)), data.covariates), shared=True)
+    plug_ins = [method for method in design.methods if isinstance(method, Method)]
     return {
         "settings": {
             "n": np.ravel(design.n).tolist(),
@@ -109,6 +145,9 @@ def describe(
             "log-density": _formula(problem.log_likelihood, x, data),
         },
         "jax": jax.__version__,
+        "methods": {
+            m.name: _method_identity(m, first.stacked(), job.inputs.value) for m in plug_ins
+        },
     }
 
 
@@ -118,6 +157,10 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
     for name, values in wanted["values"].items():
         if not np.allclose(stored["values"].get(name, values), values, rtol=SAME_VALUES, atol=0):
             found.append("sampler" if name == "draws" else name)
+    for name, answers in wanted["methods"].items():
+        # Other draws or another tested value would change any method's answers.
+        if not found and not _is_same_method(stored.get("methods", {}).get(name, answers), answers):
+            found.append(f"the method {name!r}")
     if stored.get("jax") == wanted["jax"]:
         for name, formula in wanted["formulas"].items():
             other = stored["formulas"][name]

@@ -11,6 +11,7 @@ import scipy
 
 from .._base.compiler import quickly
 from .._base.errors import DataError, ModelError
+from .._base.limits import MOST_TABULATED
 from .._base.tolerances import TINY
 from .._method.routes.quadrature import free_log_density, is_independent
 from .._model.data import Data
@@ -97,6 +98,8 @@ def quantile_table(model: Model, x: np.ndarray, n: Any, covariates: Any) -> np.n
     probe = everywhere(np.repeat(np.array([[-1e3], [-0.7], [0.3], [2.1], [1e3]]), n, axis=1))[0]
     alike = np.isfinite(probe).any() and np.allclose(probe, probe[:, :1], rtol=_ALIKE, atol=0)
     evaluate = shared if alike and covariates is None else everywhere
+    if evaluate is everywhere and n > MOST_TABULATED:
+        raise _refusal(f"its limit is {MOST_TABULATED:,} observations whose laws differ")
     mode, scale = _mode_and_scale(lambda p: evaluate(p)[0], 1 if evaluate is shared else n)
     points = mode + scale * np.sinh(_GRID)[:, None]
     logs, scores = evaluate(points)

@@ -4,12 +4,10 @@ The full stepwise search, on the user's untouched functions, is the reference. O
 maximum takes its place only if the two agree.
 """
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from .._base.cautions import warn
 from .._base.status import OK
 from .._method.routes import EXPONENTIAL, PIVOT, QUADRATURE
 from .._method.routes.sparsity import is_elementwise
@@ -22,9 +20,9 @@ from .._runtime.scope import in_float64
 from .._stepwise.batch import Batch
 from .._stepwise.constrained import has_constrained_rival
 from .._stepwise.diagnose import failure_of
-from .._stepwise.differences import false_derivatives
+from .._stepwise.differences import require_true_derivatives
 from .._stepwise.directions import directions_at
-from .._stepwise.nodes import rough_integrals, with_enough_nodes
+from .._stepwise.nodes import SLIGHT_ERROR, rough_integrals, with_enough_nodes
 from .._stepwise.padding import padded_problem, padding_is_harmless
 from .design import Job
 from .replicate import AGREEMENT, meets_rivals
@@ -37,7 +35,7 @@ from .replications import (
     sampler_of,
     tested,
 )
-from .tuning import begin_compiling, distant_leaps, limits_agree, verified
+from .tuning import Declined, begin_compiling, distant_leaps, limits_agree, verified
 
 _MOST, _FEWEST, _BUDGET = 2048, 128, 2**19  # replications in a pilot, and values that they handle
 # How many of them always get the full search, and what share of a stepwise study if that is more.
@@ -56,10 +54,8 @@ _HANDED_OVER = 0.01  # of a fused study, to the stepwise kernel
 _FEWEST_COMPARED, _SAME_RSTAR = 40, 1e-6  # replications, and the gap between two routes in them
 _GLANCE = 4  # replications, which show most models to be no exponential family
 _ITERATIVE = frozenset({"igamma", "igammac", "regularized_incomplete_beta", "while"})
-# Errors in the log-likelihood: the most that counts, and a mean that no usual study could detect.
-_GROSS_ERROR, _SLIGHT_ERROR = 0.1, 5e-3
-# Replications whose derivatives are tested. One alone may fail at a kink.
-_DIFFERENCED, _FEWEST_FALSE = 16, 2
+_GROSS_ERROR = 0.1  # in one replication's log-likelihood: the most that counts
+_SEARCHED = "every replication needs the full search for its highest maximum"
 _NUDGE = 0.01  # relative: to the points where padding is tested
 
 
@@ -98,14 +94,7 @@ def _with_model(job: Job, model: Model) -> Job:
 
 
 def _are_slight(errors: np.ndarray) -> bool:
-    return bool(np.minimum(errors, _GROSS_ERROR).mean() < _SLIGHT_ERROR)
-
-
-def _warn_of_false_derivatives(batch: Batch) -> None:
-    rows = np.flatnonzero((batch.fit.status == OK) & ~batch.on_boundary)[:_DIFFERENCED]
-    for caution, count in Counter(own for _, own in false_derivatives(batch, rows)).items():
-        if count >= min(_FEWEST_FALSE, len(rows)):
-            warn(caution)
+    return bool(np.minimum(errors, _GROSS_ERROR).mean() < SLIGHT_ERROR)
 
 
 def _reference(job: Job, y: Any, start: np.ndarray) -> tuple[Job, Batch]:
@@ -116,11 +105,12 @@ def _reference(job: Job, y: Any, start: np.ndarray) -> tuple[Job, Batch]:
         _are_slight,
         bool(job.levels),
     )
-    job, batch = _with_model(job, maxima.problem.model), Batch(maxima, job.design.estimand)
     if not _are_slight(errors := np.nan_to_num(maxima.roughness, posinf=0.0)):
-        warn(rough_integrals(errors.mean()))
-    if batch.maxima.with_open_route().likelihood.route is not batch.route:
-        job = job._replace(route=batch.likelihood.route, padded=False)
+        raise rough_integrals(errors.mean())
+    batch = Batch(maxima, job.design.estimand)
+    job = _with_model(job, maxima.with_open_route().problem.model)
+    if maxima.likelihood.route is not batch.route:
+        job = job._replace(route=maxima.likelihood.route, padded=False)
         batch = fitted(job, y)
     usable = (batch.fit.status == OK) & ~batch.maxima.lacks_directions
     if not usable.any() and len(usable) >= _FEWEST_TO_BLAME_THE_MODEL:
@@ -128,7 +118,7 @@ def _reference(job: Job, y: Any, start: np.ndarray) -> tuple[Job, Batch]:
         raise type(error)(
             f"None of the first {len(usable)} simulated data sets could be analysed. {error}"
         )
-    _warn_of_false_derivatives(batch)
+    require_true_derivatives(batch)
     return job, batch
 
 
@@ -189,7 +179,7 @@ def _fused(job: Job, y: Any, quick: Any, batch: Batch, thorough: Deviates) -> Jo
         return job
     if (missed & ~flagged[rows]).sum() <= _TOLERATED_SHARE * len(indices):
         return job._replace(leaps=leaps)
-    return job._replace(start=None, plan=None)
+    return job._replace(start=None, plan=None, declined=_SEARCHED)
 
 
 def _piloted(job: Job, start: np.ndarray, replications: int, search: str, kernel: str) -> Job:
@@ -207,14 +197,18 @@ def _piloted(job: Job, start: np.ndarray, replications: int, search: str, kernel
             pool.submit(_prepare_phi, job, y, start)
         job, batch = _reference(job, take(y, slice(count)), start)
     if search == "global":
-        return job
+        return job._replace(declined=_SEARCHED)
     inside = (batch.fit.status == OK) & ~batch.on_boundary
     job = job._replace(start=np.median(batch.fit.x[inside], axis=0) if inside.any() else start)
-    thorough = tested(batch, job) if kernel == "fused" else None
-    if thorough and (found := verified(job, y, thorough)) is not None:
-        job = _fused(found[0], y, found[1], batch, thorough) if search == "auto" else found[0]
-        checked = job.levels and job.plan is not None and job.leaps is None
-        return job._replace(quick_limits=bool(checked and limits_agree(job, batch)))
+    if kernel == "fused":
+        try:
+            tuned, quick = verified(job, y, thorough := tested(batch, job))
+        except Declined as reason:
+            job = job._replace(declined=str(reason))
+        else:
+            job = _fused(tuned, y, quick, batch, thorough) if search == "auto" else tuned
+            checked = job.levels and job.plan is not None and job.leaps is None
+            return job._replace(quick_limits=bool(checked and limits_agree(job, batch)))
     job = _with_cheap_directions(job, y, batch)
     return _stepwise(job, y, batch) if search == "auto" else job
 

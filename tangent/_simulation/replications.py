@@ -9,8 +9,8 @@ import numpy as np
 from .._method.routes import GROUPS, NONE, Route, best_route, groups
 from .._method.rstar import Deviates
 from .._model.data import MANY_FITS, Data, Datasets, require_enough, shape_key, shapes_from
-from .._model.first_use import first_use
 from .._model.problem import Problem, bind
+from .._model.programs import programs_of
 from .._model.sampler import key_from
 from .._runtime.rows import UNBATCHABLE, RowProgram
 from .._stepwise.batch import Batch
@@ -35,7 +35,7 @@ class Sampler:
         self._traced = jax.jit(self.sample)
         traced = self._traced.trace(shapes, np.uint32(0))
         y = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), traced.out_info)
-        require_enough(y, first_use(model).layout.size)
+        require_enough(y, programs_of(model).layout.size)
         self.problem: Problem = bind(model, Data(y, shapes.covariates))
         self.batchable = not primitives_of(traced.jaxpr.jaxpr) & UNBATCHABLE
         self._program = RowProgram(self._traced, self.problem.size, use=None)
@@ -53,7 +53,7 @@ class Sampler:
 def sampler_for(model: Any, generator: Any, n: Any, inputs: Inputs) -> Sampler:
     """Shared by all who draw alike."""
     key = shape_key(inputs._replace(value=None))
-    return first_use(model).cached(Sampler, model, generator, n, key)
+    return programs_of(model).cached(Sampler, model, generator, n, key)
 
 
 def sampler_of(job: Job) -> Sampler:

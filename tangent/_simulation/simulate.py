@@ -4,21 +4,26 @@ import os
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing, nullcontext
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
 from .._base.cautions import warn
-from .._base.errors import ArgumentError
+from .._base.errors import ArgumentError, ModelError
+from .._base.limits import MOST_REPLICATIONS
 from .._base.methods import LIKELIHOOD_METHODS, Method
 from .._base.options import probability, sample_size, whole_number
+from .._model.admission import settled
 from .._model.censored import Censored
-from .._model.data import clean_covariates, take
+from .._model.data import Call, clean_covariates, take
+from .._model.frozen import frozen, require_unchanged
+from .._model.labels import aligned
 from .._model.model import Interest, Model
 from .._model.params import Theta
-from .._model.problem import require_model, settled
-from .._model.sampler import seed_words, size_argument
+from .._model.problem import require_model
+from .._model.sampler import Size, key_shape, seed_words, size_argument
 from .._runtime.progress import progress_of, stop_clock
 from .._runtime.scope import in_float64
 from .._stepwise.batch import Batch
@@ -26,7 +31,8 @@ from .._tracing.traced import trailing
 from . import dispatch, pilot
 from .checkpoint import Checkpoint
 from .design import Design, Inputs, Job
-from .drawing import as_it_stands, state_at, state_of
+from .drawing import as_it_stands, draw, state_at, state_of
+from .fused import what_runs
 from .identity import describe
 from .joint_study import JointStudy
 from .question import checked_methods, question_of
@@ -63,6 +69,7 @@ def run(
 def job_at(batch: Batch, x: np.ndarray, value: Any, seed: int, methods: Any) -> Job:
     """A study of data sets like one that has been fitted, drawn at ``x``."""
     problem, data = batch.problem, batch.likelihood.datasets.one()
+    require_unchanged(problem.model)
     model, n = problem.model, problem.cached(size_argument)
     state = state_at(model, x, n, data.covariates, data.y)
     words = seed_words(whole_number(seed, "seed", least=0))
@@ -77,21 +84,46 @@ def study_of(
     total: int,
     search: str = "auto",
     kernel: str = "auto",
+    *,
+    insists: bool = False,
     **options: Any,
 ) -> Study:
-    """Plan a job, and run what is left of it."""
+    """Plan a job, and run what is left of it. A caller who ``insists`` on the fused kernel is
+    warned if the other runs."""
     store = options.get("store")
     tally = (store and store.load()) or empty_tally(len(job.design.methods), len(job.levels))
     if tally.replications < total:
         if job.design.uses_likelihood:
             job = pilot.planned(job, start, total, search, kernel)
-        tally = run(job, tally, total, **options)
+        if insists and job.plan is None:
+            reason = job.declined or "no method needs the likelihood"
+            warn(f"The stepwise kernel runs this study in place of the fused one: {reason}.")
+        ran, rewrites = what_runs(job)
+        tally = run(job, tally._replace(kernel=ran, rewrites=rewrites), total, **options)
     kind, value = (
         (JointStudy, job.inputs.value)
         if job.inputs.value.ndim
         else (Study, float(job.inputs.value))
     )
     return kind(tally, job.design.names, job.levels, job.design.n, value)
+
+
+def _as_source(model: Model, n: Size, covariates: Any) -> Model:
+    if isinstance(model, Censored) and model.scheme is None:
+        raise ModelError(
+            "To simulate censored data, say how they are censored: censored(model, scheme=...). "
+            "The `calibrate` of a fit imitates the limits in its own data."
+        )
+    return frozen(model, Call(None, covariates, (n,)))
+
+
+def _other_source(generator: Any, model: Model, truth: Any, n: Size, covariates: Any) -> Any:
+    """A generator as it stands, and its state."""
+    if isinstance(generator, Model):
+        source = _as_source(settled(generator, covariates), n, covariates)
+        return source, state_of(source, truth, n, covariates)
+    state = state_of(generator, truth, n, covariates)
+    return as_it_stands(generator, model, state, n, covariates), state
 
 
 @in_float64
@@ -154,7 +186,8 @@ def simulate(
     kernel
         ``"stepwise"`` compiles little, and suits a small study. ``"fused"`` compiles for some
         seconds, and then runs many times faster. By default the size of the study decides. Both
-        see the same draws, and a checkpoint resumes in either.
+        see the same draws, and a checkpoint resumes in either. `Study.kernel` says which ran, and
+        a warning says why if ``"fused"`` was asked for and could not.
 
     Returns
     -------
@@ -174,37 +207,39 @@ def simulate(
     if not progress:
         stop_clock()
     layout, size = require_model(model), sample_size(n)
-    total = whole_number(replications, "replications", most=2**32)
+    total = whole_number(replications, "replications", most=MOST_REPLICATIONS)
     seed = whole_number(seed, "seed", least=0)
     if search not in _SEARCHES:
         raise ArgumentError(f"`search` must be one of {_SEARCHES}, not {search!r}.")
     if kernel not in _KERNELS:
         raise ArgumentError(f"`kernel` must be one of {_KERNELS}, not {kernel!r}.")
     dispatch.require_executor(executor)
-    covariates = clean_covariates(covariates)
-    model = settled(model, covariates)
-    source = model if generator is None else generator
-    source = settled(source, covariates) if isinstance(source, Model) else source
-    if isinstance(source, Censored) and source.scheme is None:
-        warn("The model has no `scheme`, so nothing is censored in this simulation.")
-    x = layout.checked_vector(truth, "`truth`", closed=True) if source is model else None
+    covariates = clean_covariates(
+        aligned(None, covariates, getattr(model._grouping(), "index", None))[1]
+    )
+    given = settled(model, covariates)
+    if generator is None or generator is model:
+        x = layout.checked_vector(truth, "`truth`", closed=True)
+        model = source = _as_source(given, size, covariates)
+        state = state_of(source, truth, size, covariates)
+    else:
+        x, (source, state) = None, _other_source(generator, given, truth, size, covariates)
+        y = jax.eval_shape(partial(draw, source, n=size), key_shape(), state, covariates=covariates)
+        model = frozen(given, Call(y, covariates, (size,)))
     estimand, value = question_of(require_model(model), interest, x, value)
-    state = state_of(source, truth, size, covariates)
     inputs = Inputs(seed_words(seed), state, covariates, value)
     if (joint := np.ndim(value) > 0) and np.size(lengths):
         raise ArgumentError("`lengths` is for a scalar interest.")
-    if not isinstance(source, Model):
-        source = as_it_stands(source, model, state, size, covariates)
     levels = tuple(probability(level, "lengths") for level in np.ravel(lengths).tolist())
     job = Job(
         Design(model, estimand, source, size, checked_methods(methods, joint)), inputs, levels
     )
     start = np.zeros(layout.size) if x is None else np.where(np.isinf(x), 0.0, x)
-    if model.validate is not None:
-        model.validate(take(sampler_of(job)(inputs, np.arange(1)), 0), *trailing(covariates))
+    if given.validate is not None:
+        given.validate(take(sampler_of(job)(inputs, np.arange(1)), 0), *trailing(covariates))
     store = None
     if checkpoint is not None:
         store = Checkpoint(checkpoint, describe(job, truth, start, seed, total, search))
     with store.locked() if store else nullcontext():
         options = {"executor": executor, "store": store, "shown": progress}
-        return study_of(job, start, total, search, kernel, **options)
+        return study_of(job, start, total, search, kernel, insists=kernel == "fused", **options)

@@ -40,6 +40,10 @@ class Study(Reported):
         How often each caution of a plug-in method applied.
     methods, n, value
         The methods' names, the sample size and the tested value.
+    kernel, rewrites
+        What really ran: ``"fused"`` or ``"stepwise"``, and the names of the rewrites that made it
+        quicker. After a resume, they describe the last run; ``kernel`` is None if a finished
+        checkpoint has no record of it.
     """
 
     def __init__(
@@ -48,6 +52,7 @@ class Study(Reported):
         self._tally, self._levels = tally, list(levels)
         self._valid = tally.counts.sum(axis=1)
         self.methods, self.n, self.value = tuple(methods), n, value
+        self.kernel, self.rewrites = tally.kernel, tally.rewrites
         self.replications = int(tally.replications)
         self.failures = int(tally.causes.sum())
         self.failure_causes = {s.label: int(tally.causes[s]) for s in Status if tally.causes[s]}

@@ -27,6 +27,8 @@ class Tally(NamedTuple):
     causes: np.ndarray  # replications in which any method failed, by the first one's status
     lengths: np.ndarray  # by method, level and LENGTH_FIELDS
     cautions: Counter[str]
+    kernel: str | None = None  # that made the last of them
+    rewrites: tuple[str, ...] = ()
 
 
 def empty_tally(methods: int, levels: int) -> Tally:
@@ -42,8 +44,8 @@ def empty_tally(methods: int, levels: int) -> Tally:
 
 
 def add(first: Tally, second: Tally) -> Tally:
-    """The tally of both sets of replications."""
-    return Tally._make(map(operator.add, first, second))
+    """The tally of both sets of replications, with the first's record of what ran."""
+    return Tally._make([*map(operator.add, first[:-2], second[:-2]), *first[-2:]])
 
 
 def bin_of(significance: Any, xp: Any) -> Any:

@@ -1,9 +1,10 @@
 """Checking the fused kernel against the stepwise one, and then teaching it where to start.
 
 A rewrite may change the time, never the answer. One that fails, or that gives other numbers, is
-left out.
+left out, and the study's record of what ran shows that.
 """
 
+from contextlib import suppress
 from typing import Any
 
 import jax
@@ -15,6 +16,7 @@ from .._fused.forecast import with_estimates, with_path
 from .._method.rstar import Deviates
 from .._method.start import CONSTRAINED_RESTARTS, jumps
 from .._stepwise.batch import Batch
+from .._tracing.traced import first_line
 from .design import Job, Rewrites
 from .fused import Outcome, fused_kernel
 from .lengths import quick_lengths, stepwise_lengths
@@ -104,46 +106,47 @@ def _tuned(job: Job, plan: Plan, found: Outcome) -> tuple[Job, Outcome]:
     return job._replace(plan=plan), quick
 
 
-def _attempt(job: Job, y: Any, thorough: Deviates) -> tuple[Job, Outcome] | None:
+class Declined(Exception):
+    """The fused kernel cannot run a job."""
+
+
+def _attempt(job: Job, y: Any, thorough: Deviates) -> tuple[Job, Outcome]:
     assert job.start is not None
     kernel, indices = fused_kernel(job), np.arange(len(jax.tree.leaves(y)[0]))
     plan = kernel.plain_plan(job.start)
     found = kernel.outcomes(job, plan, indices)
-    return _tuned(job, plan, found) if _agrees(job, y, found, thorough) else None
-
-
-def _or_none(function: Any, *arguments: Any) -> Any:
-    try:
-        return function(*arguments)
-    except Exception:  # if the model is to blame, the stepwise kernel says so
-        return None
+    if not _agrees(job, y, found, thorough):
+        raise Declined("its statistics differ from the stepwise kernel's")
+    return _tuned(job, plan, found)
 
 
 def begin_compiling(job: Job, start: np.ndarray) -> None:
     """The program that is nearly always the one used, while the stepwise kernel is at work."""
-
-    def prepare() -> None:
+    with suppress(Exception):  # `verified` meets it again
         kernel = fused_kernel(job)
         kernel.prepare(kernel.first_pass, kernel.shared(job, kernel.plain_plan(start)))
 
-    _or_none(prepare)
 
-
-def verified(job: Job, y: Any, thorough: Deviates) -> tuple[Job, Outcome] | None:
+def verified(job: Job, y: Any, thorough: Deviates) -> tuple[Job, Outcome]:
     """The job with a plan and the most rewrites that change nothing, and the pilot's outcomes.
 
     ``y`` holds the pilot's draws; ``thorough`` is the full search of the first.
     """
-    for draws in (True, False):
-        for sums, lanes in ((True, True), (False, True), (False, False)):
-            trial = job._replace(rewrites=Rewrites(draws, sums, lanes))
-            if not _or_none(_same_draws, trial, y):
-                break
-            if (found := _or_none(_attempt, trial, y, thorough)) is not None:
-                return found
-        else:
-            return None
-    return None
+    try:
+        draws = _same_draws(job, y)
+    except Exception:  # the plain sampler is checked in its turn
+        draws = False
+    for sums, lanes in ((True, True), (False, True), (False, False)):
+        trial = job._replace(rewrites=Rewrites(draws, sums, lanes))
+        try:
+            if not (draws or _same_draws(trial, y)):
+                raise Declined("its draws differ from the stepwise kernel's")
+            return _attempt(trial, y, thorough)
+        except Exception as error:  # a rewrite may meet anything in a user's functions
+            failure = error
+    if isinstance(failure, Declined):
+        raise failure
+    raise Declined(f"it failed with {first_line(failure)}") from failure
 
 
 def distant_leaps(job: Job, found: Outcome) -> np.ndarray:
@@ -158,7 +161,11 @@ def distant_leaps(job: Job, found: Outcome) -> np.ndarray:
 
 def limits_agree(job: Job, batch: Batch) -> bool:
     """Whether the fused limits of the first replications are those of the full search."""
-    quick, thorough = _or_none(quick_lengths, job, batch.rows), stepwise_lengths(batch, job)
-    return quick is not None and not any(
+    try:
+        quick = quick_lengths(job, batch.rows)
+    except Exception:  # "limits" is then missing from the study's rewrites
+        return False
+    thorough = stepwise_lengths(batch, job)
+    return not any(
         (np.abs(quick[task] - thorough[task]) > AGREEMENT * quick[task]).any() for task in quick
     )

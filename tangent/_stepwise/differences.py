@@ -4,11 +4,12 @@ It differentiates the steps of a bisection, not its root. After `stop_gradient` 
 it has the root's first derivative, but not its second.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
-from .._base.cautions import Caution
+from .._base.errors import ModelError
+from .._base.status import OK
 from .._method.linalg import dot, vecdot
 from .batch import Batch
 
@@ -18,10 +19,12 @@ _STEPS = (0.03, 3e-3, 3e-4, 1e-5)
 _TOLERANCE = 2e-3
 _RELATIVE_STEPS = (1e-3, 1e-4)  # of a coordinate, where there are no standard errors
 _SETTLED, _GROSS = 0.01, 0.02  # shares of a slope: between two differences; between them and JAX
+# Data sets that are tested, and how many of several must fail: one alone may lie at a kink.
+_MOST_TESTED, _FEWEST_FALSE = 16, 2
 _FALSE_DERIVATIVES = (
-    "JAX's derivatives of {} are not its slope and its curvature, so these results may be wrong. "
-    "Likely causes: `stop_gradient`, a loop that stops early, a loose tolerance in a solver, or a "
-    "mistake in a `custom_jvp` rule."
+    "JAX's derivatives of {} are not its slope and its curvature, and every method needs both. "
+    "Likely causes: `stop_gradient` with only one Newton step after it (take two), a loop that "
+    "stops early, a loose tolerance in a solver, or a mistake in a `custom_jvp` rule."
 )
 
 # For some tasks and a point for each: the value, the gradient, and the Hessian along their basis.
@@ -48,8 +51,11 @@ def _discrepancy(expand: Expand, x: np.ndarray, basis: np.ndarray) -> np.ndarray
     return least
 
 
-def false_derivatives(batch: Batch, rows: np.ndarray) -> Iterator[tuple[np.intp, Caution]]:
-    """Those of these interior fits whose log-density, prior or interest fails the comparison."""
+def require_true_derivatives(batch: Batch) -> None:
+    """Refuse a log-density, a prior or an interest that fails the comparison at interior fits."""
+    rows = np.flatnonzero((batch.fit.status == OK) & ~batch.on_boundary)
+    fewest = min(_FEWEST_FALSE, len(np.unique(batch.sets[rows])))
+    rows = rows[:_MOST_TESTED] if fewest > 1 else rows
     x, basis, error = batch.fit.x[rows], batch.fit.basis[rows], batch.fit.standard_error[rows]
 
     def loglik(tasks: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -68,9 +74,8 @@ def false_derivatives(batch: Batch, rows: np.ndarray) -> Iterator[tuple[np.intp,
         (density, loglik, batch.problem.may_mislead or (prior and prior.may_mislead)),
         ("the interest", interest, batch.estimand.may_mislead),
     ):
-        if is_doubtful and rows.size:
-            for row in rows[_discrepancy(expand, x, basis) > _TOLERANCE]:
-                yield row, Caution(_FALSE_DERIVATIVES.format(name), "false derivatives")
+        if is_doubtful and fewest and (_discrepancy(expand, x, basis) > _TOLERANCE).sum() >= fewest:
+            raise ModelError(_FALSE_DERIVATIVES.format(name))
 
 
 def false_slopes(

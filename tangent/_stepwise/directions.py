@@ -12,7 +12,7 @@ from .._method.linalg import solve_each
 from .._method.routes import CENSORED, SKOVGAARD, contour, pivot, skovgaard
 from .._method.routes.censoring import complete_problem
 from .._method.routes.sparsity import find_triangle, is_elementwise
-from .._model.data import ONE_FIT, Data, ravel
+from .._model.data import ONE_FIT, Data, ravel, take
 from .._model.problem import Problem
 from .likelihood import Likelihood
 
@@ -81,11 +81,16 @@ def linearise(
         _jacobians, sets, x, basis, options=(diagonal,), cost=cost, y=y
     )
     targets = np.concatenate([-in_theta, (goal - values)[:, None]], axis=1)
+    real = problem.is_real(take(likelihood.datasets.data.lengths, sets), np)
     if diagonal:
-        solution, log_determinant = targets / in_y[:, None], np.log(np.abs(in_y)).sum(axis=1)
+        solution = targets / in_y[:, None]
+        log_determinant = np.log(np.abs(in_y)).sum(axis=1, where=real)
     else:
-        solution = solve_each(in_y, targets.mT).mT
-        log_determinant = np.linalg.slogdet(in_y)[1] if determinant else None
+        solution, log_determinant = solve_each(in_y, targets.mT).mT, None
+        if determinant:
+            log_determinant = np.linalg.slogdet(
+                np.where(real[..., None], in_y, np.eye(problem.size))
+            )[1]
     return Linearised(values, solution[:, :-1], solution[:, -1], log_determinant)
 
 

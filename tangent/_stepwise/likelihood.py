@@ -119,7 +119,7 @@ class Likelihood:
 
     def starts(self, sets: np.ndarray) -> np.ndarray:
         """The model's starting values, or the origin where it gives none."""
-        given = self.problem.first_use.model.start
+        given = self.problem.model.start
         if callable(given):
             return self.run(_start, sets, sets)
         x = self.layout.checked_vector(given or {}, "`start`", partial=True)

@@ -1,20 +1,36 @@
 """The maximum likelihood fits of some data sets, before any interest is chosen."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
+from .._base.errors import ModelError
 from .._base.status import OK, Status
 from .._base.tolerances import is_higher
 from .._method.ascent import CONVERGED, LEAST_PIVOT, Peak
 from .._method.linalg import vecdot
-from .._method.routes import CENSORED, GROUPS, NONE, best_route, censoring, fallback_route, groups
+from .._method.routes import (
+    CENSORED,
+    GROUPS,
+    NONE,
+    PIVOT,
+    QUADRATURE,
+    SKOVGAARD,
+    Route,
+    best_route,
+    censoring,
+    fallback_route,
+    groups,
+)
 from .._method.rstar import is_on_plateau, regular_determinant
 from .._method.start import guessed_basis, is_isolated, rough_start
 from .._model.censored import Censored
 from .._model.data import is_constant, put, take
+from .._model.model import Model
+from .._model.problem import bind
 from .._runtime.rows import Indexed
 from .boundary import ClosedMaximum, closed_maximum, errors_of, knees
 from .directions import directions_at
@@ -25,6 +41,7 @@ from .ridge import follow_ridge
 from .search import Rivals, ascend, explore, in_parts, no_rivals
 from .suggestions import suggest
 from .surface import Surface
+from .validity import has_false_pivot, has_true_sampler
 
 _MAY_BE_ON_BOUNDARY = [Status.NOT_CONVERGED, Status.NO_INTERIOR_MAXIMUM, Status.BAD_DATA]
 # With more parameters a scan costs more than the ascents, and is made only if the first fails.
@@ -34,10 +51,21 @@ _LOCAL_TOLERANCE = 1e-7  # of an ascent's last step in a study, which tallies fa
 _CLOSER_LOOKS = (1.0, 10.0)  # a peak on a bent ridge is quadratic only very near its top
 _SETTLED = 1e-3  # no ascent may have ended further above a maximum on a boundary
 _OUT_OF_REACH = 0.01  # in the log-likelihood
+_FEW_FALSE = 0.05  # a share of the fits
+_FALSE_PIVOT = (
+    "The pivot does not belong to the log-density, and r* can be had in no other way. Likely "
+    "causes: the log-density is averaged instead of summed, multiplied, penalised or short of a "
+    "Jacobian; or the data have a point mass or are counts. Run `tangent.check`. If the "
+    "log-density is as you mean it, give a `sample`, or leave the pivot out for Wald and r."
+)
 
 
 def _axes(x: np.ndarray) -> np.ndarray:
     return np.tile(np.eye(x.shape[1]), (len(x), 1, 1))
+
+
+def _without_pivot(model: Model) -> Model:
+    return replace(model, pivot=None)
 
 
 def _is_sound(closed: ClosedMaximum) -> np.ndarray:
@@ -270,12 +298,39 @@ class Maxima:
         """The Hessian of uᵀφ at ``x``, as a function of u."""
         return self.likelihood.phi_bend(sets, self._tangent(sets), x)
 
-    def with_open_route(self) -> "Maxima":
-        """By Skovgaard's route, or with no φ, if the data show that none can be derived."""
-        inside = (self.status == OK) & ~self.on_boundary
-        if self.likelihood.route.is_derived and self.lacks_directions.sum() > inside.sum() / 2:
-            self.likelihood.route = fallback_route(self.problem)
+    def _pivot_fails(self) -> bool:
+        """Whether it is not the log-density's. Where it fails for a few fits only, as at a kink,
+        those lose their φ."""
+        if not (sets := np.flatnonzero(~np.isnan(self.phi_determinant))).size:
+            return False
+        tangent = take((self.x, self.basis, self.directions, self.phi), sets)
+        flags = has_false_pivot(self.likelihood, sets, *tangent)
+        self.phi[sets[flags]] = self.phi_determinant[sets[flags]] = np.nan
+        return bool(flags.mean() > _FEW_FALSE)
+
+    def _opens(self, route: Route) -> bool:
+        """Take this route, and say whether most fits have a φ by it."""
+        if route is not self.likelihood.route:
+            self.likelihood.route = route
             self._find_phi()
+        inside = (self.status == OK) & ~self.on_boundary
+        return bool(self.lacks_directions.sum() <= inside.sum() / 2)
+
+    def with_open_route(self) -> "Maxima":
+        """By another route, or with no φ, if the data show that the first is closed."""
+        route, problem = self.likelihood.route, self.problem
+        if route.is_derived and not self._opens(route):
+            self._opens(fallback_route(problem))
+        elif route is PIVOT and self._pivot_fails():
+            model = problem.programs.cached(_without_pivot, problem.model)
+            self.problem = self.likelihood.problem = bind(model, problem.shapes)
+            # The log-density may be the one at fault, so each of these checks it in its own way.
+            if QUADRATURE.suits(self.problem) and self._opens(QUADRATURE):
+                return self
+            first = int(np.argmax((self.status == OK) & ~self.on_boundary))
+            if not (model.sample and has_true_sampler(self.likelihood, first, self.x[first])):
+                raise ModelError(_FALSE_PIVOT)
+            self._opens(SKOVGAARD)
         return self
 
     def with_enough_draws(self) -> "Maxima":

@@ -33,7 +33,7 @@ def wrong_sign(problem: Problem, data: Data, loglik: Any) -> ModelError | None:
     """Whether a likelihood that rises without end would have a maximum upside down."""
     if -np.inf < loglik < _SOARING * problem.size:
         return None
-    model = problem.first_use.model
+    model = problem.model
     other = replace(model, log_density=partial(_negated, model.log_density))
     found = Maxima(Likelihood(bind(other, data), alone(data), NONE))
     if found.status[0] != OK or found.on_boundary[0]:

@@ -1,15 +1,13 @@
 """How many nodes the integrals over random effects need."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._base.cautions import Caution
+from .._base.errors import ConvergenceError
 from .._base.status import OK, Status
 from .._method.routes import NONE
-from .._model.first_use import first_use
 from .._model.model import Model
 from .._model.problem import bind
 from .._runtime.use import ONCE
@@ -19,26 +17,21 @@ from .maxima import Maxima
 from .surface import Surface
 
 _ACCURATE = 1e-4  # an error in the log-likelihood
+SLIGHT_ERROR = 5e-3  # one that moves a limit by less than the draws behind r* do
+_COSTLY = 200  # nodes in all, past which a slight error is let stand
 _NEAR, _FAR = 1e-3, 2.0  # steps, in standard errors
 _SLOPE_SHARE, _FAR_SHARE = 0.3, 0.1  # the weights of errors that move a limit less
 _LIMITS_DEPTH, _FADING = 3.0, 1.5  # below the maximum; further down, errors count ever less
 _RUNGS = np.arange(1.0, 7.0)
 
 
-def rough_integrals(error: float) -> Caution:
+def rough_integrals(error: float) -> ConvergenceError:
     """For when the most nodes leave this error."""
-    text = (
-        "The integrals over the random effects are rough, even with more nodes: the log-likelihood "
-        f"may be out by {error:.1g} near the estimate, and by more at the limits."
+    return ConvergenceError(
+        "The integrals over the random effects are rough even with the most nodes: the "
+        f"log-likelihood may be out by {error:.1g}. A variance is too large for these groups, as "
+        "when most have only failures or only successes. Use fewer random effects."
     )
-    return Caution(text, "rough integral")
-
-
-def regrouped(model: Model, **changes: Any) -> Model:
-    """With these changes to its `Grouping`. Equal changes share their programs."""
-    grouping = replace(model._grouping(), **changes)
-    key = grouping.codes.tobytes(), grouping.refinement
-    return first_use(model).variant(key, lambda frozen: frozen.regrouped(grouping))
 
 
 def _ladders(maxima: Maxima, sets: np.ndarray) -> np.ndarray:
@@ -80,7 +73,7 @@ def _are_accurate(errors: np.ndarray) -> bool:
 
 
 def with_enough_nodes(
-    model: Model,
+    model: Any,
     fit: Callable[[Model], Maxima],
     suffices: Callable[..., bool] = _are_accurate,
     has_limits: bool = True,
@@ -90,8 +83,10 @@ def with_enough_nodes(
         return fit(model)
     own = model
     for refinement in range(grouping.refinement + 1, grouping.refinements):
-        maxima, own = fit(own), regrouped(model, refinement=refinement)
+        maxima, own = fit(own), model.regrouped(refinement=refinement)
         maxima.roughness = _errors(maxima, own, has_limits)
-        if suffices(maxima.roughness):
+        is_slight = np.nan_to_num(maxima.roughness, posinf=0.0).max() < SLIGHT_ERROR
+        is_costly = own.grouping.nodes ** len(grouping.varying) > _COSTLY
+        if suffices(maxima.roughness) or (is_slight and is_costly):
             break
     return maxima

@@ -125,7 +125,7 @@ def _sums(problem: Problem, data: Data, x: jax.Array, block: jax.Array) -> jax.A
 
 def _counts(likelihood: Likelihood, x: np.ndarray) -> np.ndarray:
     """The logarithms of the masses below, at and above each count."""
-    model, data = likelihood.problem.first_use.model, likelihood.datasets.one()
+    model, data = likelihood.problem.model, likelihood.datasets.one()
     (first, end, _), size = likelihood.run(summation.extent, _ONE, x[None])[0], likelihood.y.size
     if np.isnan(end) and model.support is None and np.isin(likelihood.y, (0, 1)).all():
         binary = bind(replace(model, support=between(0, 1)), data)

@@ -4,6 +4,7 @@ Two functions with the same operations share compiled code, whatever numbers the
 they came by them.
 """
 
+import os
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -11,9 +12,9 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
-from .jaxprs import Step, apply, called, interpret
+from .jaxprs import Step, apply, called, equations_of, interpret
 
-# A derivative rule is a new object at each trace; the function that it belongs to identifies it.
+# A derivative rule is a new object at each trace; `own_rules` compares those that may change.
 _RULES = frozenset({"jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees"})
 
 
@@ -58,6 +59,31 @@ def key_of(value: Any) -> Hashable:
         array = np.asarray(value)
         return array.shape, array.dtype, array.tobytes()
     return (type(value), value) if isinstance(value, Hashable) else id(value)
+
+
+def _rule_key(equation: Any) -> Hashable:
+    def derivative(*values: Any) -> Any:
+        places = [k for k, value in enumerate(values) if value.dtype == np.float64]
+        places = [k for k in places if k >= equation.params["num_consts"]]
+
+        def moved(own: dict[int, Any]) -> Any:
+            return apply(equation, [own.get(k, value) for k, value in enumerate(values)])
+
+        point = {k: values[k] for k in places}
+        return jax.jvp(moved, (point,), (point,))
+
+    return key_of(jax.make_jaxpr(derivative)(*(v.aval for v in equation.invars)))
+
+
+def own_rules(closed: Any) -> Hashable:
+    """A key for the derivatives that a user has written, and may correct."""
+
+    def is_own(equation: Any) -> bool:
+        origin = called(equation, custom=True).jaxpr.debug_info.func_filename or ""
+        return "-packages" not in origin and not origin.startswith(os.path.dirname(__file__))
+
+    ruled = (own for own in equations_of(closed.jaxpr) if own.primitive.name == "custom_jvp_call")
+    return tuple(map(_rule_key, filter(is_own, ruled)))
 
 
 def _run(closed: Any, arguments: Sequence[Any], operate: Step, read: Callable[[Any], Any]) -> Any:
@@ -106,4 +132,4 @@ def split(closed: Any) -> tuple[Formula, list[Any]]:
         return [("result", len(steps), k) for k in range(len(equation.outvars))]
 
     results = _run(closed, list(enumerate(closed.in_avals)), record, read)
-    return Formula(closed, (tuple(steps), tuple(results))), numbers
+    return Formula(closed, (tuple(steps), tuple(results), own_rules(closed))), numbers

@@ -1,23 +1,29 @@
 """Calling users' functions under JAX, with its errors put into plain words."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import jaxpr_as_fun
+import numpy as np
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from .._base.errors import DataError, ModelError, TangentError
 from .adapters import ONE_WAY, differentiated_solvers, two_way, with_integers
+from .formula import key_of, own_rules
+from .integers import with_float_arithmetic
 from .jaxprs import primitives_of, reached
 from .substitution import SUBSTITUTED, with_substitutes
-from .tidy import CHECK, tidied
+from .tidy import CHECK, is_traced, tidied
+
+_DIFFERENTIATED = ("log_density", "pivot")
 
 
-def _first_line(error: Exception) -> str:
+def first_line(error: Exception) -> str:
+    """Of an error from elsewhere, to quote in one of ours."""
     return f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
 
 
@@ -45,11 +51,11 @@ def explained(role: str, y: Any = None) -> Iterator[None]:
         if len(set(lengths)) > 1 and "shape" in str(error).lower():
             raise DataError(
                 f"The arrays have unequal lengths {lengths}, and `{role}` cannot pair them "
-                f"({_first_line(error)})"
+                f"({first_line(error)})"
             ) from error
         hint = " With covariates, and only then, it takes them as a last argument."
         hint = hint if "positional argument" in str(error) and role != "interest" else ""
-        raise ModelError(f"`{role}` failed with {_first_line(error)}.{hint}") from error
+        raise ModelError(f"`{role}` failed with {first_line(error)}.{hint}") from error
 
 
 @contextmanager
@@ -64,7 +70,7 @@ def differentiating(role: str, remedy: str) -> Iterator[None]:
         ):
             raise
         raise ModelError(
-            f"JAX cannot differentiate {role} ({_first_line(error)}). {remedy}"
+            f"JAX cannot differentiate {role} ({first_line(error)}). {remedy}"
         ) from error
 
 
@@ -87,7 +93,9 @@ def trailing(covariates: Any) -> tuple[Any, ...]:
 
 
 def _as_floats(function: Callable[..., Any], *arguments: Any) -> Any:
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=float), function(*arguments))
+    found = function(*arguments)
+    found = dict(found) if isinstance(found, Mapping) else found
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype=float), found)
 
 
 def _is_differentiable(function: Any, place: int, *arguments: Any) -> bool:
@@ -123,43 +131,91 @@ def _rewritten(
     return function(*arguments)
 
 
+class Recording:
+    """One trace of a user's function, with its own copies of the arrays that the function read."""
+
+    def __init__(self, function: Callable[..., Any], role: str, *arguments: Any) -> None:
+        closed, self.shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+        constants = _precise(closed, role).consts
+        copies = [own if isinstance(own, jax.Array) else np.array(own) for own in constants]
+        self.closed = ClosedJaxpr(closed.jaxpr, copies)
+
+    @cached_property
+    def key(self) -> Hashable:
+        """Equal for traces that compute the same."""
+        # A model that is made inside the user's own `jit` may read its tracers.
+        tracers = tuple(id(own) for own in self.closed.consts if is_traced(own))
+        return key_of(self.closed), own_rules(self.closed), jax.tree.structure(self.shapes), tracers
+
+    def __call__(self, *arguments: Any) -> Any:
+        results = jaxpr_as_fun(self.closed)(*jax.tree.leaves(arguments))
+        return jax.tree.unflatten(jax.tree.structure(self.shapes), results)
+
+
 class Traced:
-    """A `snapshot` of a user's function, with float results, traced once for each shape."""
+    """A user's function, with float results. It runs once for each shape of its arguments.
+
+    If it ``adapts``, it is also rewritten as its role needs.
+    """
 
     def __init__(self, function: Callable[..., Any], role: str, adapts: bool = True) -> None:
-        self.function, self.role = function, role
-        self._adapts = adapts and role in ("log_density", "pivot")
+        self.function, self.role, self._adapts = function, role, adapts
+        self._recordings: dict[Hashable, Recording] = {}
         self._jitted = jax.jit(self._call, static_argnums=2 if role == "sample" else ())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Traced, (self.function, self.role, self._adapts)
 
-    def _call(self, *arguments: Any) -> Any:
-        data = None if self.role == "sample" else arguments[::2]
-        with explained(self.role, data):
-            if self._adapts:
-                return self._adapted(*arguments)
-            return _as_floats(self.function, *arguments)
+    def _varying(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+        """All but a sampler's size."""
+        return arguments[:2] + arguments[3:] if self.role == "sample" else arguments
 
-    def _adapted(self, *arguments: Any) -> Any:
-        function = jax.jit(partial(_as_floats, self.function), inline=True)
+    def recorded(self, *arguments: Any) -> Recording:
+        """What it does with arguments of these shapes."""
+        size = arguments[2:3] if self.role == "sample" else ()
+        leaves, structure = jax.tree.flatten(self._varying(arguments))
+        shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
+        if (key := (size, structure, shapes)) not in self._recordings:
+            data = arguments[::2] if self.role in _DIFFERENTIATED else None
+            with explained(self.role, data):
+                self._recordings.setdefault(
+                    key, self._record(size, *jax.tree.unflatten(structure, shapes))
+                )
+        return self._recordings[key]
+
+    def _record(self, size: tuple[Any, ...], *shapes: Any) -> Recording:
+        def plain(*arguments: Any) -> Any:
+            return _as_floats(self.function, *arguments[:2], *size, *arguments[2:])
+
+        def record(function: Callable[..., Any]) -> Recording:
+            adapted = partial(with_float_arithmetic, function) if self._adapts else function
+            return Recording(adapted, self.role, *shapes)
+
         try:
-            operations = primitives_of(function.trace(*arguments).jaxpr.jaxpr)
+            return record(plain)
         except (TypeError, ValueError, IndexError) as error:
-            if self.role == "pivot" or not re.search(r"\binteger", str(error)):
+            wants_integers = self.role == "log_density" and re.search(r"\binteger", str(error))
+            if not (wants_integers and self._adapts):
                 raise
             try:
-                return with_substitutes(partial(with_integers, function), *arguments)
+                return record(partial(with_integers, plain))
             except (TypeError, ValueError, IndexError):
                 raise error from None
-        return _rewritten(function, operations, 1, self.role == "pivot", *arguments)
+
+    def _call(self, *arguments: Any) -> Any:
+        recording, arguments = self.recorded(*arguments), self._varying(arguments)
+        if not (self._adapts and self.role in _DIFFERENTIATED):
+            return recording(*arguments)
+        with explained(self.role):
+            operations = primitives_of(recording.closed.jaxpr)
+            return _rewritten(recording, operations, 1, self.role == "pivot", *arguments)
 
     def __call__(self, *arguments: Any) -> Any:
         return self._jitted(*arguments)
 
     def trace(self, *arguments: Any) -> Any:
-        """Its jaxpr, in which every constant is known to have its full precision."""
-        return _precise(self._jitted.trace(*arguments).jaxpr, self.role)
+        """Its jaxpr, as rewritten."""
+        return self._jitted.trace(*arguments).jaxpr
 
 
 def _precise(closed: Any, role: str) -> Any:
@@ -175,7 +231,7 @@ def _precise(closed: Any, role: str) -> Any:
 def trace(function: Callable[..., Any], role: str, *arguments: Any) -> Any:
     """A new jaxpr of a user's function, with float results."""
     with explained(role):
-        return _precise(jax.make_jaxpr(partial(_as_floats, function))(*arguments), role)
+        return Recording(partial(_as_floats, function), role, *arguments).closed
 
 
 def trace_to_differentiate(function: Callable[..., Any], role: str, *arguments: Any) -> Any:

@@ -1,5 +1,7 @@
 """Models that give numbers, but should not be trusted; and slips that must be named."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +14,7 @@ from numpy.testing import assert_allclose
 import tangent as tg
 from tangent_models import arma, glm, regression
 
-from ..examples import FUND, LOCATION_SCALE, ar1, cautioned, standardised
+from ..examples import FUND, LOCATION_SCALE, ar1, cautioned, normal, standardised, student_rstar
 
 X, Y = np.arange(8.0), np.array([0.3, 0.9, 2.4, 2.8, 4.5, 4.6, 6.6, 6.7])
 LINE = {"a": tg.real(), "b": tg.real(), "sigma": tg.positive()}
@@ -35,8 +37,31 @@ def line(change):
     ids=["averaged", "doubled", "penalised"],
 )
 def test_a_log_density_that_is_not_the_pivots(change):
-    fit = cautioned("invalid pivot", tg.infer, line(change), Y, "b")
-    assert "r* is third order" not in repr(fit)
+    def sample(key, t, n):
+        return t["a"] + t["b"] * X + t["sigma"] * jax.random.normal(key, (n,))
+
+    for model in (line(change), replace(line(change), sample=sample)):
+        with pytest.raises(tg.ModelError, match="pivot does not belong"):
+            tg.infer(model, Y, "b")
+
+
+@pytest.mark.medium
+def test_a_false_pivot_gives_way_to_a_derived_one():
+    model, y = replace(normal, pivot=lambda y, t: standardised(y, t) + 1e3 * y**3), FUND
+    fit = tg.infer(model, y, "mu")
+    assert (fit.route, fit.statistics(0).rstar) == (
+        "quadrature",
+        pytest.approx(student_rstar(y, 0)),
+    )
+    assert fit.prediction_interval(replications=4000).high == pytest.approx(
+        y.mean() + 2.201 * y.std(ddof=1) * np.sqrt(13 / 12), rel=0.05
+    )
+    samples = [y[:k] for k in (7, 9, 12)]
+    expected = [2 * scipy.stats.norm.cdf(-abs(student_rstar(own, 0))) for own in samples]
+    assert tg.infer_many(model, samples, "mu").pvalue(0) == pytest.approx(expected, rel=1e-5)
+    options = {"n": 5, "replications": 300, "seed": 0}
+    false, true = (tg.simulate(own, fit.params, "mu", **options) for own in (model, normal))
+    assert false.coverage(0.5).equals(true.coverage(0.5))
 
 
 @pytest.mark.slow
@@ -45,7 +70,8 @@ def test_the_pivots_of_time_series_are_tested(model):
     y = np.random.default_rng(0).normal(size=40)
     assert tg.infer(model, y, "mu").cautions == ()
     doubled = tg.Model(lambda y, t: 2 * model.log_density(y, t), model.pivot, params=model.params)
-    cautioned("invalid pivot", tg.infer, doubled, y, "mu")
+    with pytest.raises(tg.ModelError, match="pivot does not belong"):
+        tg.infer(doubled, y, "mu")
 
 
 def test_a_residual_is_no_pivot_for_a_point_mass():
@@ -56,13 +82,11 @@ def test_a_residual_is_no_pivot_for_a_point_mass():
             stats.norm.logcdf(0.0, t["mu"], t["sigma"]),
         )
 
-    cautioned(
-        "invalid pivot",
-        tg.infer,
-        tg.Model(tobit, standardised, params=LOCATION_SCALE),
-        np.maximum(FUND, 0),
-        "mu",
-    )
+    model, y = tg.Model(tobit, standardised, params=LOCATION_SCALE), np.maximum(FUND, 0)
+    with pytest.raises(tg.ModelError, match="pivot does not belong"):
+        tg.infer(model, y, "mu")
+    drawn = replace(model, sample=lambda *given: jnp.maximum(normal.sample(*given), 0))
+    assert tg.infer(drawn, y, "mu").route == "skovgaard"
 
 
 @pytest.mark.slow

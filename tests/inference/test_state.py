@@ -17,7 +17,7 @@ import tangent as tg
 import tangent_models as models
 from tangent_models import sharpe as ratios
 
-from ..examples import FUND, LOCATION_SCALE, MARKET, cautioned, normal, sharpe
+from ..examples import FUND, LOCATION_SCALE, MARKET, normal, sharpe
 
 SETTINGS = {"shift": 0.0}
 NOISE = np.random.default_rng(0).normal(size=12)
@@ -103,13 +103,6 @@ def test_series_numbered_from_zero_are_paired_on_their_index():
     expected = ratios.difference(FUND, MARKET, paired=True).confidence_interval()
     found = ratios.difference(a, b.sort_values(), paired=True).confidence_interval()
     assert_allclose(found, expected, atol=1e-9)
-
-
-def test_differing_indexes_are_named():
-    estimates, variances = pd.Series(NOISE), pd.Series(np.linspace(0.05, 0.2, 12))
-    model, turned = models.meta_analysis.model, variances[::-1]
-    fit = cautioned("index mismatch", tg.infer, model, estimates, "mu", covariates=turned)
-    assert fit.estimate == tg.infer(model, NOISE, "mu", covariates=turned.to_numpy()).estimate
 
 
 def test_digits_in_a_string_column_are_categories():

@@ -12,8 +12,6 @@ from numpy.testing import assert_allclose
 
 import tangent as tg
 
-from ..examples import cautioned
-
 X = np.linspace(0.5, 4.0, 10)
 Y = np.array([0.62, 0.71, 1.05, 1.02, 1.31, 1.33, 1.58, 1.55, 1.83, 1.80])
 
@@ -73,15 +71,18 @@ def test_true_derivatives_pass(root):
 @pytest.mark.parametrize("root", [newton_steps(1), with_rule(0.99)], ids=["one step", "rule"])
 def test_false_derivatives_of_a_log_density(root):
     model = curve(root)
-    cautioned("false derivatives", tg.infer, model, Y, "b")
-    assert "log-density" in tg.infer_many(model, [Y, 2 * Y], "b").cautions[1][0]
+    for ask, y in ((tg.infer, Y), (tg.infer_many, [Y, 2 * Y])):
+        with pytest.raises(tg.ModelError, match="derivatives of the log-density"):
+            ask(model, y, "b")
 
 
 def test_a_false_curvature_of_an_interest_or_a_prior():
-    fit = cautioned("false derivatives", tg.infer, plain, Y, lambda t: newton_steps(1)(t["a"]))
-    assert "the interest" in fit.cautions[0]
-    prior = {"log_prior": lambda t: -20 * newton_steps(1)(t["a"])}
-    cautioned("false derivatives", tg.posterior, plain, Y, "b", **prior)
+    with pytest.raises(tg.ModelError, match="derivatives of the interest"):
+        tg.infer(plain, Y, lambda t: newton_steps(1)(t["a"]))
+    with pytest.raises(tg.ModelError, match="derivatives of the interest"):
+        tg.fit(plain, Y).infer_each(lambda t, row: newton_steps(1)(row * t["a"]), [1.0, 2.0])
+    with pytest.raises(tg.ModelError, match="or the prior"):
+        tg.posterior(plain, Y, "b", log_prior=lambda t: -20 * newton_steps(1)(t["a"]))
 
 
 @pytest.mark.medium
@@ -91,9 +92,9 @@ def test_false_derivatives_in_a_study():
         return tg.simulate(model, TRUTH, interest, n=10, replications=60, seed=0)
 
     assert study(newton_steps(2)).failures == 0
-    with pytest.warns(tg.TangentWarning, match="derivatives of the log-density"):
+    with pytest.raises(tg.ModelError, match="derivatives of the log-density"):
         study(newton_steps(1))
-    with pytest.warns(tg.TangentWarning, match="derivatives of the interest"):
+    with pytest.raises(tg.ModelError, match="derivatives of the interest"):
         study(jnp.sqrt, lambda t: newton_steps(1)(t["a"]))
 
 
@@ -110,7 +111,8 @@ def test_false_derivatives_under_random_effects():
     y = np.add.outer([0.0, 0.4, -0.3, 0.2], Y).ravel()
     options = {"interest": "a", "covariates": np.tile(X, 4)}
     assert tg.infer(grouped(newton_steps(2)), y, **options).cautions == ()
-    cautioned("false derivatives", tg.infer, grouped(newton_steps(1)), y, **options)
+    with pytest.raises(tg.ModelError, match="derivatives of the log-density"):
+        tg.infer(grouped(newton_steps(1)), y, **options)
 
 
 def test_a_bisection_is_named_as_the_cause():

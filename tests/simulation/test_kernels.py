@@ -33,12 +33,41 @@ OPERATIONS = [
 ]
 
 
-def distribution(model, kernel, **options):
-    return tg.simulate(model, interest="mu", kernel=kernel, **STUDY | options).distribution(POINTS)
+def study(model, kernel, **options):
+    return tg.simulate(model, interest="mu", kernel=kernel, **STUDY | options)
+
+
+def new_normal():
+    return tg.Model(normal.log_density, normal.pivot, params=LOCATION_SCALE, sample=normal.sample)
 
 
 def assert_one_table(model):
-    assert_allclose(distribution(model, "fused"), distribution(model, "stepwise"), atol=4e-4)
+    """Returns the rewrites of the fused kernel."""
+    fused, stepwise = study(model, "fused"), study(model, "stepwise")
+    assert (fused.kernel, stepwise.kernel) == ("fused", "stepwise")
+    assert_allclose(fused.distribution(POINTS), stepwise.distribution(POINTS), atol=4e-4)
+    return set(fused.rewrites)
+
+
+@pytest.mark.medium
+def test_a_normal_model_gets_every_rewrite():
+    assert assert_one_table(normal) == {"exponential", "forecast", "lanes", "streams", "sums"}
+
+
+def test_the_fused_kernel_never_gives_way_in_silence(monkeypatch):
+    def broken(*_):
+        raise IndexError("a slip")
+
+    monkeypatch.setattr("tangent._fused.first_pass.local_fit", broken)
+    own = tg.Method("own", lambda y: tg.Approximation(y.mean(axis=1), y.std(axis=1)))
+    for options, reason in (
+        ({}, "IndexError: a slip"),
+        ({"search": "global"}, "full search"),
+        ({"methods": [own]}, "no method needs"),
+    ):
+        with pytest.warns(tg.TangentWarning, match=f"in place of the fused one: .*{reason}"):
+            found = study(new_normal(), "fused", replications=50, **options)
+        assert (found.kernel, found.rewrites) == ("stepwise", ())
 
 
 @pytest.mark.slow
@@ -55,7 +84,8 @@ def test_models_of_assorted_operations(seed):
     def log_density(y, t):
         return stats.norm.logpdf(pivot(y, t)) - jnp.log(t["sigma"])
 
-    assert_one_table(tg.Model(log_density, pivot, params=LOCATION_SCALE, sample=normal.sample))
+    model = tg.Model(log_density, pivot, params=LOCATION_SCALE, sample=normal.sample)
+    assert {"lanes", "streams"} <= assert_one_table(model)
 
 
 @pytest.mark.slow
@@ -65,29 +95,26 @@ def test_a_sampler_with_vmap_over_a_loop():
         counts = draws(jax.random.split(key, n), np.linspace(0.1, 0.9, n))
         return t["mu"] + t["sigma"] * (counts - 40 * np.linspace(0.1, 0.9, n)) / 3
 
-    assert_one_table(
-        tg.Model(normal.log_density, normal.pivot, params=LOCATION_SCALE, sample=sample)
-    )
+    model = tg.Model(normal.log_density, normal.pivot, params=LOCATION_SCALE, sample=sample)
+    assert {"lanes", "sums"} <= assert_one_table(model)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "broken"),
+    ("name", "broken", "lost"),
     [
-        ("tangent._fused.sums.algebra._sum", lambda array: 1.1 * jnp.sum(array)),
-        ("tangent._fused.streams._PARITY", np.uint32(1)),
-        ("tangent._fused.lanes._Lanes.run", None),
-        ("tangent._fused.lanes._scan_counts", None),
+        ("tangent._fused.sums.algebra._sum", lambda array: 1.1 * jnp.sum(array), "sums"),
+        ("tangent._fused.streams._PARITY", np.uint32(1), "streams"),
+        ("tangent._fused.lanes._Lanes.run", None, "lanes"),
+        ("tangent._fused.lanes._scan_counts", None, "lanes"),
     ],
     ids=["sums", "draws", "lanes", "loops"],
 )
-def test_a_broken_rewrite_costs_only_time(name, broken, monkeypatch):
+def test_a_broken_rewrite_costs_only_time(name, broken, lost, monkeypatch):
     monkeypatch.setattr(name, broken)
     jax.clear_caches()
     try:
-        assert_one_table(
-            tg.Model(normal.log_density, normal.pivot, params=LOCATION_SCALE, sample=normal.sample)
-        )
+        assert lost not in assert_one_table(new_normal())
     finally:
         jax.clear_caches()
 
@@ -115,11 +142,12 @@ def test_a_checkpoint_resumes_in_either_kernel(tmp_path):
     resumed = tg.simulate(
         normal, interest=sharpe, kernel="fused", checkpoint=tmp_path / "a", **options
     )
-    assert sum(calls) <= 12_000 + calls[0]
+    assert resumed.kernel == "fused"
+    assert sum(calls) <= 12_000 + max(calls) + 4 * 256  # each run probes the method twice
     assert resumed.coverage().equals(tg.simulate(normal, interest=sharpe, **options).coverage())
     executor.shutdown()
 
 
 def test_an_unknown_kernel():
     with pytest.raises(tg.ArgumentError, match="stepwise"):
-        distribution(normal, "quick")
+        study(normal, "quick")

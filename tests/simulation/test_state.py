@@ -42,15 +42,49 @@ class Recorder:
         return future
 
 
-@pytest.mark.parametrize("version", [1, 2])
+def plain(factor):
+    def function(y):
+        return tg.Approximation(y.mean(axis=1) / y.std(axis=1), np.full(len(y), factor * 0.35))
+
+    return tg.Method("plain", function)
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_stored_study_resumes_where_it_stopped(version, tmp_path):
     path, executor = tmp_path / "study.json", Recorder()
     path.write_bytes(gzip.decompress((REFERENCE / f"checkpoint-v{version}.json.gz").read_bytes()))
     stored = json.loads(path.read_text())
     assert stored["version"] == version
-    resumed = run(replications=300_000, checkpoint=path, executor=executor)
+    options = {"replications": 300_000} | (
+        {"methods": ["rstar", plain(1.0)]} if version > 2 else {}
+    )
+    resumed = run(checkpoint=path, executor=executor, **options)
     assert executor.ranges[0][0] == stored["body"]["replications"] > 0
-    assert resumed.coverage().equals(run(replications=300_000).coverage())
+    assert resumed.coverage().equals(run(**options).coverage())
+
+
+def test_a_method_is_known_by_its_values(tmp_path):
+    options = {"checkpoint": tmp_path / "study.json", "replications": 500}
+    first = run(methods=[plain(1.0)], **options)
+    with pytest.raises(tg.CheckpointError, match="the method 'plain'"):
+        run(methods=[plain(1.01)], **options)
+    again = run(methods=[plain(1.0)], executor=(executor := Recorder()), **options)
+    assert (executor.ranges, again.kernel) == ([], "stepwise")
+    assert again.coverage().equals(first.coverage())
+
+
+def test_a_method_that_draws_its_own_numbers_is_known_by_its_source(tmp_path):
+    def noisy(y):
+        return tg.Approximation(np.random.default_rng().normal(size=len(y)), y.std(axis=1))
+
+    def edited(y):
+        return tg.Approximation(np.random.default_rng().normal(size=len(y)), y.var(axis=1))
+
+    options = {"checkpoint": tmp_path / "study.json", "replications": 500}
+    first, again = (run(methods=[tg.Method("own", noisy)], **options) for _ in range(2))
+    assert again.coverage().equals(first.coverage())
+    with pytest.raises(tg.CheckpointError, match="the method 'own'"):
+        run(methods=[tg.Method("own", edited)], **options)
 
 
 def contaminated(share):

@@ -26,7 +26,7 @@ _BALANCED = 1e-4  # the change in the logarithm of a total mass, over one standa
 
 def complete_problem(problem: Problem) -> Problem:
     """That of the same data, were they all exact. Get it through `Problem.cached`."""
-    model = problem.first_use.model
+    model = problem.model
     assert isinstance(model, Censored)
     return bind(model.uncensored(), problem.shapes._replace(y=problem.shapes.y[0]))
 

@@ -73,7 +73,7 @@ def _censored_alike(y: Array, low: Array, high: Array) -> tuple[Array, Array]:
 
 
 def _complete(problem: Problem) -> Any:
-    model: Any = problem.first_use.model
+    model: Any = problem.model
     return model.uncensored() if isinstance(model, Censored) else model
 
 
@@ -85,9 +85,9 @@ def _keys(problem: Problem, index: Array) -> Array:
 
 def _observed(problem: Problem, data: Data, index: Array, y: Any) -> Array:
     """A complete draw, censored as the data were."""
-    model = problem.first_use.model
+    model = problem.model
     if isinstance(model, Censored) and model.scheme is not None:
-        y = tuple(model.scheme(_keys(problem, index)[1], y, *trailing(data.covariates)))
+        y = tuple(problem.programs.scheme(_keys(problem, index)[1], y, *trailing(data.covariates)))
     elif isinstance(model, Censored):
         y = _censored_alike(y, *data.y)
     return ravel(y).astype(float)

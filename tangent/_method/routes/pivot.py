@@ -169,4 +169,5 @@ def log_determinant(problem: Problem, data: Data, x: Array) -> Array:
     own = np.empty(members.shape, bool)
     own[:, plan.rows] = plan.own % plan.classes == classes
     entries = along(partial(of_data, problem, data, x), ravel(data.y), members.T)[1]
-    return jnp.sum(jnp.log(jnp.abs(jnp.sum(jnp.where(own, entries, 0.0), axis=0))))
+    diagonal = jnp.sum(jnp.where(own, entries, 0.0), axis=0)
+    return jnp.sum(jnp.log(jnp.abs(diagonal)), where=problem.is_real(data.lengths))

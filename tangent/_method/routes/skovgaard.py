@@ -9,26 +9,28 @@ from jax import Array, lax
 
 from ..._model.data import Data, ravel, unravel
 from ..._model.problem import Problem
-from ..._model.sampler import call_sampler, key_from, seed_words, size_argument
+from ..._model.sampler import key_from, seed_words, size_argument
+from ..._tracing.traced import trailing
 
 _VALUES_PER_BLOCK = 4096
 _MOST_KEPT = 2**21  # values
 
 
-def _blocks(problem: Problem) -> tuple[int, int]:
+def blocks_of(problem: Problem) -> tuple[int, int]:
     """How many there are, and how many draws each has."""
     count = problem.model.skovgaard_draws
     width = max(1, min(_VALUES_PER_BLOCK // problem.size, count))
     return -(-count // width), width
 
 
-def _drawn(problem: Problem, data: Data, fitted: Array, block: Array) -> Array:
+def drawn(problem: Problem, data: Data, fitted: Array, block: Array) -> Array:
+    """One block of data sets from the fit, a row for each."""
     n, theta = problem.cached(size_argument), problem.layout.theta(fitted)
-    key, (_, width) = key_from(seed_words(problem.model.skovgaard_seed)), _blocks(problem)
+    key, (_, width) = key_from(seed_words(problem.model.skovgaard_seed)), blocks_of(problem)
 
     def draw(index: Array) -> Array:
         own = jax.random.fold_in(key, index)
-        return ravel(call_sampler(problem.first_use.sample, own, theta, n, data.covariates))
+        return ravel(problem.programs.sample(own, theta, n, *trailing(data.covariates)))
 
     return jax.vmap(draw)(block * width + jnp.arange(width))
 
@@ -40,7 +42,7 @@ def are_few(problem: Problem) -> bool:
 
 def draws(problem: Problem, data: Data, fitted: Array) -> Array:
     """By block, draw and value."""
-    return lax.map(partial(_drawn, problem, data, fitted), jnp.arange(_blocks(problem)[0]))
+    return lax.map(partial(drawn, problem, data, fitted), jnp.arange(blocks_of(problem)[0]))
 
 
 def canonical(
@@ -50,7 +52,7 @@ def canonical(
 
     Y is drawn under θ̂, unless it has been ``kept``. The seed makes it the same for every θ.
     """
-    blocks, width = _blocks(problem)
+    blocks, width = blocks_of(problem)
 
     def one(values: Array) -> tuple[Array, Array]:
         y = unravel(values, data.y)
@@ -60,7 +62,7 @@ def canonical(
         return jnp.append(logliks[1] - logliks[0], slope), score
 
     def add(block: Array, sums: tuple[Any, ...]) -> tuple[Any, ...]:
-        values = kept[block] if kept.size else _drawn(problem, data, fitted, block)
+        values = kept[block] if kept.size else drawn(problem, data, fitted, block)
         left, right = jax.vmap(one)(values)
         return sums[0] + left.T @ right, sums[1] + left.sum(0), sums[2] + right.sum(0)
 
