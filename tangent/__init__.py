@@ -12,6 +12,7 @@ from ._base.errors import (
     TangentWarning,
 )
 from ._base.methods import Approximation, Bootstrap, Method
+from ._base.repeated import Repeated
 from ._base.results import Adjustments, ConfidenceInterval, Statistics
 from ._base.status import Status
 from ._inference.batch_result import InferenceBatch
@@ -61,6 +62,7 @@ __all__ = [
     "ModelError",
     "Posterior",
     "Range",
+    "Repeated",
     "Statistics",
     "Status",
     "Study",

@@ -10,6 +10,7 @@ from .._method.linalg import dot
 from .._method.routes import DISCRETE, GROUPS, NONE, PIVOT, groups, what_rstar_needs
 from .._method.rstar import Deviates
 from .._model.data import take
+from .._model.frequencies import weighted
 from .._model.problem import Problem
 from .._stepwise.batch import Batch
 from .._stepwise.constrained import deviates_at
@@ -197,7 +198,8 @@ def cautions_of(batch: Batch) -> list[list[Caution]]:
         return found
     sides = _aside(batch, rows)
     if problem.model.discrete:
-        events = np.abs(batch.likelihood.y[batch.sets[rows]]).sum(axis=1)
+        events = weighted(np.abs(batch.likelihood.y), batch.likelihood.datasets.data)
+        events = events[batch.sets[rows]].sum(axis=1)
         skewed = _is_skewed(*sides)
         if batch.route is not DISCRETE:  # an overdispersed law is skewed at any count
             skewed &= events < 4 * _FEWEST_EVENTS

@@ -19,6 +19,7 @@ from .._display.report import Report, Reported, frame, parameter_cells
 from .._model.data import Data
 from .._model.estimand import Estimand, named, require_scalar, scalar_estimand
 from .._model.first_use import first_use
+from .._model.frequencies import further_rows
 from .._model.model import Interest, Model
 from .._model.problem import admit, settled
 from .._model.random_effects import Grouped
@@ -57,8 +58,8 @@ class Fit(Reported, Portable):
     ----------
     params, at_boundary
         The estimate of ``theta``, and the names of the parameters at an end of their range.
-    log_likelihood, aic, bic
-        The two criteria count every free parameter.
+    log_likelihood, observations
+        Its greatest value, and their number.
     route, order
         As in `Inference`.
     cautions
@@ -89,14 +90,21 @@ class Fit(Reported, Portable):
         self.params = theta_of(self._batch, maxima.parameters()[0])
         self.at_boundary = tuple(layout.at_ends(maxima.ends[0]))
         self.log_likelihood = float(maxima.loglik[0])
-        self.aic = 2 * (layout.size - self.log_likelihood)
-        self.bic = float(
-            np.log(maxima.problem.observations) * layout.size - 2 * self.log_likelihood
-        )
+        self.observations = maxima.problem.observations + int(further_rows(self._data))
         self.route = self._batch.route.name
         self.order = 1 if self._batch.has_no_phi[0] else self._batch.route.order
         for caution in self.cautions:
             warn(caution)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, which counts every free parameter."""
+        return 2 * (self._maxima.problem.layout.size - self.log_likelihood)
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion."""
+        return self.aic + float(np.log(self.observations) - 2) * self._maxima.problem.layout.size
 
     @cached_property
     @in_float64
@@ -332,14 +340,14 @@ class Fit(Reported, Portable):
         with warnings.catch_warnings(record=True) as raised:
             warnings.simplefilter("always", TangentWarning)
             table = self.summary()
-        problem, said = self._maxima.problem, (str(warning.message) for warning in raised)
+        said = (str(warning.message) for warning in raised)
         notes = [
             f"Log-likelihood {self.log_likelihood:.4f}; AIC {self.aic:.4f}.",
             accuracy_of(self._batch, self.cautions),
             *self._notes,
             *(f"Caution: {caution}" for caution in dict.fromkeys([*self.cautions, *said])),
         ]
-        heading = f"Maximum likelihood fit to {problem.observations:,} observations"
+        heading = f"Maximum likelihood fit to {self.observations:,} observations"
         return Report(heading, parameter_cells(table), notes)
 
 

@@ -22,6 +22,7 @@ from .._base.status import OK
 from .._method.routes import PIVOT, best_route, summation
 from .._model.censored import Censored
 from .._model.data import Data, clean_covariates
+from .._model.frequencies import to_simulate
 from .._model.inverse_draws import least_count
 from .._model.problem import Problem, bind
 from .._model.ranges import constrain, unconstrain
@@ -118,7 +119,8 @@ def _scores(problem: Problem, covariates: Any, x: np.ndarray, y: np.ndarray) -> 
 
 def _longer(batch: Batch, covariates: Any) -> tuple[Problem, Data]:
     """The problem with one more observation, if the model allows one."""
-    problem, data = batch.problem, batch.likelihood.datasets.one()
+    data = to_simulate(batch.likelihood.datasets.one())
+    problem = bind(batch.problem.model, data)
     if isinstance(problem.model, Censored):
         raise _meaningless("it would be a pair of limits")
     if not isinstance(data.y, np.ndarray) or data.y.ndim != 1:

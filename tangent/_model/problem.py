@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from .._base.errors import DataError, ModelError
+from .._base.repeated import Repeated
 from .._tracing.broadcasts import check_broadcasts
 from .._tracing.jaxprs import may_mislead, primitives_of
 from .._tracing.traced import explained, trailing, uses_first_argument
@@ -26,6 +27,7 @@ from .data import (
     total,
 )
 from .first_use import first_use
+from .frequencies import frequencies_of, require_frequencies, weighted
 from .model import Model
 from .params import Layout, Theta
 from .ranges import Range, real
@@ -56,7 +58,16 @@ class Problem:
         self.term_count = sum(leaf.size for leaf in terms.out_avals)
         if not self.term_count:
             raise ModelError("`log_density` returned nothing.")
-        check_broadcasts(terms, shapes.y, shapes.covariates)
+        if (frequencies := frequencies_of(shapes)) is not None and (
+            {leaf.shape for leaf in terms.out_avals} != {frequencies.shape}
+            or isinstance(model, Censored)
+            or model._grouping() is not None
+        ):
+            raise ModelError(
+                "`Repeated` needs a log-density with one term for each row, in a model that is "
+                "not from `censored` or `random_effects`."
+            )
+        check_broadcasts(terms, shapes.y, *trailing(shapes.covariates) or [None])
         self._density_operations = primitives_of(terms.jaxpr)
         if model._grouping() is not None:
             terms = jax.make_jaxpr(self.without_effects)(self._x, shapes)
@@ -112,13 +123,13 @@ class Problem:
         return jax.vmap(single)(jnp.arange(length))
 
     def summands(self, x: Any, data: Data) -> Any:
-        """What the log-density returns, with zeros for any padding."""
+        """What the log-density returns, times any frequencies, with zeros for any padding."""
         return self.summands_at(self.layout.theta(x), data)
 
     def summands_at(self, theta: Theta, data: Data) -> Any:
         """The same, from the named parameters."""
         if data.lengths is None:
-            return self._raw_terms(theta, data)
+            return weighted(self._raw_terms(theta, data), data)
         return [
             jnp.where(jnp.arange(len(term)) < data.lengths[i], term.T, 0.0)
             for i, term in enumerate(jax.tree.leaves(self._terms_at(theta, data)))
@@ -203,9 +214,11 @@ def admit(model: Model, y: Any, covariates: Any, *, determined: bool = True) -> 
     data = clean(
         y,
         covariates,
-        require_model(model).size * determined,
+        require_model(model).size * determined * (not isinstance(covariates, Repeated)),
         finite=not isinstance(model, Censored),
     )
+    if isinstance(covariates, Repeated):
+        require_frequencies(data)
     if isinstance(model.support, Angle):
         data = data._replace(
             y=jax.tree.map(lambda a: np.clip(wrap(a, np), -_LARGEST_ANGLE, _LARGEST_ANGLE), data.y)

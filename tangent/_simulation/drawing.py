@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from .._base.errors import ModelError
+from .._base.repeated import Repeated
 from .._model.censored import Censored
 from .._model.data import as_arrays, require_finite
 from .._model.first_use import first_use
@@ -41,6 +42,8 @@ def state_at(model: Model, x: np.ndarray, n: Size, covariates: Any, observed: An
 
 def state_of(generator: Any, truth: Any, n: Size, covariates: Any) -> Any:
     """The same from a user's truth, after checking it, for a model or a bare sampler."""
+    if isinstance(covariates, Repeated):
+        raise ModelError("A simulation draws every observation, so it cannot take `Repeated`.")
     if isinstance(generator, Model):
         x = first_use(generator).layout.checked_vector(truth, "`truth`", closed=True)
         return state_at(generator, x, n, covariates)

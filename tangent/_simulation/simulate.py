@@ -15,9 +15,10 @@ from .._base.methods import LIKELIHOOD_METHODS, Method
 from .._base.options import probability, sample_size, whole_number
 from .._model.censored import Censored
 from .._model.data import clean_covariates, take
+from .._model.frequencies import to_simulate
 from .._model.model import Interest, Model
 from .._model.params import Theta
-from .._model.problem import require_model, settled
+from .._model.problem import bind, require_model, settled
 from .._model.sampler import seed_words, size_argument
 from .._runtime.progress import progress_of, stop_clock
 from .._runtime.scope import in_float64
@@ -62,8 +63,8 @@ def run(
 
 def job_at(batch: Batch, x: np.ndarray, value: Any, seed: int, methods: Any) -> Job:
     """A study of data sets like one that has been fitted, drawn at ``x``."""
-    problem, data = batch.problem, batch.likelihood.datasets.one()
-    model, n = problem.model, problem.cached(size_argument)
+    model, data = batch.problem.model, to_simulate(batch.likelihood.datasets.one())
+    n = bind(model, data).cached(size_argument)
     state = state_at(model, x, n, data.covariates, data.y)
     words = seed_words(whole_number(seed, "seed", least=0))
     inputs = jax.tree.map(np.asarray, Inputs(words, state, data.covariates, np.array(value, float)))

@@ -13,6 +13,7 @@ from .._method.routes import NONE
 from .._method.rstar import FullFit, standard_error_of
 from .._model.data import take
 from .._model.estimand import Estimand, nearest_turn
+from .._model.frequencies import further_rows
 from .boundary import knees
 from .interest import expand_interest
 from .maxima import Maxima
@@ -73,7 +74,9 @@ class Batch:
             phi=maxima.phi[sets],
             phi_slope=dot(maxima.phi_slopes[sets].mT, heading),
             phi_determinant=maxima.phi_determinant[sets],
-            magnitude=magnitude_of(np, loglik, self.problem.size),
+            magnitude=magnitude_of(
+                np, loglik, self.problem.size + further_rows(self.likelihood.datasets.one())
+            ),
             status=maxima.status[sets],
         )
         self.estimate = estimate.copy()

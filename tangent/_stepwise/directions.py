@@ -13,6 +13,7 @@ from .._method.routes import CENSORED, SKOVGAARD, contour, pivot, skovgaard
 from .._method.routes.censoring import complete_problem
 from .._method.routes.sparsity import find_triangle, is_elementwise
 from .._model.data import ONE_FIT, Data, ravel
+from .._model.frequencies import frequencies_of, weighted
 from .._model.problem import Problem
 from .likelihood import Likelihood
 
@@ -54,6 +55,15 @@ def _solved(care: int, problem: Problem, data: Data, x: Any, basis: Any, goal: A
     return Linearised(values, solution[:-1], solution[-1], pivot.log_determinant(problem, data, x))
 
 
+def _of_repeats(problem: Problem, data: Data, x: Any) -> Any:
+    """What further rows add to log |det z_y|. Only its own pivot depends on a repeated value."""
+    y = ravel(data.y)
+    moved = jnp.where(frequencies_of(data) > 1, 1.0, 0.0)
+    slopes = jax.jvp(partial(pivot.of_data, problem, data, x), (y,), (moved,))[1]
+    logs = jnp.log(jnp.abs(jnp.where(moved > 0, slopes, 1.0)))
+    return jnp.sum(weighted(logs, data) - logs)
+
+
 def _is_dense(problem: Problem) -> bool:
     if problem.size <= _ALWAYS_DENSE:
         return True
@@ -71,6 +81,23 @@ def linearise(
     determinant: bool = False,
 ) -> Linearised:
     """At the data, or at ``y``. With ``care``, nothing is assumed about a large Jacobian."""
+    found = _linearised(likelihood, sets, x, basis, y, goal, care, determinant)
+    if not determinant or frequencies_of(likelihood.problem.shapes) is None:
+        return found
+    further = likelihood.run(_of_repeats, sets, x, y=y)
+    return found._replace(log_determinant=found.log_determinant + further)
+
+
+def _linearised(
+    likelihood: Likelihood,
+    sets: np.ndarray,
+    x: np.ndarray,
+    basis: np.ndarray,
+    y: np.ndarray | None,
+    goal: np.ndarray | None,
+    care: int,
+    determinant: bool,
+) -> Linearised:
     problem = likelihood.problem
     goal = np.zeros((len(x), problem.size)) if goal is None else goal
     diagonal = problem.cached(is_elementwise)

@@ -14,6 +14,7 @@ from .._method.routes import NONE, PIVOT, quadrature, summation
 from .._method.routes.censoring import complete_problem
 from .._model.censored import Censored, stand_in
 from .._model.data import Data, alone, ravel, unravel
+from .._model.frequencies import frequencies_of, written_out
 from .._model.problem import Problem, bind
 from .._model.ranges import Range, between, positive
 from .._model.tails import log_probability, slope_of
@@ -145,6 +146,9 @@ def quantile_residuals(maxima: Maxima, seed: int) -> Any:
     """Of the one data set, shaped like it."""
     likelihood, problem, x = maxima.likelihood, maxima.problem, maxima.x[0]
     data, model = likelihood.datasets.one(), problem.model
+    if frequencies_of(data) is not None:
+        problem = bind(model, data := written_out(data))
+        likelihood = Likelihood(problem, alone(data), likelihood.route)
     if model._grouping() is not None:
         raise _none("the rows of a group depend on each other, and have no order to condition on")
     if likelihood.route is PIVOT and (scores := _from_the_pivot(likelihood, x)) is not None:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax.extend.core import jaxpr_as_fun
 
 from .._base.errors import DataError, ModelError, TangentError
+from .._base.repeated import Repeated
 from .adapters import ONE_WAY, differentiated_solvers, two_way, with_integers
 from .jaxprs import primitives_of, reached
 from .substitution import SUBSTITUTED, with_substitutes
@@ -83,6 +84,7 @@ def raise_callback_error(error: Exception) -> None:
 
 def trailing(covariates: Any) -> tuple[Any, ...]:
     """The extra argument of a model's functions, if there is one."""
+    covariates = covariates.covariates if isinstance(covariates, Repeated) else covariates
     return () if covariates is None else (covariates,)
 
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..._model.data import Data, ravel, unravel
+from ..._model.frequencies import frequencies_of
 from ..._model.problem import Problem
 from ..._model.sampler import call_sampler, key_from, seed_words, size_argument
 
@@ -51,6 +52,9 @@ def canonical(
     Y is drawn under θ̂, unless it has been ``kept``. The seed makes it the same for every θ.
     """
     blocks, width = _blocks(problem)
+    if (frequencies := frequencies_of(data)) is not None:
+        # One draw times √f has the covariances of the sum of f independent draws.
+        data = data._replace(covariates=data.covariates._replace(frequencies=jnp.sqrt(frequencies)))
 
     def one(values: Array) -> tuple[Array, Array]:
         y = unravel(values, data.y)

@@ -16,6 +16,7 @@ from jax import Array, lax
 
 from ..._base.tolerances import SUM_ROUNDING, TOTAL_MASS
 from ..._model.data import Data, ravel, unravel
+from ..._model.frequencies import weighted
 from ..._model.inverse_draws import least_count
 from ..._model.problem import Problem
 from ..._tracing.uniform import at_equal_values
@@ -98,8 +99,9 @@ def is_independent(problem: Problem, data: Data, x: Array) -> Array:
     moved = jnp.where(unmoved, y, jnp.where(y > jnp.min(y), y - 1, y + 1))
     terms = jax.vmap(lambda y: _terms(problem, data, y, x))(moved)
     same = ~unmoved | (jnp.abs(terms - terms[0]) <= SUM_ROUNDING * (1 + jnp.abs(terms[0])))
-    gap = jnp.sum(terms[0]) - problem.log_likelihood(x, data)
-    return jnp.all(same) & (jnp.abs(gap) <= SUM_ROUNDING * jnp.sum(1 + jnp.abs(terms[0])))
+    gap = jnp.sum(weighted(terms[0], data)) - problem.log_likelihood(x, data)
+    size = jnp.sum(weighted(1 + jnp.abs(terms[0]), data))
+    return jnp.all(same) & (jnp.abs(gap) <= SUM_ROUNDING * size)
 
 
 def _attempt(
@@ -175,11 +177,11 @@ def canonical(
         # As one batch, the two take half as long to trace and to compile.
         (logs, others), (scores, slopes) = jax.vmap(expanded, (None, 0))(counts, points)
         used = (counts <= problem.support.high)[:, None] & (logs > math.log(_NEVER))
-        masses = weights[:, None] * jnp.exp(logs)
-        weighted, gains, slopes = (
+        masses = weighted(weights[:, None] * jnp.exp(logs), data)
+        moments, gains, slopes = (
             jnp.where(used, part, 0.0) for part in (masses * scores, others - logs, slopes)
         )
-        phi, products = _products(gains[None], weighted)[0], _products(slopes, weighted)
+        phi, products = _products(gains[None], moments)[0], _products(slopes, moments)
         return following, state[1] + phi, state[2] + products
 
     points = jnp.stack([fitted, x])
