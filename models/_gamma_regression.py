@@ -1,5 +1,7 @@
 """Gamma regression: positive responses whose standard deviation is in proportion to their mean."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import cache, partial
 from typing import Any
@@ -11,8 +13,9 @@ from jax import Array
 
 import tangent as tg
 
+from . import _formula
 from . import gamma as law
-from ._formula import Answer, Family, Names, analyse, coefficients, design_of, predictor
+from ._formula.predictor import Names, coefficients, predictor
 from ._types import Theta
 
 # Each link, and its inverse, for NumPy or JAX. An inverse link's limit beyond zero is infinite.
@@ -78,7 +81,7 @@ def gamma(
     link: str = "log",
     missing: str = "raise",
     frequencies: Any = None,
-) -> Answer:
+) -> _formula.Answer:
     """Regression of positive values with a constant coefficient of variation.
 
     The ``shape`` is estimated by maximum likelihood; R's dispersion is its reciprocal.
@@ -107,11 +110,11 @@ def gamma(
     0.6931
     """
     _model(("Intercept",), link)  # which checks the link
-    design = design_of(formula, data, missing, frequencies)
+    design = _formula.Design(formula, data, missing, frequencies)
     design.require(design.response > 0, "a gamma response must be positive")
-    family = Family(
-        lambda names, matrix: (_model(names, link), design.response, matrix),
+    family = _formula.Family(
+        lambda names, matrix: (_model(names, link), design.response, design.repeated(matrix)),
         partial(_LINKS[link][1], np),
         is_pooled=True,
     )
-    return analyse(design, family, interest)
+    return _formula.analyse(design, family, interest)

@@ -16,7 +16,7 @@ from jax.scipy.stats import norm
 
 import tangent as tg
 
-from ._formula import Names, coefficients, predictor
+from ._formula.predictor import Names, coefficients, predictor
 from ._types import Theta
 
 # The rotated design matrix; then, for each k, row k of R for the groups that have such a row.

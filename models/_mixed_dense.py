@@ -15,7 +15,7 @@ from jax.scipy.stats import norm
 
 import tangent as tg
 
-from ._formula import Names, coefficients, predictor
+from ._formula.predictor import Names, coefficients, predictor
 from ._mixed_blocks import effects_covariance, spread_of
 from ._types import Theta
 

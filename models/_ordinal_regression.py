@@ -1,5 +1,7 @@
 """Proportional odds: P(Y ≤ k) = expit(cutpoints[k] − xβ), for levels numbered from 0."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -11,8 +13,8 @@ from jax import Array
 
 import tangent as tg
 
-from ._formula import Answer, Family, Names, analyse, coefficients, design_of, predictor, response
-from ._formula.design import independent_columns
+from . import _formula
+from ._formula.predictor import Names, coefficients, predictor
 from ._types import Theta
 
 
@@ -73,7 +75,7 @@ def ordinal(
     *,
     missing: str = "raise",
     frequencies: Any = None,
-) -> Answer:
+) -> _formula.Answer:
     """Proportional-odds regression of numbers or of an ordered category.
 
     The cutpoints take the intercept's place. A mean is that of the level's number, from 1.
@@ -99,13 +101,14 @@ def ordinal(
     >>> round(glm.ordinal("y ~ x", data, "x", frequencies="n").estimate, 4)  # log 3
     1.0986
     """
-    design = design_of(formula, data, missing, frequencies, coder=response.ordinal)
-    y = np.unique(design.response, return_inverse=True)[1].astype(float)
-    design.is_used = independent_columns(np.column_stack([np.ones(len(y)), design.full]))[1:]
-    family = Family(
-        lambda names, matrix: (_model(names, int(y.max()) + 1), y, matrix),
+    design = _formula.Design(
+        formula, data, missing, frequencies, coder=_formula.response.ordinal, intercept=True
+    )
+    y, design.is_used[0] = design.response, False
+    family = _formula.Family(
+        lambda names, matrix: (_model(names, int(y.max()) + 1), y, design.repeated(matrix)),
         mean=_mean_level,
         no_new_rows="the levels are not numbers",
         has_intercept=True,
     )
-    return analyse(design, family, interest)
+    return _formula.analyse(design, family, interest)

@@ -2,8 +2,10 @@
 
 Without an interest each function gives the whole fit. For counts, r* approximates the mid-p value.
 As the interest, the name of a factor gives the `tangent.JointTest` that it has no effect.
-``missing="drop"`` leaves out incomplete rows, and ``frequencies`` repeats rows.
+``missing="drop"`` leaves out incomplete rows, and ``frequencies`` counts a row several times.
 """
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache, partial
@@ -18,9 +20,8 @@ from jax.scipy.special import gammaln, log_ndtr, ndtr
 
 import tangent as tg
 
-from ._formula import Answer, Design, Family, Names, analyse, coefficients, predictor
-from ._formula.counts import binomial_design, count_design
-from ._formula.rows import numbers
+from . import _formula
+from ._formula.predictor import Names, coefficients, predictor
 from ._gamma_regression import gamma, gamma_model
 from ._ordinal_regression import ordinal, ordinal_model
 from ._types import Theta
@@ -202,18 +203,22 @@ def poisson_model(names: Sequence[str]) -> tg.Model:
     return _poisson(tuple(names))
 
 
-def _family(design: Design, build: Any, inverse_link: Any, extra: str) -> Family:
+def _family(design: _formula.Design, build: Any, inverse_link: Any, extra: str) -> _formula.Family:
     def problem(names: Names, matrix: np.ndarray) -> tuple[tg.Model, Any, Any]:
-        return build(names), design.response, (matrix, numbers(design.extras[extra]))
+        size = design.numbers(extra)
+        # A row's repeats add up to one count, with all their trials or all their exposure.
+        is_pooled = design.frequencies is not None and build is not negative_binomial_model
+        pooled = (matrix, size * design.frequencies) if is_pooled else None
+        return build(names), design.response, design.repeated((matrix, size), pooled)
 
-    return Family(problem, inverse_link, extra=extra)
+    return _formula.Family(problem, inverse_link, extra=extra)
 
 
-def _binomial(design: Design, link: str) -> Family:
+def _binomial(design: _formula.Design, link: str) -> _formula.Family:
     return _family(design, partial(logistic_model, link=link), _link(link)[2], "trials")
 
 
-def _counts(design: Design, build: Any) -> Family:
+def _counts(design: _formula.Design, build: Any) -> _formula.Family:
     return _family(design, build, np.exp, "exposure")
 
 
@@ -227,7 +232,7 @@ def logistic(
     link: str = "logit",
     missing: str = "raise",
     frequencies: Any = None,
-) -> Answer:
+) -> _formula.Answer:
     """Regression of successes out of a number of trials.
 
     The response may also be boolean, two labels of which the second is the success, or
@@ -260,9 +265,9 @@ def logistic(
     >>> round(fit.estimate, 4)  # the logarithm of an odds ratio of 3
     1.0986
     """
-    design = binomial_design(formula, data, trials, missing, frequencies)
+    design = _formula.binomial_design(formula, data, trials, missing, frequencies)
     family = _binomial(design, link)
-    return analyse(design, family, interest, continuity_correction=continuity_correction)
+    return _formula.analyse(design, family, interest, continuity_correction=continuity_correction)
 
 
 def poisson(
@@ -274,7 +279,7 @@ def poisson(
     continuity_correction: bool | float = False,
     missing: str = "raise",
     frequencies: Any = None,
-) -> Answer:
+) -> _formula.Answer:
     """Log-linear regression of counts.
 
     Parameters
@@ -301,9 +306,9 @@ def poisson(
     >>> round(glm.poisson("y ~ x", {"y": [12, 24], "x": [0, 1]}, "x").estimate, 4)  # log 2
     0.6931
     """
-    design = count_design(formula, data, exposure, missing, frequencies)
+    design = _formula.count_design(formula, data, exposure, missing, frequencies)
     family = _counts(design, poisson_model)
-    return analyse(design, family, interest, continuity_correction=continuity_correction)
+    return _formula.analyse(design, family, interest, continuity_correction=continuity_correction)
 
 
 def negative_binomial(
@@ -314,7 +319,7 @@ def negative_binomial(
     exposure: Any = 1,
     missing: str = "raise",
     frequencies: Any = None,
-) -> Answer:
+) -> _formula.Answer:
     """Log-linear regression of counts whose variance is mean + ``dispersion`` × mean².
 
     A ``dispersion`` of 0, on the boundary, is the Poisson law. R's ``theta`` is its reciprocal.
@@ -342,5 +347,5 @@ def negative_binomial(
     >>> round(glm.negative_binomial("y ~ x", data, "x").estimate, 4)  # log 2
     0.6931
     """
-    design = count_design(formula, data, exposure, missing, frequencies)
-    return analyse(design, _counts(design, negative_binomial_model), interest)
+    design = _formula.count_design(formula, data, exposure, missing, frequencies)
+    return _formula.analyse(design, _counts(design, negative_binomial_model), interest)

@@ -14,7 +14,7 @@ from jax.scipy.stats import norm
 
 import tangent as tg
 
-from ._formula import require
+from ._formula.rows import require
 from ._types import Theta
 
 

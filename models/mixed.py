@@ -21,9 +21,10 @@ import scipy
 import tangent as tg
 
 from . import _mixed_dense, glm
-from ._formula import Design, Family, Names, analyse, design_of
-from ._formula.counts import binomial_design, count_design
+from ._formula import Design, Family, analyse
+from ._formula.counts import binomial_design, count_design, totals
 from ._formula.groups import Effects, MixedFit, effects_of, without_random_terms
+from ._formula.predictor import Names
 from ._mixed_blocks import blocks_model, effects_covariance, icc, model, rotated
 
 __all__ = ["icc", "linear", "logistic", "model", "poisson", "rotated"]
@@ -34,11 +35,17 @@ _IN_A_GROUP = "it depends on its group"
 _Answer = MixedFit | tg.Inference | tg.JointTest
 
 
+def _merged(design: Design, values: np.ndarray) -> np.ndarray:
+    """A rotation turns f repeats of a row into √f times that row, and f - 1 rows of zeros."""
+    return values if design.frequencies is None else (values.T * np.sqrt(design.frequencies)).T
+
+
 def _linear_effects(design: Design, terms: list[Effects], fit: tg.Fit) -> list[np.ndarray]:
     """The best linear predictions, b = G Zᵀ Σ⁻¹ (y − Xβ), in sparse form."""
     theta, sparse = fit.params, scipy.sparse
     residuals = design.response - design.offset
     residuals -= design.full[:, design.is_used] @ [theta[name] for name in design.names]
+    residuals = _merged(design, residuals)
     z = sparse.hstack([term.sparse() for term in terms])
     spreads = [np.asarray(effects_covariance(np.asarray(theta[t.parameter]), np)) for t in terms]
     pairs = zip(terms, spreads, strict=True)
@@ -49,18 +56,25 @@ def _linear_effects(design: Design, terms: list[Effects], fit: tg.Fit) -> list[n
 
 
 def _linear_problem(design: Design, terms: list[Effects], names: Names, matrix: np.ndarray) -> Any:
+    y, matrix = _merged(design, design.response), _merged(design, matrix)
     if len(terms) == 1:
         (term,) = terms
-        data = rotated(design.response, matrix, term.matrix, term.codes)
-        return blocks_model(names, len(term.names), term.correlated), *data
-    if len(matrix) > _mixed_dense.MOST_ROWS:
+        y, (matrix, leading) = rotated(y, matrix, term.matrix, term.codes)
+        chosen = blocks_model(names, len(term.names), term.correlated)
+    elif len(matrix) > _mixed_dense.MOST_ROWS:
         raise tg.DataError(
             f"With several grouping factors there may be up to {_mixed_dense.MOST_ROWS:,} rows, "
             f"not {len(matrix):,}: their covariance is dense."
         )
-    shapes = tuple((term.parameter, len(term.names), term.correlated) for term in terms)
-    data = _mixed_dense.rotated(design.response, matrix, [term.dense() for term in terms])
-    return _mixed_dense.model(names, shapes), *data
+    else:
+        y, (matrix, leading) = _mixed_dense.rotated(y, matrix, [term.dense() for term in terms])
+        shapes = tuple((term.parameter, len(term.names), term.correlated) for term in terms)
+        chosen = _mixed_dense.model(names, shapes)
+    if design.frequencies is None:
+        return chosen, y, (matrix, leading)
+    frequencies = np.append(np.ones(len(y)), design.observations - len(y))
+    covariates = np.pad(matrix, ((0, 1), (0, 0))), leading
+    return chosen, np.append(y, 0.0), tg.Repeated(covariates, frequencies)
 
 
 def linear(
@@ -105,9 +119,10 @@ def linear(
     10.4167
     """
     fixed, parsed, options = without_random_terms(formula, groups, random)
-    design = design_of(fixed, data, missing, frequencies, **options)
+    design = Design(fixed, data, missing, frequencies, **options)
     terms = effects_of(design, formula, parsed)
-    if any(len(term.labels) == len(design.response) for term in terms):
+    terms = [term._replace(matrix=_merged(design, term.matrix)) for term in terms]
+    if any(len(term.labels) == design.observations for term in terms):
         raise tg.DataError("There must be two or more groups, and one with two or more rows.")
     problem = partial(_linear_problem, design, terms)
     family = Family(problem, no_new_rows=_IN_A_GROUP, notes=_TYPICAL)
@@ -136,7 +151,7 @@ def _generalised(
             "Logistic and Poisson models take one grouping factor, not nested or crossed ones. "
             "Make the others fixed effects."
         )
-    (term,), extra = terms, np.asarray(design.extras[str(family.extra)], float)
+    (term,), (y, extra, constant) = terms, totals(design, str(family.extra))
 
     def problem(names: Names, matrix: np.ndarray) -> tuple[tg.Model, Any, Any]:
         # An effect with no fixed coefficient varies around zero.
@@ -144,12 +159,14 @@ def _generalised(
         columns = term.matrix[:, [name in absent for name in term.names]]
         key = term.names, tuple(term.codes.tolist()), term.correlated, absent
         grouped = _grouped(build(absent + names), *key)
-        return grouped, design.response, (np.hstack([columns, matrix]), extra)
+        return grouped, y, (np.hstack([columns, matrix]), extra)
 
     def effects(fit: tg.Fit) -> list[np.ndarray]:
         return [tg.Fit.group_effects(fit).sort_index().to_numpy()]
 
-    family = family._replace(problem=problem, no_new_rows=_IN_A_GROUP, notes=_TYPICAL)
+    family = family._replace(
+        problem=problem, no_new_rows=_IN_A_GROUP, notes=_TYPICAL, constant=constant
+    )
     return analyse(design, family, interest, partial(MixedFit, terms=terms, effects=effects))
 
 

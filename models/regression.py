@@ -1,5 +1,7 @@
 """Linear regression, y = Xβ + sigma ε, with normal or other errors."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
@@ -12,8 +14,8 @@ from jax.scipy import stats
 
 import tangent as tg
 
-from ._formula import Answer, Family, Names, analyse, coefficients, design_of, predictor
-from ._formula.rows import numbers
+from . import _formula
+from ._formula.predictor import Names, coefficients, predictor
 from ._types import Theta
 
 
@@ -98,7 +100,7 @@ def linear(
     weights: Any = None,
     missing: str = "raise",
     frequencies: Any = None,
-) -> Answer:
+) -> _formula.Answer:
     """Linear regression by a formula, with normal or other errors.
 
     Parameters
@@ -106,7 +108,7 @@ def linear(
     formula
         In R's notation, such as ``"y ~ a * b + x"``.
     data
-        A DataFrame, or a dict of columns.
+        A pandas, polars or pyarrow table, or a dict of columns.
     interest
         A coefficient, named as its column is, or a function of ``theta``. The name of a factor, or
         a list of names, asks for the test that they are zero.
@@ -118,7 +120,7 @@ def linear(
     missing
         ``"raise"``, or ``"drop"`` to leave out incomplete rows.
     frequencies
-        How many times each row counts.
+        How many times each row counts. The results are those of the rows written out.
 
     Returns
     -------
@@ -136,14 +138,14 @@ def linear(
     >>> round(regression.linear("y ~ x", data, "x").estimate, 3)
     1.02
     """
-    design = design_of(formula, data, missing, frequencies, extras={"weights": weights})
+    design = _formula.Design(formula, data, missing, frequencies, extras={"weights": weights})
 
     def problem(names: Names, matrix: np.ndarray) -> tuple[tg.Model, Any, Any]:
-        covariates = matrix if weights is None else (matrix, numbers(design.extras["weights"]))
-        return model(names, errors, df), design.response, covariates
+        covariates = matrix if weights is None else (matrix, design.numbers("weights"))
+        return model(names, errors, df), design.response, design.repeated(covariates)
 
     mean = _mean_of_a_minimum if errors == "extreme-value" else None
-    family = Family(
+    family = _formula.Family(
         problem, mean=mean, extra="weights", is_pooled=True, is_normal=errors == "normal"
     )
-    return analyse(design, family, interest)
+    return _formula.analyse(design, family, interest)

@@ -1,5 +1,7 @@
 """Weibull lifetimes, 1 - F(t) = exp(-(t / scale)^shape), complete or censored on the right."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -11,8 +13,8 @@ from jax import Array
 
 import tangent as tg
 
-from ._formula import Answer, Family, Names, analyse, coefficients, design_of, predictor
-from ._formula.rows import numbers
+from . import _formula
+from ._formula.predictor import Names, coefficients, predictor
 from ._types import Theta
 
 
@@ -45,7 +47,7 @@ def _censored(names: Names) -> tg.Model:
         time = _draw(first, predictor(theta, names, x["matrix"]), theta["shape"], n)
         limit = x["limits"]
         if "chances" in x:
-            limit = jax.random.choice(second, limit, (n,), p=x["chances"])
+            limit = jax.random.choice(second, jnp.ravel(limit), (n,), p=jnp.ravel(x["chances"]))
         return jnp.minimum(time, limit), time < limit
 
     return tg.Model(
@@ -62,14 +64,18 @@ def censored_model(names: Sequence[str]) -> tg.Model:
     return _censored(tuple(names))
 
 
-def _censoring_law(time: np.ndarray, event: np.ndarray) -> dict[str, np.ndarray]:
-    """The Kaplan-Meier estimate with the roles of failure and censoring exchanged."""
-    from scipy import stats
+def _censoring_law(time: np.ndarray, event: np.ndarray, frequencies: Any) -> dict[str, np.ndarray]:
+    """The Kaplan-Meier estimate with the roles of failure and censoring exchanged.
 
-    law = stats.ecdf(stats.CensoredData.right_censored(time, event == 1)).cdf
+    Each array is a matrix of one row, so that its entries are never taken for the units'.
+    """
+    times, places = np.unique(time, return_inverse=True)
+    counts = np.ones(len(time)) if frequencies is None else frequencies
+    at_risk = np.cumsum(np.bincount(places, counts)[::-1])[::-1]
+    uncensored = np.cumprod(1 - np.bincount(places, counts * (1 - event)) / at_risk)
     return {
-        "limits": np.append(law.quantiles, np.finfo(float).max),
-        "chances": np.diff(law.probabilities, prepend=0.0, append=1.0),
+        "limits": np.append(times, np.finfo(float).max)[None],
+        "chances": np.diff(1 - uncensored, prepend=0.0, append=1.0)[None],
     }
 
 
@@ -86,7 +92,7 @@ def censored(
     limits: Any = None,
     missing: str = "raise",
     frequencies: Any = None,
-) -> Answer:
+) -> _formula.Answer:
     """Accelerated failure time regression, such as ``"time ~ group"`` or ``"time ~ 1"``.
 
     Parameters
@@ -115,22 +121,22 @@ def censored(
     >>> weibull.censored("time ~ 1", data, event="failed", limits=9.0).order
     2
     """
-    design = design_of(
+    design = _formula.Design(
         formula, data, missing, frequencies, extras={"event": event, "limits": limits}
     )
-    time, event = design.response, numbers(design.extras["event"])
+    time, event = design.response, design.numbers("event")
     design.require(time > 0, "a time must be positive")
     design.require((event == 0) | (event == 1), "`event` must be 0 or 1")
     if limits is None:
-        law = _censoring_law(time, event)
+        law = _censoring_law(time, event, design.frequencies)
     else:
-        limits = np.minimum(numbers(design.extras["limits"]), np.finfo(float).max)
+        limits = np.minimum(design.numbers("limits"), np.finfo(float).max)
         consistent = np.where(event == 1, time <= limits, np.isclose(time, limits, atol=0))
         design.require(consistent, "a failure must precede its limit, and a censored time equal it")
         law = {"limits": limits}
-    family = Family(
-        lambda names, matrix: (censored_model(names), (time, event), {"matrix": matrix, **law}),
-        mean=_mean,
-        no_new_rows="it would be a time and an event",
-    )
-    return analyse(design, family, interest)
+
+    def problem(names: Names, matrix: np.ndarray) -> tuple[tg.Model, Any, Any]:
+        return censored_model(names), (time, event), design.repeated({"matrix": matrix, **law})
+
+    family = _formula.Family(problem, mean=_mean, no_new_rows="it would be a time and an event")
+    return _formula.analyse(design, family, interest)

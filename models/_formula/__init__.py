@@ -1,21 +1,5 @@
-"""Regressions from a formula and a table."""
+"""Regressions from a formula and a table. They load pandas, so only when a formula is used."""
 
-from . import response
-from .analysis import Answer, Family, FormulaFit, analyse
-from .design import Design, design_of
-from .predictor import Names, coefficients, predictor
-from .rows import require
+import lazy_loader
 
-__all__ = [
-    "Answer",
-    "Design",
-    "Family",
-    "FormulaFit",
-    "Names",
-    "analyse",
-    "coefficients",
-    "design_of",
-    "predictor",
-    "require",
-    "response",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import combinations
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 import tangent as tg
 
 from .._types import Theta
 from . import hypotheses, syntax
 from .design import Design, independent_columns
+from .grid import marginal_rows
+from .limits import require_cells
 from .predictor import Names, predictor
-from .rows import table_of
-
-if TYPE_CHECKING:
-    import pandas as pd
+from .table import Table
+from .terms import Term, name_of
 
 _NOT_ESTIMABLE = "not estimable"
 
@@ -41,37 +42,30 @@ class Family(NamedTuple):
     no_new_rows: str = ""  # why one more observation has no meaning, if it has none
     notes: Sequence[str] = ()
     has_intercept: bool = False  # other parameters take the intercept's place
+    constant: float = 0.0  # what the log-likelihood of the rows has beyond that of `problem`
 
 
-def _as_table(new: Any) -> Any:
-    import pandas as pd
-
-    if isinstance(new, pd.DataFrame):
-        return table_of(new)
-    if not isinstance(new, Mapping | pd.Series):
-        raise tg.DataError("The new covariates must be a table, or a dict of their variables.")
-    columns = {name: pd.Series(values) for name, values in new.items()}
-    count = max(map(len, columns.values()), default=1)
-    return table_of({k: v.repeat(count if len(v) == 1 else 1).array for k, v in columns.items()})
+def _as_table(new: Any) -> Table:
+    return Table(new.to_dict() if isinstance(new, pd.Series) else new)
 
 
-def _new_covariates(design: Design, family: Family, new: Any) -> list[Any]:
+def _new_covariates(design: Design, family: Family, new: Any, rows: Any = ...) -> list[Any]:
     if family.no_new_rows:
         raise tg.ModelError(
             f"One more observation has no single meaning here: {family.no_new_rows}."
         )
     full, offset = design.encoded(new)
-    if not hypotheses.is_estimable(design, full).all():
+    if not hypotheses.is_estimable(design, full[rows]).all():
         raise tg.DataError("The mean of a new row cannot be estimated, as for an empty cell.")
-    matrix = design.packed(full, offset)[:, None]
+    matrix = design.packed(full, offset)[rows][:, None]
     if family.extra not in design.sources:
         return list(matrix)
     assert family.extra is not None
-    return list(zip(matrix, design.new_extra(new, family.extra)[:, None], strict=True))
+    return list(zip(matrix, design.new_extra(new, family.extra)[rows][:, None], strict=True))
 
 
 def _encode(design: Design, family: Family, given: Any) -> Any:
-    if not (family.no_new_rows or hasattr(given, "items")):
+    if not (family.no_new_rows or hasattr(given, "items") or hasattr(given, "columns")):
         return given
     first, *others = _new_covariates(
         design, family, None if family.no_new_rows else _as_table(given)
@@ -79,6 +73,12 @@ def _encode(design: Design, family: Family, given: Any) -> Any:
     if others:
         raise tg.DataError("Give one new row; for several, use `predict` of the whole fit.")
     return first
+
+
+def _of_formula(design: Design, family: Family, inference: tg.Inference) -> tg.Inference:
+    found = inference.annotated(encode=partial(_encode, design, family))
+    found.log_likelihood += family.constant
+    return found
 
 
 def _resolved(design: Design, interest: Any) -> Any:
@@ -94,7 +94,7 @@ def _resolved(design: Design, interest: Any) -> Any:
     is_joint = False
     if not places and (term := design.term_named(interest)) is not None:
         places = list(design.terms[term])
-        is_joint = len(places) > 1 or any(design.variables(term).values())
+        is_joint = len(places) > 1 or any(map(design.is_factor, term))
     if not places:
         return interest
     if not (names := [design.columns[k] for k in places if design.is_used[k]]):
@@ -115,20 +115,21 @@ class FormulaFit(tg.Fit):
         notes = [f"Formula: {design.formula}", *design.notes, *family.notes]
         model, y, covariates = family.problem(design.names, design.matrix)
         super().__init__(model, y, covariates, cautions=design.aliasing(), notes=notes)
+        self.log_likelihood += family.constant
+        self.observations = design.observations
 
     def infer(self, interest: Any, **options: Any) -> tg.Inference | tg.JointTest:  # type: ignore[override]
         """`tangent.Fit.infer`; for a term such as a factor, the joint test of no effect."""
         interest = _resolved(self._design, interest)
         if isinstance(interest, list):
             return super().joint_test(interest)
-        encode = partial(_encode, self._design, self._family)
-        return super().infer(interest, **options).annotated(encode=encode)
+        return _of_formula(self._design, self._family, super().infer(interest, **options))
 
     def joint_test(self, interest: Any, value: Any = 0.0) -> tg.JointTest:
         """`tangent.Fit.joint_test`."""
         return super().joint_test(_resolved(self._design, interest), value)
 
-    def _test_of(self, term: Any) -> tg.JointTest | None:
+    def _test_of(self, term: Term) -> tg.JointTest | None:
         design, family = self._design, self._family
         own, others = hypotheses.type_two(design, term)
         if family.is_pooled:
@@ -164,10 +165,8 @@ class FormulaFit(tg.Fit):
         ----------
         Fox and Weisberg (2019), *An R Companion to Applied Regression*.
         """
-        import pandas as pd
-
         rows = {}
-        for term in (term for term in self._design.terms if term.degree):
+        for term in (term for term in self._design.terms if term):
             with warnings.catch_warnings(record=True) as raised:
                 warnings.simplefilter("always", tg.TangentWarning)
                 test = self._test_of(term)
@@ -175,12 +174,12 @@ class FormulaFit(tg.Fit):
                 if caution not in self.cautions and getattr(caution, "kind", "") != "fallback":
                     warnings.warn(caution, tg.TangentWarning, stacklevel=2)
             if test is None:
-                rows[str(term)] = (0, np.nan, np.nan, _NOT_ESTIMABLE)
+                rows[name_of(term)] = (0, np.nan, np.nan, _NOT_ESTIMABLE)
                 continue
             choices = (
                 [method] if method else ["directional"] * self._family.is_normal + ["wstar", "w"]
             )
-            rows[str(term)] = (test.df, *_first_answer(test, choices, str(term)))
+            rows[name_of(term)] = (test.df, *_first_answer(test, choices, name_of(term)))
         columns = ["df", "statistic", "pvalue", "method"]
         return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("term")
 
@@ -188,8 +187,6 @@ class FormulaFit(tg.Fit):
         self, full: np.ndarray, offset: np.ndarray, level: float, *, on_link: bool = False
     ) -> pd.DataFrame:
         """For each of these rows of the design, the mean; or the linear predictor and its test."""
-        import pandas as pd
-
         design, family = self._design, self._family
         estimable = hypotheses.is_estimable(design, full)
         rows = np.column_stack([full[:, design.is_used], offset])
@@ -235,7 +232,7 @@ class FormulaFit(tg.Fit):
         ----------
         Searle, Speed and Milliken (1980), *The American Statistician* 34.
         """
-        levels, full, offset = hypotheses.marginal_rows(self._design, factor)
+        levels, full, offset = marginal_rows(self._design, factor)
         return self._table(full, offset, confidence_level).set_axis(levels)
 
     def contrasts(
@@ -258,7 +255,10 @@ class FormulaFit(tg.Fit):
         ----------
         Holm (1979), *Scandinavian Journal of Statistics* 6.
         """
-        levels, full, offset = hypotheses.marginal_rows(self._design, factor)
+        levels, full, offset = marginal_rows(self._design, factor)
+        require_cells(len(levels) * (len(levels) - 1) // 2, full.shape[1], "The table of pairs")
+        if len(levels) < 2:
+            raise tg.DataError(f"{factor!r} has only one level, so it has no contrasts.")
         first, second = np.transpose(list(combinations(range(len(levels)), 2)))
         differences = full[first] - full[second], offset[first] - offset[second]
         table = self._table(*differences, confidence_level, on_link=True)
@@ -275,7 +275,7 @@ class FormulaFit(tg.Fit):
         Parameters
         ----------
         new
-            A DataFrame, or a dict of columns.
+            A pandas, polars or pyarrow table, or a dict of columns.
         interval
             The limits are for the ``"mean"``, or for one more ``"observation"``. A binomial mean is
             the probability of a success.
@@ -298,14 +298,12 @@ class FormulaFit(tg.Fit):
         table = self._table(full, offset, confidence_level)
         if interval == "observation":
             known = np.flatnonzero(table["method"] != _NOT_ESTIMABLE)
-            for row, own in zip(
-                known, _new_covariates(design, family, new.iloc[known]), strict=True
-            ):
+            for row, own in zip(known, _new_covariates(design, family, new, known), strict=True):
                 limits = super().prediction_interval(confidence_level, covariates=own, **options)
                 table.loc[row, ["low", "high", "method"]] = [*limits, "bootstrap"]
             if family.extra == "trials":  # the limits are counts
                 table["estimate"] *= design.new_extra(new, "trials")
-        return table.set_axis(new.index)
+        return table if new.labels is None else table.set_axis(new.labels)
 
     def prediction_interval(
         self, confidence_level: float = 0.95, *, covariates: Any = None, **options: Any
@@ -363,5 +361,5 @@ def analyse(
         found: Any = tg.joint_test(model, y, interest, 0.0, covariates=covariates)
     else:
         found = tg.infer(model, y, interest, covariates=covariates, **options)
-        found = found.annotated(encode=partial(_encode, design, family))
+        found = _of_formula(design, family, found)
     return found.annotated(cautions=said, notes=design.notes)

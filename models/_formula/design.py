@@ -1,9 +1,6 @@
 """A formula evaluated on a table: the response, the design matrix, and its terms."""
 
-import re
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,47 +8,20 @@ import numpy as np
 import tangent as tg
 
 from . import syntax
+from .columns import is_labels, numbers
+from .expression import Variable, variable_of
+from .frame import Frame, absent_in, as_fitted, as_predictor, require_present
+from .limits import MOST_OBSERVATIONS
+from .matrix import Matrix, matrix_of
 from .predictor import Names
-from .rows import column, complete_rows, numbers, require, table_of, written_out
+from .rows import require
+from .table import Table
+from .terms import Term, terms_of
 
 _ALIASED = 1e-10  # the share of a column's length that the earlier columns leave
-_UNCHANGED = 1e-9  # relative, for the encoding of a fitted row beside new ones
-_COLOUR = re.compile(r"\x1b\[[\d;]*m")
+_ADVICE = ' Fill it, or pass missing="drop" to leave such rows out.'
 
 Coder = Callable[[Any], tuple[np.ndarray, str]]
-
-
-def _context() -> dict[str, Any]:
-    import pandas as pd
-
-    return {"offset": np.asarray, "pd": pd}
-
-
-@contextmanager
-def _explained(formula: str) -> Iterator[None]:
-    import formulaic
-
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except tg.TangentError:
-        raise
-    except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        cause = _COLOUR.sub("", str(error))
-        raise tg.ModelError(f"The formula {formula!r} cannot be evaluated: {cause}") from None
-    except ValueError as error:
-        cause = _COLOUR.sub("", str(error))
-        raise tg.DataError(f"The data do not suit the formula {formula!r}: {cause}") from None
-
-
-def evaluated(formula: str, table: Any) -> Any:
-    """The formula's matrices."""
-    import formulaic
-
-    with _explained(formula):
-        text = syntax.translated(formula, table.columns)
-        rows = table.reset_index(drop=True)
-        return formulaic.model_matrix(text, rows, context=_context(), na_action="ignore")
 
 
 def independent_columns(matrix: np.ndarray) -> np.ndarray:
@@ -66,43 +36,174 @@ def independent_columns(matrix: np.ndarray) -> np.ndarray:
     return np.array(flags, bool)
 
 
+def _finite(values: np.ndarray, names: Sequence[str], origins: np.ndarray) -> np.ndarray:
+    table = values.reshape(len(origins), -1)
+    for row, place in np.argwhere(~np.isfinite(table))[:1]:
+        raise tg.DataError(
+            f"{names[place]} is {table[row, place]} in row {origins[row]} (counting from 0); it "
+            "must be finite."
+        )
+    return values
+
+
+def _numeric(values: Any) -> tuple[np.ndarray, str]:
+    if values.ndim > 1 or is_labels(values):
+        raise tg.ModelError("The formula needs one numeric response before `~`.")
+    return numbers(values).to_numpy(), ""
+
+
+def _occurring(frequencies: Any, size: int) -> tuple[np.ndarray, np.ndarray | None]:
+    """The places of the rows that occurred, and how often; a missing frequency counts as one."""
+    if frequencies is None:
+        return np.arange(size), None
+    counts = numbers(frequencies).fillna(1.0).to_numpy()
+    require(
+        (counts >= 0) & (counts == np.floor(counts)), "a frequency must be a whole number from 0"
+    )
+    if counts.sum() > MOST_OBSERVATIONS:
+        raise tg.DataError(
+            f"The frequencies add up to {counts.sum():,.0f}; the limit is {MOST_OBSERVATIONS:,}."
+        )
+    return np.flatnonzero(counts), counts[counts > 0]
+
+
 class Design:
-    """Made by `design_of`.
+    """A formula such as ``"y ~ x + C(group) + offset(log(time))"``, evaluated.
+
+    ``extras`` are further columns, of which ``"weights"`` drops its zeros. ``coder`` turns the
+    response's values into numbers. ``random`` terms have variables that must be complete too.
+    With ``intercept``, the formula cannot remove that.
 
     Attributes
     ----------
-    table, origins, extras
-        The rows that are used; their places in the user's table; and further columns, by role.
+    origins, frequencies, extras
+        The places in the user's table of the rows that are used; how often each occurred, if any
+        did more than once; and their further columns, by role.
+    values
+        Of each variable of the terms: numbers or categories.
     columns, full, offset
         The names and the values of all the formula's columns, and the sum of any offsets.
     terms
-        For each of formulaic's terms, the places of its columns.
+        For each term, the places of its columns.
     is_used
         Which columns have a coefficient. The others are aliased.
     """
 
-    def __init__(self, formula: str, table: Any, origins: np.ndarray, right: Any) -> None:
-        self.formula, self.table, self.origins = formula, table, origins
-        self.response = np.zeros(0)
-        self.extras: dict[str, Any] = {}
-        self.sources: dict[str, Any] = {}
-        self.notes: list[str] = []
-        self._spec = spec = right.model_spec
-        self._offsets: list[Any] = []
-        self.terms = {}
-        for term, places in spec.term_indices.items():
-            if not any(factor.expr.startswith("offset(") for factor in term.factors):
-                self.terms[term] = np.array(places, int) - len(self._offsets)
-            elif len(term.factors) == len(places) == 1:
-                self._offsets += places
-            else:
-                raise tg.ModelError(f"In {formula!r}, an offset must be a numeric term of its own.")
-        self.columns = np.delete(np.array(right.columns, object), self._offsets)
-        self.full, self.offset = self._split(_finite(right, origins))
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        missing: str = "raise",
+        frequencies: Any = None,
+        *,
+        extras: Mapping[str, Any] | None = None,
+        coder: Coder = _numeric,
+        random: Sequence[syntax.RandomTerm] = (),
+        intercept: bool = False,
+    ) -> None:
+        if missing not in ("raise", "drop"):
+            raise tg.ArgumentError(f'`missing` must be "raise" or "drop", not {missing!r}.')
+        (left, right), table = syntax.sides(formula), Table(data)
+        self.formula, self.notes, self._names = formula, list[str](), table.names
+        response = variable_of(left, table.names)
+        terms, named = terms_of(right, table.names, response)
+        terms = [(), *terms] if intercept and () not in terms else terms
+        if any(variable.is_offset for term in terms if len(term) > 1 for variable in term):
+            raise tg.ModelError(f"In {formula!r}, an offset must be a numeric term of its own.")
+        self._offsets = [term[0] for term in terms if term and term[0].is_offset]
+        predictors = list(dict.fromkeys(variable for term in terms for variable in term))
+        further = [v for own in random for term in self._terms_of(own.effects) for v in term]
+        further += [variable_of(name, table.names) for own in random for name in own.factors]
+
+        sources = {"frequencies": frequencies, **(extras or {})}
+        self.sources = {role: source for role, source in sources.items() if source is not None}
+        self._choose_rows(table, [response, *named, *further], missing)
+        self.response, note = coder(self.kept(self.frame.values[response]))
+        _finite(self.response, [response.label] * 2, self.origins)
+        self.notes = [text for text in (note, *self.notes) if text]
+
+        self.values = {v: as_predictor(self.kept(self.frame.values[v])) for v in predictors}
+        fitted = [term for term in terms if not (term and term[0].is_offset)]
+        self.full, names, self.terms = self._matrix(fitted, self.values, self.origins)
+        self.columns = np.array(names, object)
+        self.offset = self._offset(self.values, self.origins)
         self.is_used = independent_columns(self.full)
 
-    def _split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.delete(values, self._offsets, axis=1), values[:, self._offsets].sum(axis=1)
+    def _choose_rows(self, table: Table, variables: list[Variable], missing: str) -> None:
+        given = {role: table.beside(source, role) for role, source in self.sources.items()}
+        rows, counts = _occurring(given.get("frequencies"), table.size)
+        if not rows.size:
+            raise tg.DataError("There are no observations.")
+        self.frame = Frame(table, variables, rows, counts)
+        needed = [(v.label, own, v.reads) for v, own in self.frame.values.items()]
+        needed += [(f"The column {own.name!r}", own.iloc[rows], ()) for own in given.values()]
+        for name, values, reads in needed if missing == "raise" else ():
+            require_present(table, rows, name, values, reads, _ADVICE)
+        self._is_kept = ~np.any([absent_in(values) for _, values, _ in needed], axis=0)
+        if not self._is_kept.any():
+            raise tg.DataError("Every row has a missing value.")
+        if dropped := np.count_nonzero(~self._is_kept):
+            verb = "was" if dropped == 1 else "were"
+            self.notes = [
+                f"{dropped:,} of {table.size:,} rows had a missing value, and {verb} dropped."
+            ]
+        if "weights" in given:
+            weights = numbers(given["weights"]).to_numpy()[rows]
+            is_valid = ~self._is_kept | ((weights >= 0) & (weights < np.inf))
+            require(is_valid, "a weight must be finite, and not negative", rows)
+            self._is_kept &= weights > 0
+        self.origins = rows[self._is_kept]
+        if not self.origins.size:
+            raise tg.DataError("There are no observations.")
+        self.extras = {role: self.kept(values.iloc[rows]) for role, values in given.items()}
+        counts = None if counts is None else counts[self._is_kept]
+        self.frequencies = None if counts is None or (counts == 1).all() else counts
+
+    def _terms_of(self, text: str) -> list[Term]:
+        if (
+            not isinstance(text, str)
+            or "~" in text
+            or not (terms := terms_of(text, self._names)[0])
+        ):
+            raise tg.ModelError(
+                f'`random` must list one or more effects, as in "1 + x", not {text!r}.'
+            )
+        return terms
+
+    def _matrix(self, terms: Sequence[Term], values: Mapping[Variable, Any], rows: Any) -> Matrix:
+        found = matrix_of(terms, values, self.frame.codings, len(rows))
+        _finite(found.values, found.names, rows)
+        return found
+
+    def _offset(self, values: Mapping[Variable, Any], rows: np.ndarray) -> np.ndarray:
+        parts = (_finite(_numeric(values[v])[0], [v.label], rows) for v in self._offsets)
+        return sum(parts, np.zeros(len(rows)))
+
+    def kept(self, values: Any) -> Any:
+        """The rows that are used, of a column of the frame."""
+        return values[self._is_kept].reset_index(drop=True)
+
+    def numbers(self, role: str) -> np.ndarray:
+        """A further column, as floats."""
+        return np.asarray(numbers(self.extras[role]))
+
+    def effects(self, term: syntax.RandomTerm) -> tuple[Matrix, list[Any]]:
+        """The columns of a random term's effects, and the values of its grouping factors."""
+        terms, values = self._terms_of(term.effects), self.frame.values
+        own = {v: as_predictor(self.kept(values[v])) for effect in terms for v in effect}
+        groups = [self.kept(values[variable_of(name, self._names)]) for name in term.factors]
+        return self._matrix(terms, own, self.origins), groups or [self.extras["groups"]]
+
+    @property
+    def observations(self) -> int:
+        """How many there are, counting repeats."""
+        return len(self.origins) if self.frequencies is None else int(self.frequencies.sum())
+
+    def repeated(self, covariates: Any, pooled: Any = None) -> Any:
+        """A model's covariates, with any frequencies; see `tangent.Repeated`."""
+        if self.frequencies is None:
+            return covariates
+        return tg.Repeated(covariates, self.frequencies, pooled)
 
     @property
     def names(self) -> Names:
@@ -131,164 +232,51 @@ class Design:
         """Name the first row of the user's table that breaks a rule."""
         require(valid, rule, self.origins)
 
-    def variables(self, term: Any = None) -> dict[str, bool]:
-        """The columns of the table behind a term, or all terms, and whether each is a factor."""
-        found: dict[str, bool] = {}
-        for factor in (f for own in ([term] if term else self._spec.terms) for f in own.factors):
-            kind = self._spec.encoder_state.get(factor.expr, (None,))[0]
-            for name in self.table.columns.intersection(
-                [factor.expr, *syntax.mentions(factor.expr)]
-            ):
-                found[name] = found.get(name, False) or getattr(kind, "value", "") == "categorical"
-        return found
+    def is_factor(self, variable: Variable) -> bool:
+        """Whether it has levels."""
+        return is_labels(self.values[variable])
 
-    def term_named(self, name: str) -> Any:
-        """The term with these factors, in any order. ``C(g)`` also answers to ``g``."""
+    def term_named(self, name: str) -> Term | None:
+        """The term with these variables, in any order. ``C(g)`` also answers to ``g``."""
         wanted = sorted(map(syntax.plain, syntax.split(name, ":")))
         for term in self.terms:
-            if wanted == sorted(syntax.plain(factor.expr) for factor in term.factors):
+            labels = [syntax.plain(variable.label) for variable in term]
+            if wanted == sorted(labels) or [syntax.plain(name)] == labels:
                 return term
         for term in self.terms:
-            own = self.variables(term)
-            if wanted == sorted(map(syntax.plain, own)) and any(own.values()):
+            reads = {syntax.plain(name) for variable in term for name in variable.reads}
+            if wanted == sorted(reads) and any(map(self.is_factor, term)):
                 return term
         return None
 
-    def encoded(self, new: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The columns and the offset of new rows, exactly as the fitted rows were encoded.
+    def rows_for(self, values: Mapping[Variable, Any], size: int) -> tuple[np.ndarray, np.ndarray]:
+        """The columns and the offset, where the variables have these values."""
+        rows, own = np.arange(size), {v: as_fitted(values[v], self.values[v]) for v in self.values}
+        return self._matrix(list(self.terms), own, rows).values, self._offset(own, rows)
 
-        Both are encoded together, which shows whether a term depends on the other rows.
-        """
-        import formulaic
-        import pandas as pd
-
-        names = list(self.variables())
-        for name in (name for name in names if name not in new):
+    def encoded(self, new: Table) -> tuple[np.ndarray, np.ndarray]:
+        """The same for new rows, exactly as the fitted rows were encoded."""
+        if not new.size:
+            raise tg.DataError("There are no new rows.")
+        for name in (name for v in self.values for name in v.reads if name not in new.names):
             raise tg.DataError(f"The new covariates lack the column {name!r}.")
-        complete_rows(new, {name: new[name] for name in names}, None)
-        both = pd.DataFrame(index=pd.RangeIndex(len(self.table) + len(new)))
-        for name, is_factor in self.variables().items():
-            old = self.table[name]
-            if is_factor and old.dtype.kind not in "iuf":
-                for value in new[name][~new[name].isin(old)][:1]:
-                    raise tg.DataError(f"{name} has no level {value!r} in the fitted data.")
-            values = pd.Series(
-                [*old, *new[name]], dtype=None if old.dtype.kind in "iuf" else old.dtype
-            )
-            both[name] = values
-        try:
-            with (
-                warnings.catch_warnings(
-                    action="error", category=formulaic.errors.DataMismatchWarning
-                ),
-                _explained(self.formula),
-            ):
-                right = self._spec.get_model_matrix(both, context=_context())
-        except (tg.TangentError, Warning) as error:
-            raise tg.DataError(f"The new covariates do not suit the formula: {error}") from None
-        old, (full, offset) = len(self.table), self._split(right.to_numpy(float))
-        fitted = np.column_stack([self.full, self.offset])
-        gaps = np.abs(np.column_stack([full, offset])[:old] - fitted).max(axis=0)
-        for place in np.flatnonzero(~(gaps <= _UNCHANGED * np.abs(fitted).max(axis=0)))[:1]:
-            raise tg.DataError(
-                f"{[*self.columns, 'The offset'][place]} depends on the other rows, so a new row "
-                "cannot be encoded as they were. Use `center(x)` or `scale(x)`, which remember "
-                "the fitted data, or add the column to the table."
-            )
-        _finite(right.iloc[old:], np.arange(len(new)))
-        return full[old:], offset[old:]
+        values = {variable: self.frame.at(variable, new) for variable in self.values}
+        for variable, own in values.items():
+            require_present(new, np.arange(new.size), variable.label, own, variable.reads)
+        return self.rows_for(values, new.size)
 
-    def new_extra(self, new: Any, role: str) -> np.ndarray:
+    def new_extra(self, new: Table, role: str) -> np.ndarray:
         """A further column, such as the weights, for new rows."""
         source = self.sources[role]
         named = source if isinstance(source, str) else getattr(source, "name", None)
-        name = next((own for own in (role, named) if own is not None and own in new), None)
+        name = next((own for own in (role, named) if own in new.names), None)
         if name is None and not isinstance(source, str) and np.size(source) == 1:
-            return np.full(len(new), np.ravel(source)[0], float)
-        if name is None and role == "weights" and not isinstance(source, str):
-            text = f"The new covariates have no {named or role!r}, so the weight is taken as 1."
-            warnings.warn(text, tg.TangentWarning, stacklevel=4)
-            return np.ones(len(new))
+            return np.full(new.size, np.ravel(source)[0], float)
         if name is None:
-            raise tg.DataError(f"The new covariates lack the column {named or role!r}.")
-        complete_rows(new, {name: new[name]}, None)
-        return numbers(new[name])
-
-
-def _finite(matrix: Any, origins: np.ndarray) -> np.ndarray:
-    values = np.asarray(matrix.to_numpy(float, na_value=np.nan))
-    for row, place in np.argwhere(~np.isfinite(values))[:1]:
-        raise tg.DataError(
-            f"{matrix.columns[place]} is {values[row, place]} in row {origins[row]} (counting "
-            "from 0); it must be finite."
-        )
-    return values
-
-
-def _response(formula: str, left: str, table: Any, origins: np.ndarray, coder: Coder | None) -> Any:
-    name = left.strip("`")
-    if coder is not None and name in table:
-        return coder(table[name])
-    found = evaluated(f"0 + {left}", table) if left else None
-    if found is None or found.shape[1] != 1:
-        advice = " For successes out of several trials, pass `trials=`." * (coder is not None)
-        raise tg.ModelError(
-            f"The formula {formula!r} needs one numeric response before `~`.{advice}"
-        )
-    return _finite(found, origins)[:, 0], ""
-
-
-def design_of(
-    formula: str,
-    data: Any,
-    missing: str = "raise",
-    frequencies: Any = None,
-    *,
-    extras: Mapping[str, Any] | None = None,
-    coder: Coder | None = None,
-    also: str = "",
-) -> Design:
-    """Evaluate a formula such as ``"y ~ x + C(group) + offset(log(time))"``.
-
-    ``extras`` are further columns, of which ``"weights"`` drops its zeros. ``coder`` turns a column
-    of labels into the response. ``also`` mentions more columns that must be complete.
-    """
-    whole = table_of(data)
-    *left, right = syntax.split(syntax.translated(formula, whole.columns), "~")
-    if len(left) != 1:
-        raise tg.ModelError(f"The formula {formula!r} needs one numeric response before `~`.")
-    sources = {"frequencies": frequencies, **(extras or {})}
-    sources = {role: source for role, source in sources.items() if source is not None}
-    given = {role: column(whole, source, role) for role, source in sources.items()}
-    mentioned = syntax.mentions(f"{formula} {also}")
-    has_dot = "." in (
-        piece for part in syntax.split(right, "+") for piece in syntax.split(part, "-")
-    )
-    used = {name: whole[name] for name in whole if has_dot or name in mentioned}
-    complete = complete_rows(whole, used | {own.name: own for own in given.values()}, missing)
-
-    origins = np.flatnonzero(complete)
-    if "weights" in given:
-        weights = numbers(given["weights"].iloc[origins])
-        require(
-            (weights >= 0) & (weights < np.inf),
-            "a weight must be finite, and not negative",
-            origins,
-        )
-        origins = origins[weights > 0]
-    if frequencies is not None:
-        origins = written_out(origins, numbers(given["frequencies"].iloc[origins]))
-    if not origins.size:
-        raise tg.DataError("There are no observations.")
-    table = table_of(whole.iloc[origins])
-    response, note = _response(formula, left[0], table, origins, coder)
-    # A dot stands for the columns that the response does not use.
-    sides = evaluated(f"{left[0]} ~ {right}" if has_dot else right, table)
-    design = Design(formula, table, origins, sides.rhs if has_dot else sides)
-    design.response, design.sources = response, sources
-    design.extras = {role: values.iloc[origins] for role, values in given.items()}
-    dropped = np.count_nonzero(~complete)
-    verb = "was" if dropped == 1 else "were"
-    lost = f"{dropped:,} of {len(whole):,} rows had a missing value, and {verb} dropped."
-    design.notes = [text for text in (note, lost * bool(dropped)) if text]
-    return design
+            raise tg.DataError(
+                f"The new covariates lack the column {named or role!r}, for the new rows' {role}."
+            )
+        require_present(new, np.arange(new.size), name, new[name], [name])
+        values = np.asarray(numbers(new[name]))
+        require((values > 0) & (values < np.inf), f"the new {role} must be positive and finite")
+        return values

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import scipy
 
 import tangent as tg
 
 from .analysis import Family, FormulaFit
-from .design import Design, evaluated
+from .columns import categories
+from .design import Design
 from .predictor import Names
 from .syntax import RandomTerm, random_terms
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class Effects(NamedTuple):
@@ -47,38 +46,29 @@ class Effects(NamedTuple):
 def without_random_terms(
     formula: str, groups: Any, random: str
 ) -> tuple[str, list[RandomTerm], Any]:
-    """The fixed part, the random terms, and the options of `design_of` that cover their columns."""
+    """The fixed part, the random terms, and the options of `Design` that cover their columns."""
     fixed, terms = random_terms(formula)
     if bool(terms) == (groups is not None):
         raise tg.ModelError(
             "Give the groups once: as in `(1 | g)` in the formula, or as `groups=`."
         )
     terms = terms or [RandomTerm(random, ())]
-    sources = {name: name for term in terms for name in term.factors} or {"groups": groups}
-    extras = {f"groups {name}" if groups is None else name: own for name, own in sources.items()}
-    return fixed, terms, {"extras": extras, "also": " ".join(term.effects for term in terms)}
+    return fixed, terms, {"extras": {"groups": groups}, "random": terms}
 
 
 def effects_of(design: Design, formula: str, terms: list[RandomTerm]) -> list[Effects]:
     """For the rows of a design."""
-    import pandas as pd
-
     design.formula, found = formula, list[Effects]()
     for term in terms:
-        columns = [design.extras[f"groups {name}"] for name in term.factors] or [
-            design.extras["groups"]
-        ]
+        matrix, groups = design.effects(term)
+        columns = [categories(own).astype(object) for own in groups]
         index = pd.MultiIndex.from_arrays(columns) if len(columns) > 1 else pd.Index(columns[0])
         codes, labels = index.factorize()
         if len(labels) < 2:
             raise tg.DataError("There must be two or more groups, and one with two or more rows.")
-        matrix = evaluated(term.effects, design.table)
-        if hasattr(matrix, "lhs") or not matrix.shape[1]:
-            raise tg.ModelError(
-                f'`random` must list one or more effects, as in "1 + x", not {term.effects!r}.'
-            )
-        factor, names = ":".join(term.factors) or "group", tuple(matrix.columns)
-        new = Effects(factor, "", names, matrix.to_numpy(float), codes, labels, term.correlated)
+        factor = ":".join(name.strip("`") for name in term.factors) or "group"
+        names = tuple(matrix.names)
+        new = Effects(factor, "", names, matrix.values, codes, labels, term.correlated)
         for place in (k for k, old in enumerate(found) if old.factor == factor):
             # (1 | g) + (0 + x | g) is (1 + x || g).
             old = found.pop(place)
@@ -131,8 +121,6 @@ class MixedFit(FormulaFit):
             A row for each group. With several factors and none chosen, the index has the factor and
             then the group.
         """
-        import pandas as pd
-
         tables = {}
         for term, values in zip(self._terms, self._effects(self), strict=True):
             labels = pd.Index(list(term.labels), tupleize_cols=False, name=term.factor)

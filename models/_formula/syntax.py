@@ -1,13 +1,18 @@
-"""Formulas as R users type them, put into formulaic's terms."""
+"""The text of a formula: its tokens and parts, and lme4's random terms."""
 
 import re
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import tangent as tg
 
-_QUOTED = r"`[^`]*`|\"[^\"]*\"|'[^']*'"
-_TOKEN = re.compile(rf"{_QUOTED}|[^\W\d][\w.]*\s*\(|[^\W\d][\w.]*|\|\||.", re.S)
+_STRING = r"\"(?:\\.|[^\"\\])*\"|'(?:\\.|[^'\\])*'"
+_NUMBER = r"(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?L?"
+_OPERATOR = r"%%|%/%|%in%|\*\*|\|\||&&|[=!<>]="
+_TOKEN = re.compile(
+    rf"`[^`]*`|Q\(\s*(?:{_STRING})\s*\)|{_STRING}|{_NUMBER}|[^\W\d][\w.]*(?:\s*\()?|{_OPERATOR}|.",
+    re.S,
+)
 
 
 class RandomTerm(NamedTuple):
@@ -18,43 +23,47 @@ class RandomTerm(NamedTuple):
     correlated: bool = True
 
 
-def _tokens(text: str) -> Iterator[tuple[str, list[bool]]]:
-    """Each token, with whether each bracket around it is a function's, which holds Python."""
-    inside: list[bool] = []
+def tokens(text: str) -> Iterator[tuple[str, str]]:
+    """Each token, with the brackets that are open around it. A function's name ends in ``(``."""
+    inside = ""
     for token in _TOKEN.findall(text):
         if token in (")", "}", "]"):
             inside = inside[:-1]
         yield token, inside
-        if token.endswith("(") or token in ("{", "["):
-            inside = [*inside, token != "("]
+        if token.endswith(("(", "{", "[")):
+            inside += token[-1]
 
 
-def translated(formula: str, columns: Iterable[Any]) -> str:
-    """With ``^`` inside a function as a power, and the names with a dot quoted there."""
-    if not isinstance(formula, str):
-        raise tg.ModelError(f'The formula must be a string such as "y ~ x", not {formula!r}.')
-    dotted = {name for name in columns if isinstance(name, str) and "." in name}
-    replaced = {"^": "**"} | {name: f"`{name}`" for name in dotted}
-    return "".join(
-        replaced.get(own, own) if any(inside) else own for own, inside in _tokens(formula)
-    )
+def pieces(text: str, *separators: str) -> list[tuple[str, str]]:
+    """The parts between the separators outside all brackets, each after its own separator."""
+    parts = [["", ""]]
+    for token, inside in tokens(text):
+        if token in separators and not inside:
+            parts.append([token, ""])
+        else:
+            parts[-1][1] += token
+    return [(separator, part.strip()) for separator, part in parts]
 
 
 def split(text: str, separator: str) -> list[str]:
     """At each separator that is outside all brackets."""
-    parts = [""]
-    for token, inside in _tokens(text):
-        if token == separator and not inside:
-            parts.append("")
-        else:
-            parts[-1] += token
-    return [part.strip() for part in parts]
+    return [part for _, part in pieces(text, separator)]
 
 
-def mentions(text: str) -> set[str]:
-    """The words that may be names of columns."""
-    words = {token.strip("`") for token, _ in _tokens(text) if not token.startswith(("'", '"'))}
-    return words | {word.rpartition(".")[0] for word in words}
+def bracketed(text: str, brackets: str = "()") -> str | None:
+    """What is inside, if one pair of brackets holds all of the text."""
+    outer = "".join(token for token, inside in tokens(text) if not inside)
+    return text[1:-1].strip() if outer == brackets else None
+
+
+def sides(formula: str) -> tuple[str, str]:
+    """The response and the terms."""
+    if not isinstance(formula, str):
+        raise tg.ModelError(f'The formula must be a string such as "y ~ x", not {formula!r}.')
+    parts = split(formula, "~")
+    if len(parts) != 2 or not parts[0]:
+        raise tg.ModelError(f"The formula {formula!r} needs one numeric response before `~`.")
+    return parts[0], parts[1]
 
 
 def plain(name: str) -> str:
@@ -62,26 +71,18 @@ def plain(name: str) -> str:
     return re.sub(r"[\s`]", "", name).replace("^", "**").replace('"', "'")
 
 
-def counts_pair(response: str) -> list[str] | None:
-    """The two expressions of ``cbind(successes, failures)``."""
-    found = re.fullmatch(r"cbind\s*\((.*)\)", response.strip(), re.S)
-    parts = split(found[1], ",") if found else []
-    return parts if len(parts) == 2 else None
-
-
 def random_terms(formula: str) -> tuple[str, list[RandomTerm]]:
     """A formula in lme4's notation without its random terms, and those terms."""
-    *left, right = split(formula, "~")
-    fixed, terms = [], []
-    for part in split(right, "+"):
-        part, *removed = split(part, "-")
-        inner = part[1:-1] if part.startswith("(") and part.endswith(")") else ""
+    (left, right), fixed, terms = sides(formula), "", []
+    for sign, part in pieces(right, "+", "-"):
+        inner = bracketed(part) or ""
         bar = next((bar for bar in ("||", "|") if len(split(inner, bar)) == 2), None)
-        fixed.append(" - ".join([part if bar is None else "", *removed]))
-        if bar is not None:
-            effects, grouping = split(inner, bar)
-            factors: list[str] = []
-            for level in split(grouping, "/"):  # a/b is a, and b within a
-                factors += [name.strip("`") for name in split(level, ":")]
-                terms.append(RandomTerm(effects, tuple(factors), bar == "|"))
-    return " ~ ".join([*left, " + ".join(filter(None, fixed)) or "1"]), terms
+        if bar is None or sign == "-":
+            fixed += f" {sign} {part}"
+            continue
+        effects, grouping = split(inner, bar)
+        factors: list[str] = []
+        for level in split(grouping, "/"):  # a/b is a, and b within a
+            factors += split(bracketed(level) or level, ":")
+            terms.append(RandomTerm(effects, tuple(factors), bar == "|"))
+    return f"{left} ~ {fixed.strip() or 1}", terms

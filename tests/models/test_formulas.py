@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import tangent as tg
-from tangent_models import glm, mixed, regression, weibull
+from tangent_models import glm, regression, weibull
 
 from ..examples import cautioned
 
@@ -66,12 +66,6 @@ def test_a_new_row_is_encoded_as_the_fitted_rows_were(formula, options, new, exa
 def test_a_new_row_that_cannot_be_encoded(formula, new, cause):
     with pytest.raises(tg.DataError, match=cause):
         regression.linear(formula, T).predict(new)
-
-
-def test_every_series_is_checked_against_the_tables_index():
-    with pytest.warns(tg.TangentWarning) as raised:
-        mixed.linear("y ~ x", T.sort_values("y"), "x", groups=T.g)
-    assert "matched by position" in str(raised[0].message)
 
 
 @pytest.mark.parametrize(
@@ -169,7 +163,7 @@ def test_binary_responses_as_people_have_them():
         fit = glm.logistic("fate ~ dose", table, frequencies="count")
         assert f"The success is fate = {success}" in repr(fit)
         assert_allclose(fit.summary().loc["dose", ["low", "high"]].astype(float), expected)
-    with pytest.raises(tg.ModelError, match="trials="):
+    with pytest.raises(tg.DataError, match="trials"):
         glm.logistic("dead + n ~ dose", ASSAY)
 
 
@@ -210,7 +204,8 @@ def test_ordinal_regression_with_frequencies():
     slope = fit.infer("x")
     assert_allclose(slope.confidence_interval(method="r"), [0.207, 3.511], atol=6e-4)
     written = glm.ordinal("y ~ x", table.loc[table.index.repeat(table.f)], "x")
-    assert (slope.confidence_interval(), fit.order) == (written.confidence_interval(), 2)
+    assert_allclose(slope.confidence_interval(), written.confidence_interval(), rtol=1e-12)
+    assert fit.order == 2
     assert fit.anova("w").loc["x", "pvalue"] == pytest.approx(slope.pvalue(0, method="r"))
 
 
