@@ -5,6 +5,7 @@ stay integers only if float64 would merge them, as it would long identifiers.
 """
 
 import datetime
+from collections.abc import Hashable
 from numbers import Number
 from typing import Any
 
@@ -54,6 +55,8 @@ def _from_objects(values: pd.Series) -> pd.Series:
         return pd.Series(pd.array(values.tolist())) if is_long else floats
     if are(datetime.date, np.datetime64):
         return pd.to_datetime(values, utc=bool(getattr(values.dropna().iloc[0], "tzinfo", None)))
+    if not are(Hashable):
+        raise tg.DataError("A column holds lists or arrays; it must hold one value in each row.")
     return values
 
 

@@ -26,13 +26,14 @@ Coder = Callable[[Any], tuple[np.ndarray, str]]
 
 def independent_columns(matrix: np.ndarray) -> np.ndarray:
     """Which columns are no combination of earlier ones."""
-    basis, flags = matrix[:, :0], []
+    found, flags = np.empty((min(matrix.shape), len(matrix))), list[bool]()
     for values in matrix.T:
-        rest = values - basis @ (values @ basis)
-        rest -= basis @ (rest @ basis)  # again, for what rounding has left
-        flags.append(np.linalg.norm(rest) > _ALIASED * np.linalg.norm(values))
+        basis = found[: sum(flags)]
+        rest = values - (basis @ values) @ basis
+        rest -= (basis @ rest) @ basis  # again, for what rounding has left
+        flags.append(bool(np.linalg.norm(rest) > _ALIASED * np.linalg.norm(values)))
         if flags[-1]:
-            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+            found[len(basis)] = rest / np.linalg.norm(rest)
     return np.array(flags, bool)
 
 

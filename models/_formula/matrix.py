@@ -66,7 +66,7 @@ def matrix_of(
     try:
         with np.errstate(all="ignore"):
             found = formula.get_model_matrix(rows, context, na_action="ignore", output="numpy")
-    except (formulaic.errors.FormulaicError, TypeError, ValueError) as error:
+    except (formulaic.errors.FormulaicError, LookupError, TypeError, ValueError) as error:
         raise tg.ModelError(f"The contrasts do not suit the factors: {error}") from None
     names = list(found.model_spec.column_names)
     for variable in (v for v in values if values[v].ndim == 1 and is_labels(values[v])):

@@ -19,6 +19,8 @@ def _named_columns(data: Any) -> list[tuple[Any, Any]]:
     if isinstance(data, pd.DataFrame):  # narwhals refuses a repeated name, even if it is unused
         return list(data.items())
     table = nw.from_native(data, pass_through=True)
+    if table is data and hasattr(data, "__arrow_c_stream__") and nw.dependencies.get_pyarrow():
+        table = nw.from_arrow(data, backend="pyarrow")  # such as a batch of records
     table = table.collect() if isinstance(table, nw.LazyFrame) else table
     if isinstance(table, nw.DataFrame):
         return [(name, table.get_column(name).to_native()) for name in table.columns]

@@ -96,7 +96,8 @@ class _Reader:
             raise tg.ModelError(f"{text} cannot be removed. To subtract it, negate its argument.")
         if not variable.reads:
             raise tg.ModelError(
-                f"The term {text!r} names no column of the table. For arithmetic, write I(...)."
+                f"The term {text!r} names no column of the table, which has {self.names[:20]}."
+                + " For arithmetic, write I(...)." * text[0].isdigit()
             )
         return self.alone(variable)
 

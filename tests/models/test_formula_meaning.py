@@ -222,6 +222,7 @@ def _tables(table):
             polars = polars.cast({name: pl.String}).cast({name: pl.Enum(values.cat.categories)})
     return {
         "arrow": arrow,
+        "batch": arrow.to_batches()[0],
         "polars": polars,
         "lazy": polars.lazy(),
         "pandas in arrow": arrow.to_pandas(types_mapper=pd.ArrowDtype),
@@ -326,6 +327,7 @@ def test_a_mixed_formula_is_read_as_any_other():
         ("y ~ log(k - 1)", "-inf in row 1"),
         ("y ~ I(x - x[1])", "count rows from 1"),
         ("y ~ I(x > '10')", "no common order"),
+        ("y ~ C(g, sum)", "contrasts do not suit"),
         ("g ~ x", "numeric response"),
         ("y ~ I(x +)", "cannot be evaluated"),
     ],
