@@ -30,8 +30,8 @@ def _in_pandas(values: Any) -> pd.Series:
         return pd.Series(np.asanyarray(values) if is_plain else values)
     if series.dtype in (nw.Categorical, nw.Enum) and not series.implementation.is_polars():
         return series.to_arrow().to_pandas()
-    if series.dtype == nw.Enum:
-        levels = series.cat.get_categories().to_list()
+    if isinstance(series.dtype, nw.Enum):
+        levels = list(series.dtype.categories)
         return pd.Series(pd.Categorical(series.to_list(), levels, ordered=True))
     if series.dtype.is_float() or (series.dtype.is_integer() and not series.null_count()):
         return pd.Series(series.to_numpy())

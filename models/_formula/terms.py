@@ -96,8 +96,8 @@ class _Reader:
             raise tg.ModelError(f"{text} cannot be removed. To subtract it, negate its argument.")
         if not variable.reads:
             raise tg.ModelError(
-                f"The term {text!r} names no column of the table, which has {self.names[:20]}."
-                + " For arithmetic, write I(...)." * text[0].isdigit()
+                f"The term {text!r} cannot be evaluated: it names no column of the table, which "
+                f"has {self.names[:20]}." + " For arithmetic, write I(...)." * text[0].isdigit()
             )
         return self.alone(variable)
 

@@ -53,7 +53,7 @@ def _medium(*case):
 )
 def test_the_fit_is_that_of_the_rows_written_out(fit, formula, tolerance):
     found, expected = fit(formula, ROWS, frequencies="f"), fit(formula, WRITTEN)
-    assert (found.observations, found.order) == (expected.observations, expected.order)
+    assert (found.observations, found.route) == (expected.observations, expected.route)
     for name in ("log_likelihood", "aic", "bic", "covariance"):
         assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-5, atol=1e-9)
     slope, wanted = found.infer("x"), expected.infer("x")
@@ -122,6 +122,7 @@ def test_a_table_of_millions_needs_no_memory(scale):
 @pytest.mark.parametrize("scale", [10**4, 3 * 10**8])
 def test_a_normal_regression_of_millions(scale):
     fit = regression.linear("y ~ x", ROWS, "x", frequencies=scale * ROWS.f)
+    assert fit.route == "pivot"
     line, n = stats.linregress(WRITTEN.x, WRITTEN.y), scale * len(WRITTEN)
     error = line.stderr * np.sqrt((len(WRITTEN) - 2) / (n - 2))
     limits = line.slope + error * stats.t.ppf([0.025, 0.975], n - 2)
