@@ -129,6 +129,16 @@ def test_a_normal_regression_of_millions(scale):
     assert_allclose(fit.confidence_interval(), limits, 0, 2e-3 * error)
 
 
+@pytest.mark.medium
+def test_a_pivot_is_derived_for_repeated_rows():
+    bare = tg.Model(normal.model.log_density, params=normal.model.params)
+    y, frequencies = np.array([0.3, -1.2, 0.8, 2.1]), np.array([1, 3, 2, 1])
+    found = tg.infer(bare, y, "mu", covariates=tg.Repeated(None, frequencies))
+    expected = tg.infer(normal.model, y.repeat(frequencies), "mu")
+    assert found.route == "quadrature"
+    assert_allclose(found.confidence_interval(), expected.confidence_interval(), rtol=1e-6)
+
+
 def test_a_false_pivot_is_still_found_among_repeated_rows():
     false = tg.Model(
         normal.model.log_density,

@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from ..._base.tolerances import SUM_ROUNDING
 from ..._model.data import Data, ravel, unravel
+from ..._model.frequencies import weighted
 from ..._model.problem import Problem
 from ..._model.ranges import constrain, unconstrain
 from ..._model.tails import edges_from, slope_of
@@ -47,12 +48,11 @@ def is_independent(problem: Problem, data: Data, x: Array) -> Array:
     def terms(y: Array) -> Array:
         return ravel(problem.terms(x, data._replace(y=unravel(y, data.y))))
 
-    values, (plain, weighted) = along(terms, ravel(data.y), np.stack([weights**0, weights], 1))
-    separate = jnp.all(jnp.abs(weighted - weights * plain) <= _SEPARATE * jnp.mean(jnp.abs(plain)))
+    values, (plain, uneven) = along(terms, ravel(data.y), np.stack([weights**0, weights], 1))
+    separate = jnp.all(jnp.abs(uneven - weights * plain) <= _SEPARATE * jnp.mean(jnp.abs(plain)))
     total = problem.log_likelihood(x, data._replace(lengths=None))
-    return separate & (
-        jnp.abs(jnp.sum(values) - total) <= SUM_ROUNDING * jnp.sum(1 + jnp.abs(values))
-    )
+    values, sizes = weighted((values, 1 + jnp.abs(values)), data)
+    return separate & (jnp.abs(jnp.sum(values) - total) <= SUM_ROUNDING * jnp.sum(sizes))
 
 
 def directions(problem: Problem, data: Data, x: Array, basis: Array, care: int) -> Array:
