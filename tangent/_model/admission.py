@@ -6,9 +6,11 @@ import jax
 import numpy as np
 
 from .._base.errors import DataError
+from .._base.repeated import Repeated
 from .._tracing.traced import trailing
 from .censored import Censored
 from .data import Data, call_with, clean, clean_covariates, first_position, shape_key, shapes_from
+from .frequencies import require_frequencies
 from .frozen import frozen, traces_of
 from .labels import aligned, unpaired
 from .model import Model
@@ -49,7 +51,10 @@ def admit(model: Model, y: Any, covariates: Any, *, determined: bool = True) -> 
     """
     y, covariates = aligned(y, covariates, getattr(model._grouping(), "index", None))
     size, is_censored = require_model(model).size, isinstance(model, Censored)
-    data = clean(y, covariates, size * determined, finite=not is_censored)
+    is_repeated = isinstance(covariates, Repeated)
+    data = clean(y, covariates, size * (determined and not is_repeated), finite=not is_censored)
+    if is_repeated:
+        require_frequencies(data)
     if (mismatch := unpaired(y)) and _pairs_rows(model, data):
         raise mismatch
     if isinstance(model.support, Angle):

@@ -14,6 +14,7 @@ from .._base.errors import ModelError
 from .._tracing.broadcasts import check_broadcasts
 from .._tracing.jaxprs import may_mislead, primitives_of
 from .._tracing.traced import trailing, uses_first_argument
+from .censored import Censored
 from .data import (
     Data,
     ravel,
@@ -21,6 +22,7 @@ from .data import (
     shapes_from,
     total,
 )
+from .frequencies import frequencies_of, weighted
 from .model import Model
 from .params import Layout, Theta
 from .programs import programs_of
@@ -47,7 +49,16 @@ class Problem:
         self.term_count = sum(leaf.size for leaf in terms.out_avals)
         if not self.term_count:
             raise ModelError("`log_density` returned nothing.")
-        check_broadcasts(terms, shapes.y, shapes.covariates)
+        if (frequencies := frequencies_of(shapes)) is not None and (
+            {leaf.shape for leaf in terms.out_avals} != {frequencies.shape}
+            or isinstance(model, Censored)
+            or model._grouping() is not None
+        ):
+            raise ModelError(
+                "`Repeated` needs a log-density with one term for each row, in a model that is "
+                "not from `censored` or `random_effects`."
+            )
+        check_broadcasts(terms, shapes.y, *trailing(shapes.covariates) or [None])
         self._density_operations = primitives_of(terms.jaxpr)
         if model._grouping() is not None:
             terms = jax.make_jaxpr(self.without_effects)(self._x, shapes)
@@ -103,13 +114,13 @@ class Problem:
         return jax.vmap(single)(jnp.arange(length))
 
     def summands(self, x: Any, data: Data) -> Any:
-        """What the log-density returns, with zeros for any padding."""
+        """What the log-density returns, times any frequencies, with zeros for any padding."""
         return self.summands_at(self.layout.theta(x), data)
 
     def summands_at(self, theta: Theta, data: Data) -> Any:
         """The same, from the named parameters."""
         if data.lengths is None:
-            return self._raw_terms(theta, data)
+            return weighted(self._raw_terms(theta, data), data)
         return [
             jnp.where(jnp.arange(len(term)) < data.lengths[i], term.T, 0.0)
             for i, term in enumerate(jax.tree.leaves(self._terms_at(theta, data)))

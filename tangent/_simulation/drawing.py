@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from .._base.errors import ModelError
+from .._base.repeated import Repeated
 from .._model.censored import Censored
 from .._model.data import as_arrays, require_finite
 from .._model.model import Model
@@ -37,6 +38,8 @@ def state_at(model: Model, x: np.ndarray, n: Size, covariates: Any, observed: An
 
 def state_of(generator: Any, truth: Any, n: Size, covariates: Any) -> Any:
     """The same from a user's truth, after checking it, for a model or a bare sampler."""
+    if isinstance(covariates, Repeated):
+        raise ModelError("A simulation draws every observation, so it cannot take `Repeated`.")
     if isinstance(generator, Model):
         x = programs_of(generator).layout.checked_vector(truth, "`truth`", closed=True)
         return state_at(generator, x, n, covariates)

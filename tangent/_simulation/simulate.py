@@ -18,11 +18,12 @@ from .._base.options import probability, sample_size, whole_number
 from .._model.admission import settled
 from .._model.censored import Censored
 from .._model.data import Call, clean_covariates, take
+from .._model.frequencies import to_simulate
 from .._model.frozen import frozen, require_unchanged
 from .._model.labels import aligned
 from .._model.model import Interest, Model
 from .._model.params import Theta
-from .._model.problem import require_model
+from .._model.problem import bind, require_model
 from .._model.sampler import Size, key_shape, seed_words, size_argument
 from .._runtime.progress import progress_of, stop_clock
 from .._runtime.scope import in_float64
@@ -68,9 +69,9 @@ def run(
 
 def job_at(batch: Batch, x: np.ndarray, value: Any, seed: int, methods: Any) -> Job:
     """A study of data sets like one that has been fitted, drawn at ``x``."""
-    problem, data = batch.problem, batch.likelihood.datasets.one()
-    require_unchanged(problem.model)
-    model, n = problem.model, problem.cached(size_argument)
+    model, data = batch.problem.model, to_simulate(batch.likelihood.datasets.one())
+    require_unchanged(model)
+    n = bind(model, data).cached(size_argument)
     state = state_at(model, x, n, data.covariates, data.y)
     words = seed_words(whole_number(seed, "seed", least=0))
     inputs = jax.tree.map(np.asarray, Inputs(words, state, data.covariates, np.array(value, float)))

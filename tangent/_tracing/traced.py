@@ -12,6 +12,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from .._base.errors import DataError, ModelError, TangentError
+from .._base.repeated import Repeated
 from .adapters import ONE_WAY, differentiated_solvers, two_way, with_integers
 from .formula import key_of, own_rules
 from .integers import with_float_arithmetic
@@ -89,6 +90,7 @@ def raise_callback_error(error: Exception) -> None:
 
 def trailing(covariates: Any) -> tuple[Any, ...]:
     """The extra argument of a model's functions, if there is one."""
+    covariates = covariates.covariates if isinstance(covariates, Repeated) else covariates
     return () if covariates is None else (covariates,)
 
 
