@@ -6,11 +6,9 @@ import jax
 import numpy as np
 
 from .._base.errors import DataError
+from .._base.limits import MOST_COUNTED, MOST_OBSERVATIONS
 from .._base.repeated import Repeated
 from .data import Data
-
-MOST_OBSERVATIONS = 10**10  # beyond it, rounding in the log-likelihood shows in r*
-MOST_WRITTEN_OUT = 10**7
 
 
 def frequencies_of(data: Data) -> Any:
@@ -40,20 +38,18 @@ def require_frequencies(data: Data) -> None:
         raise DataError("With `Repeated`, y and the frequencies must be vectors of one length.")
     if not ((frequencies >= 1) & (frequencies % 1 == 0)).all():
         raise DataError("A frequency must be a whole number from 1.")
-    if (total := frequencies.sum(dtype=float)) > MOST_OBSERVATIONS:
-        raise DataError(
-            f"The frequencies add up to {total:,.0f}; the limit is {MOST_OBSERVATIONS:,}."
-        )
+    if (total := frequencies.sum(dtype=float)) > MOST_COUNTED:
+        raise DataError(f"The frequencies add up to {total:,.0f}; the limit is {MOST_COUNTED:,}.")
 
 
 def written_out(data: Data) -> Data:
     """With each row as often as it occurred."""
     if (frequencies := frequencies_of(data)) is None:
         return data
-    if (total := frequencies.sum()) > MOST_WRITTEN_OUT:
+    if (total := frequencies.sum()) > MOST_OBSERVATIONS:
         raise DataError(
             f"Residuals and simulations need a row for each of the {total:,.0f} observations; the "
-            f"limit is {MOST_WRITTEN_OUT:,}."
+            f"limit is {MOST_OBSERVATIONS:,}."
         )
     rows = np.repeat(np.arange(len(frequencies)), frequencies.astype(int))
     own = Data(data.y, data.covariates.covariates)
