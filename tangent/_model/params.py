@@ -98,6 +98,14 @@ class Layout:
                 len(self.entries) - first
             )
             ends += own
+        # The values in theta, each with the number of the block that has its coordinates.
+        self._leaves = [(block.path, block.within, k) for k, block in enumerate(self._blocks)]
+        for k, block in enumerate(self._blocks):
+            for name, within in block.within._companions().items():
+                path = (*block.path[:-1], name)
+                if any(other[: len(path)] == path for other, _, _ in self._leaves):
+                    raise ModelError(f"Two values in `theta` would be named {name!r}.")
+                self._leaves.append((path, within, k))
         if not ends:
             raise ModelError("Every parameter is fixed, so there is nothing to estimate.")
         self.names = [self.entries[entry] for entry in self.free_entries]
@@ -117,8 +125,7 @@ class Layout:
     @cached_property
     def spans(self) -> list[tuple[float, float]]:
         """For each leaf of ``theta``, two numbers between which all its entries lie."""
-        blocks = jax.tree.leaves(self._nested(range(len(self._blocks))))
-        ranges = (self._blocks[k].within for k in blocks)
+        ranges = jax.tree.leaves(self._nested(within for _, within, _ in self._leaves))
         return [(r.low, r.high) if type(r) is Range else (-np.inf, np.inf) for r in ranges]
 
     def _values(self, x: Any, xp: Any) -> Iterator[Any]:
@@ -128,8 +135,8 @@ class Layout:
             parts = jnp.split(x, [block.place.start for block in self._blocks[1:]], axis=-1)
         else:
             parts = [x[..., block.place] for block in self._blocks]
-        for (path, within, _, _), part in zip(self._blocks, parts, strict=True):
-            value = partial(within._value, xp=xp)
+        for path, within, block in self._leaves:
+            part, value = parts[block], partial(within._value, xp=xp)
             if xp is jnp and type(within) is not Range:  # these take long enough to trace once only
                 value = self._traced.get(path) or self._traced.setdefault(path, jax.jit(value))
             if not isinstance(x, list):
@@ -145,11 +152,11 @@ class Layout:
 
     def _nested(self, values: Iterable[Any]) -> Theta:
         theta: Theta = {}
-        for block, value in zip(self._blocks, values, strict=True):
+        for (path, _, _), value in zip(self._leaves, values, strict=True):
             group = theta
-            for name in block.path[:-1]:
+            for name in path[:-1]:
                 group = group.setdefault(name, {})
-            group[block.path[-1]] = value
+            group[path[-1]] = value
         return theta
 
     def flat(self, theta: Theta, xp: Any = jnp) -> Any:
@@ -178,7 +185,7 @@ class Layout:
             raise ModelError(f"{role} must be a dict of the parameters, not {theta!r}.")
         given, paths = dict(flatten(theta)), [block.path for block in self._blocks]
         needed = {b.path for b in self._blocks if b.place.stop > b.place.start and not partial}
-        if not needed <= given.keys() <= set(paths):
+        if not needed <= given.keys() <= {path for path, _, _ in self._leaves}:
             have, want = ([".".join(map(str, p)) for p in ps] for ps in (given, paths))
             raise ModelError(f"{role} names {have}, but the model's parameters are {want}.")
         parts = []

@@ -52,6 +52,10 @@ class Range:
         """The entry, if any one, that is on the boundary with a coordinate, and in what way."""
         return self._free_entries()[coordinate], f"= {self.high if side > 0 else self.low:g}"
 
+    def _companions(self) -> dict[str, "Range"]:
+        """Further values in ``theta`` that come from the same coordinates, by name."""
+        return {}
+
 
 def between(low: float, high: float, *, shape: int | Sequence[int] = ()) -> Range:
     """Values strictly between two ends.

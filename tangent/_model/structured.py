@@ -1,7 +1,7 @@
 """Parameters whose entries constrain one another, that wrap around, or that are held fixed."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -26,6 +26,11 @@ def _size(value: Any, kind: str, least: int) -> int:
         ) from None
 
 
+def _is_symmetric(value: Any, xp: Any) -> Any:
+    deviations = xp.sqrt(xp.diag(value))
+    return xp.all(xp.abs(value - value.T) <= SAME_VALUES * xp.outer(deviations, deviations))
+
+
 @dataclass(frozen=True, repr=False)
 class Covariance(Range):
     """Standard deviations on the diagonal, and partial correlations below it."""
@@ -45,7 +50,8 @@ class Covariance(Range):
     def _free_entries(self) -> list[int]:
         return [i * self.shape[0] + j for i, j in self._pairs()]
 
-    def _value(self, x: Any, xp: Any) -> Any:
+    def _columns(self, x: Any, xp: Any) -> list[Any]:
+        """Of a factor."""
         size = self.shape[0]
         i, j = np.indices(self.shape)
         table = x[..., np.where(j <= i, i * (i + 1) // 2 + j, 0)]
@@ -57,21 +63,21 @@ class Covariance(Range):
         for column in range(size):
             columns.append(partial[..., column] * scale)
             scale = scale * left[..., column]
-        return sum(own[..., :, None] * own[..., None, :] for own in columns)
+        return columns
+
+    def _value(self, x: Any, xp: Any) -> Any:
+        return sum(own[..., :, None] * own[..., None, :] for own in self._columns(x, xp))
 
     def _unconstrained(self, value: Any, xp: Any) -> Any:
         deviations, remainder, partials = xp.sqrt(xp.diag(value)), value, []
         for j in range(self.shape[0]):
             partials.append(remainder[j] / xp.sqrt(xp.diag(remainder) * remainder[j, j]))
             remainder = remainder - xp.outer(remainder[j], remainder[j]) / remainder[j, j]
-        symmetric = xp.all(
-            xp.abs(value - value.T) <= SAME_VALUES * xp.outer(deviations, deviations)
-        )
         free = [
             xp.log(deviations[i]) if i == j else unconstrain(_CORRELATION, partials[j][i], xp)
             for i, j in self._pairs()
         ]
-        return xp.where(symmetric, xp.stack(free), np.nan)
+        return xp.where(_is_symmetric(value, xp), xp.stack(free), np.nan)
 
     def _log_jacobian(self, x: Any) -> Any:
         (i, j), size = np.transpose(self._pairs()), self.shape[0]
@@ -86,6 +92,38 @@ class Covariance(Range):
             if i == j
             else (None, "is singular")
         )
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Rebased(Covariance):
+    """B S Bᵀ, with the coordinates of S. A constant factor leaves the Jacobian as it is."""
+
+    basis: tuple[tuple[float, ...], ...]
+    inner: str  # the name of S
+
+    def _companions(self) -> dict[str, Range]:
+        return {self.inner: Covariance(self.low, self.high, self.shape)}
+
+    def _columns(self, x: Any, xp: Any) -> list[Any]:
+        return [own @ np.transpose(self.basis) for own in super()._columns(x, xp)]
+
+    def _inner_value(self, value: Any) -> Any:
+        inverse = np.linalg.inv(self.basis)
+        found = inverse @ value @ inverse.T
+        return (found + found.T) / 2
+
+    def _unconstrained(self, value: Any, xp: Any) -> Any:
+        free = super()._unconstrained(self._inner_value(value), xp)
+        return xp.where(_is_symmetric(value, xp), free, np.nan)
+
+    def _at_end(self, coordinate: int, side: int) -> tuple[int | None, str]:
+        entry, how = super()._at_end(coordinate, side)
+        if entry is not None:
+            uses, k = np.not_equal(self.basis, 0), self._pairs()[coordinate][0]
+            # A variance is infinite if any of its parts is, and zero if its only part is.
+            for row in np.flatnonzero(uses[:, k] & ((uses.sum(axis=1) == 1) | (side > 0)))[-1:]:
+                return int(row) * (self.shape[0] + 1), how
+        return None, "is singular"
 
 
 @dataclass(frozen=True, repr=False)
@@ -190,6 +228,15 @@ class Held(Range):
     def _entry_ends(self) -> list[Ends]:
         return self.base._entry_ends()
 
+    def _companions(self) -> dict[str, Range]:
+        if not isinstance(self.base, Rebased):
+            return {}
+        inner = self.base._inner_value(np.array(self.values).reshape(self.shape))
+        return {
+            name: replace(self, base=own, values=tuple(inner.ravel().tolist()))
+            for name, own in self.base._companions().items()
+        }
+
     def _flat(self) -> Range:
         return type(self.base)(self.low, self.high, (len(self._free_entries()),))
 
@@ -210,13 +257,17 @@ class Held(Range):
         return self._flat()._log_jacobian(x) if self._free_entries() else 0.0
 
 
-def covariance(size: int) -> Range:
+def covariance(size: int, *, basis: Any = None, inner: str | None = None) -> Range:
     """A symmetric positive definite matrix. ``theta`` holds all of it.
 
     Parameters
     ----------
     size
         Its number of rows.
+    basis, inner
+        For a matrix so nearly singular that rounding spoils it: an invertible B for which it is
+        B S Bᵀ with an ordinary S, and a name. The fit then searches over S, and ``theta`` also
+        holds S under that name, for the model's functions to use.
 
     Returns
     -------
@@ -232,7 +283,20 @@ def covariance(size: int) -> Range:
     >>> import tangent as tg
     >>> params = {"mean": tg.real(shape=2), "covariance": tg.covariance(2)}
     """
-    return Covariance(-math.inf, math.inf, (_size(size, "covariance", 1),) * 2)
+    shape = (_size(size, "covariance", 1),) * 2
+    if basis is None and inner is None:
+        return Covariance(-math.inf, math.inf, shape)
+    try:
+        matrix = np.array(basis, float)
+        is_valid = matrix.shape == shape and np.isfinite([matrix, np.linalg.inv(matrix)]).all()
+    except (TypeError, ValueError):  # which includes a singular matrix
+        is_valid = False
+    if not (is_valid and isinstance(inner, str)):
+        raise ModelError(
+            f"`basis` must be an invertible {size} x {size} matrix, and `inner` a name."
+        )
+    rows = tuple(map(tuple, matrix.tolist()))
+    return Rebased(-math.inf, math.inf, shape, basis=rows, inner=inner)
 
 
 def simplex(size: int) -> Range:
