@@ -12,6 +12,7 @@ import numpy as np
 from .._base.errors import ModelError
 
 Ends = tuple[float, float]
+_FAR_END = 1e3  # a small value that is measured from an end beyond this loses too many digits
 
 
 @dataclass(frozen=True)
@@ -133,10 +134,15 @@ def constrain(within: Range, x: Any, xp: Any = jnp) -> Any:
         return x if math.isinf(within.high) else within.high - xp.exp(-x)
     if math.isinf(within.high):
         return within.low + xp.exp(x) if within.low else xp.exp(x)
+    low, high = within.low, within.high
+    end, other, away = (high, low, -x) if -low > max(high, _FAR_END) else (low, high, x)
     # The clip keeps exp finite, and so the derivatives too.
     floor = -200.0 if xp is jnp else -np.inf
     with np.errstate(over="ignore"):
-        return within.low + (within.high - within.low) / (1 + xp.exp(-xp.maximum(x, floor)))
+        value = end + (other - end) / (1 + xp.exp(-xp.maximum(away, floor)))
+    if min(-low, high) <= _FAR_END:
+        return value
+    return xp.where(xp.abs(x) < 1, (low + high) / 2 + (high - low) / 2 * xp.tanh(x / 2), value)
 
 
 def slopes_of(within: Range, x: Any, xp: Any = jnp) -> tuple[Any, Any]:
@@ -163,5 +169,12 @@ def unconstrain(within: Range, value: Any, xp: Any = jnp) -> Any:
     """The inverse of `constrain`."""
     if math.isinf(within.low):
         return value if math.isinf(within.high) else -xp.log(within.high - value)
-    above = xp.log(value - within.low)
-    return above if math.isinf(within.high) else above - xp.log(within.high - value)
+    low, high = within.low, within.high
+    if math.isinf(high):
+        return xp.log(value - low)
+    odds = xp.log(value - low) - xp.log(high - value)
+    if min(-low, high) > _FAR_END:
+        is_central = xp.abs(odds) < 1
+        share = xp.where(is_central, (value - (low + high) / 2) / ((high - low) / 2), 0.0)
+        return xp.where(is_central, xp.log1p(share) - xp.log1p(-share), odds)
+    return odds
