@@ -27,6 +27,7 @@ _TRIAL_POINTS = 20
 _NUDGE = 1e-3  # relative
 # A relative singular value that is zero, and the least share of a parameter in its vector.
 _SINGULAR, _INVOLVED = 1e-11, 1e-5
+_LAST_DIGITS = 1e-11  # of the data, as a share of the largest value
 
 
 def _at(likelihood: Likelihood, points: np.ndarray) -> np.ndarray:
@@ -136,6 +137,30 @@ def _unidentified(likelihood: Likelihood, x: np.ndarray) -> TangentError | None:
     return ModelError(
         f"These parameters are not identified: {problem.layout.listed(flags)}. The log-density "
         "ignores them, or depends only on a combination of them. Remove or fix one."
+    )
+
+
+def _exact_fit(likelihood: Likelihood, x: Any) -> TangentError | None:
+    """Whether the density has become so narrow that the data's last digits spoil the fit."""
+    layout, y = likelihood.layout, likelihood.y[0]
+    bounded, size = np.flatnonzero(layout.bounded), np.abs(y[np.isfinite(y)]).max(initial=0.0)
+    steps = np.eye(x.size)[bounded]
+    points = x + np.vstack([0 * x, steps, -steps])
+    sets, axes = np.zeros(len(points), int), np.tile(np.eye(x.size), (len(points), 1, 1))
+    others = np.tile(y + _LAST_DIGITS * size * np.cos(np.arange(y.size)), (len(points), 1))
+    blurred = likelihood.derivatives(sets, points, axes, others)[0]
+    # A step away from the end that a parameter has run to makes room for the change.
+    sides, places = np.nonzero(blurred[1:].reshape(2, -1) > blurred[0] + 1)
+    if not (places.size and -np.inf < blurred[0] < _at(likelihood, x)[0] - 1):
+        return None
+    moves = " and ".join(
+        f"{layout.names[j]} tends to {layout.ends[side, j]:g}"
+        for side, j in zip(sides, bounded[places], strict=True)
+    )
+    return DataError(
+        f"The model fits some or all of the data exactly, so the likelihood rises without limit as "
+        f"{moves}. Check that the response was not computed from the predictors; or use more "
+        "data, or hold that parameter with `model.fix`."
     )
 
 
@@ -259,6 +284,7 @@ def failure_of(batch: Batch, row: int = 0) -> TangentError:
         return ModelError(text)
     jittered = rough + _NUDGE * np.cos(np.arange(rough.size)) * np.where(rough == 0, 1.0, rough)
     error = false_slope(likelihood, jittered) or _unidentified(likelihood, jittered)
-    error = error or kink(likelihood, fit.x) or _runaway(likelihood, fit, rough)
+    error = error or _exact_fit(likelihood, fit.x) or kink(likelihood, fit.x)
+    error = error or _runaway(likelihood, fit, rough)
     hint = _HUGE_VARIANCE * (problem.model._grouping() is not None)
     return error or ConvergenceError(f"The fit failed: {status.explanation}.{hint}")
