@@ -5,7 +5,7 @@ are independent. The time then grows linearly with the number of groups.
 """
 
 from collections.abc import Sequence
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -16,6 +16,7 @@ from jax.scipy.stats import norm
 
 import tangent as tg
 
+from ._formula.covariances import Basis, effects_covariance, spread_of
 from ._formula.predictor import Names, coefficients, predictor
 from ._types import Theta
 
@@ -23,33 +24,18 @@ from ._types import Theta
 Covariates = tuple[Array, tuple[Array, ...]]
 
 
-def spread_of(effects: int, correlated: bool) -> tg.Range:
-    """The range of the variance, the variances or the covariance of some effects."""
-    if effects == 1:
-        return tg.positive()
-    return tg.covariance(effects) if correlated else tg.positive(shape=effects)
-
-
-def effects_covariance(spread: Any, xp: Any = jnp) -> Any:
-    """Any of those as a matrix."""
-    return spread if xp.ndim(spread) == 2 else spread * np.eye(xp.size(spread))
-
-
-def _spread(theta: Theta) -> Array:
-    return effects_covariance(theta["tau2" if "tau2" in theta else "covariance"])
-
-
 def icc(theta: Theta) -> Array:
     """The intraclass correlation; with random slopes, that where their covariates are zero."""
     if not theta.keys() & {"tau2", "covariance"}:
         raise tg.ModelError("With several factors, write the correlation as a function of theta.")
-    variance = _spread(theta)[0, 0]
+    is_matrix = np.ndim(theta.get("covariance", 0.0)) == 2
+    variance = jnp.ravel(theta["covariance" if is_matrix else "tau2"])[0]
     return variance / (variance + theta["sigma"] ** 2)
 
 
-def _factors(theta: Theta, rows: tuple[Array, ...]) -> list[list[Array]]:
+def _factors(theta: Theta, spread: str, rows: tuple[Array, ...]) -> list[list[Array]]:
     """The Cholesky factor of each group's leading covariance, entry by entry over the groups."""
-    effects = _spread(theta)
+    effects = effects_covariance(theta, spread)
     lower: list[list[Array]] = []
     for k, row in enumerate(rows):
         own: list[Any] = []
@@ -67,13 +53,14 @@ def _split(values: Array, rows: tuple[Array, ...]) -> list[Array]:
     return jnp.split(values, np.cumsum([len(row) for row in rows]))
 
 
-@cache
-def blocks_model(names: Names, effects: int, correlated: bool) -> tg.Model:
+@lru_cache(maxsize=32)
+def blocks_model(names: Names, effects: int, correlated: bool, basis: Basis) -> tg.Model:
     """`model`, whose effects need not be correlated."""
+    spread = "covariance" if correlated and effects > 1 else "tau2"
 
     def whiten(y: Array, theta: Theta, x: Covariates) -> tuple[Array, Array]:
         *leading, others = _split(y - predictor(theta, names, x[0]), x[1])
-        lower, found = _factors(theta, x[1]), list[Array]()
+        lower, found = _factors(theta, spread, x[1]), list[Array]()
         for row, residual in zip(lower, leading, strict=True):
             explained = sum(a * z[: len(a)] for a, z in zip(row, found, strict=False))
             found.append((residual - explained) / row[-1])
@@ -88,17 +75,14 @@ def blocks_model(names: Names, effects: int, correlated: bool) -> tg.Model:
         *leading, others = _split(jax.random.normal(key, (n,)), x[1])
         errors = [
             sum(a * z[: len(a)] for a, z in zip(row, leading, strict=False))
-            for row in _factors(theta, x[1])
+            for row in _factors(theta, spread, x[1])
         ]
         return predictor(theta, names, x[0]) + jnp.concatenate([*errors, theta["sigma"] * others])
 
-    spread = {
-        "covariance" if correlated and effects > 1 else "tau2": spread_of(effects, correlated)
-    }
     return tg.Model(
         log_density,
         lambda y, theta, x: whiten(y, theta, x)[0],
-        params=coefficients(names, ["sigma", *spread]) | spread,
+        params=coefficients(names, ["sigma", spread]) | {spread: spread_of(spread, effects, basis)},
         sample=sample,
     )
 
@@ -118,7 +102,7 @@ def model(names: Sequence[str], effects: int = 1) -> tg.Model:
     tangent.Model
         For `tangent.infer` or `tangent.simulate`.
     """
-    return blocks_model(tuple(names), effects, True)
+    return blocks_model(tuple(names), effects, True, None)
 
 
 def _reflected(block: np.ndarray, effects: int) -> np.ndarray:

@@ -4,7 +4,7 @@ The rows are rotated so that the random effects touch only the first few, whose 
 dense. The pivot takes its symmetric square root, so no answer depends on the order of the rows.
 """
 
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -15,13 +15,13 @@ from jax.scipy.stats import norm
 
 import tangent as tg
 
+from ._formula.covariances import Basis, effects_covariance, spread_of
 from ._formula.predictor import Names, coefficients, predictor
-from ._mixed_blocks import effects_covariance, spread_of
 from ._types import Theta
 
 MOST_ROWS = 1000
-# For each random term: its parameter's name, its number of effects, and whether they correlate.
-Terms = tuple[tuple[str, int, bool], ...]
+# For each random term: its parameter's name, its number of effects, and their basis.
+Terms = tuple[tuple[str, int, Basis], ...]
 # The rotated design matrix; then, for each term, the leading rows by group and by effect.
 Covariates = tuple[Array, tuple[Array, ...]]
 _ZERO = 1e-10  # an eigenvalue, relative to the largest
@@ -44,14 +44,14 @@ def _its_derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Arra
     return vectors / roots @ vectors.T, -vectors @ change @ vectors.T
 
 
-@cache
+@lru_cache(maxsize=32)
 def model(names: Names, terms: Terms) -> tg.Model:
     """Of data that have been `rotated`."""
 
     def covariance(theta: Theta, x: Covariates) -> Array:
         total = theta["sigma"] ** 2 * np.eye(len(x[1][0]))
         for (name, _, _), z in zip(terms, x[1], strict=True):
-            total += (z @ effects_covariance(theta[name])).reshape(len(z), -1) @ z.reshape(
+            total += (z @ effects_covariance(theta, name)).reshape(len(z), -1) @ z.reshape(
                 len(z), -1
             ).T
         return total
@@ -76,7 +76,7 @@ def model(names: Names, terms: Terms) -> tg.Model:
         errors = jnp.linalg.cholesky(covariance(theta, x)) @ leading, theta["sigma"] * others
         return predictor(theta, names, x[0]) + jnp.concatenate(errors)
 
-    spreads = {name: spread_of(size, correlated) for name, size, correlated in terms}
+    spreads = {name: spread_of(name, size, basis) for name, size, basis in terms}
     params = coefficients(names, ["sigma", *spreads]) | spreads
     return tg.Model(log_density, pivot, params=params, sample=sample)
 

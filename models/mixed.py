@@ -12,6 +12,7 @@ Examples
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -23,9 +24,10 @@ import tangent as tg
 from . import _mixed_dense, glm
 from ._formula import Design, Family, analyse
 from ._formula.counts import binomial_design, count_design, totals
+from ._formula.covariances import Basis, effects_covariance, inner_name, spread_of
 from ._formula.groups import Effects, MixedFit, effects_of, without_random_terms
 from ._formula.predictor import Names
-from ._mixed_blocks import blocks_model, effects_covariance, icc, model, rotated
+from ._mixed_blocks import blocks_model, icc, model, rotated
 
 __all__ = ["icc", "linear", "logistic", "model", "poisson", "rotated"]
 
@@ -40,14 +42,14 @@ def _merged(design: Design, values: np.ndarray) -> np.ndarray:
     return values if design.frequencies is None else (values.T * np.sqrt(design.frequencies)).T
 
 
-def _linear_effects(design: Design, terms: list[Effects], fit: tg.Fit) -> list[np.ndarray]:
+def _linear_effects(design: Design, terms: list[Effects], fit: MixedFit) -> list[np.ndarray]:
     """The best linear predictions, b = G Zᵀ Σ⁻¹ (y − Xβ), in sparse form."""
-    theta, sparse = fit.params, scipy.sparse
+    theta, sparse = fit._theta, scipy.sparse
     residuals = design.response - design.offset
     residuals -= design.full[:, design.is_used] @ [theta[name] for name in design.names]
     residuals = _merged(design, residuals)
     z = sparse.hstack([term.sparse() for term in terms])
-    spreads = [np.asarray(effects_covariance(np.asarray(theta[t.parameter]), np)) for t in terms]
+    spreads = [effects_covariance(theta, term.parameter) for term in terms]
     pairs = zip(terms, spreads, strict=True)
     g = sparse.block_diag([sparse.kron(sparse.eye(len(t.labels)), own) for t, own in pairs])
     system = g @ z.T @ z + theta["sigma"] ** 2 * sparse.eye(z.shape[1])
@@ -60,7 +62,7 @@ def _linear_problem(design: Design, terms: list[Effects], names: Names, matrix: 
     if len(terms) == 1:
         (term,) = terms
         y, (matrix, leading) = rotated(y, matrix, term.matrix, term.codes)
-        chosen = blocks_model(names, len(term.names), term.correlated)
+        chosen = blocks_model(names, len(term.names), term.correlated, term.basis)
     elif len(matrix) > _mixed_dense.MOST_ROWS:
         raise tg.DataError(
             f"With several grouping factors there may be up to {_mixed_dense.MOST_ROWS:,} rows, "
@@ -68,7 +70,7 @@ def _linear_problem(design: Design, terms: list[Effects], names: Names, matrix: 
         )
     else:
         y, (matrix, leading) = _mixed_dense.rotated(y, matrix, [term.dense() for term in terms])
-        shapes = tuple((term.parameter, len(term.names), term.correlated) for term in terms)
+        shapes = tuple((term.parameter, len(term.names), term.basis) for term in terms)
         chosen = _mixed_dense.model(names, shapes)
     if design.frequencies is None:
         return chosen, y, (matrix, leading)
@@ -125,7 +127,8 @@ def linear(
     if any(len(term.labels) == design.observations for term in terms):
         raise tg.DataError("There must be two or more groups, and one with two or more rows.")
     problem = partial(_linear_problem, design, terms)
-    family = Family(problem, no_new_rows=_IN_A_GROUP, notes=_TYPICAL)
+    hidden = tuple(inner_name(term.parameter) for term in terms if term.basis)
+    family = Family(problem, no_new_rows=_IN_A_GROUP, notes=_TYPICAL, hidden=hidden)
     chosen = icc if interest == "icc" and "icc" not in design.names else interest
     kind = partial(MixedFit, terms=terms, effects=partial(_linear_effects, design, terms))
     return analyse(design, family, chosen, kind)
@@ -133,10 +136,22 @@ def linear(
 
 @lru_cache(maxsize=32)
 def _grouped(
-    base: tg.Model, varying: Names, codes: tuple[int, ...], correlated: bool, absent: Names
+    base: tg.Model,
+    varying: Names,
+    codes: tuple[int, ...],
+    correlated: bool,
+    absent: Names,
+    basis: Basis,
 ) -> tg.Model:
     held = base.fix(**dict.fromkeys(absent, 0.0)) if absent else base
-    return tg.random_effects(held, varying, codes, correlated=correlated)
+    if basis is None:
+        return tg.random_effects(held, varying, codes, correlated=correlated)
+    # The effects' law is read from "tau2", which becomes the inner matrix of the covariance.
+    spread = {"covariance": spread_of("covariance", len(varying), basis)}
+    if "covariance" in held.params:
+        raise tg.ModelError("Rename the column 'covariance': a parameter has that name.")
+    params = dict(held.params) | spread
+    return replace(tg.random_effects(held, varying, codes, correlated=False), params=params)
 
 
 def _generalised(
@@ -152,12 +167,14 @@ def _generalised(
             "Make the others fixed effects."
         )
     (term,), (y, extra, constant) = terms, totals(design, str(family.extra))
+    varying = tuple(f"standardised {name}" for name in term.names) if term.basis else term.names
+    hidden = (*varying, inner_name(term.parameter)) if term.basis else ()
 
     def problem(names: Names, matrix: np.ndarray) -> tuple[tg.Model, Any, Any]:
         # An effect with no fixed coefficient varies around zero.
-        absent = tuple(name for name in term.names if name not in names)
-        columns = term.matrix[:, [name in absent for name in term.names]]
-        key = term.names, tuple(term.codes.tolist()), term.correlated, absent
+        absent = tuple(name for name in varying if name not in names)
+        columns = term.matrix[:, [name in absent for name in varying]]
+        key = varying, tuple(term.codes.tolist()), term.correlated, absent, term.basis
         grouped = _grouped(build(absent + names), *key)
         return grouped, y, (np.hstack([columns, matrix]), extra)
 
@@ -165,7 +182,7 @@ def _generalised(
         return [tg.Fit.group_effects(fit).sort_index().to_numpy()]
 
     family = family._replace(
-        problem=problem, no_new_rows=_IN_A_GROUP, notes=_TYPICAL, constant=constant
+        problem=problem, no_new_rows=_IN_A_GROUP, notes=_TYPICAL, constant=constant, hidden=hidden
     )
     return analyse(design, family, interest, partial(MixedFit, terms=terms, effects=effects))
 

@@ -43,6 +43,7 @@ class Family(NamedTuple):
     notes: Sequence[str] = ()
     has_intercept: bool = False  # other parameters take the intercept's place
     constant: float = 0.0  # what the log-likelihood of the rows has beyond that of `problem`
+    hidden: Names = ()  # entries of theta that are only for the model's own use
 
 
 def _as_table(new: Any) -> Table:
@@ -78,7 +79,12 @@ def _encode(design: Design, family: Family, given: Any) -> Any:
 def _of_formula(design: Design, family: Family, inference: tg.Inference) -> tg.Inference:
     found = inference.annotated(encode=partial(_encode, design, family))
     found.log_likelihood += family.constant
+    found.params = _shown(family, found.params)
     return found
+
+
+def _shown(family: Family, theta: Theta) -> Theta:
+    return {name: value for name, value in theta.items() if name not in family.hidden}
 
 
 def _resolved(design: Design, interest: Any) -> Any:
@@ -117,6 +123,7 @@ class FormulaFit(tg.Fit):
         super().__init__(model, y, covariates, cautions=design.aliasing(), notes=notes)
         self.log_likelihood += family.constant
         self.observations = design.observations
+        self._theta, self.params = self.params, _shown(family, self.params)
 
     def infer(self, interest: Any, **options: Any) -> tg.Inference | tg.JointTest:  # type: ignore[override]
         """`tangent.Fit.infer`; for a term such as a factor, the joint test of no effect."""

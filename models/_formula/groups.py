@@ -13,9 +13,14 @@ import tangent as tg
 
 from .analysis import Family, FormulaFit
 from .columns import categories
-from .design import Design
+from .covariances import Basis
+from .design import Design, independent_columns
 from .predictor import Names
 from .syntax import RandomTerm, random_terms
+
+# A covariance loses the square of the ratio of a column's length to what the earlier ones leave.
+_FAR_OFF = 30.0
+_BAD_SCALE = 1e3
 
 
 class Effects(NamedTuple):
@@ -28,6 +33,8 @@ class Effects(NamedTuple):
     codes: np.ndarray
     labels: Any
     correlated: bool
+    # If the user's columns are badly placed or scaled, `matrix` is those times this.
+    basis: Basis = None
 
     def sparse(self) -> Any:
         """Its design matrix, with a column for each effect of each group."""
@@ -79,7 +86,24 @@ def effects_of(design: Design, formula: str, terms: list[RandomTerm]) -> list[Ef
             both = np.hstack([old.matrix, new.matrix])
             new = new._replace(names=old.names + names, matrix=both, correlated=False)
         found.append(new)
-    return [term._replace(parameter=_parameter(term, len(found) > 1)) for term in found]
+    named = (term._replace(parameter=_parameter(term, len(found) > 1)) for term in found)
+    return [_standardised(term, design.frequencies) for term in named]
+
+
+def _standardised(term: Effects, frequencies: np.ndarray | None) -> Effects:
+    """With orthonormal columns, if it needs them. Only a full covariance allows that."""
+    if not (term.correlated and len(term.names) > 1 and independent_columns(term.matrix).all()):
+        return term
+    weights = np.ones(len(term.codes)) if frequencies is None else frequencies
+    factor = np.linalg.qr(term.matrix * np.sqrt(weights / weights.sum())[:, None], "r")
+    lengths, left = np.linalg.norm(factor, axis=0), np.diag(factor)
+    is_ordinary = (lengths < _FAR_OFF * np.abs(left)) & (
+        np.abs(np.log(lengths)) < np.log(_BAD_SCALE)
+    )
+    if is_ordinary.all():
+        return term
+    basis = scipy.linalg.solve_triangular(factor, np.diag(np.sign(left)))
+    return term._replace(matrix=term.matrix @ basis, basis=tuple(map(tuple, basis.tolist())))
 
 
 def _parameter(term: Effects, several: bool) -> str:
@@ -95,7 +119,7 @@ class MixedFit(FormulaFit):
         design: Design,
         family: Family,
         terms: list[Effects],
-        effects: Callable[[tg.Fit], list[np.ndarray]],
+        effects: Callable[[MixedFit], list[np.ndarray]],
     ) -> None:
         self._terms, self._effects = terms, effects
         notes = [
@@ -124,9 +148,9 @@ class MixedFit(FormulaFit):
         tables = {}
         for term, values in zip(self._terms, self._effects(self), strict=True):
             labels = pd.Index(list(term.labels), tupleize_cols=False, name=term.factor)
-            tables[term.factor] = pd.DataFrame(
-                values.reshape(len(labels), -1), labels, list(term.names)
-            )
+            own = values.reshape(len(labels), -1)
+            own = own if term.basis is None else own @ np.transpose(term.basis)
+            tables[term.factor] = pd.DataFrame(own, labels, list(term.names))
         if factor not in (*tables, None):
             raise tg.ArgumentError(f"`factor` must be one of {list(tables)}, not {factor!r}.")
         if factor is None and len(tables) > 1:
