@@ -28,6 +28,7 @@ _NUDGE = 1e-3  # relative
 # A relative singular value that is zero, and the least share of a parameter in its vector.
 _SINGULAR, _INVOLVED = 1e-11, 1e-5
 _LAST_DIGITS = 1e-11  # of the data, as a share of the largest value
+_FURTHEST = 150.0  # the logarithm of a scale whose square is still far from overflowing
 
 
 def _at(likelihood: Likelihood, points: np.ndarray) -> np.ndarray:
@@ -144,6 +145,7 @@ def _exact_fit(likelihood: Likelihood, x: Any) -> TangentError | None:
     """Whether the density has become so narrow that the data's last digits spoil the fit."""
     layout, y = likelihood.layout, likelihood.y[0]
     bounded, size = np.flatnonzero(layout.bounded), np.abs(y[np.isfinite(y)]).max(initial=0.0)
+    x = np.where(layout.bounded, np.clip(x, -_FURTHEST, _FURTHEST), x)
     steps = np.eye(x.size)[bounded]
     points = x + np.vstack([0 * x, steps, -steps])
     sets, axes = np.zeros(len(points), int), np.tile(np.eye(x.size), (len(points), 1, 1))
@@ -280,11 +282,12 @@ def failure_of(batch: Batch, row: int = 0) -> TangentError:
             "`log_density` is not finite at any parameter value tried. Check the data against "
             "its support and the ranges in `params`, or give the model a `start`."
         )
+    if error := _exact_fit(likelihood, fit.x):
+        return error
     if text := nan_derivative(likelihood, rough):
         return ModelError(text)
     jittered = rough + _NUDGE * np.cos(np.arange(rough.size)) * np.where(rough == 0, 1.0, rough)
     error = false_slope(likelihood, jittered) or _unidentified(likelihood, jittered)
-    error = error or _exact_fit(likelihood, fit.x) or kink(likelihood, fit.x)
-    error = error or _runaway(likelihood, fit, rough)
+    error = error or kink(likelihood, fit.x) or _runaway(likelihood, fit, rough)
     hint = _HUGE_VARIANCE * (problem.model._grouping() is not None)
     return error or ConvergenceError(f"The fit failed: {status.explanation}.{hint}")

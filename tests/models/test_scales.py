@@ -37,7 +37,10 @@ def _require_same(fit, plain, matrix, name="covariance", factor=None):
     assert_allclose(fit.group_effects(factor), expected, rtol=1e-3)
 
 
-@pytest.mark.parametrize(("shift", "scale"), [(1e6, 1.0), (0.0, 1e9), (1.7e9, 64.0)])
+@pytest.mark.parametrize(
+    ("shift", "scale"),
+    [(1e6, 1.0), (0.0, 1e9), pytest.param(1.7e9, 64.0, marks=pytest.mark.medium)],
+)
 def test_a_linear_random_slope(shift, scale):
     table, matrix = _moved(shift, scale)
     fit, plain = (mixed.linear("y ~ x + (x | g)", own) for own in (table, TABLE))
@@ -137,6 +140,7 @@ def test_a_wide_range(ends):
     "ask",
     [
         lambda: regression.linear("y ~ x", {"x": [0, 1, 2], "y": [1, 2, 3]}),
+        lambda: regression.linear("y ~ x", {"x": [-1, 0, 1], "y": [0, 1, 2]}),
         lambda: mixed.linear("y ~ x + (1 | g)", TABLE.assign(y=0.1 * TABLE.x + TABLE.g**2)),
     ],
 )
