@@ -1,11 +1,16 @@
-"""Newton's ascent, on a function whose maximum is known."""
+"""Newton's ascent and its rescue, on functions whose maxima are known."""
+
+from types import SimpleNamespace
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from tangent._base.status import OK
 from tangent._method.ascent import Budget, Objective, climb
 from tangent._method.newton import Quadratic
+from tangent._runtime.scope import in_float64
+from tangent._stepwise.quasi_newton import approach
 
 
 def test_a_curved_constraint_is_followed_where_the_curvature_vanishes():
@@ -47,3 +52,18 @@ def test_a_pole_of_the_interest_is_no_maximum():
         peak = climb(np, objective, np.array([[1e-10, 0.0]]), None, Budget())
     assert peak.status == OK
     assert_allclose(peak.x[0], [0.5, 0.0], atol=1e-12)
+
+
+@pytest.mark.parametrize("size", [1, 3])
+def test_the_rescue_crosses_a_convex_likelihood(size):
+    """Cauchy locations, each with the data -0.5, 0 and 0.5. Beyond 1.5 that is convex."""
+
+    def expand(x, *_):
+        gaps = x[..., None] - np.array([-0.5, 0.0, 0.5])
+        score = -(2 * gaps / (1 + gaps**2)).sum(axis=2)
+        return Quadratic(-np.log1p(gaps**2).sum(axis=(1, 2)), score, None)
+
+    starts = np.outer([5.0, -5.0, 0.3, 40.0, -1e4], np.arange(1, size + 1))
+    surface = SimpleNamespace(expand=expand, tasks=np.arange(5))
+    found = in_float64(approach)(surface, starts, np.tile(np.eye(size), (5, 1, 1)))
+    assert_allclose(found, 0.0, atol=1e-4)
