@@ -1,4 +1,4 @@
-"""`posterior`: the marginal posterior of a scalar interest, without sampling."""
+"""`posterior`: the marginal posterior of a scalar interest."""
 
 from __future__ import annotations
 
@@ -22,14 +22,24 @@ from .._runtime.scope import Portable, in_float64
 from .._stepwise.batch import Batch
 from .._stepwise.diagnose import failure_of
 from .._stepwise.marginal import Marginal
+from .._stepwise.posterior import Checked, checked_marginal
+from .._stepwise.prior_support import narrower_supports
 from .single import fit_cautions, index_cautions, maximise, name_of, theta_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_SAMPLED = (
+    "Laplace's approximation fails here, so these come from seeded draws. Their Monte Carlo error "
+    "is about {:.2f} standard deviations, and tails below 0.001 are extrapolated."
+)
+
 
 class Posterior(Reported, Portable):
-    """The marginal posterior of one interest, by Laplace's approximation. Made by `posterior`.
+    """The marginal posterior of one interest. Made by `posterior`.
+
+    It is Laplace's approximation if seeded draws from the posterior confirm that, and otherwise
+    comes from the draws; the printout says which.
 
     It has the methods of a SciPy distribution, and each takes a number or an array.
 
@@ -47,8 +57,13 @@ class Posterior(Reported, Portable):
         self.params = theta_of(batch, batch.fit.x[0])
 
     @cached_property
+    @in_float64
+    def _checked(self) -> Checked:
+        return checked_marginal(self._batch, self.name)
+
+    @property
     def _marginal(self) -> Marginal:
-        return Marginal(self._batch, self.name)
+        return self._checked.marginal
 
     @staticmethod
     def _numbers(value: Any, name: str) -> np.ndarray:
@@ -174,28 +189,36 @@ class Posterior(Reported, Portable):
         )
 
     def _report(self) -> Report:
-        scale, cells, notes = self._batch.fit.standard_error[0], {}, []
-        for title, share in (("2.5%", 0.025), ("median", 0.5), ("97.5%", 0.975)):
-            try:
-                cells[title] = [number(float(self.ppf(share)), scale)]
-            except ConvergenceError as error:
-                cells[title] = ["none"]
-                notes.append(str(error))
+        title, notes = f"Posterior of {self.name}", []
+        try:
+            error, scale = self._checked.error, self._batch.fit.standard_error[0]
+            shown = [number(value, scale) for value in np.ravel(self.ppf([0.025, 0.5, 0.975]))]
+            title += ", by Laplace's approximation" if error is None else ", by Monte Carlo"
+            notes += [] if error is None else [_SAMPLED.format(error)]
+        except ConvergenceError as failure:
+            shown, notes = ["none"] * 3, [str(failure)]
+        cells = {k: [text] for k, text in zip(("2.5%", "median", "97.5%"), shown, strict=True)}
         notes += [f"Caution: {caution}" for caution in self.cautions]
-        return Report(
-            f"Posterior of {self.name}, by Laplace's approximation",
-            Cells(cells, [self.name]),
-            notes,
-        )
+        return Report(title, Cells(cells, [self.name]), notes)
 
 
 def _no_mode(batch: Batch) -> Exception:
     error = failure_of(batch)
     if isinstance(error, DataError) or batch.fit.status[0] == Status.FLAT_INTEREST:
         return error
+    if supports := narrower_supports(batch):
+        declared = " and ".join(
+            f"{name} as `tg.between({low:.6g}, {high:.6g})`"
+            for name, (low, high) in supports.items()
+        )
+        return ModelError(
+            "The posterior has no smooth mode, and the prior is zero on part of the parameters' "
+            f"range. Declare {declared} in the model's `params`."
+        )
     return (ModelError if isinstance(error, ModelError) else ConvergenceError)(
         "The posterior has no mode, and may be improper; a proper, smooth `log_prior` gives it "
-        f"one. Taken as a likelihood: {error}"
+        "one. In a hierarchy, write each effect as `mean + scale * z`, with a standard prior on z. "
+        f"Taken as a likelihood: {error}"
     )
 
 
@@ -208,7 +231,7 @@ def posterior(
     log_prior: Callable[..., Any],
     covariates: Any = None,
 ) -> Posterior:
-    """The marginal posterior of a scalar interest, from constrained maxima along a grid.
+    """The marginal posterior of a scalar interest, by Laplace's method checked by sampling.
 
     Parameters
     ----------
@@ -250,12 +273,9 @@ def posterior(
     if batch.fit.status[0] != OK:
         raise _no_mode(batch)
     cautions = [
-        Caution(
-            "The posterior has several modes, and this approximation sees only the highest.", c.kind
-        )
-        if c.kind == "several maxima"
-        else c
+        c
         for c in (*fit_cautions(batch), *index_cautions(y, covariates))
+        if c.kind != "several maxima"  # the marginal takes in every mode
     ]
     for caution in cautions:
         warn(caution)

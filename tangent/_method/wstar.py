@@ -8,9 +8,15 @@ import numpy as np
 from .._base.status import Status
 from .arrays import Array, Namespace, code
 from .ascent import Peak
-from .linalg import dot, inner, solve, vecdot
+from .linalg import dot, inner, solve, vecdot, whiten
 from .newton import normals_of
 from .rstar import Deviates, FullFit, blank_failures, is_on_plateau, verdict
+
+# The relative errors in G between which the adjustment fades out.
+_SOUND, _UNSOUND = 0.02, 0.3
+# Where data cannot be moved, the share of G's drift that counts as its error; and the gap between
+# the observed and the expected information from which it counts in full.
+_SHARE_OF_DRIFT, _CURVED = 0.05, 0.1
 
 
 class Frame(NamedTuple):
@@ -61,6 +67,31 @@ def tilt_of(xp: Namespace, null: Null, score: Array, hessian: Array, pivoting: b
     return Tilt(score, u, determinant, null.phi_bend(u) - hessian)
 
 
+def _ramp(xp: Namespace, t: Array) -> Array:
+    """A smooth step from 0, at or below t = 0 and for NaN, to 1 from t = 1."""
+    t = xp.where(t > 0, xp.minimum(t, 1.0), 0.0)
+    return t * t * (3 - 2 * t)
+
+
+def _size(xp: Namespace, matrix: Array) -> Array:
+    return xp.sqrt((matrix * matrix).sum(axis=(-2, -1)))
+
+
+def _tilt_error(xp: Namespace, whitening: Array, tilt: Tilt, moved: Tilt, r: Array) -> Array:
+    """The error of a tilt over the whole way, times the share of it that the move has left."""
+    change = inner(inner(whitening.mT, moved.information - tilt.information), whitening.mT)
+    error = _size(xp, change) * xp.sqrt(vecdot(moved.score, moved.score)) / r
+    return xp.where(xp.isfinite(moved.information).all(axis=(-2, -1)), error, 0.0)
+
+
+def _drift_error(xp: Namespace, whitening: Array, fit: FullFit, r: Array) -> Array:
+    """A share of the change in G⁻¹ for each standard error, unless the family is exponential."""
+    gap = fit.phi_slope - fit.heading
+    curvature = xp.sqrt(vecdot(gap, gap)) + xp.abs(fit.phi_determinant - 1)
+    drift = _size(xp, inner(whitening, whitening) - np.eye(gap.shape[-1])) / r
+    return _SHARE_OF_DRIFT * drift * _ramp(xp, curvature / _CURVED)
+
+
 def modified_deviance(
     xp: Namespace,
     fit: FullFit,
@@ -71,6 +102,7 @@ def modified_deviance(
     moved: Tilt,
     bounded: np.ndarray,
     pivoting: bool = True,
+    immovable: bool = False,
 ) -> Deviates:
     """Skovgaard's (2001) w* = w (1 − log γ / w)², where with M = ψ_θ G⁻¹ ψ_θᵀ
 
@@ -79,7 +111,12 @@ def modified_deviance(
 
     G is the information of data whose estimate would be θ̃. A tilt stands in for a move of the
     data only over a short way, so G comes from ``moved``: the tilt of data that were first carried
-    to θ̃ along their pivot. In an exponential family that changes nothing.
+    to θ̃ along their pivot. In an exponential family that changes nothing. Data are ``immovable``
+    if they are counts, or have no pivot.
+
+    For d > 1, log γ has a weight. It falls to 0 at the estimate, where log γ / √w has a different
+    limit in each direction; and before G or uᵀ(φ(θ̂) − φ(θ̃)) is singular, where log γ is infinite.
+    Neither can be singular in an exponential family, so there the weight is 1 for all w > 1.
     """
     w, dimension = xp.maximum(2 * (fit.loglik - peak.loglik), 0.0), null.normals.shape[-2]
     usable = xp.isfinite(moved.information).all(axis=(-2, -1))[..., None, None]
@@ -89,15 +126,27 @@ def modified_deviance(
     score_statistic = xp.abs(vecdot(pull, dot(spread, pull)))
     volume = peak.determinant / xp.abs(solve(xp, spread, pull, pivoting=pivoting)[1])
     scale = fit.phi_determinant / tilt.phi_determinant * xp.sqrt(volume)
-    distance = vecdot(tilt.u, fit.phi - null.phi)
+    distance, r = vecdot(tilt.u, fit.phi - null.phi), xp.sqrt(w)
     gamma = scale * (score_statistic / w) ** (dimension / 2) * w / distance
 
-    status = code(xp, ~(gamma > 0), Status.OPPOSITE_SIGNS)
+    adjustment = -xp.log(gamma) / r
+    if dimension > 1:
+        whitening, _, least_pivot = whiten(xp, information)
+        if immovable:
+            error = _drift_error(xp, whitening, fit, r)
+        else:
+            error = _tilt_error(xp, whitening, tilt, moved, r)
+        # An exponential family's ℓ is concave in φ, so its distance is at least w / 2.
+        weight = _ramp(xp, r) * _ramp(xp, 2 * xp.abs(distance) / w)
+        weight *= _ramp(xp, (_UNSOUND - error) / (_UNSOUND - _SOUND))
+        holds = (weight > 0) & (gamma > 0) & (least_pivot > 0)
+        adjustment = xp.where(holds, xp.maximum(weight * adjustment, -r), 0.0)
+    status = code(xp, ~xp.isfinite(adjustment), Status.OPPOSITE_SIGNS)
     status = code(xp, ~xp.isfinite(scale + null.phi[..., 0]), Status.NO_DIRECTIONS, status)
     found = Deviates(
         wald=wald,
-        r=xp.sqrt(w),
-        adjustment=-xp.log(gamma) / xp.sqrt(w),
+        r=r,
+        adjustment=adjustment,
         nuisance=xp.zeros_like(w),
         slope=xp.zeros_like(w),
         x=peak.x,

@@ -9,6 +9,7 @@ from .._base.status import OK, Status
 from .._method import bridge, wstar
 from .._method.linalg import dot
 from .._method.newton import normals_of
+from .._method.routes import EXPONENTIAL
 from .._method.rstar import Deviates, has_r
 from .._model.data import put, take
 from .batch import Batch
@@ -70,7 +71,10 @@ def _newton(batch: Batch, rows: np.ndarray, values: np.ndarray, restarts: bool) 
     if batch.route.is_continuous:
         y = moved_data(batch.likelihood, batch.sets[rows], fit.x, peak.x)
         moved = tilt_at(batch, rows, peak.x, null, y)
-    found = wstar.modified_deviance(np, fit, wald, peak, null, tilt, moved, bounded)
+    immovable = not batch.route.is_continuous and batch.route is not EXPONENTIAL
+    found = wstar.modified_deviance(
+        np, fit, wald, peak, null, tilt, moved, bounded, True, immovable
+    )
     return found._replace(doubtful=found.doubtful | beaten)
 
 
@@ -88,7 +92,7 @@ def _closed(batch: Batch, rows: np.ndarray, values: np.ndarray, old: Deviates) -
 
 
 def _bridged(batch: Batch, rows: np.ndarray, values: np.ndarray, direct: Deviates) -> Deviates:
-    """Near the estimate log γ / √w is 0/0; it is interpolated along the line through the value."""
+    """For one constraint. Near the estimate log γ / √w is 0/0, and is interpolated."""
     frame, wald, count = frames(batch, rows), direct.wald[:, None], len(bridge.NODES)
     first_axis = dot(frame.slopes, frame.normals[:, 0])
     unit = np.where(wald > _AT_THE_ESTIMATE, (values - frame.estimate) / wald, first_axis)
@@ -118,7 +122,7 @@ def joint_deviates(batch: Batch, rows: np.ndarray, values: np.ndarray) -> Deviat
     unsettled = is_unsettled(found)
     if (hard := np.flatnonzero(fitted & unsettled)).size:
         put(found, hard, _closed(batch, rows[hard], values[hard], take(found, hard)))
-    window = bridge.window(np, take(batch.fit, rows))
-    if (near := np.flatnonzero(fitted & ~unsettled & (found.wald < window))).size:
+    is_near = (found.wald < bridge.window(np, take(batch.fit, rows))) & (values.shape[1] == 1)
+    if (near := np.flatnonzero(fitted & ~unsettled & is_near)).size:
         put(found, near, _bridged(batch, rows[near], values[near], take(found, near)))
     return found

@@ -5,10 +5,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from jax.scipy.stats import norm, poisson
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import tangent as tg
+from tangent._runtime.scope import in_float64
+from tangent._stepwise.joint import joint_deviates
 from tangent_models import meta_analysis, multivariate_normal, regression, sharpe
 from tangent_models import normal as library_normal
 
@@ -231,3 +234,75 @@ def test_wstar_outside_an_exponential_family(route, tolerance):
         model, data = tg.censored(model), (y, y)
     found = tg.joint_test(model, data, ["a", "b"], 0.0, covariates=x).statistic("wstar")
     assert found == pytest.approx(_logistic_wstar(y, x), rel=tolerance)
+
+
+def _bump_density(y, t):
+    background = (1 - t["f"]) * jnp.exp(-y / t["b"]) / t["b"]
+    return jnp.log(t["f"] * norm.pdf(y, t["m"], t["s"]) + background)
+
+
+def _bump_sample(seed):
+    model = tg.Model(
+        _bump_density,
+        lambda y, t: t["f"] * norm.cdf(y, t["m"], t["s"]) - (1 - t["f"]) * jnp.expm1(-y / t["b"]),
+        params={"f": tg.between(0, 1), "m": tg.real(), "s": tg.positive(), "b": tg.positive()},
+        start={"f": 0.25, "m": 3.0, "s": 0.3, "b": 2.0},
+    )
+    rng = np.random.default_rng(seed)
+    return model, np.append(rng.exponential(2, 55), rng.normal(3, 0.3, 20))
+
+
+def _bump_counts(seed):
+    x, truth = np.linspace(0.1, 6, 30), {"c": 8.0, "b": 2.0, "h": 6.0, "m": 3.0, "s": 0.3}
+
+    def mean(t):
+        return t["c"] * jnp.exp(-x / t["b"]) + t["h"] * jnp.exp(-(((x - t["m"]) / t["s"]) ** 2) / 2)
+
+    model = tg.Model(
+        lambda y, t: poisson.logpmf(y, mean(t)),
+        lambda y, t: y - mean(t),
+        params=dict.fromkeys(truth, tg.positive()),
+        start=truth,
+        discrete=True,
+    )
+    return model, np.random.default_rng(seed).poisson(np.asarray(mean(truth)))
+
+
+@in_float64
+def _roots_on_rays(test, radii):
+    """√w and √w*, with a row for each direction from the estimate."""
+    angles = np.linspace(0, 2 * np.pi, 12, endpoint=False)
+    rays = np.column_stack([np.cos(angles), np.sin(angles)]) @ np.linalg.inv(test._frame.mixing).T
+    values = (test.estimate + rays[:, None] * radii[:, None]).reshape(-1, 2)
+    found = joint_deviates(test._batch, np.zeros(len(values), int), values)
+    return found.r.reshape(12, -1), np.abs(found.r + found.adjustment).reshape(12, -1)
+
+
+@pytest.mark.medium
+@pytest.mark.filterwarnings("ignore::tangent.TangentWarning")
+@pytest.mark.parametrize(("build", "seed"), [(_bump_sample, 2), (_bump_counts, 1)])
+def test_the_region_for_a_bump_has_no_holes(build, seed):
+    test = tg.joint_test(*build(seed), ["m", "s"], [3.0, 0.3])
+    r, root = _roots_on_rays(test, np.linspace(0, 2.7, 19))
+    assert np.abs(root - r)[r < 1].max() < 0.4
+    for critical in np.sqrt(stats.chi2.ppf([0.8, 0.9, 0.95, 0.99], 2)):
+        assert not ((np.fmax.accumulate(root, axis=1) > critical) & (root < critical)).any()
+
+
+def test_wstar_is_continuous_at_the_estimate():
+    test = _slopes_test(["b3", "sigma"], [0.0, 1.0])
+    r, root = _roots_on_rays(test, np.array([0.0, 1e-7, 1e-3, 0.02]))
+    assert_allclose(root, r, atol=2e-3)
+    assert _slopes_test(["b3", "sigma"], test.estimate).pvalue() == pytest.approx(1.0)
+
+
+@pytest.mark.parametrize("distance", [1.0, 30.0])
+def test_wstar_is_skovgaards_far_from_the_estimate(distance):
+    """By hand for a normal mean and variance, in units of the tested standard deviation."""
+    n, mu = len(FUND), FUND.mean() + distance * FUND.std()
+    shift, v = (FUND.mean() - mu) / (2 * FUND.std()), 0.25
+    w, square = n * (shift**2 + v - 1 - np.log(v)), shift**2 + v - 1
+    score = n * (shift**2 + square**2 / 2)
+    gamma = score * v**-1.5 / (n * (shift**2 / v + square * (1 - 1 / v) / 2))
+    test = tg.joint_test(normal, FUND, ["mu", "sigma"], [mu, 2 * FUND.std()])
+    assert test.statistic() == pytest.approx(w * (1 - np.log(gamma) / w) ** 2, rel=1e-6)
