@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -22,8 +23,8 @@ from .._runtime.scope import Portable, in_float64
 from .._stepwise.batch import Batch
 from .._stepwise.diagnose import failure_of
 from .._stepwise.marginal import Marginal
-from .._stepwise.posterior import Checked, checked_marginal
-from .._stepwise.prior_support import narrower_supports
+from .._stepwise.posterior import Checked, checked_marginal, mode_near_data
+from .._stepwise.prior_support import support_advice
 from .single import fit_cautions, index_cautions, maximise, name_of, theta_of
 
 if TYPE_CHECKING:
@@ -206,15 +207,8 @@ def _no_mode(batch: Batch) -> Exception:
     error = failure_of(batch)
     if isinstance(error, DataError) or batch.fit.status[0] == Status.FLAT_INTEREST:
         return error
-    if supports := narrower_supports(batch):
-        declared = " and ".join(
-            f"{name} as `tg.between({low:.6g}, {high:.6g})`"
-            for name, (low, high) in supports.items()
-        )
-        return ModelError(
-            "The posterior has no smooth mode, and the prior is zero on part of the parameters' "
-            f"range. Declare {declared} in the model's `params`."
-        )
+    if advice := support_advice(batch):
+        return ModelError(f"The posterior has no smooth mode. {advice}")
     return (ModelError if isinstance(error, ModelError) else ConvergenceError)(
         "The posterior has no mode, and may be improper; a proper, smooth `log_prior` gives it "
         "one. In a hierarchy, write each effect as `mean + scale * z`, with a standard prior on z. "
@@ -245,7 +239,8 @@ def posterior(
     Returns
     -------
     Posterior
-        It has the methods of a SciPy distribution.
+        It has the methods of a SciPy distribution. They raise a `ConvergenceError` if it cannot be
+        integrated.
 
     References
     ----------
@@ -270,6 +265,8 @@ def posterior(
         Estimand(layout, log_prior, role="log_prior"),
     )
     batch = Batch(maximise(model, data, prior), estimand)
+    if batch.maxima.status[0] != OK and (x := mode_near_data(batch.likelihood)) is not None:
+        batch = Batch(maximise(replace(model, start=theta_of(batch, x)), data, prior), estimand)
     if batch.fit.status[0] != OK:
         raise _no_mode(batch)
     cautions = [

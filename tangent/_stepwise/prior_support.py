@@ -11,7 +11,7 @@ _OVERFLOWING = -1e10  # a log-density that is this low beside its end has only o
 _NO_DIGITS = 1e-12  # an end this near to zero is zero
 
 
-def narrower_supports(batch: Batch) -> dict[str, tuple[float, float]]:
+def _narrower_supports(batch: Batch) -> dict[str, tuple[float, float]]:
     """The ends of the prior along each parameter whose declared range goes beyond them."""
     prior, layout, centre = batch.likelihood.prior, batch.problem.layout, batch.fit.x[0]
     assert prior is not None
@@ -39,3 +39,12 @@ def narrower_supports(batch: Batch) -> dict[str, tuple[float, float]]:
             ends = np.where(np.abs(ends) < _NO_DIGITS, 0.0, ends)
             found[name] = tuple(np.where(is_end, ends, layout.entry_ends[layout.free_entries[j]]))
     return found
+
+
+def support_advice(batch: Batch) -> str:
+    """How to declare those ends; empty if there are none."""
+    declared = " and ".join(
+        f"{name} as `tg.between({low:.6g}, {high:.6g})`"
+        for name, (low, high) in _narrower_supports(batch).items()
+    )
+    return declared and f"The prior is zero on part of the range: declare {declared} in `params`."

@@ -134,3 +134,88 @@ def test_an_improper_posterior_with_a_mode_is_refused():
     model = tg.Model(lambda y, t: stats.cauchy.logpdf(y - t["mu"]) / 4, params={"mu": tg.real()})
     with pytest.raises(tg.ConvergenceError, match="improper"):
         tg.posterior(model, [2.0], "mu", log_prior=lambda t: 0.0).median()
+
+
+SHARES = np.array([0.025, 0.16, 0.5, 0.84, 0.975])
+
+
+def _assert_marginal(post, grid, weights):
+    """Against weights on an even grid, to a twentieth of a standard deviation."""
+    limits = np.interp(SHARES, (weights.cumsum() - weights / 2) / weights.sum(), grid)
+    assert_allclose(scipy.special.ndtri(post.cdf(limits)), scipy.special.ndtri(SHARES), atol=0.05)
+
+
+def _hierarchy(y, errors, *, centred, scale):
+    """The posterior of the mean, and its weights with the effects integrated out by hand."""
+    model = tg.Model(
+        lambda y, t: stats.norm.logpdf(
+            y, t["z"] if centred else t["mu"] + t["tau"] * t["z"], errors
+        ),
+        params={"mu": tg.real(), "tau": tg.positive(), "z": tg.real(shape=len(y))},
+    )
+
+    def log_prior(t):
+        effects = stats.norm.logpdf(t["z"], *((t["mu"], t["tau"]) if centred else ()))
+        return effects.sum() + stats.norm.logpdf(t["tau"] / scale)
+
+    grid, taus = np.linspace(-4, 4, 801) * scale, np.linspace(0.005, 5, 500) * scale
+    spreads = np.hypot(errors, taus[:, None])
+    logs = scipy.stats.norm.logpdf(y, grid[:, None, None], spreads).sum(axis=2)
+    weights = np.exp(logs) @ scipy.stats.norm.pdf(taus / scale)
+    return tg.posterior(model, y, "mu", log_prior=log_prior), grid, weights
+
+
+@pytest.mark.medium
+def test_laplace_fails_for_standardised_effects_and_is_replaced():
+    y, errors = np.array([[0.3, 0.1, 0.45, 0.2, -0.1, 0.35], [0.2, 0.25, 0.3, 0.2, 0.3, 0.25]])
+    post, grid, weights = _hierarchy(y, errors, centred=False, scale=1.0)
+    _assert_marginal(post, grid, weights)
+    assert_allclose(post.credible_interval(), [-0.030, 0.475], atol=0.006)
+    assert "Monte Carlo" in repr(post)
+
+
+@pytest.mark.medium
+def test_a_centred_hierarchy_has_a_mode_beside_its_funnel():
+    y = np.array([-41.0, 12, 3, 55, -18, 27, -6, 34])
+    _assert_marginal(*_hierarchy(y, np.full(8, 10.0), centred=True, scale=30.0))
+
+
+@pytest.mark.parametrize("y", [[-5.0, 5.0], [-400, -399, -400.3, 600, 601.5, 600.5]])
+def test_every_mode_counts(y):
+    model = tg.Model(lambda y, t: stats.cauchy.logpdf(y - t["mu"]), params={"mu": tg.real()})
+    post, grid = tg.posterior(model, y, "mu", log_prior=lambda t: 0.0), np.arange(-900, 900, 0.01)
+    _assert_marginal(post, grid, scipy.stats.cauchy.pdf(y, grid[:, None]).prod(axis=1))
+    assert not post.cautions
+
+
+def test_both_branches_of_a_square_count():
+    model = tg.Model(lambda y, t: stats.norm.logpdf(y, t["mu"]), params={"mu": tg.real()})
+    post, again = (
+        tg.posterior(model, [1.0], lambda t: t["mu"] ** 2, log_prior=lambda t: 0.0) for _ in "ab"
+    )
+    exact = scipy.stats.ncx2(1, 1)
+    assert_allclose(post.cdf(exact.ppf(SHARES)), SHARES, rtol=0.08, atol=0.002)
+    assert_allclose(post.pdf([1.0, 3.0]), exact.pdf([1.0, 3.0]), rtol=0.15)
+    assert_allclose(post.cdf(post.ppf(SHARES)), SHARES, atol=1e-8)
+    area = scipy.integrate.simpson(post.pdf(x := np.linspace(*post.ppf([0.3, 0.9]), 2001)), x=x)
+    assert area == pytest.approx(0.6, abs=1e-4)
+    assert pickle.loads(pickle.dumps(post)).median() == again.median()
+
+
+def test_an_exact_marginal_is_not_replaced_by_draws():
+    y = FUND[:5]
+    post = tg.posterior(normal, y, "mu", log_prior=_reference_prior)
+    exact = scipy.stats.t(4, y.mean(), scipy.stats.sem(y))
+    assert_allclose(post.cdf(exact.ppf(SHARES)), SHARES, rtol=1e-5)
+
+
+@pytest.mark.medium
+def test_a_uniform_prior_that_ends_inside_the_range():
+    def log_prior(t):
+        return stats.uniform.logpdf(t["sigma"], 0, 50)
+
+    y, grid = np.array([-12.0, 31, 4, 20]), np.linspace(0.01, 50, 5000)
+    weights = np.exp(-len(y) * y.var() / 2 / grid**2) / grid ** (len(y) - 1)
+    _assert_marginal(tg.posterior(normal, y, "sigma", log_prior=log_prior), grid, weights)
+    with pytest.raises(tg.ModelError, match=r"sigma as `tg.between\(0, 50\)`"):
+        tg.posterior(normal, 10 * y, "sigma", log_prior=log_prior)
