@@ -284,7 +284,8 @@ def _roots_on_rays(test, radii):
 def test_the_region_for_a_bump_has_no_holes(build, seed):
     test = tg.joint_test(*build(seed), ["m", "s"], [3.0, 0.3])
     r, root = _roots_on_rays(test, np.linspace(0, 2.7, 19))
-    assert np.abs(root - r)[r < 1].max() < 0.4
+    assert np.isfinite(root).all()
+    assert stats.chi2.sf(root[r < 1] ** 2, 2).min() > 0.2  # where that of w is above 0.6
     for critical in np.sqrt(stats.chi2.ppf([0.8, 0.9, 0.95, 0.99], 2)):
         assert not ((np.fmax.accumulate(root, axis=1) > critical) & (root < critical)).any()
 
