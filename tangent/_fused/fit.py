@@ -175,4 +175,6 @@ def joint_deviates_at(one: Replication, tangent: Tangent, wald: Array, peak: Pea
         data = _moved(one, fit.x, x)
         moved = tilt_of(one._replace(data=data, summary=one.form.summarise(data)))
     bounded = np.asarray(one.problem.layout.bounded)
-    return wstar.modified_deviance(jnp, fit, wald, peak, null, tilt, moved, bounded, False)
+    immovable = not (one.route.is_continuous or one.form.is_exponential)
+    options = (bounded, False, immovable)
+    return wstar.modified_deviance(jnp, fit, wald, peak, null, tilt, moved, *options)
