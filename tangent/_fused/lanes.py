@@ -161,7 +161,7 @@ class _Lanes:
         contracted, batch = equation.params["dimension_numbers"]
         result, shapes = equation.outvars[0].aval, [v.aval.shape for v in equation.invars]
         inner = [shapes[0][axis] for axis in contracted[0]]
-        alike = all(v.aval.dtype == result.dtype for v in equation.invars)
+        alike = all(v.aval.dtype == result.dtype != bool for v in equation.invars)
         if not alike or result.size * np.prod(inner) > _LARGEST_FUSED_PRODUCT:
             return None
         whole, factors, free = (*inner, *result.shape, self._width), [], len(inner) + len(batch[0])

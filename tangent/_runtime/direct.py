@@ -109,12 +109,17 @@ class Direct:
             else self._call(("whole", shape), operation, [value], shape)
         )
 
+    def _converted(self, value: _Value, before: np.dtype, after: np.dtype) -> _Value:
+        if before == after:
+            return value
+        return self._call(after.name, partial(operations.converted, after), [value], value.shape)
+
     def _step(self, equation: Any, values: list[_Value]) -> list[_Value]:
         name, results = equation.primitive.name, [v.aval for v in equation.outvars]
         if (inner := called(equation, custom=True)) is not None:
             return self._inline(inner, values)
         kinds = {variable.aval.dtype for variable in (*equation.invars, *equation.outvars)}
-        if not all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in kinds):
+        if not kinds <= operations.KINDS:
             raise UnknownOperation(name)
         if name in _UNCHANGED or (name == "convert_element_type" and len(kinds) == 1):
             return values
@@ -139,7 +144,9 @@ class Direct:
         if name in ("split", "unstack"):
             key, parts = operation_key(equation), enumerate(operations.pieces(equation))
             return [self._call((key, k), part, values, results[k].shape) for k, part in parts]
-        if name == "dot_general":
+        if name == "dot_general":  # it multiplies and adds in the type of its result
+            pairs = zip(values, equation.invars, strict=True)
+            values = [self._converted(a, v.aval.dtype, results[0].dtype) for a, v in pairs]
             return [self._shaped(self._product(equation.params, values), results[0].shape)]
         if name == "triangular_solve" and kinds == {np.dtype(float)}:
             return [self._solution(equation.params, *values)]

@@ -1,9 +1,9 @@
 """Running a traced function of one row over any number of NumPy rows."""
 
+import logging
 import math
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -38,6 +38,9 @@ _FUSION = 8  # about how many of NumPy's numbers cost as much as one in compiled
 _VALUES_AT_ONCE = 2**17  # in one of NumPy's arrays
 _WIDE_LOAD = 16  # fits, from which the calls usually have many rows
 
+# A fault of the interpreter costs the user only time. It is logged, so that tests can see it.
+_LOG = logging.getLogger("tangent.interpreter")
+
 
 class Indexed(NamedTuple):
     """Rows of a table, which are copied only a few at a time."""
@@ -55,6 +58,16 @@ def _keep_freed_memory() -> None:
 
 def _part(column: np.ndarray | Indexed, rows: Any) -> np.ndarray:
     return column.table.take(column.rows[rows], 0) if isinstance(column, Indexed) else column[rows]
+
+
+def _translated(closed: Any) -> Direct | None:
+    try:
+        return Direct(closed)
+    except UnknownOperation:
+        return None
+    except Exception:
+        _LOG.info("A function could not be put into NumPy, so it is compiled.", exc_info=True)
+        return None
 
 
 class RowProgram:
@@ -82,9 +95,7 @@ class RowProgram:
             operations = primitives_of(closed.jaxpr)
         self._closed, self._row, self._results = closed, row, shapes_of(results)
         self._leaves, self._structure = jax.tree.flatten(self._results)
-        with suppress(UnknownOperation):
-            self._direct = Direct(closed)
-        direct = self._direct
+        self._direct = direct = _translated(closed)
         # Rows that XLA batches wait for the slowest of them in every loop, which pays only if
         # most of a row's time would go on starting operations.
         is_light = direct is not None and direct.values < _VALUES_IN_A_START * direct.steps
@@ -98,9 +109,11 @@ class RowProgram:
     def _chosen(self, load: Load) -> Callable[..., Any]:
         direct, use, is_wide = self._direct, self._use, load.fits >= _WIDE_LOAD
         if direct and use and not use.repays_compiling(load, direct, length_of(self._closed.jaxpr)):
-            return partial(
-                self._in_numpy, direct, max(1, _VALUES_AT_ONCE // max(direct.largest, 1))
-            )
+            return partial(self._interpreted, direct, self._compiling(is_wide))
+        return self._compiling(is_wide)
+
+    def _compiling(self, is_wide: bool) -> Callable[..., Any]:
+        direct, use = self._direct, self._use
         cost = max(self._cost, direct.values // _FUSION if direct else 0)
         values, most = (_MANY_VALUES, _MANY_ROWS) if is_wide else (_FEW_VALUES, _FEW_ROWS)
         most = most if self._batched else most // _UNBATCHED_SLOWDOWN
@@ -113,10 +126,15 @@ class RowProgram:
             self._compiled, self._programs.setdefault(width, Program(self._mapped)), width
         )
 
-    def _in_numpy(
-        self, direct: Direct, width: int, shared: list[Any], columns: Any, count: int
-    ) -> Any:
-        parts = []
+    def _interpreted(self, direct: Direct, otherwise: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return self._in_numpy(direct, *arguments)
+        except Exception:
+            _LOG.info("A function failed in NumPy, so it is compiled.", exc_info=True)
+            return otherwise(*arguments)
+
+    def _in_numpy(self, direct: Direct, shared: list[Any], columns: Any, count: int) -> Any:
+        parts, width = [], max(1, _VALUES_AT_ONCE // max(direct.largest, 1))
         for begin in range(0, count, width):
             own = [_part(column, slice(begin, begin + width)) for column in columns]
             pairs = zip(direct(*shared, *own), self._leaves, strict=True)

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 import scipy
+from jax.scipy.special import ndtr
 
 from . import operations
-from .jaxprs import called, interpret, is_jax_function
+from .jaxprs import called, interpret
+from .recognition import is_call_of
 
 Span = tuple[float, float]  # of every entry of an array
 
@@ -78,8 +80,8 @@ def _span(equation: Any, spans: list[Span]) -> Span:
 
 def _step(equation: Any, spans: list[Span]) -> list[Span]:
     if (inner := called(equation, custom=True)) is not None:
-        if is_jax_function(inner, "ndtr", "_ndtr"):  # JAX 0.12 builds it from polynomials
-            return [_hull(scipy.special.ndtr(spans[-1]))]
+        if is_call_of(equation, ndtr, 1):  # JAX 0.12 builds it from polynomials
+            return [_hull(scipy.special.ndtr(spans[0]))]
         return interpret(inner, spans, _step, _constant)
     return [_span(equation, spans)] * len(equation.outvars)
 

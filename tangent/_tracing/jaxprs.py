@@ -121,12 +121,6 @@ def run_inside(run: Run, equation: Any, values: list[Any]) -> list[Any] | None:
     return run_loop(run, params, values) if is_plain_loop(equation) else None
 
 
-def is_jax_function(closed: Any, *names: str) -> bool:
-    """Whether this was traced from JAX's own function of one of these names."""
-    origin = closed.jaxpr.debug_info
-    return origin.func_name in names and _JAX_FOLDER in Path(origin.func_filename or "").parents
-
-
 def interpret(
     closed: Any, arguments: Sequence[Any], step: Step, constant: Callable[[Any], Any] = lambda c: c
 ) -> list[Any]:

@@ -14,6 +14,10 @@ from .special import slope_in_shape
 
 Operation = Callable[..., Any]
 
+# NumPy lacks JAX's other types, or rounds in them at other places.
+KINDS = frozenset(
+    map(np.dtype, "bool int8 int16 int32 int64 uint8 uint16 uint32 uint64 float32 float64".split())
+)
 _SMALL_MATRIX = 6  # rows, up to which a call of LAPACK for each costs more than its work
 _SHORT = 128  # along an axis up to this long, a product with ones adds as exactly as `sum`
 
@@ -44,6 +48,32 @@ def _shape_slope(a: Any, x: Any) -> Any:
     return slopes
 
 
+def converted(kind: np.dtype, array: Any) -> Any:
+    """As in XLA, NaN becomes the integer 0, and a float beyond a type's range its nearer end."""
+    if array.dtype.kind != "f" or kind.kind not in "iu":
+        return array.astype(kind)
+    ends = np.iinfo(kind)
+    is_inside = (array > ends.min) & (array < ends.max + 1)
+    beyond = np.where(array > 0, kind.type(ends.max), kind.type(ends.min) * (array < 0))
+    return np.where(is_inside, np.where(is_inside, array, 0).astype(kind), beyond)
+
+
+def _quotient(a: Any, b: Any) -> Any:
+    """Of integers, toward zero. XLA sets every bit where the divisor is zero."""
+    return np.where(b == 0, ~np.zeros_like(a), (a - np.fmod(a, b)) // b)
+
+
+def _shifted(a: Any, places: Any) -> Any:
+    """The first bit is copied, even in a type without a sign."""
+    signed = f"i{a.dtype.itemsize}"
+    return (a.astype(signed) >> places.astype(signed)).astype(a.dtype)
+
+
+_OF_INTEGERS: dict[str, Operation] = {
+    "div": _quotient,
+    "rem": lambda a, b: np.where(b == 0, a, np.fmod(a, b)),
+    "shift_right_arithmetic": _shifted,
+}
 _FUNCTIONS: dict[str, Operation] = {
     name: getattr(np, name)
     for name in """abs acos acosh add asin asinh atan atan2 atanh cbrt ceil cos cosh exp expm1 floor
@@ -61,6 +91,7 @@ _FUNCTIONS: dict[str, Operation] = {
     "igamma_grad_a": _shape_slope,
     "is_finite": np.isfinite,
     "le": np.less_equal,
+    "lgamma": lambda a: scipy.special.gammaln(np.maximum(a, -1e30)),  # -∞ is a pole too
     "logistic": lambda a: 1 / (1 + np.exp(-a)),
     "lt": np.less,
     "max": np.maximum,
@@ -75,12 +106,14 @@ _FUNCTIONS: dict[str, Operation] = {
     "pow": np.power,
     "rem": np.fmod,
     "rsqrt": lambda a: 1 / np.sqrt(a),
-    "select_n": lambda which, *cases: np.choose(which, cases),
-    "shift_right_arithmetic": np.right_shift,
+    "select_n": lambda which, *cases: np.choose(which, cases, mode="clip"),
     "sinpi": _sinpi,
     "sub": np.subtract,
 }
-_SPECIAL = {"erf": "erf", "erfc": "erfc", "erf_inv": "erfinv", "lgamma": "gammaln"} | {
+_SPECIAL = {
+    "erf": "erf",
+    "erfc": "erfc",
+    "erf_inv": "erfinv",
     "bessel_i0e": "i0e",
     "bessel_i1e": "i1e",
     "igamma": "gammainc",
@@ -102,7 +135,7 @@ def elementwise(equation: Any) -> Operation | None:
     """For an operation that broadcasts its arguments, if it is known."""
     name, params, kind = equation.primitive.name, equation.params, equation.outvars[0].aval.dtype
     if name == "convert_element_type":
-        return lambda a: np.asarray(a).astype(kind)
+        return partial(converted, kind)
     if name == "bitcast_convert_type" and kind.itemsize == equation.invars[0].aval.dtype.itemsize:
         return lambda a: np.asarray(a, equation.invars[0].aval.dtype).view(kind)
     if name == "integer_pow":
@@ -113,8 +146,10 @@ def elementwise(equation: Any) -> Operation | None:
         return np.rint
     if name in _SPECIAL:
         return getattr(scipy.special, _SPECIAL[name])
-    if name == "div" and kind.kind != "f":
-        return lambda a, b: (a - np.fmod(a, b)) // b
+    if name in _OF_INTEGERS and kind.kind != "f":
+        return _OF_INTEGERS[name]
+    if name in ("pow", "igamma_grad_a") and kind != np.float64:  # NumPy would widen the result
+        return None
     return None if params.get("out_dtype") else _FUNCTIONS.get(name)
 
 
@@ -281,7 +316,9 @@ def moving(equation: Any, where: np.ndarray) -> Operation | None:
             whole[..., targets] += np.add.reduceat(ordered, firsts, -1) if repeats else ordered
         return reshaped(1, shape, whole)
 
-    return scatter if name in ("scatter", "scatter-add") and where.size else None
+    sets = name == "scatter" and equation.params["update_jaxpr"] is None
+    adds = name == "scatter-add" and equation.outvars[0].aval.dtype != bool
+    return scatter if (sets or adds) and where.size else None
 
 
 def structural(equation: Any) -> Operation | None:

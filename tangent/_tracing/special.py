@@ -18,6 +18,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.scipy.special import log_ndtr
 
 from .._base.tolerances import TINY
+from .recognition import is_call_of
 
 _SHIFT = 8  # from here on, the asymptotic series is exact to rounding
 _SMALL_TURN = 1e-9  # whose sine and tangent need no series
@@ -187,9 +188,8 @@ def _mills_slope(tangent: Array, value: Array, x: Array) -> Array:
 log_normal_cdf.defjvps(_mills_slope)
 
 
-def special_of(closed: Any) -> Callable[..., Array] | None:
-    """`log_gamma` or `log_beta`, if this was traced from one of them."""
-    origin = closed and closed.jaxpr.debug_info
-    if not origin or origin.func_filename != __file__:
-        return None
-    return {"log_gamma": log_gamma, "log_beta": log_beta}.get(origin.func_name)
+def special_of(equation: Any) -> Callable[..., Array] | None:
+    """`log_gamma` or `log_beta`, if this operation is a call of one of them."""
+    if is_call_of(equation, log_gamma, 1):
+        return log_gamma
+    return log_beta if is_call_of(equation, log_beta, 2) else None

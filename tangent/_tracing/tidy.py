@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from . import operations
-from .jaxprs import apply, called, interpret, rerun, run_inside
+from .jaxprs import apply, called, interpret, primitives_within, rerun, run_inside
 
 # Equinox's own operations. Outside `vmap` the first kind only pass an argument on.
 _PASSING = {"copy": 0, "nonbatchable": 0, "select_if_vmap": 1}
@@ -34,18 +34,15 @@ def is_traced(value: Any) -> bool:
 def _folded(equation: Any, values: list[Any]) -> list[Any] | None:
     """The result of an operation on constants, unless it is larger than they are."""
     given, results = [v.aval for v in equation.invars], [v.aval for v in equation.outvars]
-    if not all(isinstance(a.dtype, np.dtype) and a.dtype.kind in "biuf" for a in given + results):
+    if not all(aval.dtype in operations.KINDS for aval in given + results):
         return None
     if equation.primitive.multiple_results or results[0].size > max(a.size for a in given):
         return None
     if (operation := operations.elementwise(equation) or operations.structural(equation)) is None:
         return None
     arrays = [np.asarray(value, aval.dtype) for value, aval in zip(values, given, strict=True)]
-    try:
-        with np.errstate(all="ignore", invalid="raise"):
-            return [np.asarray(operation(*arrays), results[0].dtype)]
-    except FloatingPointError:  # as from infinity to an integer, where XLA has its own rule
-        return None
+    with np.errstate(all="ignore"):
+        return [np.asarray(operation(*arrays), results[0].dtype)]
 
 
 def _passed_on(equation: Any, values: list[Any]) -> int | None:
@@ -65,7 +62,10 @@ def _passed_on(equation: Any, values: list[Any]) -> int | None:
 def _is_check(equation: Any) -> bool:
     """Whether this is the choice in Equinox's ``error_if``."""
     origin = equation.params["branches"][-1].jaxpr.debug_info
-    return origin.func_name == "handle_error" and "equinox" in (origin.func_filename or "")
+    is_named = origin.func_name == "handle_error" and "equinox" in (origin.func_filename or "")
+    return (
+        is_named and len(equation.params["branches"]) == 2 and CHECK in primitives_within(equation)
+    )
 
 
 def _is_only_a_check(closed: Any) -> bool:

@@ -28,7 +28,7 @@ def _step(equation: Any, values: list[Any]) -> list[Any]:
             return apply(equation, values)
         if name == "broadcast_in_dim":
             return values
-        if special := special_of(called(equation, custom=True)):
+        if special := special_of(equation):
             return [special(*values)]
     return apply(equation, _spread(values, equation.invars))
 

@@ -9,7 +9,8 @@ import tangent as tg
 
 @pytest.mark.slow
 def test_a_beta_function_that_is_not_recognised(monkeypatch):
-    monkeypatch.setattr("tangent._tracing.substitution.is_jax_function", lambda *_: False)
+    monkeypatch.setattr("tangent._tracing.substitution.is_call_of", lambda *_: False)
+    monkeypatch.setattr("tangent._tracing.substitution._inlined_betalns", lambda _: {})
     counts = [2, 9, 4, 0, 7, 3, 1, 5]
     model = tg.Model(
         lambda y, t: betaln(y + t["a"], 10 - y + t["b"]) - betaln(t["a"], t["b"]),

@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +10,10 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import tangent as tg
-from tangent._tracing.jaxprs import called, primitives_of
+from tangent._fused.sums.graph import Node, Source, evaluate
+from tangent._fused.sums.rules import Expander, Value
+from tangent._tracing.enclosure import enclosure
+from tangent._tracing.jaxprs import primitives_of
 from tangent._tracing.special import log_beta, log_gamma, positive_log_gamma, special_of
 from tangent._tracing.substitution import with_substitutes
 from tangent_models import gamma
@@ -77,10 +82,76 @@ def test_betaln_is_found_inside_a_mass_function():
     assert_allclose(jax.jit(function)(0.7), stats.betabinom.logpmf(counts, 15, 0.7, 20), rtol=1e-12)
 
 
+X = np.array([0.7, 2.0, 3.5])
+
+
+@pytest.mark.parametrize(
+    ("function", "expected"),
+    [
+        (
+            lambda x: jax.jit(jax.grad(theirs.betaln))(x[0], x[1]),
+            special.digamma(0.7) - special.digamma(2.7),
+        ),
+        (
+            lambda x: jax.jit(jax.vmap(theirs.betaln, (0, None)))(x, X),
+            special.betaln(X[:, None], X),
+        ),
+        (
+            lambda x: jax.vmap(lambda a: densities.beta.logpdf(X / 4, a, 2.0))(x),
+            stats.beta.logpdf(X / 4, X[:, None], 2.0),
+        ),
+        (
+            lambda x: jax.jit(jax.grad(theirs.log_ndtr))(x[0]),
+            stats.norm.pdf(0.7) / special.ndtr(0.7),
+        ),
+        (
+            lambda x: jax.vmap(theirs.log_ndtr, 0, 1)(jnp.outer(x, -X[:2])),
+            special.log_ndtr(np.outer(-X[:2], X)),
+        ),
+    ],
+)
+def test_a_transformed_function_is_not_taken_for_the_function(function, expected):
+    assert_allclose(jax.jit(partial(with_substitutes, function))(X), expected, rtol=1e-10)
+
+
+def test_a_users_own_rule_for_a_known_function_is_kept():
+    def log_ndtr(x):
+        return theirs.log_ndtr(x)
+
+    own = jax.custom_jvp(log_ndtr)
+    own.defjvps(lambda tangent, _, x: 2 * tangent)
+    assert jax.grad(partial(with_substitutes, own))(0.3) == 2
+
+
+def test_a_mapped_function_is_still_recognised():
+    def slope(x):
+        return with_substitutes(jax.vmap(lambda a: theirs.betaln(a, 3.0)), x).sum()
+
+    expected = special.polygamma(1, 3.0) - special.polygamma(1, 6.0)
+    found = jax.jit(jax.hessian(slope))(jnp.full(2, 3.0))
+    assert_allclose(found, expected * np.eye(2), rtol=1e-12)
+
+
+@pytest.mark.parametrize("function", [theirs.ndtr, densities.norm.cdf])
+def test_the_slope_of_the_normal_cdf_is_not_bounded_as_the_cdf_is(function):
+    low, high = enclosure(jax.make_jaxpr(jax.jit(jax.grad(function)))(1.0), [(1.0, 2.0)])
+    assert low <= stats.norm.pdf(2) < stats.norm.pdf(1) <= high
+
+
+def test_sums_take_no_nonlinear_operation_for_a_linear_one():
+    def function(theta, y):
+        return (theta * y).at[np.array([0, 2])].apply(jnp.sin).sum()
+
+    inputs = [Node(None, (), (), Source.THETA), Node(None, (), (3,), Source.DATA)]
+    (result,) = Expander().run(jax.make_jaxpr(function)(0.4, X), list(map(Value, inputs)))
+    (found,) = evaluate([result.node], zip(inputs, (0.4, X), strict=True))
+    assert found == pytest.approx(np.sin(0.28) + 0.8 + np.sin(1.4))
+
+
 def test_only_our_own_functions_are_recognised():
     def recognised(function, *arguments):
         (equation,) = jax.make_jaxpr(function)(*arguments).eqns
-        return special_of(called(equation, custom=True))
+        return special_of(equation)
 
     assert (recognised(log_gamma, 1.0), recognised(log_beta, 1.0, 2.0)) == (log_gamma, log_beta)
 
@@ -89,6 +160,7 @@ def test_only_our_own_functions_are_recognised():
 
     namesake.__name__ = namesake.__qualname__ = "log_gamma"
     assert recognised(jax.jit(namesake), 1.0) is None
+    assert recognised(jax.jit(jax.grad(log_gamma)), 1.0) is None
 
 
 @pytest.mark.medium

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jax import lax
+from jax.scipy.special import xlog1py, xlogy
 
-from ..._tracing.jaxprs import ELEMENTWISE, apply, called, interpret, is_jax_function
+from ..._tracing.jaxprs import ELEMENTWISE, apply, called, interpret
+from ..._tracing.recognition import is_call_of
 from ..._tracing.special import (
     log_beta,
     log_gamma,
@@ -107,7 +109,7 @@ class Expander(Algebra):
         ]
 
     def _step(self, equation: Any, values: list[Value]) -> list[Value]:
-        if special := special_of(called(equation, custom=True)):
+        if special := special_of(equation):
             return [self._special(equation, values, _CHEAPER[special])]
         if (inner := called(equation)) is not None:
             return self.run(inner, values)
@@ -241,11 +243,11 @@ class Expander(Algebra):
         return Value(node, Expansion({(): constant_term})) if node.shape else Value(constant_term)
 
     def _x_log_y(self, equation: Any, values: list[Value]) -> Expansion | None:
-        inner = equation.params["call_jaxpr"]
-        if not (is_jax_function(inner, "xlogy") or is_jax_function(inner, "xlog1py")):
+        is_plain = is_call_of(equation, xlogy, 2)
+        if not (is_plain or is_call_of(equation, xlog1py, 2)):
             return None
         factor, argument = values
-        if is_jax_function(inner, "xlogy"):
+        if is_plain:
             logarithm = self._of_product(lax.log, argument)
         elif (whole := self.expanded(argument)).is_uniform:
             logarithm = Expansion({(): self.node(lax.log1p, whole.terms[()])})
@@ -273,6 +275,8 @@ class Expander(Algebra):
         name = equation.primitive.name
         fill = equation.params.get("fill_value")
         if fill and not np.isnan(fill):  # a gather that fills with a number is not linear
+            return None
+        if equation.params.get("update_jaxpr"):  # nor is a scatter that applies a function
             return None
         places = range(len(values))[(_LINEAR | _PIECEWISE)[name]]
         if any(value.node.has_theta for i, value in enumerate(values) if i not in places):
