@@ -7,9 +7,11 @@ import numpy as np
 from scipy import signal, special
 
 from tangent_models import sharpe
+from tangent_models.sharpe import _wright
 
 _REPLICATIONS, _RATIO, _BURN_IN = 50_000, 0.2, 200
 _LENGTHS = (36, 60, 120)
+_DESIGNS = ((None, 0.3), (0.0, 0.0), (0.6, 0.3), (0.95, 0.3), (0.8, 1.0))  # correlation and ratio
 _rng = np.random.default_rng(0)
 
 
@@ -51,9 +53,44 @@ def _predicted(n: int, periods: int, ratio: float) -> float:
     past, future = (x.mean(1) / x.std(1, ddof=1) for x in np.split(y, [n], axis=1))
     # The limits depend on the data only through their ratio, and smoothly.
     grid, z = np.linspace(past.min(), past.max(), 40), y[0, :n] - y[0, :n].mean()
-    limits = [sharpe.prediction_interval((z / z.std(ddof=1) + h) / 100, periods) for h in grid]
+    limits = [
+        sharpe.prediction_interval((z / z.std(ddof=1) + h) / 100, periods, check_input=False)
+        for h in grid
+    ]
     low, high = (np.interp(past, grid, own) for own in np.transpose(limits))
     return 100 * float(np.mean((low < future) & (future < high)))
+
+
+def equality_size(
+    law: str, count: int, n: int, correlation: float | None, ratio: float, samples: int
+) -> float:
+    """The percentage rejected at 5%. With no correlation the series are taken as unrelated.
+
+    Each test has 19 draws of its own, which has nearly the same size at far less cost.
+    """
+    share, rejected = correlation or 0.0, 0
+    for seed in _rng.integers(2**32, size=samples):
+        shocks = LAWS[law]((count + 1, n))
+        y = ratio + share**0.5 * shocks[0] + (1 - share) ** 0.5 * shocks[1:]
+        rejected += (
+            _wright.pvalue(list(y[:, None]) if correlation is None else [y], 19, seed) <= 0.05
+        )
+    return 100 * rejected / samples
+
+
+def equality_sizes(samples: int = 2000) -> None:
+    """Print the sizes of `sharpe.equality_test`."""
+    print("| Series, periods | Normal | t₅ | Skewed |", "|---" * 4 + "|", sep="\n")
+    for count, n in ((2, 4), (3, 6), (5, 12), (5, 120), (20, 40)):
+        cells = [
+            ", ".join(f"{equality_size(law, count, n, *own, samples):.1f}" for own in designs)
+            for law, designs in (
+                ("Normal", _DESIGNS),
+                ("t₅", _DESIGNS[1:3]),
+                ("Skewed", _DESIGNS[1:3]),
+            )
+        ]
+        print(f"| {count}, {n} | {' | '.join(cells)} |", flush=True)
 
 
 def main() -> None:
@@ -78,6 +115,7 @@ def main() -> None:
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
     for n, periods, ratio in ((12, 6, 0.5), (12, 60, 0.2), (36, 12, 0.2), (120, 3, 0.3)):
         print(f"Prediction, n = {n}, m = {periods}: {_predicted(n, periods, ratio):.1f}%")
+    equality_sizes()
 
 
 if __name__ == "__main__":

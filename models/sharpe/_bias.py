@@ -17,12 +17,13 @@ def unbiased_estimate(
     periods_per_year: float | None = None,
     nan_policy: str = "raise",
     annual_risk_free: Any = None,
+    check_input: bool = True,
 ) -> float:
     """The estimate that is exactly unbiased for independent normal returns.
 
     Parameters
     ----------
-    returns, risk_free, periods_per_year, nan_policy, annual_risk_free
+    returns, risk_free, periods_per_year, nan_policy, annual_risk_free, check_input
         As in `ratio`.
 
     Returns
@@ -41,7 +42,7 @@ def unbiased_estimate(
     0.5642
     """
     rate = Rate(risk_free, annual_risk_free, periods_per_year)
-    (y,) = checked_excess({"returns": returns}, rate, nan_policy)
+    (y,) = checked_excess({"returns": returns}, rate, nan_policy, check_input)
     df = len(y) - 1
     factor = (2 / df) ** 0.5 * special.poch((df - 1) / 2, 0.5)
     return float(standardise(y, 1)[0] * factor * require_periods(periods_per_year) ** 0.5)
@@ -82,12 +83,13 @@ def bias_corrected_estimate(
     periods_per_year: float | None = None,
     nan_policy: str = "raise",
     annual_risk_free: Any = None,
+    check_input: bool = True,
 ) -> float:
     """The sample ratio less its `bias` at the sample's moments, for any independent returns.
 
     Parameters
     ----------
-    returns, risk_free, periods_per_year, nan_policy, annual_risk_free
+    returns, risk_free, periods_per_year, nan_policy, annual_risk_free, check_input
         As in `ratio`.
 
     Returns
@@ -106,7 +108,7 @@ def bias_corrected_estimate(
     0.9375
     """
     rate = Rate(risk_free, annual_risk_free, periods_per_year)
-    (y,) = checked_excess({"returns": returns}, rate, nan_policy)
+    (y,) = checked_excess({"returns": returns}, rate, nan_policy, check_input)
     ratio, z = standardise(y, 1)[0], standardise(y)[1]
     corrected = ratio - bias(ratio, len(y), np.mean(z**3), np.mean(z**4))
     return float(corrected * require_periods(periods_per_year) ** 0.5)

@@ -26,12 +26,21 @@ def _independent(count: int) -> tg.Model:
     return tg.independent(**{f"series{k}": normal.model for k in range(count)})
 
 
+def fewest_periods(count: int, paired: bool) -> int:
+    """For so many series. With half as many, paired, w* rejects 7% at a level of 5%."""
+    return 4 * count if paired else min(2 * count, 10)
+
+
 def equal_ratios(series: Sequence[np.ndarray], paired: bool) -> tg.JointTest:
     """From excess returns."""
+    n, fewest = min(map(len, series)), fewest_periods(len(series), paired)
+    if n < fewest:
+        raise tg.DataError(
+            f"A likelihood test of {len(series)} series needs {fewest} periods to hold its level, "
+            f'not {n}. Use the default, method="wright".'
+        )
     if not paired:
         return tg.joint_test(_independent(len(series)), tuple(series), _independent_gaps)
-    if len(series[0]) <= len(series):
-        raise tg.DataError("There must be more periods than series.")
     return tg.joint_test(
         multivariate_normal.model(len(series)), np.column_stack(series), _paired_gaps
     )

@@ -1,6 +1,6 @@
-"""Excess returns from a function's arguments, with any doubts about what was passed."""
+"""Excess returns from a function's arguments, unless they look like something else."""
 
-import warnings
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import tangent as tg
 from ._calendar import periods_in_index, rate_per_period
 from ._exact import require_periods
 from ._influence import standardise
-from ._plausible import LARGEST_DECLARED_YIELD, input_cautions
+from ._plausible import LARGEST_DECLARED_YIELD, misreading
 from ._series import Aligned, align, as_series
 
 
@@ -36,8 +36,32 @@ def _typical(rate: Any) -> float:
     return float(values.median()) if len(values) else 0.0
 
 
-def excess(named: dict[str, Any], rate: Rate, nan_policy: str, *, ordered: bool = False) -> Aligned:
-    """Series observed together, less the rate; the notes say what looks like a mistake."""
+def _misreadings(
+    named: dict[str, Any], rate: Rate, periods: float | None, compounded: bool
+) -> Iterator[str | None]:
+    is_annual = rate.annual is not None
+    typical = _typical(rate.annual if is_annual else rate.per_period)
+    if is_annual and typical > LARGEST_DECLARED_YIELD:
+        yield f"The annual risk-free rate is {typical:.0%}; write 5% as 0.05."
+    as_fractions = compounded or (is_annual and typical != 0)
+    for name, values in named.items():
+        series = as_series(values, name).rename(getattr(values, "name", ""))
+        if isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex):
+            series = series.sort_index()
+        subject = "The values" if name == "returns" else f"The values of `{name}`"
+        yield misreading(subject, series, 0.0 if is_annual else typical, periods, as_fractions)
+
+
+def excess(
+    named: dict[str, Any],
+    rate: Rate,
+    nan_policy: str,
+    check_input: bool,
+    *,
+    ordered: bool = False,
+    compounded: bool = False,
+) -> Aligned:
+    """Series observed together, less the rate."""
     dated = next(filter(None, map(periods_in_index, named.values())), None)
     periods = dated if rate.periods_per_year is None else require_periods(rate.periods_per_year)
     risk_free = rate.per_period
@@ -50,29 +74,22 @@ def excess(named: dict[str, Any], rate: Rate, nan_policy: str, *, ordered: bool 
             )
         risk_free = rate_per_period(rate.annual, periods)
     aligned = align(named, risk_free, nan_policy, ordered=ordered)
-    typical, cautions = _typical(risk_free) if rate.annual is None else 0.0, []
-    if rate.annual is not None and (annual := _typical(rate.annual)) > LARGEST_DECLARED_YIELD:
-        text = f"The annual risk-free rate is {annual:.0%}; write 5% as 0.05."
-        cautions.append(tg.Caution(text, "risk-free rate"))
-    for name, values in named.items():
-        series = as_series(values, name).rename(getattr(values, "name", ""))
-        if isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex):
-            series = series.sort_index()
-        subject = "The returns" if name == "returns" else f"The returns of `{name}`"
-        cautions += input_cautions(subject, series, typical, periods)
-    return aligned._replace(notes=list(dict.fromkeys([*cautions, *aligned.notes])))
+    if check_input and (
+        text := next(filter(None, _misreadings(named, rate, periods, compounded)), "")
+    ):
+        raise tg.DataError(f"{text} If the input is right as it is, pass check_input=False.")
+    return aligned
 
 
-def checked_excess(named: dict[str, Any], rate: Rate, nan_policy: str) -> np.ndarray:
-    """A row for each series, for results that are plain numbers and must warn of any doubt."""
-    aligned = excess(named, rate, nan_policy)
+def checked_excess(
+    named: dict[str, Any], rate: Rate, nan_policy: str, check_input: bool
+) -> np.ndarray:
+    """A row for each series, for results that are plain numbers."""
+    aligned = excess(named, rate, nan_policy, check_input)
     rows = np.array(aligned.columns)
     if rows.shape[1] < 3:
         raise tg.DataError(f"Too few observations: {rows.shape[1]}, where 3 are needed.")
     for name, series in zip(named, rows, strict=True):
         if np.isnan(standardise(series)[0]) and not np.isnan(series).any():
             raise tg.DataError(f"`{name}` is constant, so it has no Sharpe ratio.")
-    for note in aligned.notes:
-        if isinstance(note, tg.Caution):
-            warnings.warn(note, tg.TangentWarning, stacklevel=3)
     return rows

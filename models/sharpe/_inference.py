@@ -58,13 +58,14 @@ def _infer(
     )
 
 
-def _separately(a: Any, b: Any, rate: Rate, nan_policy: str, ordered: bool = False) -> Aligned:
+def _separately(
+    a: Any, b: Any, rate: Rate, nan_policy: str, check_input: bool, **options: bool
+) -> Aligned:
     first, second = (
-        excess({name: series}, own, nan_policy, ordered=ordered)
+        excess({name: series}, own, nan_policy, check_input, **options)
         for name, series, own in zip("ab", (a, b), rate.for_each_of_two(), strict=True)
     )
-    doubts = [note for note in first.notes + second.notes if isinstance(note, tg.Caution)]
-    return Aligned(first.columns + second.columns, list(dict.fromkeys(doubts)))
+    return Aligned(first.columns + second.columns, [])
 
 
 def ratio(
@@ -77,6 +78,7 @@ def ratio(
     df: float | None = None,
     order: Sequence[int] | None = None,
     annual_risk_free: Any = None,
+    check_input: bool = True,
 ) -> tg.Inference:
     """Inference for the mean excess return over its standard deviation.
 
@@ -101,6 +103,9 @@ def ratio(
     annual_risk_free
         In place of ``risk_free``: an annual rate y, or a series of them, which becomes
         (1 + y)^(1/q) - 1. q is ``periods_per_year``, or else is found from the returns' dates.
+    check_input
+        Whether to refuse what looks like prices, running totals, an annual rate given per period,
+        or percentages where fractions are needed.
 
     Returns
     -------
@@ -121,7 +126,9 @@ def ratio(
     """
     question = analysis("ratio", model, periods_per_year=periods_per_year, df=df, order=order)
     rate = Rate(risk_free, annual_risk_free, periods_per_year)
-    aligned = excess({"returns": returns}, rate, nan_policy, ordered=model in SERIAL_MODELS)
+    aligned = excess(
+        {"returns": returns}, rate, nan_policy, check_input, ordered=model in SERIAL_MODELS
+    )
     return _infer(question, model, aligned)
 
 
@@ -137,6 +144,7 @@ def difference(
     df: float | None = None,
     order: Sequence[int] | None = None,
     annual_risk_free: Any = None,
+    check_input: bool = True,
 ) -> tg.Inference:
     """Inference for the ratio of ``a`` less that of ``b``.
 
@@ -148,7 +156,7 @@ def difference(
         Whether the series cover the same periods. If so, their correlation is modelled, and pandas
         Series are matched on their index. Otherwise they are independent, may differ in length, and
         may each have a rate, as ``risk_free=(for_a, for_b)``.
-    model, risk_free, periods_per_year, nan_policy, df, order, annual_risk_free
+    model, risk_free, periods_per_year, nan_policy, df, order, annual_risk_free, check_input
         As in `ratio`.
 
     Returns
@@ -174,12 +182,20 @@ def difference(
     question = analysis(kind, model, periods_per_year=periods_per_year, df=df, order=order)
     rate = Rate(risk_free, annual_risk_free, periods_per_year)
     if paired:
-        return _infer(question, model, excess({"a": a, "b": b}, rate, nan_policy))
-    return _infer(question, model, _separately(a, b, rate, nan_policy, model in SERIAL_MODELS))
+        return _infer(question, model, excess({"a": a, "b": b}, rate, nan_policy, check_input))
+    return _infer(
+        question,
+        model,
+        _separately(a, b, rate, nan_policy, check_input, ordered=model in SERIAL_MODELS),
+    )
 
 
 def ks_ratio(
-    returns: Any, *, periods_per_year: float | None = None, nan_policy: str = "raise"
+    returns: Any,
+    *,
+    periods_per_year: float | None = None,
+    nan_policy: str = "raise",
+    check_input: bool = True,
 ) -> tg.Inference:
     """Inference for Knight and Satchell's ratio, 1 / √(exp(σ²) - 1).
 
@@ -187,7 +203,7 @@ def ks_ratio(
 
     Parameters
     ----------
-    returns, nan_policy
+    returns, nan_policy, check_input
         As in `ratio`.
     periods_per_year
         Gives the ratio of the return compounded over a year.
@@ -208,19 +224,23 @@ def ks_ratio(
     9.94
     """
     question = analysis("ks_ratio", periods_per_year=periods_per_year)
-    return _infer(
-        question, "normal", excess({"returns": returns}, Rate(0.0), nan_policy), gross=True
-    )
+    aligned = excess({"returns": returns}, Rate(0.0), nan_policy, check_input, compounded=True)
+    return _infer(question, "normal", aligned, gross=True)
 
 
 def ks_difference(
-    a: Any, b: Any, *, periods_per_year: float | None = None, nan_policy: str = "raise"
+    a: Any,
+    b: Any,
+    *,
+    periods_per_year: float | None = None,
+    nan_policy: str = "raise",
+    check_input: bool = True,
 ) -> tg.Inference:
     """Inference for the KS ratio of ``a`` less that of the independent series ``b``.
 
     Parameters
     ----------
-    a, b, periods_per_year, nan_policy
+    a, b, periods_per_year, nan_policy, check_input
         As in `ks_ratio`.
 
     Returns
@@ -236,17 +256,23 @@ def ks_difference(
     True
     """
     question = analysis("ks_difference", periods_per_year=periods_per_year)
-    return _infer(question, "normal", _separately(a, b, Rate(0.0), nan_policy), gross=True)
+    aligned = _separately(a, b, Rate(0.0), nan_policy, check_input, compounded=True)
+    return _infer(question, "normal", aligned, gross=True)
 
 
 def ks_quotient(
-    a: Any, b: Any, *, periods_per_year: float | None = None, nan_policy: str = "raise"
+    a: Any,
+    b: Any,
+    *,
+    periods_per_year: float | None = None,
+    nan_policy: str = "raise",
+    check_input: bool = True,
 ) -> tg.Inference:
     """Inference for the KS ratio of ``a`` divided by that of the independent series ``b``.
 
     Parameters
     ----------
-    a, b, periods_per_year, nan_policy
+    a, b, periods_per_year, nan_policy, check_input
         As in `ks_ratio`.
 
     Returns
@@ -262,4 +288,5 @@ def ks_quotient(
     1.0
     """
     question = analysis("ks_quotient", periods_per_year=periods_per_year)
-    return _infer(question, "normal", _separately(a, b, Rate(0.0), nan_policy), gross=True)
+    aligned = _separately(a, b, Rate(0.0), nan_policy, check_input, compounded=True)
+    return _infer(question, "normal", aligned, gross=True)

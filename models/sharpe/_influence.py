@@ -23,11 +23,16 @@ def standardise(y: np.ndarray, ddof: int = 0) -> tuple[np.ndarray, np.ndarray]:
     return (mean / deviation)[..., 0], (y - mean) / deviation
 
 
+def at_ratio(z: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+    """The influence series of standardised returns, if this is their Sharpe ratio."""
+    squares = z * z
+    return z - ratio[..., None] * (squares - squares.mean(-1, keepdims=True)) / 2
+
+
 def of_ratio(y: np.ndarray, ddof: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """Of the Sharpe ratio."""
     ratio, z = standardise(y, ddof)
-    squares = z * z
-    return ratio, z - ratio[..., None] * (squares - squares.mean(-1, keepdims=True)) / 2
+    return ratio, at_ratio(z, ratio)
 
 
 def of_sum(y: np.ndarray, periods: int) -> tuple[np.ndarray, np.ndarray]:

@@ -5,8 +5,6 @@ import re
 import numpy as np
 import pandas as pd
 
-import tangent as tg
-
 LARGEST_ANNUAL_RATE = 0.2
 LARGEST_DECLARED_YIELD = 0.5  # a rate given as annual and above this is probably in percent
 _LEAST_PRICE = 0.5  # no series of returns stays above 50%
@@ -61,29 +59,35 @@ def is_implausible_rate(rate: float, returns: np.ndarray, periods: float | None)
     return bool(rate > max(_HIGH_RATE, 2 * abs(mean), mean + returns.std() / 2))
 
 
-def input_cautions(
-    subject: str, returns: pd.Series, rate: float, periods: float | None
-) -> list[tg.Caution]:
-    """Doubts about a series as it was given, and about its typical risk-free rate."""
-    values, found = returns.dropna().to_numpy(), []
+def misreading(
+    subject: str, returns: pd.Series, rate: float, periods: float | None, as_fractions: bool
+) -> str | None:
+    """Why a series, or its typical risk-free rate, cannot be taken as it was given.
+
+    A ratio is the same in percent, unless something else needs the returns ``as_fractions``.
+    """
+    values, is_rate = returns.dropna().to_numpy(), names_a_rate(str(returns.name))
     if len(values) < 3:
-        return []
-    if looks_like_prices(values) or (
-        looks_like_small_prices(values) and not names_a_rate(str(returns.name))
-    ):
-        text = f"{subject} look like prices. If they are, pass their relative changes instead."
-        found.append(tg.Caution(text, "prices"))
-    elif looks_cumulative(values) and not names_a_rate(str(returns.name)):
-        text = f"{subject} look cumulative. If they are, pass each period's own return instead."
-        found.append(tg.Caution(text, "cumulative"))
-    elif looks_like_percentages(values) and 0 < abs(rate) < values.std() / 100:
-        text = f"{subject} look like percentages, but the risk-free rate looks like a fraction."
-        found.append(tg.Caution(text, "percentages"))
-    scale = 100 if looks_like_percentages(values) and not looks_like_prices(values) else 1
-    if is_implausible_rate(abs(rate) / scale, values / scale, periods):
-        text = (
-            f"The risk-free rate is {rate:g} per period, which looks like an annual rate. "
-            "Give the rate per period, or pass it as `annual_risk_free`."
+        return None
+    if looks_like_prices(values) or (looks_like_small_prices(values) and not is_rate):
+        return (
+            f"{subject} look like prices, not returns. Pass their relative changes; or subtract 1 "
+            "if 1.01 means a gain of 1%."
         )
-        found.append(tg.Caution(text, "risk-free rate"))
-    return found
+    if looks_cumulative(values) and not is_rate:
+        return f"{subject} look cumulative. Pass each period's own return."
+    scale = 100 if looks_like_percentages(values) else 1
+    if scale > 1 and as_fractions:
+        return f"{subject} look like percentages, but 0.01 is read as 1%. Divide them by 100."
+    if scale > 1 and 0 < abs(rate) < values.std() / 100:
+        return (
+            f"{subject} look like percentages, but the risk-free rate looks like a fraction. Give "
+            "both as fractions, where 0.01 is 1%."
+        )
+    if is_implausible_rate(abs(rate) / scale, values / scale, periods):
+        return (
+            f"The risk-free rate is {rate:g} per period, which looks like an annual rate. Give the "
+            "rate per period, or pass it as `annual_risk_free`"
+            + ("." if periods else ", or give `periods_per_year`.")
+        )
+    return None

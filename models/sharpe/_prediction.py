@@ -56,6 +56,7 @@ def prediction_interval(
     annual_risk_free: Any = None,
     periods_per_year: float | None = None,
     nan_policy: str = "raise",
+    check_input: bool = True,
 ) -> tg.ConfidenceInterval:
     """Where the sample ratio of the next returns will fall.
 
@@ -63,7 +64,7 @@ def prediction_interval(
 
     Parameters
     ----------
-    returns, risk_free, annual_risk_free, periods_per_year, nan_policy
+    returns, risk_free, annual_risk_free, periods_per_year, nan_policy, check_input
         As in `ratio`.
     periods
         How many future returns there are. Their ratio is a spreadsheet's: its standard deviation
@@ -91,7 +92,7 @@ def prediction_interval(
             f"`confidence_level` must be between 0 and 1, not {confidence_level}."
         )
     rate = Rate(risk_free, annual_risk_free, periods_per_year)
-    (y,) = checked_excess({"returns": returns}, rate, nan_policy)
+    (y,) = checked_excess({"returns": returns}, rate, nan_policy, check_input)
     if np.isnan(y).any():
         return tg.ConfidenceInterval(np.nan, np.nan)
     factor = require_periods(periods_per_year) ** 0.5

@@ -4,21 +4,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 import tangent as tg
 
+from . import _wright
 from ._equality import equal_ratios
 from ._exact import require_periods
 from ._excess import Rate, checked_excess
 from ._influence import of_ratio
 
-_EQUALITY_METHODS = ("wright", "wstar", "directional", "w", "wald", "bootstrap")
-_SINGULAR = 1e-12  # a variance of the gaps, relative to those of the ratios
+_EQUALITY_METHODS = ("wright", "wstar", "directional", "bootstrap")
+_MOST_SERIES = 500
 
 
 class EqualityTest(NamedTuple):
-    """A chi-square test."""
+    """The statistic is chi-square on ``df`` only in long series; the p-value allows for that."""
 
     statistic: float
     pvalue: float
@@ -33,11 +33,6 @@ def _labelled(returns: Any) -> dict[str, Any]:
     return {f"{name} (column {k})": series for k, (name, series) in enumerate(_named(returns))}
 
 
-def _ratios_and_covariance(rows: np.ndarray) -> tuple[Any, np.ndarray]:
-    ratios, influence = of_ratio(rows)
-    return ratios, influence @ influence.T / influence.shape[1] ** 2
-
-
 def covariance(
     returns: Any,
     *,
@@ -45,6 +40,7 @@ def covariance(
     periods_per_year: float | None = None,
     nan_policy: str = "raise",
     annual_risk_free: Any = None,
+    check_input: bool = True,
 ) -> pd.DataFrame:
     """The delta-method covariance of the ratios of the columns, for independent periods.
 
@@ -52,7 +48,7 @@ def covariance(
     ----------
     returns
         A DataFrame, or a dict of series, over the same periods.
-    risk_free, periods_per_year, nan_policy, annual_risk_free
+    risk_free, periods_per_year, nan_policy, annual_risk_free, check_input
         As in `ratio`.
 
     Returns
@@ -73,23 +69,9 @@ def covariance(
     """
     rate = Rate(risk_free, annual_risk_free, periods_per_year)
     names = [name for name, _ in _named(returns)]
-    _, matrix = _ratios_and_covariance(checked_excess(_labelled(returns), rate, nan_policy))
+    _, influence = of_ratio(checked_excess(_labelled(returns), rate, nan_policy, check_input))
+    matrix = influence @ influence.T / influence.shape[1] ** 2
     return pd.DataFrame(matrix * require_periods(periods_per_year), names, names)
-
-
-def _gaps(series: list[np.ndarray], paired: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Between neighbouring ratios, and their covariance. No method can test a singular one."""
-    df = len(series) - 1
-    if paired:
-        ratios, matrix = _ratios_and_covariance(np.array(series))
-    else:
-        ratios, influences = zip(*map(of_ratio, series), strict=True)
-        matrix = np.diag([own @ own / len(own) ** 2 for own in influences])
-    contrasts = np.diff(np.eye(df + 1), axis=0)
-    spread, gaps = contrasts @ matrix @ contrasts.T, contrasts @ ratios
-    if np.linalg.matrix_rank(spread, _SINGULAR * matrix.trace()) < df:
-        raise tg.DataError("Some series are identical, or there are too few periods for so many.")
-    return gaps, spread
 
 
 def equality_test(
@@ -100,6 +82,7 @@ def equality_test(
     method: str = "wright",
     paired: bool = True,
     annual_risk_free: Any = None,
+    check_input: bool = True,
 ) -> EqualityTest:
     """The test that several series have the same ratio.
 
@@ -107,19 +90,20 @@ def equality_test(
     ----------
     returns
         A DataFrame, or a dict of series.
-    risk_free, nan_policy, annual_risk_free
+    risk_free, nan_policy, annual_risk_free, check_input
         As in `ratio`.
     method
-        ``"wright"``, a Wald test for returns of any distribution. Or a method of
-        `tangent.joint_test`, for normal returns: ``"wstar"`` and ``"directional"`` hold their level
-        in short series.
+        ``"wright"``, a Wald test for returns of any distribution, which needs more periods than
+        paired series. Its p-value is simulated, from fixed draws. Or, for normal returns,
+        ``"wstar"``, ``"directional"`` or ``"bootstrap"``, as in `tangent.joint_test`. Those need
+        four periods for each paired series.
     paired
         If false, the series are independent, and may differ in length.
 
     Returns
     -------
     EqualityTest
-        Where a method has no chi-square statistic of its own, that of ``"w"`` is given.
+        Where a method has no statistic of its own, the likelihood ratio is given.
 
     References
     ----------
@@ -137,16 +121,18 @@ def equality_test(
     labelled = _labelled(returns)
     if len(labelled) < 2:
         raise tg.DataError("The test needs at least two series.")
+    if len(labelled) > _MOST_SERIES:
+        raise tg.DataError(f"The test takes up to {_MOST_SERIES} series, not {len(labelled)}.")
     rate = Rate(risk_free, annual_risk_free)
     groups = [labelled] if paired else [{name: own} for name, own in labelled.items()]
-    series = [column for group in groups for column in checked_excess(group, rate, nan_policy)]
-    df = len(series) - 1
-    if any(np.isnan(column).any() for column in series):
+    blocks = [checked_excess(group, rate, nan_policy, check_input) for group in groups]
+    series, df = [row for block in blocks for row in block], len(labelled) - 1
+    if any(np.isnan(block).any() for block in blocks):
         return EqualityTest(np.nan, np.nan, df)
-    gaps, spread = _gaps(series, paired)
+    _wright.require_distinct(blocks)
     if method == "wright":
-        statistic = float(gaps @ np.linalg.solve(spread, gaps))
-        return EqualityTest(statistic, float(special.chdtrc(df, statistic)), df)
+        return EqualityTest(float(_wright.statistic(blocks)), _wright.pvalue(blocks), df)
     test = equal_ratios(series, paired)
-    statistic = test.statistic(method if method in ("wald", "wstar") else "w")
-    return EqualityTest(statistic, test.pvalue(method), df)
+    return EqualityTest(
+        test.statistic("wstar" if method == "wstar" else "w"), test.pvalue(method), df
+    )

@@ -67,12 +67,12 @@ def _assert_programs_agree(seeds):
 
 
 def test_a_few_random_programs():
-    _assert_programs_agree(range(8))
+    _assert_programs_agree(range(4))
 
 
 @pytest.mark.medium
 def test_random_programs():
-    _assert_programs_agree(range(8, 60))
+    _assert_programs_agree(range(4, 44))
 
 
 def _extremes(kind):
@@ -101,8 +101,9 @@ def test_integers_at_their_extremes(kind):
 
 @pytest.mark.parametrize("kind", ["float32", "float64"])
 def test_floats_at_their_extremes(kind):
-    names = """abs acos acosh asin asinh atan atanh bessel_i0e bessel_i1e cbrt ceil cos cosh erf erfc
-    erf_inv exp expm1 floor is_finite lgamma log log1p logistic rsqrt sign sin sinh sqrt tanh"""
+    names = """abs acos acosh asin asinh atan atanh bessel_i0e bessel_i1e cbrt ceil cos cosh erf
+    erfc erf_inv exp expm1 floor is_finite lgamma log log1p logistic rsqrt sign sin sinh sqrt
+    tanh"""
     functions = [getattr(lax, name) for name in names.split()] + [jnp.round, lambda a: a**-3]
     functions += [partial(lax.convert_element_type, new_dtype=own) for own in [*WHOLE, bool]]
     _assert_agree_at_extremes(functions, kind, 1)

@@ -102,10 +102,13 @@ def _parser() -> argparse.ArgumentParser:
     _choice(kind, "--returns", "kind", "returns", "they are returns, however large they look")
     _choice(order, "--day-first", "day_first", True, "01/02/2024 is the 1st of February")
     _choice(order, "--month-first", "day_first", False, "01/02/2024 is January the 2nd")
+    rows = reading.add_mutually_exclusive_group()
+    _choice(rows, "--oldest-first", "newest_first", False, "with no dates: time runs down the file")
+    _choice(rows, "--newest-first", "newest_first", True, "with no dates: time runs up the file")
     add = reading.add_argument
     add("--percent", action="store_true", help="returns are in percent: 1.2 is 1.2%%")
     add("--date-column", metavar="NAME", help="the column of dates")
-    add("--newest-first", action="store_true", help="a file with no dates has its newest row first")
+    add("--trust-risk-free", action="store_true", help="the rate is right, however high it looks")
     add("--allow-gaps", action="store_true", help="leave out missing periods inside a series")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add(

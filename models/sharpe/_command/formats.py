@@ -113,11 +113,10 @@ def _in_brief(records: list[Record]) -> list[str]:
 def _equality(test: Record) -> str:
     if "error" in test:
         return f"There is no test that the ratios are equal. {test['error']}"
-    rough = test["method"] == "wright" and test["n"] < 20 * test["df"]
     return (
         f"Test that all the ratios are equal ({_METHODS[test['method']]}; {test['n']} common "
         f"periods, taken as independent): p-value {_pvalue(test['pvalue'])}."
-    ) + " With so few periods for each series, this p-value is too small." * rough
+    )
 
 
 def as_text(records: list[Record], shared: Record) -> str:

@@ -14,7 +14,7 @@ import tangent as tg
 from ... import datasets
 from .._calendar import rate_per_period
 from .._families import SERIAL_MODELS
-from .._plausible import LARGEST_ANNUAL_RATE, LARGEST_DECLARED_YIELD, is_implausible_rate
+from .._plausible import LARGEST_DECLARED_YIELD, is_implausible_rate
 from .._reader import Returns, read_returns
 from .._reader.cells import key, to_number
 from .._reader.choice import find_name
@@ -58,27 +58,19 @@ def _from_annual(name: str, text: str, rate: float, periods: float | None) -> fl
     return float(rate_per_period(rate, periods))
 
 
-def _rate_notes(
+def _require_plausible_rate(
     name: str, returns: Returns, typical: float, options: argparse.Namespace
-) -> list[str]:
-    notes = []
-    if options.annual_risk_free is None:
-        if typical > LARGEST_ANNUAL_RATE:
-            raise tg.DataError(
-                f"{name}: --risk-free {options.risk_free} would be {typical:.0%} a period. Give "
-                "the rate per period, as 0.003 or 0.3%; for a column in percent, pass --percent; "
-                "for an annual rate, use --annual-risk-free."
-            )
-        values = returns.table.iloc[:, :1].dropna().to_numpy()
-        periods = returns.periods_per_year or options.periods_per_year
-        if values.size and is_implausible_rate(typical, values, periods):
-            notes.append(
-                f"Caution: the risk-free rate is {typical:.2%} per period; for an annual rate, "
-                "use --annual-risk-free."
-            )
-    if typical and any(key(series).endswith("-rf") for series in returns.table):
-        notes.append("Caution: a series like Mkt-RF is already in excess of the risk-free rate.")
-    return notes
+) -> None:
+    if options.risk_free is None or options.trust_risk_free:
+        return
+    periods = returns.periods_per_year or options.periods_per_year
+    values = returns.table.iloc[:, :1].dropna().to_numpy()
+    if values.size and is_implausible_rate(typical, values, periods):
+        raise tg.DataError(
+            f"{name}: --risk-free {options.risk_free} would be {100 * typical:.3g}% a period. Give "
+            "the rate per period, as 0.003 or 0.3%; for a column in percent, pass --percent; for an "
+            "annual rate, use --annual-risk-free; or pass --trust-risk-free if it is right."
+        )
 
 
 def read(options: argparse.Namespace) -> Input:
@@ -101,7 +93,11 @@ def read(options: argparse.Namespace) -> Input:
     if rate is not None and options.annual_risk_free is not None:
         rate = _from_annual(name, given, rate, options.periods_per_year or returns.periods_per_year)
     risk_free: Any = rate if returns.risk_free is None else returns.risk_free
-    notes = _rate_notes(name, returns, abs(pd.Series(risk_free).median()), options)
+    typical = abs(pd.Series(risk_free).median())
+    _require_plausible_rate(name, returns, typical, options)
+    notes = []
+    if typical and any(key(series).endswith("-rf") for series in returns.table):
+        notes.append("Caution: a series like Mkt-RF is already in excess of the risk-free rate.")
     return Input(name, returns, risk_free, [*returns.notes, *notes])
 
 

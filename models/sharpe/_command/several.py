@@ -6,6 +6,7 @@ import numpy as np
 
 import tangent as tg
 
+from .._equality import fewest_periods
 from .._several import equality_test
 from .answers import Record
 from .questions import Input, together
@@ -29,9 +30,10 @@ def equality(given: Input, names: list[str], options: argparse.Namespace) -> Rec
     table = together(given, names, options)
     if len(table) < len(names) + 3:
         return {"error": f"The series have only {len(table)} dates in common."}
-    method = "wstar" if len(names) <= _MOST_FOR_LIKELIHOOD else "wright"
+    is_long = len(table) >= fewest_periods(len(names), paired=True)
+    method = "wstar" if is_long and len(names) <= _MOST_FOR_LIKELIHOOD else "wright"
     try:
-        test = equality_test(table, method=method)
+        test = equality_test(table, method=method, check_input=False)  # the reader has checked
     except tg.TangentError as error:
         return {"error": str(error)}
     return {"method": method, "n": len(table), **test._asdict()}

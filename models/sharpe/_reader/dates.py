@@ -143,13 +143,16 @@ def month_column(table: Table) -> int | None:
     return keys.index("month" if keys[table.date] == "year" else "year")
 
 
-def timeline(source: str, table: Table, day_first: bool | None, newest_first: bool) -> Timeline:
+def timeline(
+    source: str, table: Table, day_first: bool | None, newest_first: bool | None
+) -> Timeline:
     """Put the rows in order, and refuse dates that are invalid or repeated."""
     count = len(table.rows)
     if table.date is None:
-        note = "There are no dates: rows are taken as " + (
-            "newest first." if newest_first else "oldest first (--newest-first if not)."
+        note = (
+            f"There are no dates: rows are taken as {'newest' if newest_first else 'oldest'} first"
         )
+        note += " (--newest-first if not)." if newest_first is None else "."
         order = np.arange(count)[:: -1 if newest_first else 1]
         return Timeline(
             order, pd.RangeIndex(1, count + 1), np.zeros(count, bool), "undated", None, [note]

@@ -22,7 +22,7 @@ from .joining import assemble, common_dates, require_alike
 from .layout import Table, find_tables
 from .roles import Roles, by_series
 from .rows import MOST_BYTES, Grid, Row, too_large
-from .series import Found, Part, window
+from .series import LEVELS, Found, Part, window
 from .shapes import usual_shape
 
 _KINDS = {
@@ -113,7 +113,7 @@ def read_returns(
     risk_free: str | None = None,
     date_column: str | None = None,
     day_first: bool | None = None,
-    newest_first: bool = False,
+    newest_first: bool | None = None,
     allow_gaps: bool = False,
     decimal: str | None = None,
     delimiter: str | None = None,
@@ -141,6 +141,8 @@ def read_returns(
         taken as returns, and refused if they look like something else.
     risk_free
         The column of the risk-free rate, or with prices, of a cash account.
+    newest_first
+        The order of a file with no dates. Prices and cumulative returns need it.
     errors
         ``"report"`` lists a bad series in ``problems`` and goes on.
     annual_risk_free, periods_per_year
@@ -186,6 +188,9 @@ def read_returns(
     @cache
     def part(k: int) -> Part:
         table, found = tables[k]
+        if table.date is None and kind in LEVELS and newest_first is None:
+            problem = f"there are no dates, and the order of {_KINDS[kind]} decides their returns"
+            raise at(name, f"{problem}; pass --oldest-first or --newest-first.")
         times = timeline(name, table, day_first, newest_first)
         notes.extend([*table.notes, *times.notes, *found.notes])
         return Part(name, table, times, units, places.get(k) or found.places)

@@ -1,12 +1,14 @@
 """The robust interval, the guards, annual rates and prediction."""
 
 import json
+from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import signal, stats
 from statsmodels.stats.multitest import multipletests
 
 import tangent as tg
@@ -53,26 +55,83 @@ def test_cosine_interval_covers():
     assert 0.94 < np.mean(np.abs(scores) < 1.959964) < 0.96
 
 
+PRICES = 100 * np.cumprod(1 + A)
+
+
 @pytest.mark.parametrize(
-    ("returns", "options", "kind"),
+    ("returns", "options", "cause"),
     [
-        (A / 4, {"risk_free": 0.05}, "risk-free rate"),
-        (A, {"risk_free": 0.004, "periods_per_year": 252}, "risk-free rate"),
-        (100 * np.cumprod(1 + A), {}, "prices"),
-        (0.02 * np.cumprod(1 + A), {}, "prices"),
+        (A / 4, {"risk_free": 0.05}, "annual rate"),
+        (A, {"risk_free": 0.004, "periods_per_year": 252}, "annual rate"),
+        (A, {"annual_risk_free": 5, "periods_per_year": 12}, "write 5% as 0.05"),
+        (PRICES, {}, "prices"),
+        (PRICES / 5000, {}, "prices"),
+        (np.cumsum(A + 0.02) - 0.1, {}, "cumulative"),
         (100 * A, {"risk_free": 0.003}, "percentages"),
-        (A, {"risk_free": 0.003}, None),
-        (100 * A, {"risk_free": 0.3}, None),
+        (100 * A, {"annual_risk_free": 0.04, "periods_per_year": 12}, "percentages"),
     ],
 )
-def test_guards(returns, options, kind):
-    kinds = {caution.kind for caution in sharpe.ratio(returns, **options).cautions}
-    assert kinds - {"non-normal", "autocorrelated"} == ({kind} - {None})
+def test_what_would_be_misread_is_refused(returns, options, cause):
+    with pytest.raises(tg.DataError, match=f"{cause}.*check_input=False"):
+        sharpe.ratio(returns, **options)
+    assert np.isfinite(sharpe.ratio(returns, **options, check_input=False).estimate)
 
 
-def test_a_plain_number_warns():
-    with pytest.warns(tg.TangentWarning, match="prices"):
-        sharpe.unbiased_estimate(100 * np.cumprod(1 + A))
+@pytest.mark.parametrize(
+    "ask",
+    [
+        sharpe.unbiased_estimate,
+        sharpe.bias_corrected_estimate,
+        partial(sharpe.prediction_interval, periods=6),
+        partial(sharpe.difference, B, paired=True),
+        partial(sharpe.difference, B, paired=False),
+        sharpe.ks_ratio,
+        partial(sharpe.ks_difference, B),
+        partial(sharpe.ks_quotient, B),
+        lambda y, **options: sharpe.covariance({"a": y, "b": B}, **options),
+        lambda y, **options: sharpe.equality_test({"a": y, "b": B}, **options),
+    ],
+)
+def test_every_function_refuses_prices_unless_told(ask):
+    with pytest.raises(tg.DataError, match="look like prices"):
+        ask(PRICES)
+    ask(PRICES, check_input=False)
+
+
+def test_the_ks_ratio_needs_fractions():
+    with pytest.raises(tg.DataError, match="percentages"):
+        sharpe.ks_ratio(100 * np.abs(A) - 0.5)
+
+
+def test_ordinary_returns_are_not_refused():
+    rng = np.random.default_rng(6)
+    for n, (mean, deviation), rho in product(
+        (6, 12, 36, 250), ((0.01, 0.04), (0.004, 0.005), (0.0005, 0.03)), (0, 0.4)
+    ):
+        for _ in range(5):
+            y = mean + deviation * signal.lfilter([1], [1, -rho], rng.standard_t(5, n))
+            fraction = sharpe.unbiased_estimate(y, risk_free=0.003)
+            assert sharpe.unbiased_estimate(y - 0.003) == pytest.approx(fraction)
+    in_percent = sharpe.ratio(100 * A, risk_free=0.3).estimate
+    assert in_percent == pytest.approx((A.mean() - 0.003) / A.std())
+
+
+def test_the_command_asks_for_the_order_of_undated_prices(capsys, tmp_path):
+    pd.DataFrame({"fund": PRICES}).to_csv(path := tmp_path / "prices.csv", index=False)
+    assert main([str(path), "--prices"]) == 2
+    assert "--oldest-first or --newest-first" in capsys.readouterr().err
+    for flag, returns in (("--oldest-first", A[1:]), ("--newest-first", 1 / (1 + A[1:]) - 1)):
+        assert main([str(path), "--prices", flag, "--json"]) == 0
+        (record,) = json.loads(capsys.readouterr().out)
+        assert record["estimate"] == pytest.approx(returns.mean() / returns.std())
+
+
+def test_the_command_refuses_an_annual_rate_per_period(capsys, tmp_path):
+    dates = pd.date_range("2020-01-31", periods=36, freq="ME")
+    pd.DataFrame({"fund": A}, dates).to_csv(path := tmp_path / "fund.csv")
+    assert main([str(path), "--risk-free", "4%"]) == 2
+    assert "--annual-risk-free" in capsys.readouterr().err
+    assert main([str(path), "--risk-free", "4%", "--trust-risk-free"]) == 0
 
 
 def test_annual_rate():

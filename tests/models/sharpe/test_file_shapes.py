@@ -175,7 +175,9 @@ def test_ordinary_returns_are_taken_whole():
 @pytest.mark.parametrize("base", [[], [0.0]])
 def test_cumulative_returns(base):
     totals = [*base, *(np.cumprod(1 + A) - 1)]
-    found = columns(["A"], [f"{100 * total}%" for total in totals], kind="cumulative")
+    found = columns(
+        ["A"], [f"{100 * total}%" for total in totals], kind="cumulative", newest_first=False
+    )
     assert_allclose(found.table["A"], A, atol=1e-12)
     both = columns(["Return", "Cumulative"], A, totals[-24:])
     assert list(both.table) == ["Return"]
