@@ -179,7 +179,7 @@ def indexing(pick, a, b):
         [
             lambda: a[places],
             lambda: jnp.take(a, np.array([[0], [a.shape[-1] - 1]]), -1),
-            lambda: a.at[places].add(new),
+            lambda: (a * 1).at[places].add(new),
             lambda: a.at[places[0]].set(new[0]),
             lambda: a.at[np.unique(places)].set(new[0]),
         ]

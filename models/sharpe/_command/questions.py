@@ -68,8 +68,8 @@ def _require_plausible_rate(
     if values.size and is_implausible_rate(typical, values, periods):
         raise tg.DataError(
             f"{name}: --risk-free {options.risk_free} would be {100 * typical:.3g}% a period. Give "
-            "the rate per period, as 0.003 or 0.3%; for a column in percent, pass --percent; for an "
-            "annual rate, use --annual-risk-free; or pass --trust-risk-free if it is right."
+            "the rate per period, as 0.003 or 0.3%; for a column in percent, pass --percent; for "
+            "an annual rate, use --annual-risk-free; or pass --trust-risk-free if it is right."
         )
 
 
