@@ -122,9 +122,9 @@ def test_floats_at_their_extremes(kind):
 )
 def test_a_product_of_small_types_is_made_in_floats(product, kind):
     rng = np.random.default_rng(0)
-    a, on = (50 * (rng.random((9, 4)) < 0.7)).astype(kind), np.array([9, 9, 0, 9]).astype(kind)
+    a, on = (50 * (rng.random((5, 12)) < 0.7)).astype(kind), np.tile([9, 9, 0], 4).astype(kind)
     x = a.astype(float) @ on
-    y = x + rng.normal(size=9)
+    y = x + rng.normal(size=5)
     model = tg.Model(lambda y, t: -((y - product(a, on, t["b"])) ** 2) / 2, params={"b": tg.real()})
     assert tg.infer(model, y, "b").estimate == pytest.approx(x @ y / (x @ x))
 
