@@ -1,5 +1,6 @@
 """Compilation is most of the suite's time, so its processes share one temporary cache."""
 
+import logging
 import os
 import shutil
 import tempfile
@@ -26,3 +27,13 @@ def pytest_runtest_setup(item):
     deadline = float(os.environ.get("SLOW_TESTS_UNTIL", "inf"))
     if item.get_closest_marker("slow") and time.time() > deadline:
         pytest.skip("out of time; `make test-all` runs it")
+
+
+@pytest.fixture(autouse=True)
+def _no_fault_of_the_interpreter(caplog, request):
+    """It steps aside when it fails, which would hide a fault from every test of a number."""
+    caplog.set_level(logging.INFO, "tangent.interpreter")
+    yield
+    if "steps_aside" not in request.node.name:
+        records = caplog.get_records("call")
+        assert [own.getMessage() for own in records if own.name == "tangent.interpreter"] == []

@@ -14,6 +14,7 @@ from tangent._runtime.scope import in_float64
 from tangent._stepwise.joint import joint_deviates
 from tangent_models import meta_analysis, multivariate_normal, regression, sharpe
 from tangent_models import normal as library_normal
+from tangent_models.sharpe._equality import equal_ratios
 
 from ..examples import FUND, MARKET, cautioned, normal, reference
 from ..examples import sharpe as ratio
@@ -73,9 +74,8 @@ def test_reference_pvalues(case, build):
 @pytest.mark.slow
 def test_equal_sharpe_ratios():
     series = dict(enumerate(CASES["sharpe_ratios"]["data"]["y"]))
-    _assert_pvalues(
-        lambda m: sharpe.equality_test(series, method=m, paired=False).pvalue, "sharpe_ratios"
-    )
+    test = equal_ratios(list(map(np.array, series.values())), False)
+    _assert_pvalues(test.pvalue, "sharpe_ratios")
     paired = sharpe.equality_test({"a": FUND, "b": MARKET}, method="wstar")
     assert paired.pvalue == pytest.approx(
         sharpe.difference(FUND, MARKET, paired=True).pvalue(0.0), abs=1e-7
