@@ -16,7 +16,6 @@ from .._method.ascent import Objective, Peak
 from .._method.linalg import MOST_UNROLLED, dot, inner
 from .._method.newton import Quadratic, normals_of
 from .._method.routes import CENSORED, QUADRATURE, contour, pivot
-from .._method.routes.censoring import complete_problem
 from .._method.rstar import Deviates, FullFit
 from .._model.data import Data, ravel, unravel
 from .derivatives import hessian_in_basis, jacobian, value_gradient_hessian
@@ -154,7 +153,7 @@ def _moved(one: Replication, origin: Array, x: Array) -> Data:
         goal = problem.pivot(origin, data)
         return at(contour.solved(jnp, newton, y))
     if one.route is CENSORED:
-        support = problem.cached(complete_problem).support
+        support = problem.complete.support
         return at(contour.followed_limits(jnp, velocity, support, y))
     return at(contour.followed(jnp, velocity, problem.support, y))
 

@@ -10,7 +10,6 @@ from jax import Array
 
 from .._method.bridge import magnitude_of
 from .._method.routes import Route
-from .._model.censored import Censored
 from .._model.data import Data, ravel, total, unravel
 from .._model.problem import Problem
 from .._tracing.adapters import ONE_WAY
@@ -165,7 +164,7 @@ def _separated(problem: Problem) -> Form:
     traced = any(isinstance(constant, jax.core.Tracer) for constant in closed.consts)
     if (
         traced
-        or isinstance(problem.model, Censored)
+        or problem.model._evaluations() > 1
         or problem.operations & ONE_WAY
         or sum(1 for _ in equations_of(closed.jaxpr)) > _MOST_OPERATIONS
     ):

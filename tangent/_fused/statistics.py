@@ -12,7 +12,6 @@ from .._method import bridge, start
 from .._method.arrays import code, select
 from .._method.ascent import Budget, Objective, Peak, climb
 from .._method.rstar import Deviates, blank_deviates, blank_failures
-from .._model.censored import Censored
 from .._model.data import is_constant, ravel
 from .fit import Tangent, deviates_at, held_at, objective_of, tangent_at
 from .likelihood import Replication
@@ -54,7 +53,7 @@ def _full_fit(one: Replication) -> Tangent:
     peak = _best_of(objective_of(one), 3 + start.RESTARTS, plan, rough)
     on_ridge = (peak.status == OK) & ~start.is_isolated(jnp, logliks, peak)
     status = code(jnp, on_ridge, Status.NO_INTERIOR_MAXIMUM, peak.status)
-    missing = jnp.isnan(y) if isinstance(problem.model, Censored) else ~jnp.isfinite(y)
+    missing = problem.model._is_missing(y, jnp)
     constant = ravel([is_constant(leaf) for leaf in jax.tree.leaves(one.data.y)]).any()
     status = code(jnp, missing.any() | ((status != OK) & constant), Status.BAD_DATA, status)
     return tangent_at(one, peak._replace(status=status))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 
 from .._base.cautions import Caution, as_caution, warn
@@ -13,7 +14,7 @@ from .._base.methods import AUTO, LIKELIHOOD_METHODS, Method, unknown_method
 from .._base.options import finite_values, require_alternative
 from .._base.status import Status
 from .._display.report import Report, Reported, frame, labels
-from .._model.data import Data, stack
+from .._model.data import Data, put, stack
 from .._model.labels import aligned, is_labelled
 from .._model.params import Theta
 from .._runtime.scope import Portable, in_float64
@@ -77,12 +78,12 @@ class InferenceBatch(Reported, Portable):
         if not self._parts:
             raise DataError("No data set could be analysed.")
         layout = self._parts[0][1].problem.layout
-        x = np.full((len(self), layout.size), np.nan)
+        theta = layout.theta(np.full((len(self), layout.size), np.nan), np)
+        theta = {name: jax.tree.map(np.array, own) for name, own in theta.items()}
         for members, batch in self._parts:
-            x[members] = np.where(
-                batch.fit.status[:, None] == Status.OK, batch.maxima.parameters(), np.nan
-            )
-        return layout.theta(x, np)
+            if (rows := np.flatnonzero(batch.fit.status == Status.OK)).size:
+                put(theta, members[rows], batch.maxima.theta(rows))
+        return theta
 
     def _curve(self, method: str | None) -> curves.Curve:
         if method not in self._curves:
@@ -116,7 +117,7 @@ class InferenceBatch(Reported, Portable):
         found: list[tuple[str, ...]] = [()] * len(self)
         for members, batch in self._parts:
             for row in np.flatnonzero(batch.on_boundary):
-                found[members[row]] = tuple(batch.problem.layout.at_ends(batch.maxima.ends[row]))
+                found[members[row]] = tuple(batch.maxima.at_ends(int(row)))
         return found
 
     def _caution_texts(self, method: str | None, flagged: dict[str, np.ndarray]) -> list[str]:

@@ -5,8 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from .._base.cautions import Caution, warn
-from .._base.errors import ArgumentError
+from .._base.errors import ArgumentError, ConvergenceError
 from .._base.methods import AUTO, Bootstrap
 from .._base.options import probability
 from .._base.status import Status
@@ -19,33 +18,30 @@ from .._stepwise.batch import Batch
 from .._stepwise.curves import Curve, Reading, reading
 from .._stepwise.likelihood_curve import LikelihoodCurve
 from .._stepwise.limits import find_limits
-from .._stepwise.profile import deviates
+from .._stepwise.path import path_of
 
 _FEWEST_IN_A_TAIL = 5
 _STUDIES_FOR_A_LIMIT = 4
-_TOLERATED_FAILURES = 0.001
+_MOST_LOST = 0.01
 
 
-def _lost_many(study: Study) -> bool:
-    return study.failures > _TOLERATED_FAILURES * study.replications
-
-
-def warn_of_losses(lost: int, total: int) -> None:
-    """If more than a few bootstrap samples have no result."""
-    if lost > _TOLERATED_FAILURES * total:
-        text = (
-            f"{lost} of {total} bootstrap samples could not be fitted; the result is conditional "
-            "on a successful fit."
+def require_few_losses(lost: int, total: int) -> None:
+    """Samples with no result count as extreme, which is safe, but useless if they are many."""
+    if lost > _MOST_LOST * total:
+        raise ConvergenceError(
+            f"{lost} of {total} bootstrap samples could not be fitted, which is too many to tell "
+            "the tails. `simulate` at the fitted parameters names the causes."
         )
-        warn(Caution(text, "bootstrap failures"))
 
 
-def checked_share(study: Study, statistic: float, warns: bool = True) -> float:
-    """The share of a study of one method that lies below a normal statistic."""
-    warn_of_losses(study.failures * warns, study.replications)
+def share_below(study: Study, statistic: float, side: float) -> float:
+    """The share of a study of one method that lies below a normal statistic. Its failures lie
+    beyond, on this ``side``."""
+    require_few_losses(study.failures, study.replications)
     valid = study.replications - study.failures
+    count = study.distribution(statistic).to_numpy().item() * valid + study.failures * (side < 0)
     # Half an observation on each side keeps a p-value from being zero.
-    return float((study.distribution(statistic).to_numpy().item() * valid + 0.5) / (valid + 1))
+    return float((count + 0.5) / (study.replications + 1))
 
 
 class BootstrapCurve(Curve):
@@ -59,9 +55,11 @@ class BootstrapCurve(Curve):
     def __init__(self, batch: Batch, options: Bootstrap) -> None:
         self._batch, self._seed = batch, options.seed
         self._replications = options.replications
-        self._statistic, self._warned = options.statistic, False
+        # A sample with no r* has r in its place.
+        self._statistic = "r" if options.statistic == "r" else AUTO
         self._kernel = "auto"
-        self.estimate, self.standard_error = batch.fit.estimate, batch.fit.standard_error
+        self.estimate, self.standard_error = batch.estimate, batch.fit.standard_error
+        self.origin, self.side = batch.origin, batch.side
         self.status, self.bounds = batch.fit.status, batch.bounds
         if options.statistic == "rstar":
             self.status = LikelihoodCurve(batch, "rstar").status
@@ -81,34 +79,32 @@ class BootstrapCurve(Curve):
     @cached_property
     def _search(self) -> str:
         """One pilot, at the estimate, settles whether any value needs the full search."""
-        x = self._batch.fit.x[0]
-        planned = pilot.planned(
-            self._job(x, self.estimate[0]), x, self._replications, "auto", "auto"
-        )
+        x = self._batch.maxima.foot[0]
+        planned = pilot.planned(self._job(x, self.origin[0]), x, self._replications, "auto", "auto")
         return "global" if planned.start is None or planned.leaps is not None else "local"
 
     def _significance(self, x: np.ndarray, value: float, r: float) -> float:
         study = study_of(self._job(x, value), x, self._replications, self._search, self._kernel)
-        warns, self._warned = not self._warned, self._warned or _lost_many(study)
-        return checked_share(study, r, warns)
+        return share_below(study, r, r)
 
-    def approach(
-        self, rows: np.ndarray, values: np.ndarray, targets: np.ndarray
-    ) -> tuple[np.ndarray, Reading]:
-        job = self._job(self._batch.fit.x[0], self.estimate[0])
+    def first_trials(self, rows: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        job = self._job(self._batch.maxima.foot[0], self.origin[0])
         total = _STUDIES_FOR_A_LIMIT * len(rows) * self._replications
         self._kernel = pilot.quicker_kernel(job, total)
         # The likelihood's own limits cost nothing beside a simulation, and lie nearer.
         near = find_limits(LikelihoodCurve(self._batch, AUTO), rows, targets)
         usable = (near.status == Status.OK) & ~near.at_edge
-        return super().approach(rows, np.where(usable, near.value, values), targets)
+        return np.where(usable, near.value, super().first_trials(rows, targets))
 
-    def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, rescue: bool) -> Reading:
-        found = deviates(self._batch, rows, values, rescue)
+    def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray) -> Reading:
+        found = path_of(self._batch).at(rows, values)
         shares = [
             np.nan if np.isnan(r) else self._significance(x, value, r)
             for x, value, r in zip(
-                found.x, values, normal_statistic(found, self._statistic), strict=True
+                found.x,
+                values,
+                normal_statistic(found, self._statistic.replace(AUTO, "rstar")),
+                strict=True,
             )
         ]
         return reading(scipy.special.ndtri(np.array(shares)), found.status, found.slope)

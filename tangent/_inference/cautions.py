@@ -99,11 +99,10 @@ def accuracy_of(batch: Batch) -> str:
 
 
 def _boundary(batch: Batch, row: int) -> Caution:
-    layout, ends = batch.problem.layout, batch.maxima.ends[batch.sets[row]]
-    places = ", ".join(f"{name} {how}" for name, how in layout.at_ends(ends).items())
-    where = f"on the boundary ({places})" if places else "very near a boundary, or in a flat region"
+    ends = batch.maxima.at_ends(batch.sets[row])
+    places = ", ".join(f"{name} {how}" for name, how in ends.items())
     return Caution(
-        f"The estimate lies {where}. r* is not defined there, so the default "
+        f"The estimate lies on the boundary ({places}). r* is not defined there, so the default "
         "is the bounded profile r, which is only first order and may be conservative or too "
         "short; `calibrate` and the bootstrap show how far.",
         "boundary",

@@ -22,7 +22,6 @@ from .._method.routes import (
     what_rstar_needs,
 )
 from .._model.admission import settled
-from .._model.censored import Censored
 from .._model.data import Call, Data, Datasets, alone, as_arrays, clean, clean_covariates
 from .._model.frozen import frozen
 from .._model.labels import aligned
@@ -168,8 +167,8 @@ def check(
     True
     """
     model = settled(model, covariates)
-    if isinstance(model, Censored):  # its probabilities are derived, so only the base can be wrong
-        return check(model.uncensored(), theta, n=n, covariates=covariates)
+    if model._complete() is not model:  # what is derived from it cannot be wrong by itself
+        return check(model._complete(), theta, n=n, covariates=covariates)
     layout, n = require_model(model), sample_size(n)
     y, covariates = aligned(y, covariates)
     x, covariates = layout.checked_vector(theta, "`theta`"), clean_covariates(covariates)

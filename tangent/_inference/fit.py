@@ -21,7 +21,6 @@ from .._model.data import Data
 from .._model.estimand import Estimand, named, require_scalar, scalar_estimand
 from .._model.frequencies import further_rows
 from .._model.model import Interest, Model
-from .._model.random_effects import Grouped
 from .._runtime.rows import RowProgram
 from .._runtime.scope import Portable, in_float64
 from .._runtime.use import ONCE
@@ -44,9 +43,9 @@ if TYPE_CHECKING:
 _ENVELOPE_DRAWS = 2000
 
 
-def _effects(model: Grouped, shared: tuple[Data, Any], _: Any) -> Any:
+def _effects(model: Model, shared: tuple[Data, Any], _: Any) -> Any:
     data, theta = shared
-    return model.effects(data.y, theta, *trailing(data.covariates))
+    return model._effects(data.y, theta, *trailing(data.covariates))
 
 
 class Fit(Reported, Portable):
@@ -86,8 +85,8 @@ class Fit(Reported, Portable):
         self._notes = tuple(notes)
         self._summaries: dict[float, Any] = {}
 
-        self.params = theta_of(self._batch, maxima.parameters()[0])
-        self.at_boundary = tuple(layout.at_ends(maxima.ends[0]))
+        self.params = theta_of(self._batch)
+        self.at_boundary = tuple(maxima.at_ends(0))
         self.log_likelihood = float(maxima.loglik[0])
         self.observations = maxima.problem.observations + int(further_rows(self._data))
         self.route = self._batch.route.name
@@ -301,13 +300,13 @@ class Fit(Reported, Portable):
             A row for each group, and a column for each parameter that varies, on its unconstrained
             scale.
         """
-        model: Any = self.model
-        if not isinstance(model, Grouped):
-            raise ModelError("This model has no random effects; see `tangent.random_effects`.")
+        model = self.model
         theta = self._maxima.problem.layout.theta(self._maxima.x[0], np)
         effects = RowProgram(partial(_effects, model), 1, ONCE)((self._data, theta), np.zeros(1))[0]
-        names = [".".join(path) for path, _ in model.grouping.varying]
-        return frame(dict(zip(names, effects.T, strict=True)), list(model.grouping.labels), "group")
+        names = [".".join(path) for path, _ in model._grouping().varying]
+        return frame(
+            dict(zip(names, effects.T, strict=True)), list(model._grouping().labels), "group"
+        )
 
     def plot(
         self, confidence_level: float = 0.95, *, seed: int = 0, ax: Axes | None = None

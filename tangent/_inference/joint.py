@@ -22,7 +22,7 @@ from .._fused.likelihood import form_of
 from .._method.routes import NONE, SKOVGAARD
 from .._method.rstar import Deviates
 from .._model.admission import admitted
-from .._model.data import take
+from .._model.data import put, take
 from .._model.estimand import joint_estimand
 from .._model.model import Interest, Model
 from .._model.params import Layout
@@ -34,7 +34,7 @@ from .._stepwise.batch import Batch
 from .._stepwise.directional import directional_pvalue
 from .._stepwise.joint import frames, joint_deviates, require_independent
 from .._stepwise.maxima import Maxima
-from .bootstrap import checked_share
+from .bootstrap import share_below
 from .cautions import no_rstar
 from .single import fit_cautions, maximise, theta_of
 
@@ -86,12 +86,12 @@ class JointTest(Reported, Portable):
         self._notes: tuple[str, ...] = ()
         self._pvalues: dict[Any, float] = {}
         self.df, self.names, self.value = len(names), tuple(names), value
-        self.estimate = np.array(self._frame.estimate)
+        self.estimate = np.where(batch.runs[0], batch.runs[0] * np.inf, self._frame.estimate)
         self.params, self.constrained_params = (
-            theta_of(batch, batch.maxima.parameters()[0]),
+            theta_of(batch),
             theta_of(batch, found.x),
         )
-        self.at_boundary = tuple(batch.problem.layout.at_ends(batch.maxima.ends[0]))
+        self.at_boundary = tuple(batch.maxima.at_ends(0))
         if found.status != OK:
             cautions = [*cautions, Caution(_FELL_BACK.format(self._why_not()), "fallback")]
         self.cautions = tuple(cautions)
@@ -164,7 +164,7 @@ class JointTest(Reported, Portable):
         method, x = "w" if options.statistic == "r" else "wstar", self._deviates.x
         job = job_at(self._batch, x, self.value, options.seed, [method])
         below = scipy.special.ndtri(scipy.special.chdtr(self.df, self.statistic(method)))
-        return 1 - checked_share(study_of(job, x, options.replications), np.clip(below, -40, 40))
+        return 1 - share_below(study_of(job, x, options.replications), np.clip(below, -40, 40), 1)
 
     @in_float64
     def pvalue(self, method: str | Bootstrap | None = None) -> float:
@@ -233,13 +233,21 @@ class JointTest(Reported, Portable):
         matplotlib.axes.Axes
             Those that were drawn on.
         """
+        if not np.isfinite(self.estimate).all():
+            raise ConvergenceError("A region cannot be drawn around an infinite estimate.")
         if self.df != 2:
             raise ArgumentError(f"A region can be drawn for two constraints, not {self.df}.")
         critical = np.sqrt(scipy.special.chdtri(2, 1 - probability(confidence_level)))
         steps = np.linspace(-1, 1, _GRID) * _REACH * critical
         offsets = np.stack(np.meshgrid(steps, steps), axis=-1) @ np.linalg.inv(self._frame.mixing).T
         grid = self.estimate + offsets
-        found = joint_deviates(self._batch, np.zeros(_GRID**2, int), grid.reshape(-1, 2))
+        rows, values = np.zeros(_GRID**2, int), grid.reshape(-1, 2)
+        found = joint_deviates(self._batch, rows, values, restarts=False)
+        # A better maximum could only bring a point inside, so those just outside get restarts.
+        inside = np.array([np.abs(root) < critical for root in _roots(found).values()][1:])
+        near = scipy.ndimage.binary_dilation(inside.reshape(2, _GRID, _GRID), np.ones((1, 3, 3)))
+        if (edge := np.flatnonzero((near.reshape(2, -1) & ~inside).any(axis=0))).size:
+            put(found, edge, joint_deviates(self._batch, rows[edge], values[edge]))
         roots = _roots(found)
         excess = {name: own.reshape(_GRID, _GRID) - critical for name, own in roots.items()}
         return figures.regions(grid, excess, self.estimate, self.value, self.names, ax)

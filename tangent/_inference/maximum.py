@@ -60,7 +60,7 @@ def maximum_likelihood(model: Model, y: Any, *, restarts: bool = True) -> Maximu
     likelihood = Likelihood(bind(model, datasets.one()), datasets, NONE)
     rows = np.arange(datasets.size)
     if restarts:
-        peak, _ = highest_peaks(likelihood, rows)
+        peak = highest_peaks(likelihood, rows)[0]
     else:
         peak = nearest_peaks(likelihood, rows, likelihood.starts(rows))
 

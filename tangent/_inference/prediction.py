@@ -21,7 +21,6 @@ from .._base.recent import Recent
 from .._base.results import ConfidenceInterval
 from .._base.status import OK
 from .._method.routes import PIVOT, best_route, summation
-from .._model.censored import Censored
 from .._model.data import Data, clean_covariates
 from .._model.frequencies import to_simulate
 from .._model.frozen import require_unchanged
@@ -38,7 +37,7 @@ from .._simulation.replications import capacity_of, fitted, sampler_for
 from .._simulation.simulate import job_at
 from .._stepwise.batch import Batch
 from .._tracing.formula import key_of
-from .bootstrap import warn_of_losses
+from .bootstrap import require_few_losses
 
 _ROWS_PER_CALL = 512
 _MOVES = np.concatenate([-(2.0 ** np.arange(200, -56, -1)), 2.0 ** np.arange(-55, 201)])
@@ -123,12 +122,10 @@ def _longer(batch: Batch, covariates: Any) -> tuple[Problem, Data]:
     """The problem with one more observation, if the model allows one."""
     data = to_simulate(batch.likelihood.datasets.one())
     problem = bind(batch.problem.model, data)
-    if isinstance(problem.model, Censored):
-        raise _meaningless("it would be a pair of limits")
+    if problem.model._no_next:
+        raise _meaningless(problem.model._no_next)
     if not isinstance(data.y, np.ndarray) or data.y.ndim != 1:
         raise _meaningless("the data are not one series of numbers")
-    if problem.model._grouping() is not None:
-        raise _meaningless("it depends on its group")
     if batch.route.directions is None:
         raise _meaningless("there is no pivot or distribution function for it")
     y = np.append(data.y, np.median(data.y) if not problem.model.discrete else data.y.min())
@@ -227,11 +224,12 @@ def prediction_interval(
     solved = ~np.isnan(estimates[:, 0])
     scores = _scores(problem, data.covariates, estimates[solved], y[solved])
     scores = scores[~np.isnan(scores)]
-    if len(scores) < replications / 2:
+    require_few_losses(lost := replications - len(scores), replications)
+    share = (tail * replications - lost) / len(scores)
+    if share <= 0:
         raise ConvergenceError(
-            f"Only {len(scores)} of {replications} bootstrap samples could be used."
+            f"{lost} bootstrap samples could not be fitted, as many as a tail has."
         )
-    warn_of_losses(replications - len(scores), replications)
-    targets = np.quantile(scores, [tail, 1 - tail], method="inverted_cdf")
+    targets = np.quantile(scores, [share, 1 - share], method="inverted_cdf")
     low, high = sorted(_inverse(problem, data, x, target) for target in targets)
     return ConfidenceInterval(low, high)

@@ -18,8 +18,8 @@ from .._stepwise.curves import Curve, Limits, PlugInCurve, Reading
 from .._stepwise.likelihood_curve import LikelihoodCurve
 from .._stepwise.limits import find_intervals, joint_status
 from .._stepwise.mistakes import cause_at
+from .._stepwise.path import path_of
 from .._stepwise.pieces import may_have_pieces, sets_of
-from .._stepwise.profile import deviates
 from .bootstrap import BootstrapCurve
 from .cautions import FELL_BACK, PIECES, STRAINED, marks_of, no_rstar
 from .link import Link
@@ -124,7 +124,7 @@ class Questions(Portable):
     ) -> tuple[Deviates, np.ndarray]:
         """The statistics at some values, and those values."""
         values = self.tested(value, name)
-        found = deviates(self.batch, np.zeros(values.size, int), values.ravel())
+        found = path_of(self.batch).at(np.zeros(values.size, int), values.ravel())
         self.require(found.status * np.isnan(getattr(found, needed)), values, name)
         return found, values
 

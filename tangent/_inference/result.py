@@ -104,8 +104,8 @@ class Inference(Reported, Portable):
             ends = link.forward(batch.estimate[0] + self.standard_error * np.array([-1.0, 1.0]))
             self.standard_error = float(ends[1] - ends[0]) / 2
         self.log_likelihood = float(batch.fit.loglik[0])
-        self.params = theta_of(self._batch, batch.maxima.parameters()[0])
-        self.at_boundary = tuple(batch.problem.layout.at_ends(batch.maxima.ends[0]))
+        self.params = theta_of(self._batch)
+        self.at_boundary = tuple(batch.maxima.at_ends(0))
         self.route = batch.route.name
         self.order = 1 if self._questions.has_no_rstar else batch.route.order
 
@@ -366,6 +366,11 @@ class Inference(Reported, Portable):
         Study
             Its `Study.coverage` has the tail errors.
         """
+        if np.isinf(self.estimate):
+            raise ConvergenceError(
+                f"The estimate of {self.name} is infinite, so there is no truth to simulate at. "
+                "Give `simulate` finite parameters, such as `constrained_params` at a limit."
+            )
         x, chosen = (
             self._batch.fit.x[0],
             [self._questions.plug_ins.get(name, name) for name in methods],
@@ -558,7 +563,7 @@ class Inference(Reported, Portable):
         )
         widths = [r["high"] - r["low"] for r in rows.values() if r["low"] < r["high"] < np.inf]
         if self._batch.is_pinned[0] or self._questions.link is not None:
-            scale = min(widths, default=4 * abs(rows["r"]["low"]) if rows["r"]["low"] else 4.0) / 4
+            scale = min(widths, default=4 * scale) / 4
         return Report(
             f"{self.name} = {number(self.estimate, scale)} ({error})",
             interval_cells(rows, scale),

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Hashable, Sequence
-from functools import partial
 from typing import Any
 
 import jax
@@ -10,14 +9,13 @@ import numpy as np
 
 from .._base.cautions import Caution
 from .._base.status import OK, Status
-from .._method.routes import NONE, Route
+from .._method.routes import GROUPS, NONE
 from .._model.data import Data, alone, shape_key
 from .._model.estimand import Estimand
 from .._model.model import Model
 from .._model.params import Theta
 from .._model.problem import bind
 from .._model.programs import programs_of
-from .._model.random_effects import Grouped, in_canonical_order
 from .._stepwise.batch import Batch
 from .._stepwise.diagnose import failure_of
 from .._stepwise.differences import require_true_derivatives
@@ -27,18 +25,18 @@ from .._stepwise.nodes import SLIGHT_ERROR, rough_integrals, with_enough_nodes
 from .cautions import cautions_of
 
 
-def _maxima(model: Model, data: Data, prior: Estimand | None, route: Route | None = None) -> Maxima:
-    route = route if prior is None else NONE
-    return Maxima(Likelihood(bind(model, data), alone(data), route, prior)).with_open_route()
+def _maxima(model: Model, data: Data, prior: Estimand | None) -> Maxima:
+    model, data = model._sorted(data)
+    # Draws for φ wait until the integrals have their nodes.
+    route = NONE if prior is not None or model._route == GROUPS.name else None
 
+    def fit(model: Model) -> Maxima:
+        return Maxima(Likelihood(bind(model, data), alone(data), route, prior)).with_open_route()
 
-def _grouped_maxima(model: Grouped, data: Data, prior: Estimand | None) -> Maxima:
-    codes, data = in_canonical_order(model.grouping, data)
-    fit = partial(_maxima, data=data, prior=prior, route=NONE)
-    maxima = with_enough_nodes(model.regrouped(codes=codes), fit)
+    maxima = with_enough_nodes(model, fit)
     if SLIGHT_ERROR < maxima.roughness[0] < np.inf:
         raise rough_integrals(maxima.roughness[0])
-    return maxima.with_enough_draws() if prior is None else maxima
+    return maxima.with_enough_draws() if route and prior is None else maxima
 
 
 def _digest(data: Data) -> Hashable:
@@ -51,12 +49,11 @@ def maximise(model: Model, data: Data, prior: Estimand | None = None) -> Maxima:
 
     A model keeps its last fit, so a second question about the same data does not search again.
     """
-    search: Any = _grouped_maxima if isinstance(model, Grouped) else _maxima
     if prior is not None:
-        return search(model, data, prior)
+        return _maxima(model, data, prior)
     used, key = programs_of(model), _digest(data)
     if (last := used.last_fit) is None or last[0] != key:
-        last = used.last_fit = key, search(model, data, None)
+        last = used.last_fit = key, _maxima(model, data, None)
     return last[1]
 
 
@@ -78,15 +75,17 @@ def fit_cautions(batch: Batch, names: Sequence[str] = ()) -> list[Caution]:
     return cautions
 
 
-def theta_of(batch: Batch, x: np.ndarray) -> Theta:
-    """Named parameters as users get them: in their own order, with Python floats for scalars."""
+def _plain(part: Any) -> Any:
+    if isinstance(part, dict):
+        return {name: _plain(own) for name, own in part.items()}
+    return np.array(part[0]) if part.ndim > 1 else float(part[0])
 
-    def plain(part: Any) -> Any:
-        if isinstance(part, dict):
-            return {name: plain(own) for name, own in part.items()}
-        return np.array(part) if part.ndim else float(part)
 
-    return dict(plain(batch.problem.layout.theta(x, np)))
+def theta_of(batch: Batch, x: np.ndarray | None = None) -> Theta:
+    """Named parameters as users get them: in their own order, with Python floats for scalars. By
+    default they are the estimates."""
+    theta = batch.maxima.theta([0]) if x is None else batch.problem.layout.theta(x[None], np)
+    return dict(_plain(theta))
 
 
 def name_of(estimand: Estimand) -> str:

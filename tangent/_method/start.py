@@ -14,12 +14,12 @@ from .ascent import Peak
 from .linalg import inner
 
 _POWERS = 4.0 ** np.arange(-22, 23)
-_FREE_MOVES = np.concatenate([[0.0], _POWERS, -_POWERS])
+FREE_MOVES = np.concatenate([[0.0], _POWERS, -_POWERS])
 _LOG_MOVES = 0.25 * np.arange(1, len(_POWERS) + 1) ** 1.45
 BOUNDED_MOVES = np.concatenate([[0.0], _LOG_MOVES, -_LOG_MOVES])
 # A toll on long moves keeps the search off plateaus, where Newton's method sees no slope. The
 # last entry is for the move to the centre of the data.
-_FREE_TOLLS = np.append(0.02 * np.log1p(np.abs(_FREE_MOVES)), 0.02)
+_FREE_TOLLS = np.append(0.02 * np.log1p(np.abs(FREE_MOVES)), 0.02)
 _BOUNDED_TOLLS = np.append(0.1 * np.abs(BOUNDED_MOVES), 0.02)
 _SWEEPS = 6
 
@@ -70,7 +70,7 @@ def rough_start(
         point = xp.where(lost & ~bounded, xp.where(count // size % 2, 1.0, 0.1)[..., None], point)
 
         now = xp.where(axis, point, 0.0).sum(axis=-1, keepdims=True)
-        values = now + xp.where(is_bounded, BOUNDED_MOVES, _FREE_MOVES)
+        values = now + xp.where(is_bounded, BOUNDED_MOVES, FREE_MOVES)
         values = xp.concatenate([values, xp.where(is_bounded, 0.0, centre[..., None])], axis=-1)
         found = logliks(xp.where(axis[..., None, :], values[..., None], point[..., None, :]), tasks)
         found = xp.where(xp.isfinite(found), found, -np.inf)

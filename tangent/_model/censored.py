@@ -11,10 +11,15 @@ import numpy as np
 from jax import Array
 
 from .._base.errors import DataError, ModelError
-from .data import Call
+from .._tracing.traced import trailing
+from .data import Call, Data
+from .imitation import censored_alike, imitate, imitation_of
 from .model import Model
+from .programs import programs_of
 from .ranges import Range, constrain, real
 from .tails import log_probability
+
+_NODES_PER_INTEGRAL = 64
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,9 +29,41 @@ class Censored(Model):
     base: Model
     scheme: Callable[..., Any] | None = None
 
-    def uncensored(self) -> Model:
-        """The base model, with any parameters that were fixed since."""
-        return replace(self.base, params=self.params)
+    _route = "censored"
+    _no_next = "it would be a pair of limits"
+
+    def _complete(self) -> Model:
+        """With any parameters that were fixed since."""
+        return programs_of(self).cached(_uncensored, self)
+
+    def _evaluations(self) -> int:
+        return super()._evaluations() * _NODES_PER_INTEGRAL
+
+    def _bracketed(self, y: Any) -> tuple[Any, Any, Any]:
+        low, high = y
+        return stand_in(self.base.support or real(), low, high, np), low, high
+
+    def _is_missing(self, y: Any, xp: Any) -> Any:
+        return xp.isnan(y)
+
+    def _observation(self, y: Any = None) -> Any:
+        if self.scheme is None and y is None:
+            raise ModelError(
+                "To simulate censored data, say how they are censored: censored(model, "
+                "scheme=...). The `calibrate` of a fit imitates the limits in its own data."
+            )
+        return None if self.scheme else imitation_of(y[0], y[1], self.base.support or real())
+
+    def _observed(self, draw: Callable[[Any], Any], key: Any, plan: Any, covariates: Any) -> Any:
+        first, second = jax.random.split(key)
+        if plan is not None:
+            return imitate(second, draw(first), plan)
+        return tuple(programs_of(self).scheme(second, draw(first), *trailing(covariates)))
+
+    def _observed_like(self, key: Any, drawn: Any, data: Data) -> Any:
+        if self.scheme is None:
+            return censored_alike(drawn, *data.y)
+        return tuple(programs_of(self).scheme(key, drawn, *trailing(data.covariates)))
 
     def _elementary(self, call: Call) -> tuple[Model, Call]:
         return self.base._elementary(call._replace(y=call.y and jax.tree.leaves(call.y)[0]))
@@ -38,6 +75,10 @@ class Censored(Model):
             if base is self.base
             else replace(censored(base, scheme=self.scheme), params=self.params)
         )
+
+
+def _uncensored(model: Censored) -> Model:
+    return replace(model.base, params=model.params)
 
 
 def stand_in(support: Range, low: Array, high: Array, xp: Any = jnp) -> Array:

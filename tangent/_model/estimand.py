@@ -95,16 +95,29 @@ class Estimand:
         return self._closed is not None and may_mislead(self._closed.jaxpr)
 
     @cached_property
-    def _enclosure(self) -> tuple[float, float]:
+    def enclosure(self) -> tuple[float, float]:
+        """Two numbers between which a function is sure to lie."""
         if self._closed is None:
             return ANYTHING
         members = [ANYTHING] * (self.members is not None)
         return enclosure(self._closed, self.layout.spans + members)
 
+    @property
+    def may_have_pole(self) -> bool:
+        """Whether it is a function that is not known to be bounded."""
+        return not self.is_named and bool(np.isinf(self.enclosure).any())
+
     def excludes(self, values: np.ndarray) -> np.ndarray:
         """Which values a function is sure not to take. A search would take long to show that."""
-        low, high = self._enclosure
+        low, high = self.enclosure
         return (values < low - _ROUNDING * abs(low)) | (values > high + _ROUNDING * abs(high))
+
+    def excludes_jointly(self, values: np.ndarray) -> np.ndarray:
+        """The same for rows of values of a vector."""
+        if not self.is_named:
+            return np.zeros(len(values), bool)
+        low, high = np.array(self.layout.entry_ends)[list(self.code.places)].T
+        return np.asarray(((values < low) | (values > high)).any(axis=1))
 
     @cached_property
     def is_angle(self) -> np.ndarray:

@@ -3,11 +3,14 @@
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
+
+import jax
+import numpy as np
 
 from .._base.errors import ModelError
 from .._base.limits import MOST_SKOVGAARD_DRAWS
-from .data import Call
+from .data import Call, Data
 from .fixing import fixed
 from .params import Layout, Theta, freeze, thaw
 from .ranges import Range
@@ -120,6 +123,12 @@ class Model:
         """
         return replace(self, params=fixed(self.params, values))
 
+    # The rest is what differs between kinds of model. The layers above ask, and test no type.
+
+    _route: ClassVar[str | None] = None  # the name of the route to φ, if the kind decides it
+    _no_next: ClassVar[str | None] = None  # why one more observation has no meaning
+    _no_residuals: ClassVar[str | None] = None
+
     def _settled(self, covariates: Any) -> "Model":
         """The model to compute with, once the form of the covariates is known."""
         return self
@@ -128,9 +137,46 @@ class Model:
         """The model that holds the user's own functions, and what those are called with."""
         return self, call
 
+    def _evaluations(self) -> int:
+        """Of the user's log-density, for one of this model's."""
+        return 1
+
+    def _complete(self) -> "Model":
+        """The model of the same data, were they observed exactly."""
+        return self
+
+    def _bracketed(self, y: Any) -> tuple[Any, Any, Any]:
+        """Complete data to stand in for ``y``, and the vectors of limits within which they lie."""
+        flat = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(y)])
+        return y, flat, flat
+
+    def _is_missing(self, y: Any, xp: Any) -> Any:
+        """Which values cannot be data."""
+        return ~xp.isfinite(y)
+
+    def _observation(self, y: Any = None) -> Any:
+        """The arrays that `_observed` needs to observe data as ``y`` was, or as the model says."""
+        return None
+
+    def _observed(self, draw: Callable[[Any], Any], key: Any, plan: Any, covariates: Any) -> Any:
+        """What is seen of the complete data ``draw(key)``."""
+        return draw(key)
+
+    def _observed_like(self, key: Any, drawn: Any, data: Data) -> Any:
+        """The same for complete data that are already ``drawn``, with no arrays made beforehand."""
+        return drawn
+
     def _grouping(self) -> Any:
         """The `Grouping` of a model with random effects."""
         return None
+
+    def _sorted(self, data: Data) -> tuple["Model", Data]:
+        """In an order of the rows that their contents decide, if any answer goes by position."""
+        return self, data
+
+    def _effects(self, y: Any, theta: Theta, *covariates: Any) -> Any:
+        """Each group's most probable effects, in traced code."""
+        raise ModelError("This model has no random effects; see `tangent.random_effects`.")
 
     def __reduce__(self) -> tuple[Any, ...]:
         arguments = {field.name: getattr(self, field.name) for field in fields(self)}

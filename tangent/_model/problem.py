@@ -14,12 +14,12 @@ from .._base.errors import ModelError
 from .._tracing.broadcasts import check_broadcasts
 from .._tracing.jaxprs import may_mislead, primitives_of
 from .._tracing.traced import trailing, uses_first_argument
-from .censored import Censored
 from .data import (
     Data,
     ravel,
     shape_key,
     shapes_from,
+    shapes_of,
     total,
 )
 from .frequencies import frequencies_of, weighted
@@ -51,8 +51,7 @@ class Problem:
             raise ModelError("`log_density` returned nothing.")
         if (frequencies := frequencies_of(shapes)) is not None and (
             {leaf.shape for leaf in terms.out_avals} != {frequencies.shape}
-            or isinstance(model, Censored)
-            or model._grouping() is not None
+            or model._evaluations() > 1
         ):
             raise ModelError(
                 "`Repeated` needs a log-density with one term for each row, in a model that is "
@@ -94,6 +93,17 @@ class Problem:
             return len(grouping.codes)
         lengths = [math.prod(leaf.shape[:1]) for leaf in jax.tree.leaves(self.shapes.y)]
         return int(self.term_count if self.term_count > 1 else sum(lengths))
+
+    @cached_property
+    def complete_shapes(self) -> Data:
+        """Of the same data, were they observed exactly."""
+        blank = jax.tree.map(lambda s: np.zeros(s.shape), self.shapes.y)
+        return self.shapes._replace(y=shapes_of(self.model._bracketed(blank)[0]))
+
+    @cached_property
+    def complete(self) -> "Problem":
+        """The problem of such data."""
+        return bind(self.model._complete(), self.complete_shapes)
 
     def terms(self, x: Array, data: Data) -> Any:
         """One term per observation. A total is split by passing the observations singly."""

@@ -162,6 +162,17 @@ class Grouped(Model):
     rows: Model
     grouping: Grouping
 
+    _route = "groups"
+    _no_next = "it depends on its group"
+    _no_residuals = "the rows of a group depend on each other, and have no order to condition on"
+
+    def _evaluations(self) -> int:
+        return int(super()._evaluations() * self.grouping.nodes ** len(self.grouping.varying))
+
+    def _sorted(self, data: Data) -> tuple[Model, Data]:
+        codes, data = _in_canonical_order(self.grouping, data)
+        return self.regrouped(codes=codes), data
+
     def _grouping(self) -> Grouping:
         return self.grouping
 
@@ -201,8 +212,7 @@ class Grouped(Model):
         zeros = [jnp.zeros(self.grouping.count)] * len(self.grouping.varying)
         return _conditional(self.rows, self.grouping, y, x, theta, zeros)
 
-    def effects(self, y: Any, theta: Theta, *x: Any) -> Array:
-        """Each group's most probable effects, in traced code."""
+    def _effects(self, y: Any, theta: Theta, *x: Any) -> Array:
         u = _modes(self.rows, self.grouping, y, x, theta)[0].centre
         return jnp.stack(self.grouping.effects(theta, u), axis=1)
 
@@ -217,7 +227,7 @@ def _grouped(rows: Model, grouping: Grouping, params: Any) -> Grouped:
     options |= {"rows": rows, "grouping": grouping, "skovgaard_seed": rows.skovgaard_seed}
     density = partial(_log_density, rows, grouping)
     if isinstance(rows, Censored):
-        base = _grouped(rows.uncensored(), grouping, params)
+        base = _grouped(rows._complete(), grouping, params)
         return _GroupedCensored(density, base=base, scheme=rows.scheme, **options)
     sample = partial(_sample, rows, grouping)
     return Grouped(density, sample=sample, support=rows.support, discrete=rows.discrete, **options)
@@ -237,7 +247,7 @@ def _codes(groups: Any) -> tuple[np.ndarray, list[Any]]:
     return np.asarray(codes), list(labels)
 
 
-def in_canonical_order(grouping: Grouping, data: Data) -> tuple[np.ndarray, Data]:
+def _in_canonical_order(grouping: Grouping, data: Data) -> tuple[np.ndarray, Data]:
     """The codes and the data, sorted by their contents. The draws behind φ go by position, and
     then depend on neither the order of the rows nor the labels."""
     grouping.require_rows(data.y)

@@ -25,6 +25,10 @@ class Range:
     def __repr__(self) -> str:
         return f"({self.low:g}, {self.high:g})" + (f" x {self.shape}" if self.shape else "")
 
+    def _is_entrywise(self) -> bool:
+        """Whether each free entry is `constrain` of its own coordinate alone."""
+        return type(self) is Range
+
     def _coordinates(self) -> list[Ends]:
         """The interval that each unconstrained coordinate stands for."""
         return [(self.low, self.high)] * math.prod(self.shape)

@@ -151,6 +151,9 @@ class Angle(Range):
     def __repr__(self) -> str:
         return "angle()"
 
+    def _is_entrywise(self) -> bool:
+        return True
+
     def _coordinates(self) -> list[Ends]:
         return [_REAL] * math.prod(self.shape)
 
@@ -180,6 +183,9 @@ class Held(Range):
 
     def __repr__(self) -> str:
         return f"{self.base!r}, held at {self.values}"
+
+    def _is_entrywise(self) -> bool:
+        return True
 
     def _free_entries(self) -> list[int]:
         return [place for place, value in enumerate(self.values) if value is None]

@@ -18,7 +18,7 @@ from .._stepwise.joint import joint_deviates
 from .._stepwise.likelihood import Likelihood
 from .._stepwise.maxima import Maxima
 from .._stepwise.padding import pad
-from .._stepwise.profile import deviates
+from .._stepwise.path import path_of
 from .._tracing.jaxprs import primitives_of
 from .design import Inputs, Job
 from .drawing import draw
@@ -104,5 +104,5 @@ def fitted(job: Job, y: Any, *, local: bool = False) -> Batch:
 def tested(batch: Batch, job: Job) -> Deviates:
     """The statistics at the study's value."""
     values = np.broadcast_to(job.inputs.value, (len(batch.rows), *job.inputs.value.shape))
-    find = joint_deviates if batch.is_joint else partial(deviates, rescue=True)
-    return find(batch, batch.rows, values)
+    find = partial(joint_deviates, batch) if batch.is_joint else path_of(batch).at
+    return find(batch.rows, values)

@@ -11,12 +11,11 @@ import jax
 import numpy as np
 
 from .._base.cautions import warn
-from .._base.errors import ArgumentError, ModelError
+from .._base.errors import ArgumentError
 from .._base.limits import MOST_REPLICATIONS
 from .._base.methods import LIKELIHOOD_METHODS, Method
 from .._base.options import probability, sample_size, whole_number
 from .._model.admission import settled
-from .._model.censored import Censored
 from .._model.data import Call, clean_covariates, take
 from .._model.frequencies import to_simulate
 from .._model.frozen import frozen, require_unchanged
@@ -110,11 +109,6 @@ def study_of(
 
 
 def _as_source(model: Model, n: Size, covariates: Any) -> Model:
-    if isinstance(model, Censored) and model.scheme is None:
-        raise ModelError(
-            "To simulate censored data, say how they are censored: censored(model, scheme=...). "
-            "The `calibrate` of a fit imitates the limits in its own data."
-        )
     return frozen(model, Call(None, covariates, (n,)))
 
 

@@ -10,20 +10,18 @@ from .._base.tolerances import is_as_high
 from .._method.bridge import magnitude_of
 from .._method.linalg import dot
 from .._method.routes import NONE
-from .._method.rstar import FullFit, standard_error_of
+from .._method.rstar import PLATEAU, FullFit, standard_error_of
 from .._model.data import take
 from .._model.estimand import Estimand, nearest_turn
 from .._model.frequencies import further_rows
-from .boundary import knees
+from .ends import steps_are_steady
 from .interest import expand_interest
 from .maxima import Maxima
-from .ridge import RUNNING
 from .search import Rivals
 from .surface import Hypothesis, Surface
 
-_PINNED = 1e-3  # a standard error below this share of the swing comes from the ends alone
-_NO_SWING = 1e-6  # of the largest swing
-_UNDERFLOW = 1e-50  # of the standard error: an end of zero that a floor has kept from being reached
+_PINNED = 1e-3  # a standard error below this share of the foot's comes from the ends alone
+_ONWARD = np.array([6.0, 18.0, 42.0])  # further stages, which about double the way each time
 _DIFFERENT = 0.01  # standard errors between the interests at two equally high maxima
 # In standard errors: a step long enough for a solver's noise, and one short enough for a pole.
 _DIFFERENCES, _WRONG_SLOPE = (0.05, 1e-5), 0.02  # the latter as a share of the slope
@@ -43,9 +41,11 @@ class Batch:
     side
         -1 or 1 if its estimate is therefore the least or the greatest value that it can take.
     estimate
-        The estimate to report. That in ``fit`` stops just short of the ends, and is finite.
-    centre
-        The estimate's coordinates or, if it lies at the end of a ridge, that ridge's foot.
+        The estimate to report, which may be infinite. That in ``fit`` is finite.
+    runs
+        -1 or 1 for each entry of the interest that is infinite.
+    origin
+        An ordinary value of the interest: the estimate or, if that is pinned, the foot's.
     bounds
         A row of lower and a row of upper ends of the interest's range, infinite if unknown.
     """
@@ -61,7 +61,6 @@ class Batch:
         self.on_boundary, self.errors = maxima.on_boundary[sets], maxima.errors[sets]
 
         x, basis, loglik = maxima.x[sets], maxima.basis[sets], maxima.loglik[sets]
-        self.centre = np.where(np.isnan(foot := maxima.behind[sets, 0]), x, foot)
         estimate, gradient = self.psi(self.rows, x)
         error, heading = standard_error_of(np, basis, gradient)
         self.fit = FullFit(
@@ -79,11 +78,13 @@ class Batch:
             ),
             status=maxima.status[sets],
         )
-        self.estimate = estimate.copy()
+        self.estimate, self.origin = estimate.copy(), estimate.copy()
         self.is_pinned, self.side = np.zeros(len(sets), bool), np.zeros(len(sets), int)
+        self.runs = np.zeros((len(sets), estimand.dimension))
         if (rows := np.flatnonzero(self.on_boundary)).size:
             self._at_boundary(rows, gradient[rows])
-        flat = ~(np.isfinite(estimate + error) & (error > 0))
+        flat = ~(np.isfinite(self.origin + error) & (error > 0))
+        self.path: Any = None  # kept here by `path_of`
         if estimand.may_mislead:
             flat |= ~self._has_true_slope(basis, dot(basis.mT, gradient)) & ~self.on_boundary
         self.fit.status[flat & (self.fit.status == OK)] = Status.FLAT_INTEREST
@@ -115,29 +116,50 @@ class Batch:
                 break
         return agrees
 
+    def _runs_off(self, rows: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        """-1 or 1 for each entry of the interest that has no limit along the trail. One that
+        settles slowly, as a ratio of two infinite coefficients does, shows that further on."""
+        trail = self.maxima.trail[self.sets[rows]]
+        first, second = np.moveaxis(np.diff(trail, axis=1), 1, 0)
+        growth = np.where(self.problem.layout.bounded, 1.0, second / first)[:, None]
+        onward = _ONWARD[:, None]
+        multiples = np.where(growth > 2, growth * (growth**onward - 1) / (growth - 1), onward)
+        moves = multiples * (second * (self.maxima.ends[self.sets[rows]] != 0))[:, None]
+        points = np.concatenate([trail, trail[:, -1:] + moves], axis=1)
+        values = self.expand(rows.repeat(points.shape[1]), points.reshape(-1, points.shape[2]))[0]
+        near, far = np.split(values.reshape(*points.shape[:2], -1), 2, axis=1)
+        step = near[:, -1] - near[:, -2]
+        goes_on = steps_are_steady(far) | ~np.isfinite(far).all(axis=1)
+        return np.sign(step) * (
+            steps_are_steady(near) & goes_on & (np.abs(step) > _PINNED * scales)
+        )
+
     def _at_boundary(self, rows: np.ndarray, gradient: np.ndarray) -> None:
-        fit, sets = take(self.fit, rows), self.sets[rows]
-        leaving = np.eye(fit.x.shape[1], dtype=bool) & (self.maxima.ends[sets] != 0)[:, None]
-        inward = knees(Surface(self.likelihood, sets), fit.x)
-        # Of the interest, as each parameter leaves its end far enough to matter.
-        swings = self.psi_at(rows, np.where(leaving, inward[:, None], fit.x[:, None]))
-        swings -= fit.estimate[:, None]
-        error = np.linalg.norm(dot(fit.basis.mT, gradient), axis=1)
-        pinned = error < _PINNED * np.abs(swings).max(axis=1)
-        # On a ridge they leave together, and the interest either runs with them or has settled.
-        if (on_ridge := ~np.isnan(behind := self.maxima.behind[sets])[:, 0, 0]).any():
-            changes = self.psi_at(rows[on_ridge], behind[on_ridge]) - fit.estimate[on_ridge, None]
-            swings[on_ridge] = changes[:, :1]
-            pinned[on_ridge] = np.abs(changes[:, 1]) > RUNNING * error[on_ridge]
-        self.is_pinned[rows], swing = pinned, np.abs(swings).max(axis=1)
-        self.fit.standard_error[rows] = scale = np.where(pinned, swing, error)
-        self.fit.basis[rows] = self.errors[rows, None] * np.eye(fit.x.shape[1])
-        rises, falls = ((sign * swings > _NO_SWING * swing[:, None]).any(1) for sign in (1, -1))
-        self.side[rows] = pinned * (falls.astype(int) - rises)
-        limit = self.expand(rows, self.maxima.parameters()[sets])[0]
+        maxima, sets, fit = self.maxima, self.sets[rows], self.fit
+        error = np.linalg.norm(dot(maxima.basis[sets].mT, gradient), axis=1)
+        fit.basis[rows] = maxima.foot_basis[sets]
+        at_foot, slopes = self.psi(rows, maxima.foot[sets])
+        scale = standard_error_of(np, fit.basis[rows], slopes)[0]
+        values = self.psi_at(rows, maxima.trail[sets])
+        step = values[:, -1] - values[:, -2]
+        scales = np.linalg.norm(self.expand(rows, maxima.foot[sets])[1] @ fit.basis[rows], axis=2)
+        self.runs[rows] = self._runs_off(rows, scales)
+        runs = self.runs[rows].any(axis=1)
+        self.is_pinned[rows] = pinned = runs | (error < _PINNED * scale) | (error > PLATEAU * scale)
+        fit.standard_error[rows] = np.where(pinned, scale, error)
+        self.origin[rows] = np.where(pinned, at_foot, fit.estimate[rows])
+        # Its value at the ends themselves, where the stages lead to that.
+        limit = self.expand(rows, maxima.parameters()[sets])[0]
         limit = limit @ np.cos(np.arange(limit.shape[1]))
-        limit = np.where(np.abs(limit) < _UNDERFLOW * scale, 0.0, limit)
-        self.estimate[rows] = np.where(np.isnan(limit) | (on_ridge & ~pinned), fit.estimate, limit)
+        ends = np.column_stack(
+            [np.tile(self.estimand.enclosure, (len(rows), 1)), *self.bounds[:, rows]]
+        )
+        candidates = np.column_stack([ends, 0 * step, limit, fit.estimate[rows]])
+        is_near = np.abs(candidates - fit.estimate[rows, None]) <= 3 * np.abs(step)[:, None]
+        choice = np.where(pinned, is_near.argmax(axis=1), -1)
+        limit = candidates[np.arange(len(rows)), choice]
+        self.estimate[rows] = np.where(runs, np.copysign(np.inf, step), limit)
+        self.side[rows] = np.sign(step) * (runs | (pinned & (choice < ends.shape[1])))
 
     @cached_property
     def rivals(self) -> Rivals:

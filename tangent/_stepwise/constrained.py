@@ -1,17 +1,26 @@
-"""The constrained fit by Newton's method, and the statistics from it."""
+"""The constrained fit at one value, and the statistics from it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
 from .._base.status import OK, Status
-from .._base.tolerances import is_as_high
+from .._base.tolerances import is_as_high, is_higher
 from .._method import bridge, secant
-from .._method.ascent import LEAST_PIVOT, Peak
-from .._method.linalg import dot, solve_each, vecdot
-from .._method.rstar import Deviates, blank_failures, is_beaten, is_on_plateau, modified_root
+from .._method.ascent import Peak
+from .._method.linalg import solve_each, vecdot
+from .._method.rstar import (
+    Deviates,
+    blank_failures,
+    has_r,
+    is_beaten,
+    likelihood_root,
+    modified_root,
+)
 from .._model.data import put, take
+from .ascent import Means, Top, regular_top, top_of
 from .batch import Batch
 from .search import ascend, best_constrained, in_parts, restarts_around
 from .surface import Surface
@@ -20,8 +29,6 @@ _QUADRATIC = 0.1  # the relative departure from a quadratic that still counts as
 # A secant step about squares the miss, so its ascent needs no more digits than this share of that.
 _ROUGHNESS = 1e-3
 _NEAR_ROOT = 3e-6  # a miss after which one more step meets a limit's tolerance
-# A step from a maximum, relative to its parameters; and the change in curvature on returning.
-_ASIDE, _SAME_CURVATURE = 0.01, 0.01
 
 
 def blank(batch: Batch, rows: np.ndarray, values: np.ndarray) -> Deviates:
@@ -49,21 +56,6 @@ def _is_quadratic(batch: Batch, rows: np.ndarray, peak: Peak) -> np.ndarray:
     return near & straight & alone & (peak.status == OK) & (not batch.is_joint)
 
 
-def _is_rounding(surface: Surface, peak: Peak, basis: np.ndarray) -> np.ndarray:
-    """Far along a ridge, rounding makes false maxima. An ascent from beside one does not return."""
-    is_flat = is_on_plateau(np, peak.basis, surface.bounded) | (peak.least_pivot < LEAST_PIVOT)
-    flags = is_flat & (peak.status == OK)
-    if (tasks := np.flatnonzero(flags)).size:
-        own = take(peak, tasks)
-        step = dot(own.basis, np.cos(np.arange(basis.shape[1])))
-        reach = np.abs(step / np.where(surface.bounded, 1.0, own.x)).max(axis=1, keepdims=True)
-        start = own.x + _ASIDE * step / np.fmax(reach, 1.0)
-        again = ascend(surface, start, basis[tasks], tasks, patient=False)
-        is_same = np.abs(again.determinant / own.determinant - 1) < _SAME_CURVATURE
-        flags[tasks] = ~is_same | (again.status != OK)
-    return flags
-
-
 def constrained_peaks(
     batch: Batch,
     rows: np.ndarray,
@@ -72,7 +64,8 @@ def constrained_peaks(
     restarts: bool,
     tolerance: Any = 0.0,
 ) -> tuple[Peak, np.ndarray]:
-    """The best maximum of each task of the surface, and whether a failed ascent went higher."""
+    """The best maximum of each task of the surface, and whether to doubt it: it may be rounding, or
+    an ascent that failed may have gone higher."""
     fit, rivals = batch.fit, batch.maxima.rivals
     tolerance = np.fmax(tolerance, np.full(len(rows), batch.maxima.tolerance))
 
@@ -95,8 +88,51 @@ def constrained_peaks(
 
     size = starts.shape[1] if restarts else starts.shape[1] // 4
     peak, beaten = in_parts(search, len(rows), size)
-    peak.status[_is_rounding(surface, peak, fit.basis[rows])] = Status.NO_INTERIOR_MAXIMUM
-    return peak, beaten
+    return peak, beaten | (surface.is_flat(peak) & (peak.status == OK))
+
+
+def constrained_top(
+    batch: Batch,
+    rows: np.ndarray,
+    surface: Surface,
+    starts: np.ndarray,
+    is_at_end: np.ndarray,
+    restarts: bool,
+    rescue: bool = False,
+) -> Top:
+    """By the whole ladder. A top that is still doubted counts as none."""
+    sets = batch.sets[rows]
+
+    def newton(tasks: np.ndarray, hints: np.ndarray | None) -> Top:
+        own, again = (starts[tasks], restarts) if hints is None else (hints, False)
+        peak, is_doubted = constrained_peaks(batch, rows[tasks], surface.part(tasks), own, again)
+        return regular_top(peak, take(batch.maxima.rivals, sets[tasks]), is_doubted)
+
+    means = Means(
+        newton, lambda tasks: take(batch.maxima.chart, sets[tasks]), True, restarts, rescue
+    )
+    top = top_of(surface, means, starts, is_at_end)
+    top.is_regular[top.is_doubted], top.peak.status[top.is_doubted] = False, Status.NOT_CONVERGED
+    return top
+
+
+def irregular(batch: Batch, rows: np.ndarray, values: np.ndarray, peak: Peak) -> Deviates:
+    """r alone, for tops that are not regular, or for fits that are not."""
+    fit, found = take(batch.fit, rows), blank(batch, rows, values)
+    status = np.where(
+        batch.on_boundary[rows], Status.ESTIMATE_ON_BOUNDARY, Status.CONSTRAINED_BOUNDARY
+    )
+    is_above = is_higher(peak.loglik, fit.loglik, converged=False)
+    status = np.where(
+        peak.status == OK, np.where(is_above, Status.HIGHER_MAXIMUM, status), found.status
+    )
+    r = likelihood_root(np, fit._replace(estimate=batch.estimate[rows]), values, peak.loglik)
+    # Of the interest, roughly as a share of that at the estimate.
+    slope = (
+        np.linalg.norm(batch.psi(rows, peak.x)[1] * batch.errors[rows], axis=1) / fit.standard_error
+    )
+    x = np.where((peak.status == OK)[:, None], peak.x, found.x)
+    return found._replace(r=np.where(has_r(status), r, np.nan), slope=slope, x=x, status=status)
 
 
 def has_constrained_rival(batch: Batch, value: np.ndarray, found: Deviates) -> np.ndarray:
@@ -113,29 +149,45 @@ def has_constrained_rival(batch: Batch, value: np.ndarray, found: Deviates) -> n
     return flags
 
 
-def _direct(
-    batch: Batch,
-    rows: np.ndarray,
-    values: np.ndarray,
-    starts: np.ndarray,
-    restarts: bool,
-    tolerance: Any = 0.0,
-) -> Deviates:
-    surface = batch.held_at(rows, values)
-    peak, beaten = constrained_peaks(batch, rows, surface, starts, restarts, tolerance)
+def _modified(batch: Batch, rows: np.ndarray, values: np.ndarray, peak: Peak) -> Deviates:
     gradient, bounded = batch.psi(rows, peak.x)[1], batch.problem.layout.bounded
     canonical = batch.maxima.canonical(batch.sets[rows], peak.x)
-    found = modified_root(np, take(batch.fit, rows), values, peak, gradient, canonical, bounded)
-    return found._replace(doubtful=(found.doubtful & (peak.status == OK)) | beaten)
+    return modified_root(np, take(batch.fit, rows), values, peak, gradient, canonical, bounded)
 
 
 def _bridged(batch: Batch, rows: np.ndarray, direct: Deviates) -> Deviates:
-    fit = take(batch.fit, rows)
+    fit, each = take(batch.fit, rows), rows.repeat(len(bridge.NODES))
     points = bridge.node_points(np, fit)
     values, starts = batch.psi_at(rows, points).ravel(), points.reshape(-1, points.shape[-1])
-    nodes = _direct(batch, rows.repeat(len(bridge.NODES)), values, starts, False)
+    peak, _ = constrained_peaks(batch, each, batch.held_at(each, values), starts, False)
+    nodes = _modified(batch, each, values, peak)
     nodes = jax.tree.map(lambda a: a.reshape(len(rows), len(bridge.NODES), *a.shape[1:]), nodes)
     return bridge.bridged(np, direct, nodes, fit)
+
+
+def _regular(batch: Batch, rows: np.ndarray, values: np.ndarray, peak: Peak) -> Deviates:
+    """The statistics, smooth through the estimate."""
+    found, fit = _modified(batch, rows, values, peak), take(batch.fit, rows)
+    if (near := np.flatnonzero(bridge.is_near(np, found, fit))).size:
+        smooth = _bridged(batch, rows[near], take(found, near))
+        # Beside a boundary the bridge has nothing to stand on, which leaves r.
+        is_lost = ~has_r(smooth.status)
+        put(found, near[~is_lost], take(smooth, ~is_lost))
+        found.status[near[is_lost]] = Status.CONSTRAINED_BOUNDARY
+    return blank_failures(np, found, fit)
+
+
+def _where(
+    batch: Batch, rows: np.ndarray, values: np.ndarray, usable: np.ndarray, find: Any
+) -> Deviates:
+    """``find(places)`` for those that are ``usable`` and that the interest may take."""
+    usable = usable & (batch.fit.status[rows] == OK) & ~batch.estimand.excludes(values)
+    if usable.all():
+        return find(np.arange(len(rows)))
+    found = blank(batch, rows, values)
+    if usable.any():
+        put(found, usable, find(np.flatnonzero(usable)))
+    return found
 
 
 def deviates_at(
@@ -146,23 +198,46 @@ def deviates_at(
     restarts: bool,
     tolerance: Any = 0.0,
 ) -> Deviates:
-    """The statistics, smooth through the estimate. A fit on a boundary gives none.
+    """The statistics by Newton's method alone. A fit on a boundary gives none.
 
     A ``tolerance`` for each row lets its ascent end sooner than the full fit's did.
     """
-    usable = (batch.fit.status[rows] == OK) & ~batch.on_boundary[rows]
-    usable &= ~batch.estimand.excludes(values)
-    if not usable.all():
-        found = blank(batch, rows, values)
-        if usable.any():
-            tolerance = np.full(len(rows), tolerance)
-            rows, values, starts, tolerance = take((rows, values, starts, tolerance), usable)
-            put(found, usable, deviates_at(batch, rows, values, starts, restarts, tolerance))
-        return found
-    found, fit = _direct(batch, rows, values, starts, restarts, tolerance), take(batch.fit, rows)
-    if (near := np.flatnonzero(bridge.is_near(np, found, fit))).size:
-        put(found, near, _bridged(batch, rows[near], take(found, near)))
-    return blank_failures(np, found, fit)
+
+    def find(places: np.ndarray) -> Deviates:
+        own, tested, start, loose = take(
+            (rows, values, starts, np.full(len(rows), tolerance)), places
+        )
+        surface = batch.held_at(own, tested)
+        peak, is_doubted = constrained_peaks(batch, own, surface, start, restarts, loose)
+        return _regular(batch, own, tested, peak)._replace(doubtful=is_doubted)
+
+    return _where(batch, rows, values, ~batch.on_boundary[rows], find)
+
+
+def deviates_from(
+    batch: Batch,
+    rows: np.ndarray,
+    values: np.ndarray,
+    starts: np.ndarray,
+    is_at_end: np.ndarray,
+    restarts: bool,
+    rescue: bool = False,
+) -> tuple[Deviates, np.ndarray]:
+    """The statistics by `constrained_top`, and each top's foothold. They are ``doubtful`` where it
+    is not regular."""
+    footholds = starts.copy()
+
+    def find(places: np.ndarray) -> Deviates:
+        own, tested, start, skips = take((rows, values, starts, is_at_end), places)
+        top = constrained_top(
+            batch, own, batch.held_at(own, tested), start, skips, restarts, rescue
+        )
+        found, footholds[places] = irregular(batch, own, tested, top.peak), top.foothold
+        if (inside := np.flatnonzero(top.is_regular & ~batch.on_boundary[own])).size:
+            put(found, inside, _regular(batch, own[inside], tested[inside], take(top.peak, inside)))
+        return found._replace(doubtful=~top.is_regular)
+
+    return _where(batch, rows, values, np.ones(len(rows), bool), find), footholds
 
 
 def tangent_starts(batch: Batch, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -174,11 +249,11 @@ def tangent_starts(batch: Batch, rows: np.ndarray, values: np.ndarray) -> np.nda
 
 
 def secant_limits(
-    batch: Batch, rows: np.ndarray, targets: np.ndarray, adjusted: bool
+    batch: Batch, rows: np.ndarray, targets: np.ndarray, statistic: Callable[[Deviates, Any], Any]
 ) -> tuple[np.ndarray, Deviates]:
-    """The values where r, or r* if ``adjusted``, is nearest its target, and the statistics there.
+    """The values where ``statistic(deviates, places)`` meets its target, and the statistics there.
 
-    Only that last value gets restarts.
+    They are NaN unless secant steps lead straight to that. Only the last fit gets restarts.
     """
     fit, bounded = take(batch.fit, rows), batch.problem.layout.bounded
 
@@ -188,7 +263,8 @@ def secant_limits(
         return deviates_at(batch, rows[own], values, starts, False, tolerance)
 
     def miss_of(found: Deviates, own: np.ndarray) -> np.ndarray:
-        return found.r + (found.adjustment if adjusted else 0.0) - targets[own]
+        """Infinite where there is no value, which ends the steps."""
+        return np.nan_to_num(statistic(found, own) - targets[own], nan=np.inf, posinf=np.inf)
 
     first = secant.first_value(np, fit, targets, lambda x: batch.psi(rows, x)[0])
     steps, tasks = np.full(len(rows), secant.MOST_STEPS), np.arange(len(rows))
@@ -196,6 +272,12 @@ def secant_limits(
         np, follow, miss_of, secant.at_estimate(np, fit), first, steps, _NEAR_ROOT, tasks
     )
     miss = miss_of(trail.deviates, tasks)
-    values = trail.value - np.where(np.abs(miss) <= _NEAR_ROOT, miss / trail.slope, 0.0)
+    values = trail.value - miss / trail.slope
     starts = secant.start_near(np, fit, trail, values, bounded)
-    return values, deviates_at(batch, rows, values, starts, not batch.maxima.is_local)
+
+    def check(own: np.ndarray) -> Deviates:
+        return deviates_at(batch, rows[own], values[own], starts[own], not batch.maxima.is_local)
+
+    found = _where(batch, rows, values, np.abs(miss) <= _NEAR_ROOT, check)
+    miss = miss_of(found, tasks)
+    return np.where(np.abs(miss) <= _NEAR_ROOT, values - miss / trail.slope, np.nan), found

@@ -22,7 +22,6 @@ class Reading(NamedTuple):
     slope: np.ndarray  # tends to zero as a value nears the edge of the interest's range
     fell_back: np.ndarray  # r stands in for r*
     strained: np.ndarray  # r* is too far from r to trust
-    unverified: np.ndarray  # a limit here must be found again by `Curve.traced`
 
 
 class Limits(NamedTuple):
@@ -47,7 +46,7 @@ def reading(
     """A reading that has failed, for this cause, wherever the statistic is NaN."""
     status = np.where(np.isnan(statistic), cause, OK)
     slope = np.ones(len(statistic)) if slope is None else slope
-    return Reading(statistic, status, slope, *np.zeros((3, len(statistic)), bool))
+    return Reading(statistic, status, slope, *np.zeros((2, len(statistic)), bool))
 
 
 def _unbounded(count: int) -> np.ndarray:
@@ -64,30 +63,27 @@ class Curve(ABC):
     bounds: (
         np.ndarray
     )  # a row of lower and a row of upper ends of the interest; infinite if unknown
+    # If an estimate may be an end of that range: -1, 0 or 1 for which, and an ordinary value.
+    side: np.ndarray | None = None
+    origin: np.ndarray
     linear = False  # the statistic is (estimate - value) / standard error
-    traceable = False
     tolerance = 1e-10  # of the statistic at a limit
 
-    def approach(
-        self, rows: np.ndarray, values: np.ndarray, targets: np.ndarray
-    ) -> tuple[np.ndarray, Reading]:
-        """Where to start looking for the targets, given Wald's limits, and the reading there."""
-        return values, self.read(rows, values, np.sign(targets), rescue=False)
+    def first_trials(self, rows: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """Where to start looking for the targets."""
+        origin = self.estimate if self.side is None else self.origin
+        return origin[rows] - targets * self.standard_error[rows]
 
     def by_parts(self, rows: np.ndarray) -> list[tuple["Curve", np.ndarray, np.ndarray]] | None:
         """If other curves do the work: each, with the places and its own numbers of its rows."""
         return None
 
-    def is_smooth(self, rows: np.ndarray) -> np.ndarray:
-        """Where it is worth looking for a limit near Wald's."""
-        return np.ones(len(rows), bool)
-
-    def traced(self, rows: np.ndarray, targets: np.ndarray) -> Limits:
-        """The limits by following the curve out from the estimate, if it is ``traceable``."""
-        raise NotImplementedError
+    def limits(self, rows: np.ndarray, targets: np.ndarray) -> Limits | None:
+        """If it has a way of its own to find them."""
+        return None
 
     @abstractmethod
-    def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, rescue: bool) -> Reading:
+    def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray) -> Reading:
         """The statistic. For counts, ``side`` is 1 to bound from below and -1 from above."""
 
 
@@ -112,7 +108,7 @@ class PlugInCurve(Curve):
         self.linear = found.statistic is None
         self._statistic = found.statistic
 
-    def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, rescue: bool) -> Reading:
+    def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray) -> Reading:
         statistic = (self.estimate[rows] - values) / self.standard_error[rows]
         valid = ~np.isnan(statistic)
         if self._statistic is not None and valid.any():
@@ -148,16 +144,16 @@ class JoinedCurve(Curve):
     def by_parts(self, rows: np.ndarray) -> list[tuple[Curve, np.ndarray, np.ndarray]]:
         return [(curve, own, self._row[rows[own]]) for curve, own in self._shares(rows)]
 
-    def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, rescue: bool) -> Reading:
+    def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray) -> Reading:
         result = reading(np.full(len(rows), np.nan), Status.BAD_DATA)
         for curve, own in self._shares(rows):
-            put(result, own, curve.read(self._row[rows[own]], values[own], side[own], rescue))
+            put(result, own, curve.read(self._row[rows[own]], values[own], side[own]))
         return result
 
 
 def significance(curve: Curve, rows: np.ndarray, values: np.ndarray) -> Reading:
     """The reading behind the significance function."""
-    return curve.read(rows, values, np.where(values > curve.estimate[rows], -1, 1), rescue=True)
+    return curve.read(rows, values, np.where(values > curve.estimate[rows], -1, 1))
 
 
 def pvalues(
@@ -168,5 +164,5 @@ def pvalues(
         found = significance(curve, rows, values)
         return 2 * scipy.special.ndtr(-np.abs(found.statistic)), found
     side = 1 if alternative == "greater" else -1
-    found = curve.read(rows, values, np.full(len(rows), side), rescue=True)
+    found = curve.read(rows, values, np.full(len(rows), side))
     return scipy.special.ndtr(-side * found.statistic), found

@@ -12,7 +12,6 @@ from .._base.status import Status
 from .._base.tolerances import SAME_VALUES, is_higher
 from .._method.routes import CENSORED, best_route, censoring, what_rstar_needs
 from .._method.rstar import PLATEAU, FullFit
-from .._model.censored import Censored
 from .._model.data import Data, alone, first_position, flat_rows, is_constant, ravel, take, unravel
 from .batch import Batch
 from .likelihood import Likelihood
@@ -231,8 +230,8 @@ def failure_of(batch: Batch, row: int = 0) -> TangentError:
     if status == Status.FLAT_INTEREST:
         return ModelError(f"Inference is impossible: {status.explanation}.")
     (rough,) = rough_point(likelihood, np.zeros(1, int))
-    censored = isinstance(problem.model, Censored)
-    if error := _outside_support(likelihood, rough) or (not censored and _degenerate(data)):
+    is_exact = problem.model._complete() is problem.model
+    if error := _outside_support(likelihood, rough) or (is_exact and _degenerate(data)):
         return error
     (loglik,) = _at(likelihood, rough)
     if best_route(problem) is CENSORED and np.isfinite(fit.loglik):

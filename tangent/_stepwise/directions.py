@@ -10,7 +10,6 @@ import numpy as np
 from .._method.arrays import along
 from .._method.linalg import solve_each
 from .._method.routes import CENSORED, SKOVGAARD, contour, pivot, skovgaard
-from .._method.routes.censoring import complete_problem
 from .._method.routes.sparsity import find_triangle, is_elementwise
 from .._model.data import ONE_FIT, Data, ravel, take
 from .._model.frequencies import frequencies_of, weighted
@@ -184,5 +183,5 @@ def moved_data(
         return likelihood.directions(sets, origin + time * (x - origin), line, y=y)[:, 0]
 
     if likelihood.route is CENSORED:
-        return contour.followed_limits(np, velocity, problem.cached(complete_problem).support, y)
+        return contour.followed_limits(np, velocity, problem.complete.support, y)
     return contour.followed(np, velocity, problem.support, y)

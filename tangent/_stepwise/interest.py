@@ -14,7 +14,6 @@ from .._model.data import Load
 from .._model.estimand import Code, Estimand
 from .._model.params import Layout
 from .._model.ranges import Range, constrain, slopes_of
-from .._model.structured import Angle, Held
 from .._runtime.rows import RowProgram
 from .._runtime.use import IN_EVERY_PASS
 
@@ -52,7 +51,7 @@ def _program(layout: Layout, code: Code, is_prior: bool, has_members: bool) -> R
 def _entry(layout: Layout, place: int, x: np.ndarray) -> tuple[Any, slice, Any, Any]:
     """An entry of θ, the coordinates that it depends on, and its derivatives in those."""
     within, coordinates, own = layout.source_of(place)
-    if type(within) in (Range, Angle, Held) and place in layout.free_entries:
+    if within._is_entrywise() and place in layout.free_entries:
         j, ends = layout.free_entries.index(place), Range(*layout.entry_ends[place])
         slope, bend = slopes_of(ends, x[:, j, None], np)
         return constrain(ends, x[:, j], np), slice(j, j + 1), slope, bend[..., None]

@@ -13,9 +13,9 @@ from .._method.routes import EXPONENTIAL
 from .._method.rstar import Deviates, has_r
 from .._model.data import put, take
 from .batch import Batch
-from .constrained import blank, constrained_peaks
+from .constrained import blank, constrained_peaks, constrained_top, irregular
 from .directions import moved_data
-from .profile import closed_fits, confirms, is_unsettled
+from .path import SAME_R
 
 _DEPENDENT = 1e-13  # an eigenvalue of the constraints' correlations that is only rounding
 _INVOLVED = 1e-5  # the least part that a constraint has in such an eigenvector
@@ -78,15 +78,23 @@ def _newton(batch: Batch, rows: np.ndarray, values: np.ndarray, restarts: bool) 
     return found._replace(doubtful=found.doubtful | beaten)
 
 
-def _closed(batch: Batch, rows: np.ndarray, values: np.ndarray, old: Deviates) -> Deviates:
+def _is_unsettled(found: Deviates) -> np.ndarray:
+    return (
+        ~has_r(found.status) | (found.status == int(Status.CONSTRAINED_BOUNDARY)) | found.doubtful
+    )
+
+
+def _at_any_top(
+    batch: Batch, rows: np.ndarray, values: np.ndarray, old: Deviates, restarts: bool
+) -> Deviates:
     """Search again, with the ends of the ranges included. That gives w, but not w*."""
-    units = np.linalg.norm(frames(batch, rows).slopes, axis=2)
+    starts = batch.maxima.foot[batch.sets[rows]]
+    units = np.linalg.norm(batch.expand(rows, starts)[1] @ batch.fit.basis[rows], axis=2)
     surface = batch.held_at(rows, values, np.eye(units.shape[1]) / units[..., None])
-    new, status = closed_fits(batch, rows, surface, batch.fit.x[rows], old)
-    w = np.maximum(2 * (batch.fit.loglik[rows] - new.loglik), 0.0)
-    r = np.where(has_r(status), np.sqrt(w), np.nan)
-    found = old._replace(wald=old.wald.copy(), r=r, adjustment=r * np.nan, x=new.x, status=status)
-    stands = confirms(new, r, old)
+    top = constrained_top(batch, rows, surface, starts, np.ones(len(rows), bool), restarts)
+    found = irregular(batch, rows, values[:, 0], top.peak)
+    found = found._replace(wald=old.wald.copy(), r=np.abs(found.r))
+    stands = (old.status == OK) & top.is_regular & (old.r < found.r + SAME_R)
     put(found, stands, take(old, stands))
     return found
 
@@ -110,18 +118,24 @@ def _bridged(batch: Batch, rows: np.ndarray, values: np.ndarray, direct: Deviate
     )
 
 
-def joint_deviates(batch: Batch, rows: np.ndarray, values: np.ndarray) -> Deviates:
+def joint_deviates(
+    batch: Batch, rows: np.ndarray, values: np.ndarray, restarts: bool = True
+) -> Deviates:
     """The statistics of these rows at these values, a vector for each."""
     found, fitted = blank(batch, rows, np.full(len(rows), np.nan)), batch.fit.status[rows] == OK
+    frame = frames(batch, rows)
+    distances = np.linalg.norm(dot(frame.mixing, values - frame.estimate), axis=1)
+    found.wald[:] = np.where(fitted & ~batch.on_boundary[rows], distances, np.nan)
+    fitted &= ~batch.estimand.excludes_jointly(values)
     inside = fitted & ~batch.on_boundary[rows]
-    if batch.maxima.is_local and inside.any():
+    if (batch.maxima.is_local or not restarts) and inside.any():
         put(found, inside, _newton(batch, rows[inside], values[inside], False))
     opposite = found.status == int(Status.OPPOSITE_SIGNS)
-    if (hard := np.flatnonzero(inside & (is_unsettled(found) | opposite))).size:
+    if restarts and (hard := np.flatnonzero(inside & (_is_unsettled(found) | opposite))).size:
         put(found, hard, _newton(batch, rows[hard], values[hard], True))
-    unsettled = is_unsettled(found)
+    unsettled = _is_unsettled(found)
     if (hard := np.flatnonzero(fitted & unsettled)).size:
-        put(found, hard, _closed(batch, rows[hard], values[hard], take(found, hard)))
+        put(found, hard, _at_any_top(batch, rows[hard], values[hard], take(found, hard), restarts))
     is_near = (found.wald < bridge.window(np, take(batch.fit, rows))) & (values.shape[1] == 1)
     if (near := np.flatnonzero(fitted & ~unsettled & is_near)).size:
         put(found, near, _bridged(batch, rows[near], values[near], take(found, near)))

@@ -1,43 +1,35 @@
 """The curves of the methods that are built on the likelihood."""
 
-from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import scipy
 
 from .._base.methods import AUTO
 from .._base.status import OK, Status
-from .._base.tolerances import is_higher
 from .._method import tails
 from .._method.routes import NONE
-from .._method.rstar import Deviates, is_strained, likelihood_root
-from .._model.data import take
-from . import profile
+from .._method.rstar import Deviates, is_strained
+from .._model.data import put, take
 from .batch import Batch
 from .constrained import secant_limits
-from .curves import Curve, Limits, Reading, reading
-from .search import ascend
-from .walk import USUAL_STEP, End, Excess, Origin, Point, limits_of, outward, walk_together
+from .curves import Curve, Limits, Reading, no_limits, reading
+from .path import Node, path_of
+from .walk import End, Point, limit_along, limits_of
 
-_CLEARLY = 1e-5  # inside a limit, in the statistic
 _CENTRAL = 1e-6  # the |r| below which the correction for counts takes its limit
-_PLATEAU = 0.01  # a ceiling on |r| that leaves restarts nothing to find
-_FAILED = int(Status.CONSTRAINED_FIT_FAILED)
 
 
 class LikelihoodCurve(Curve):
     """Wald, r, r*, Lugannani-Rice, or the default. ``lattice`` is for counts."""
 
-    traceable = True
-
     def __init__(self, batch: Batch, method: str, lattice: float = 0.0) -> None:
         self.batch, self._method, self._lattice = batch, method, lattice
-        self.status = batch.fit.status
+        self.path, self.status = path_of(batch), batch.fit.status
         self.estimate = np.where(self.status == OK, batch.estimate, np.nan)
         self.standard_error = np.where(self.status == OK, batch.fit.standard_error, np.nan)
-        self._uses_phi = method != "r" and not batch.has_no_phi.all()
         self.linear = method == "wald"
-        self.bounds = batch.bounds
+        self.bounds, self.side, self.origin = batch.bounds, batch.side, batch.origin
         if method in ("rstar", "lugannani-rice") and batch.route is NONE:
             self.status = np.where(
                 batch.has_no_phi & (self.status == OK), Status.NO_DIRECTIONS, self.status
@@ -48,33 +40,34 @@ class LikelihoodCurve(Curve):
             )
             self.status = np.where(undefined, Status.ESTIMATE_ON_BOUNDARY, self.status)
 
-    def is_smooth(self, rows: np.ndarray) -> np.ndarray:
-        return ~self.batch.on_boundary[rows]
+    def limits(self, rows: np.ndarray, targets: np.ndarray) -> Limits:
+        """By secant steps where those meet a plain crossing, and otherwise along the path."""
+        batch, limits = self.batch, no_limits(np.full(len(rows), Status.LIMIT_NOT_FOUND))
+        if (places := np.flatnonzero(~batch.on_boundary[rows])).size:
+            own, sides = rows[places], np.sign(targets[places])
 
-    def approach(
-        self, rows: np.ndarray, values: np.ndarray, targets: np.ndarray
-    ) -> tuple[np.ndarray, Reading]:
-        values, deviates = secant_limits(self.batch, rows, targets, self._uses_phi)
-        return values, self._checked(deviates, rows, values, np.sign(targets))
+            def statistic(found: Deviates, tasks: np.ndarray) -> np.ndarray:
+                return self._reading(found, own[tasks], sides[tasks]).statistic
 
-    def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray, rescue: bool) -> Reading:
+            values, found = secant_limits(batch, own, targets[places], statistic)
+            plain = self.path.is_plain(own, found) & (batch.nearest(own, values) == values)
+            plain &= np.isin(found.status, [OK, Status.NO_DIRECTIONS])
+            read = self._reading(found, own, sides)
+            roots = no_limits(read.status)._replace(
+                value=values, fell_back=read.fell_back, strained=read.strained
+            )
+            put(limits, places[plain], take(roots, plain))
+        if (places := np.flatnonzero(limits.status)).size:
+            put(limits, places, limits_of(*self.ends(rows[places], targets[places])))
+        return limits
+
+    def read(self, rows: np.ndarray, values: np.ndarray, side: np.ndarray) -> Reading:
         if self.linear:
             wald = (self.estimate[rows] - self.batch.nearest(rows, values)) / self.standard_error[
                 rows
             ]
             return reading(np.where(self.status[rows] == OK, wald, np.nan), self.status[rows])
-        if rescue:
-            return self._reading(profile.deviates(self.batch, rows, values), rows, side)
-        found = profile.deviates_from(self.batch, rows, values, self.batch.fit.x[rows])
-        return self._checked(found, rows, values, side)
-
-    def _checked(
-        self, deviates: Deviates, rows: np.ndarray, values: np.ndarray, side: np.ndarray
-    ) -> Reading:
-        plain = profile.is_plain(self.batch, rows, deviates) & ~self.batch.on_boundary[rows]
-        plain &= (deviates.status == OK) | (deviates.status == Status.NO_DIRECTIONS.value)
-        plain &= self.batch.nearest(rows, values) == values
-        return self._reading(deviates, rows, side)._replace(unverified=~plain)
+        return self._reading(self.path.at(rows, values), rows, side)
 
     def _reading(self, deviates: Deviates, rows: np.ndarray, side: np.ndarray) -> Reading:
         strained = is_strained(deviates) & (self._method != "r")
@@ -90,107 +83,29 @@ class LikelihoodCurve(Curve):
         found = reading(statistic, deviates.status, deviates.slope)
         return found._replace(fell_back=fell_back, strained=strained)
 
-    def points(
-        self,
-        rows: np.ndarray,
-        values: np.ndarray,
-        starts: np.ndarray,
-        sides: np.ndarray,
-        restarts: bool = True,
-    ) -> list[Point]:
-        """The curve at these values, by searches from these starts."""
-        deviates = profile.deviates_from(self.batch, rows, values, starts, restarts=restarts)
-        found = self._reading(deviates, rows, sides)
-        columns = (values, found.statistic, deviates.r, found.status, found.slope, found.fell_back)
-        return list(map(Point, *(own.tolist() for own in columns), deviates.x, found.strained))
+    def measure(self, row: int, target: float, node: Node, direction: float = 0.0) -> Point:
+        """How far a node lies past the target: in a ``direction``, or else outward."""
+        found = self._reading(node.found, np.array([row]), np.sign([target]))
+        # r's zero stands in at an estimate where the statistic has no value.
+        statistic = 0.0 if found.status[0] and node.r == 0 else found.statistic[0]
+        return Point(node, found, float((direction or -np.sign(target)) * (target - statistic)))
 
-    def _ceilings(self, rows: np.ndarray, values: np.ndarray, starts: np.ndarray) -> list[Point]:
-        """Where there is no maximum to be found, any point that meets the constraint bounds |r|.
-
-        That can still show a value to be inside a limit. Without one, r is NaN.
-        """
-        batch, fit = self.batch, take(self.batch.fit, rows)
-        peak = ascend(batch.held_at(rows, values), starts, fit.basis, patient=False)
-        usable = peak.feasible & ~is_higher(peak.loglik, fit.loglik)
-        r = np.where(usable, likelihood_root(np, fit, values, peak.loglik), np.nan)
-        slopes = profile.relative_slope(batch, rows, peak.x)
-        return [
-            Point(value, root, root, OK, slope, self._method == AUTO, x, is_ceiling=True)
-            for value, root, slope, x in zip(values.tolist(), r, slopes, peak.x, strict=True)
+    def ends(self, rows: np.ndarray, targets: np.ndarray) -> list[End]:
+        """Where the path first reaches each target."""
+        tasks = list(zip(rows.tolist(), targets.tolist(), self.path.origins(rows), strict=True))
+        origins = [self.measure(*task, 1.0) for task in tasks]
+        directions = np.array([1 if point.excess < 0 else -1 for point in origins])
+        walks = [
+            limit_along(
+                branch,
+                partial(self.measure, row, target, direction=branch.direction),
+                self.batch.estimand.may_have_pole,
+            )
+            for branch, (row, target, _) in zip(
+                self.path.branches(rows, directions), tasks, strict=True
+            )
         ]
-
-    def walked(
-        self,
-        rows: np.ndarray,
-        sides: np.ndarray,
-        walks: Sequence[tuple[Origin, Excess]],
-        step: float,
-    ) -> list[End]:
-        """The ends of walks along this curve, each on its own row."""
-
-        def read(live: np.ndarray, *request: np.ndarray) -> list[Point]:
-            values, starts, insists, is_rough = request
-            tasks = (rows[live], values, starts, sides[live])
-            found = self.points(*tasks, restarts=False)
-            may_bound = ~self.batch.estimand.excludes(values) & (self._method in ("r", AUTO))
-            ceilings: dict[int, Point] = {}
-
-            def bound_failures(largest: float) -> None:
-                failed = np.flatnonzero(may_bound & [point.status == _FAILED for point in found])
-                if (new := np.setdiff1d(failed, list(ceilings))).size:
-                    ceilings.update(zip(new, self._ceilings(*take(tasks[:3], new)), strict=True))
-                for place in failed.tolist():
-                    point = ceilings[place]
-                    if walks[live[place]][1](point) < -_CLEARLY and abs(point.r) < largest:
-                        found[place] = point
-
-            bound_failures(_PLATEAU)
-            # A better maximum would only bring a point further inside, so those need no restarts.
-            settled = [
-                walks[number][1](point) < -_CLEARLY if point.status == OK else not insisting
-                for number, point, insisting in zip(live, found, insists, strict=True)
-            ]
-            if (outside := np.flatnonzero(~(is_rough | settled))).size:
-                for place, point in zip(outside, self.points(*take(tasks, outside)), strict=True):
-                    found[place] = point
-            bound_failures(np.inf)
-            return found
-
-        return walk_together([outward(*route, step) for route in walks], read)
-
-    def centres(self, rows: np.ndarray, sides: np.ndarray) -> list[Point]:
-        """The curve at the estimates. Where it has no value, r's zero stands in."""
-        fit, on_boundary = self.batch.fit, self.batch.on_boundary
-        found = [
-            Point(fit.estimate[i], 0.0, 0.0, OK, 1.0, self.batch.has_no_phi[i], fit.x[i])
-            for i in rows
-        ]
-        if self._uses_phi and (inside := np.flatnonzero(~on_boundary[rows])).size:
-            own = rows[inside]
-            read = self.points(own, fit.estimate[own], fit.x[own], sides[inside])
-            for place, point in zip(inside, read, strict=True):
-                found[place] = point if point.status == OK else found[place]
-        return found
-
-    def origin(self, row: int, point: Point, direction: int) -> Origin:
-        """For a walk from a point."""
-        is_end = self.batch.side[row] == direction and point.value == self.batch.fit.estimate[row]
-        bound = self.estimate[row] if is_end else self.bounds[int(direction > 0), row]
-        if self.batch.is_angle[row]:
-            bound = self.estimate[row] + direction * np.pi
-        unit = max(self.standard_error[row], abs(point.value - self.batch.fit.estimate[row]) / 8)
-        return Origin(point, direction, unit, bound, is_end)
-
-    def traced(self, rows: np.ndarray, targets: np.ndarray) -> Limits:
-        sides, walks = np.sign(targets), []
-        for row, target, point in zip(rows, targets, self.centres(rows, sides), strict=True):
-            direction = 1 if point.statistic > target else -1
-
-            def excess(point: Point, scale: int = direction, target: float = target) -> float:
-                return scale * (target - point.statistic)
-
-            walks.append((self.origin(row, point, direction), excess))
-        return limits_of(*self.walked(rows, sides, walks, USUAL_STEP))
+        return self.path.run(walks)
 
 
 def corrected(deviates: Deviates, step: np.ndarray) -> Deviates:

@@ -12,7 +12,7 @@ from .walk import edge_at
 
 _quantile = NormalDist().inv_cdf  # an interval need not wait for SciPy to load
 _UNFOUND = int(Status.LIMIT_NOT_FOUND)
-_MOST_STEPS, _MOST_BEFORE_TRACING = 150, 10
+_MOST_STEPS = 150
 # In standard errors: a step too short to matter, a bracket that has closed, and long distances.
 _STEP_TOLERANCE, _COLLAPSED = 1e-9, 1e-10
 _FAR, _INFINITELY_FAR = 1e3, 1e30
@@ -24,14 +24,14 @@ class _Search:
     """Safeguarded secant steps from the curve's own guess, for all the roots together.
 
     Each root lies between ``ends``. An end is a value where the curve was read, or a wall: a
-    bound of the interest, or a value where the curve had no reading. A curve that can be traced
-    is left to that, at the first sign of anything but a plain crossing.
+    bound of the interest, or a value where the curve had no reading.
     """
 
     def __init__(self, curve: Curve, rows: np.ndarray, targets: np.ndarray) -> None:
         self.curve, self.rows, self.targets = curve, rows, targets
         count = len(rows)
-        self.centre, self.unit = curve.estimate[rows], curve.standard_error[rows]
+        self.centre = (curve.estimate if curve.side is None else curve.origin)[rows]
+        self.unit = curve.standard_error[rows]
         self.ends = curve.bounds[:, rows]
         self.is_wall = np.ones((2, count), bool)
         self.cause = np.full(count, _UNFOUND)
@@ -41,17 +41,12 @@ class _Search:
 
     def run(self) -> Limits:
         live = np.arange(len(self.rows))
-        trial = self._inside(live, self.centre - self.targets * self.unit)
-        trial, read = self.curve.approach(self.rows, trial, self.targets)
-        for step in range(_MOST_BEFORE_TRACING if self.curve.traceable else _MOST_STEPS):
-            if self.curve.traceable and (left := read.unverified | (read.status != OK)).any():
-                live, trial, read = take((live, trial, read), ~left)
-            self.found.fell_back[live], self.found.strained[live] = read.fell_back, read.strained
-            with np.errstate(all="ignore"):
-                live, trial = self._advance(live, trial, read, step)
+        trial = self._inside(live, self.curve.first_trials(self.rows, self.targets))
+        for step in range(_MOST_STEPS):
+            read = self.curve.read(self.rows[live], trial, np.sign(self.targets[live]))
+            live, trial = self._advance(live, trial, read, step)
             if not live.size:
                 break
-            read = self.curve.read(self.rows[live], trial, np.sign(self.targets[live]), False)
         return self.found
 
     def _inside(self, live: np.ndarray, trial: np.ndarray) -> np.ndarray:
@@ -96,7 +91,7 @@ class _Search:
         walled = self.is_wall[:, live].any(axis=0)
         # A curve read from a simulation is a staircase, and cannot be pinned down further.
         closed = high - low < max(_COLLAPSED, self.curve.tolerance) * unit + rounding
-        solved = exact | tiny_step | (closed & ~walled & (not self.curve.traceable))
+        solved = exact | tiny_step | (closed & ~walled)
         level = (distance > _FAR) & (np.abs(miss - previous_miss) < _LEVEL * np.abs(miss))
         outward = np.where(miss > 0, high, low)
         open_ended = valid & np.isinf(outward) & (level | (distance > _INFINITELY_FAR)) & ~solved
@@ -141,11 +136,13 @@ def find_limits(curve: Curve, rows: np.ndarray, targets: np.ndarray) -> Limits:
         value = np.where(limits.status == OK, value, np.nan)
         return limits._replace(value=value, at_edge=np.isinf(value))
     fitted = limits.status == OK
-    limits.status[fitted] = _UNFOUND
-    if (todo := np.flatnonzero(fitted & curve.is_smooth(rows))).size:
-        put(limits, todo, _Search(curve, rows[todo], targets[todo]).run())
-    if curve.traceable and (todo := np.flatnonzero(fitted & (limits.status != OK))).size:
-        put(limits, todo, curve.traced(rows[todo], targets[todo]))
+    if curve.side is not None:  # toward an end, the statistic never leaves zero
+        is_open = fitted & (curve.side[rows] != 0) & (curve.side[rows] * targets <= 0)
+        limits.value[is_open], limits.at_edge[is_open] = curve.estimate[rows[is_open]], True
+        fitted &= ~is_open
+    if fitted.any():
+        tasks = rows[fitted], targets[fitted]
+        put(limits, fitted, curve.limits(*tasks) or _Search(curve, *tasks).run())
     return limits
 
 

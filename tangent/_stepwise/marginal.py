@@ -16,12 +16,12 @@ from .._method.linalg import dot
 from .._method.rstar import standard_error_of
 from .._model.data import take
 from .batch import Batch
-from .constrained import constrained_peaks
 from .importance import Bumps, Draws, joined
 from .likelihood_curve import LikelihoodCurve
 from .limits import find_limits
+from .path import path_of
 
-_STEP, _HALVINGS, _BLOCK, _FURTHEST = 0.1, 3, 8, 60.0  # of the grid
+_STEP, _HALVINGS, _BLOCK, _FURTHEST = 0.1, 3, 16, 60.0  # of the grid
 _NEGLIGIBLE = 50.0  # below the top, in log units
 _EXTREME = 10.0  # the r at which the range of a function of the parameters is taken to end
 _AGREEMENT = 1e-3  # of the odd and even nodes; the error of the whole rule is near its square
@@ -199,11 +199,10 @@ class _Nodes(NamedTuple):
 def _one_side(batch: Batch, scale: _Scale, step: float) -> _Nodes:
     """At t = 0, step, ..., until the density is negligible or cannot be had."""
     blocks: list[_Nodes] = []
-    top, start, rows = -np.inf, batch.fit.x[0], np.zeros(_BLOCK, int)
+    top, rows = -np.inf, np.zeros(_BLOCK, int)
     while abs(step) * _BLOCK * len(blocks) < _FURTHEST:
         values = scale.value(step * (_BLOCK * len(blocks) + np.arange(_BLOCK)))
-        starts = np.tile(start, (_BLOCK, 1))
-        peak, _ = constrained_peaks(batch, rows, batch.held_at(rows, values), starts, True)
+        peak = path_of(batch).peaks(rows, values)
         gradient = batch.psi(rows, peak.x)[1]
         slope = np.linalg.norm(dot(batch.fit.basis[rows].mT, gradient), axis=1)
         new = peak.loglik - np.log(peak.determinant) / 2 - np.log(slope) - scale.place(values)[1]
@@ -211,7 +210,7 @@ def _one_side(batch: Batch, scale: _Scale, step: float) -> _Nodes:
         good = np.logical_and.accumulate((peak.status == OK) & np.isfinite(new))
         heading = standard_error_of(np, peak.basis, gradient)[1]
         blocks.append(take(_Nodes(new, Bumps(peak.x, peak.basis, peak.loglik), heading), good))
-        top, start = new[good].max(initial=top), peak.x[-1]
+        top = new[good].max(initial=top)
         if not good.all() or new[-1] < top - _NEGLIGIBLE:
             break
     nodes = jax.tree.map(lambda *parts: np.concatenate(parts), *blocks)

@@ -10,7 +10,7 @@ import numpy as np
 from .._base.errors import ModelError
 from .._base.status import OK, Status
 from .._base.tolerances import is_higher
-from .._method.ascent import CONVERGED, LEAST_PIVOT, Peak
+from .._method.ascent import CONVERGED, Peak
 from .._method.linalg import vecdot
 from .._method.routes import (
     CENSORED,
@@ -26,31 +26,27 @@ from .._method.routes import (
     groups,
 )
 from .._method.rstar import is_on_plateau, regular_determinant
-from .._method.start import guessed_basis, is_isolated, rough_start
-from .._model.censored import Censored
+from .._method.start import is_isolated, rough_start
 from .._model.data import is_constant, put, take
 from .._model.model import Model
+from .._model.params import Theta
 from .._model.problem import bind
 from .._runtime.rows import Indexed
-from .boundary import ClosedMaximum, closed_maximum, errors_of, knees
+from .ascent import Means, Top, regular_top, top_of
 from .directions import directions_at
 from .draws import greatest_richness, has_few_values
+from .ends import Chart, Summit, chart_at, foot_of, snapped, spread_of, steps_are_steady
 from .likelihood import Likelihood
-from .quasi_newton import approach
-from .ridge import follow_ridge
 from .search import Rivals, ascend, explore, in_parts, no_rivals
 from .suggestions import suggest
 from .surface import Surface
 from .validity import has_false_pivot, has_true_sampler
 
-_MAY_BE_ON_BOUNDARY = [Status.NOT_CONVERGED, Status.NO_INTERIOR_MAXIMUM, Status.BAD_DATA]
 # With more parameters a scan costs more than the ascents, and is made only if the first fails.
 _MOST_SCANNED = 12
 _FIRST_SCANNED = 16  # data sets of a pilot, which are searched just as a single one is
 _LOCAL_TOLERANCE = 1e-7  # of an ascent's last step in a study, which tallies far fewer digits
 _CLOSER_LOOKS = (1.0, 10.0)  # a peak on a bent ridge is quadratic only very near its top
-_SETTLED = 1e-3  # no ascent may have ended further above a maximum on a boundary
-_OUT_OF_REACH = 0.01  # in the log-likelihood
 _FEW_FALSE = 0.05  # a share of the fits
 _FALSE_PIVOT = (
     "The pivot does not belong to the log-density, and r* can be had in no other way. Likely "
@@ -66,10 +62,6 @@ def _axes(x: np.ndarray) -> np.ndarray:
 
 def _without_pivot(model: Model) -> Model:
     return replace(model, pivot=None)
-
-
-def _is_sound(closed: ClosedMaximum) -> np.ndarray:
-    return (closed.status == OK) & (closed.highest < closed.loglik + _SETTLED)
 
 
 def rough_point(likelihood: Likelihood, sets: np.ndarray, cautious: bool = False) -> np.ndarray:
@@ -88,8 +80,7 @@ def nearest_peaks(
 
 
 def _is_unusable(likelihood: Likelihood, sets: np.ndarray, failed: np.ndarray) -> np.ndarray:
-    y, censored = likelihood.y[sets], isinstance(likelihood.problem.model, Censored)
-    unusable = (np.isnan(y) if censored else ~np.isfinite(y)).any(axis=1)
+    unusable = likelihood.problem.model._is_missing(likelihood.y[sets], np).any(axis=1)
     for row in np.flatnonzero(failed):
         samples = jax.tree.leaves(likelihood.datasets.data.y)
         unusable[row] |= any(is_constant(sample[sets[row]], np) for sample in samples)
@@ -101,13 +92,14 @@ def highest_peaks(
     sets: np.ndarray,
     hints: np.ndarray | None = None,
     near: np.ndarray | None = None,
-) -> tuple[Peak, Rivals]:
-    """The highest maxima that can be found. ``hints`` take the place of the model's starts.
+) -> tuple[Peak, Rivals, np.ndarray]:
+    """The highest maxima that can be found, as from `explore`.
+    ``hints`` take the place of the model's starts.
 
     A point that is known to be ``near`` them all spares most data sets the scan of magnitudes.
     """
 
-    def search(rows: np.ndarray) -> tuple[Peak, Rivals]:
+    def search(rows: np.ndarray) -> tuple[Peak, Rivals, np.ndarray]:
         own, surface = sets[rows], Surface(likelihood, sets[rows])
         given = likelihood.starts(own) if hints is None else hints[rows]
         first = given.copy() if near is None else np.tile(near, (len(rows), 1))
@@ -119,14 +111,14 @@ def highest_peaks(
             first[hard] = rough_point(likelihood, own[hard])
             put(best, hard, ascend(surface, first[hard], _axes(first[hard]), hard))
         options = partial(suggest, surface), best
-        peak, rivals, _ = explore(surface, first, given, _axes(first), *options)
+        peak, rivals, lead = explore(surface, first, given, _axes(first), *options)
         on_ridge = peak.status == OK
         for shrink in _CLOSER_LOOKS:
             if on_ridge.any():
                 on_ridge &= ~is_isolated(np, surface.values, peak, surface.tasks, shrink)
         peak.status[on_ridge] = Status.NO_INTERIOR_MAXIMUM
         peak.status[_is_unusable(likelihood, own, peak.status != OK)] = Status.BAD_DATA
-        return peak._replace(x=surface.canonical(peak.x)), rivals
+        return peak._replace(x=surface.canonical(peak.x)), rivals, lead
 
     return in_parts(search, len(sets), likelihood.layout.size, likelihood.cost)
 
@@ -140,13 +132,17 @@ class Maxima:
     Attributes
     ----------
     x, loglik, status
-        On a boundary ``x`` stops just short of the ends, and is finite.
+        At an end ``x`` stops short of it, and is finite; ``loglik`` is the limit.
     basis, errors
-        Columns one standard error long, and the standard error of each coordinate.
+        Columns one standard error long, and the standard error of each coordinate. At an end,
+        the basis leaves out the directions that lead there, and the errors are the foot's.
     ends
-        For each parameter, -1 or 1 if its estimate is the lower or upper end of its range.
-    behind
-        For an estimate at the end of a ridge, two points further back, as in `Ridge`; else NaN.
+        For each coordinate, -1 or 1 if its estimate is the lower or upper end of its range.
+    trail, foot, foot_basis
+        Three points on the way to an end, and an ordinary one with its basis. For a regular
+        fit, they are all the estimate's.
+    chart
+        For the ends of constrained fits.
     directions, phi, phi_slopes, phi_determinant
         The tangent exponential model. The last is NaN if there is none.
     roughness
@@ -162,16 +158,18 @@ class Maxima:
         self.likelihood, self.problem = likelihood, likelihood.problem
         self.sets, self.is_local = np.arange(likelihood.size), starts is not None
         self.tolerance = _LOCAL_TOLERANCE if self.is_local else CONVERGED
-        if starts is None:
-            peak, self.rivals = highest_peaks(likelihood, self.sets, near=near)
-        else:
-            peak = nearest_peaks(likelihood, self.sets, starts, self.tolerance)
-            self.rivals = no_rivals(peak.x)
-        self.x, self.loglik, self.basis, self.status = peak.x, peak.loglik, peak.basis, peak.status
-        self.errors = np.sqrt(vecdot(self.basis, self.basis))
-        self.ends, self.on_boundary = np.zeros(self.x.shape, int), np.zeros(len(self.x), bool)
-        self.behind = np.full((len(self.x), 2, self.x.shape[1]), np.nan)
-        self._escalate(self._search_further(peak) if self.is_local else self.sets)
+        count, size = likelihood.size, likelihood.layout.size
+        self.trail, self.foot = np.zeros((count, 3, size)), np.zeros((count, size))
+        self.foot_basis, self._spread = np.zeros((2, count, size, size))
+        top = self._top(self.sets, near) if starts is None else self._local_top(starts)
+        peak, self.rivals, self.ends = top.peak, top.rivals, top.ends
+        self.x, self.loglik, self.status = peak.x, peak.loglik, peak.status
+        self.on_boundary = (self.status == OK) & ~top.is_regular
+        regular = self.x[:, None], self.x, peak.basis, peak.basis
+        own = self.trail, self.foot, self.foot_basis, self._spread
+        put(own, ~self.on_boundary, take(regular, ~self.on_boundary))
+        self.basis, self.errors = self._spread, np.sqrt(vecdot(self.foot_basis, self.foot_basis))
+        self.chart = Chart(self.foot, np.where(likelihood.layout.bounded, np.inf, self.errors))
         self._find_phi()
         self._check_integrals()
         self.roughness = np.zeros(len(self.x))
@@ -191,78 +189,79 @@ class Maxima:
         """The estimates, infinite at the ends of their ranges."""
         return np.where(self.ends, np.where(self.ends > 0, np.inf, -np.inf), self.x)
 
-    def _refit(self, sets: np.ndarray, hints: np.ndarray | None = None) -> None:
-        peak, rivals = highest_peaks(self.likelihood, sets, hints)
-        own = (self.x, self.loglik, self.basis, self.status, self.rivals)
-        put(own, sets, (peak.x, peak.loglik, peak.basis, peak.status, rivals))
-        self.errors[sets] = np.sqrt(vecdot(peak.basis, peak.basis))
+    def theta(self, sets: Any) -> Theta:
+        """The same by name. An entry that is the difference of two infinite coordinates, as a later
+        one of `ordered` may be, takes its own limit."""
+        layout = self.problem.layout
+        at_ends, trail = (
+            layout.theta(self.parameters()[sets], np),
+            layout.theta(self.trail[sets], np),
+        )
 
-    def _search_further(self, peak: Peak) -> np.ndarray:
-        """Where one ascent has not sufficed. Returns the data sets that needed the full search."""
-        on_plateau = is_on_plateau(np, peak.basis, self.problem.layout.bounded)
-        hard = on_plateau | (peak.status != OK) | ~(peak.least_pivot > LEAST_PIVOT)
-        # Every restart would creep to the same end, and the closed search has restarts of its own.
-        if (sets := np.flatnonzero(on_plateau & (peak.status != int(Status.NOT_FINITE)))).size:
-            self._close(sets, np.ones(len(sets), bool))
-        if (sets := np.flatnonzero(hard & ~self.on_boundary)).size:
-            self._refit(sets)
-        return sets
+        def limit(at_ends: Any, trail: Any) -> Any:
+            if isinstance(at_ends, dict):
+                return {name: limit(own, trail[name]) for name, own in at_ends.items()}
+            runs = np.copysign(np.inf, trail[:, -1] - trail[:, -2])
+            own = np.where(steps_are_steady(trail), runs, trail[:, -1])
+            return np.where(np.isnan(at_ends), own, at_ends)
 
-    def _escalate(self, sets: np.ndarray) -> None:
-        likelihood, bounded = self.likelihood, self.problem.layout.bounded
-        unsound = is_on_plateau(np, self.basis, bounded) | np.isin(self.status, _MAY_BE_ON_BOUNDARY)
-        hard = sets[(unsound | self.has_higher_edge)[sets]]
-        if hard.size and bounded.any() and likelihood.prior is None:
-            self._close(hard, unsound[hard])
-        if (hard := sets[self.status[sets] == int(Status.NOT_CONVERGED)]).size:
-            x = rough_point(likelihood, hard)
-            scale = np.where(bounded | (x == 0), 1.0, np.abs(x))
-            self._refit(hard, approach(Surface(likelihood, hard), x, scale[..., None] * _axes(x)))
+        return dict(limit(at_ends, trail))
 
-    def _closed(self, sets: np.ndarray, unsound: np.ndarray) -> tuple[np.ndarray, ClosedMaximum]:
-        """The start of the best search with the ends of the ranges included, and its result."""
-        other = np.where(self.has_higher_edge[sets, None], self.rivals.x[sets, 0], self.x[sets])
-        scale = np.where(unsound[:, None], 1.0, self.errors[sets])
-        surface, start = Surface(self.likelihood, sets), rough_point(self.likelihood, sets, True)
-        new = closed_maximum(surface, start, other, scale)
-        # That start is safe from rounding, but what has been found may be out of its reach.
-        known = np.fmax(self.loglik[sets], self.rivals.loglik[sets, 0])
-        if (rows := np.flatnonzero(known > new.loglik + _OUT_OF_REACH)).size:
-            part = surface.part(rows)
-            again = closed_maximum(part, other[rows], other[rows], scale[rows])
-            gains = _is_sound(again) & (again.loglik > new.loglik[rows] + _SETTLED)
-            put((start, new), rows[gains], take((knees(part, other[rows]), again), gains))
-        return start, new
+    def at_ends(self, number: int) -> dict[str, str]:
+        """One data set's parameters that lie at an end, each with how, such as ``"= 0"``."""
+        layout = self.problem.layout
+        if not (found := layout.at_ends(self.ends[number])):
+            return found
+        values = layout.flat(self.theta([number]), np)
+        infinite = {
+            layout.entries[k]: f"= {values[k]:g}" for k in layout.estimated() if np.isinf(values[k])
+        }
+        found = {name: how for name, how in found.items() if "inf" not in how} | infinite
+        order = {name: place for place, name in enumerate(layout.entries)}
+        return dict(sorted(found.items(), key=lambda pair: order.get(pair[0], len(order))))
 
-    def _close(self, sets: np.ndarray, unsound: np.ndarray) -> None:
-        """Search again, with the ends of the ranges included."""
-        start, new = self._closed(sets, unsound)
-        is_lower = is_higher(self.loglik[sets], new.loglik, converged=False)
-        better = _is_sound(new) & (unsound | ~is_lower)
-        if (inside := better & ~new.ends.any(axis=1)).any():
-            self._refit(sets[inside], new.x[inside])
-            # A maximum too flat on the log scale to give r* is treated as if on a boundary.
-            better &= ~inside | ((self.status[sets] != OK) & new.is_identified)
-        self._adopt(sets[better], take(new, better))
-        if (rows := np.flatnonzero((better | unsound) & ~inside)).size:
-            self._onto_ridges(sets[rows], start[rows], take(new, rows))
+    def _top(
+        self, sets: np.ndarray, near: np.ndarray | None = None, first: Peak | None = None
+    ) -> Top:
+        """By the whole ladder. A ``first`` ascent may have shown which lie at an end."""
+        likelihood, surface = self.likelihood, Surface(self.likelihood, sets)
 
-    def _onto_ridges(self, sets: np.ndarray, start: np.ndarray, closed: ClosedMaximum) -> None:
-        """Where a bounded parameter reaches its end only in step with others."""
-        surface = Surface(self.likelihood, sets)
-        errors = guessed_basis(np, start, surface.bounded).sum(axis=2)
-        ridge = follow_ridge(surface, start, errors, closed.x)
-        # A level ridge has no end: its parameters are not identified.
-        rises = is_higher(ridge.loglik, surface.values(ridge.behind[:, :1], surface.tasks)[:, 0])
-        better = ridge.replaces(closed) & rises & ridge.ends[:, surface.bounded].any(axis=1)
-        own = (self.x, self.loglik, self.ends, self.basis, self.behind, self.errors, self.rivals)
-        put(own, sets[better], take((ridge, errors, no_rivals(ridge.x)), better))
-        self.status[sets[better]], self.on_boundary[sets[better]] = OK, True
+        def newton(tasks: np.ndarray, hints: np.ndarray | None) -> Top:
+            peak, rivals, lead = highest_peaks(
+                likelihood, sets[tasks], hints, near if hints is None else None
+            )
+            is_flat = is_on_plateau(np, peak.basis, surface.bounded)
+            top = regular_top(peak, rivals, is_flat | (is_led := ~np.isnan(lead[:, 0])))
+            return top._replace(foothold=np.where(is_led[:, None], lead, peak.x))
 
-    def _adopt(self, sets: np.ndarray, new: ClosedMaximum) -> None:
-        own = (self.x, self.loglik, self.basis, self.errors, self.ends, self.rivals)
-        put(own, sets, (new.x, new.loglik, new.spread, errors_of(new), new.ends, new.rivals))
-        self.status[sets], self.on_boundary[sets] = OK, True
+        def chart(tasks: np.ndarray) -> Chart:
+            return chart_at(surface.part(tasks), rough_point(likelihood, sets[tasks], True))
+
+        def describe(tasks: np.ndarray, chart: Chart, found: Summit) -> np.ndarray:
+            part, own = surface.part(tasks), sets[tasks]
+            self.trail[own], self._spread[own] = found.stages.trail, spread_of(chart, found.stages)
+            self.foot[own], self.foot_basis[own] = foot_of(part, chart, found.first)
+            return part.canonical(snapped(part, chart, found))
+
+        starts, is_at_end = (
+            np.full((len(sets), surface.bounded.size), np.nan),
+            np.zeros(len(sets), bool),
+        )
+        if first is not None:  # every restart of Newton's method would creep to the same end
+            is_at_end = is_on_plateau(np, first.basis, surface.bounded) & np.isfinite(first.loglik)
+            is_at_end |= first.status == int(Status.NO_INTERIOR_MAXIMUM)
+            starts[is_at_end] = first.x[is_at_end]
+        means = Means(newton, chart, likelihood.prior is None, describe=describe)
+        return top_of(surface, means, starts, is_at_end & means.has_ends)
+
+    def _local_top(self, starts: np.ndarray) -> Top:
+        peak = nearest_peaks(self.likelihood, self.sets, starts, self.tolerance)
+        top = regular_top(
+            peak, no_rivals(peak.x), Surface(self.likelihood, self.sets).is_flat(peak)
+        )
+        if (hard := self.sets[~top.is_regular | top.is_doubted]).size:
+            put(top, hard, self._top(hard, first=take(peak, hard)))
+        return top
 
     def _find_phi(self) -> None:
         count, size = self.x.shape

@@ -16,7 +16,7 @@ from .batch import Batch
 from .differences import false_slopes
 from .likelihood import Likelihood
 from .maxima import Maxima
-from .profile import deviates_from
+from .path import path_of
 
 _SOARING = 20.0  # for each observation: no ordinary log-density that has no maximum is this high
 _CELLS, _ZOOMS = 64, 4
@@ -48,9 +48,12 @@ def false_slope(likelihood: Likelihood, x: np.ndarray) -> ModelError | None:
     """Whether JAX's gradient at ``x`` is not the log-likelihood's."""
     if not likelihood.problem.may_mislead:
         return None
-    sets = np.zeros(1, int)
-    gradient = likelihood.derivatives(sets, x[None], np.eye(x.size)[None])[1][0]
-    flags = false_slopes(lambda points: likelihood.values(points[None], sets)[0], x, gradient)
+
+    def expanded(points: np.ndarray) -> tuple[np.ndarray, ...]:
+        sets, axes = np.zeros(len(points), int), np.tile(np.eye(x.size), (len(points), 1, 1))
+        return likelihood.derivatives(sets, points, axes, has_effects=False)
+
+    flags = false_slopes(lambda points: expanded(points)[0], x, expanded(x[None])[1][0])
     if not flags.any():
         return None
     return ModelError(
@@ -90,7 +93,7 @@ def kink(likelihood: Likelihood, x: Any) -> ModelError | None:
 def cause_at(batch: Batch, value: float) -> str | None:
     """Why there is no constrained fit at one value, if there is one close by on both sides."""
     values = value + batch.fit.standard_error[0] * np.array([-_BESIDE, _BESIDE])
-    if np.isnan(deviates_from(batch, np.zeros(2, int), values, batch.fit.x[[0, 0]]).r).any():
+    if np.isnan(path_of(batch).direct(np.zeros(2, int), values).r).any():
         return None
     return (
         "the log-density or a derivative is NaN or not finite at exactly that value, though not "

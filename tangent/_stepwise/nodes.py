@@ -11,7 +11,7 @@ from .._method.routes import NONE
 from .._model.model import Model
 from .._model.problem import bind
 from .._runtime.use import ONCE
-from .boundary import knees
+from .ends import chart_at
 from .likelihood import Likelihood
 from .maxima import Maxima
 from .surface import Surface
@@ -40,7 +40,7 @@ def _ladders(maxima: Maxima, sets: np.ndarray) -> np.ndarray:
     own, bounded = maxima.likelihood, maxima.problem.layout.bounded
     x, basis, errors = maxima.x[sets], maxima.basis[sets], maxima.errors[sets]
     if (flat := maxima.on_boundary[sets] | (errors[:, bounded] > _FAR).any(axis=1)).any():
-        x[flat] = knees(Surface(own, sets[flat]), x[flat])
+        x[flat] = chart_at(Surface(own, sets[flat]), x[flat]).centre
     tangents = basis @ basis.mT / (errors * np.fmax(errors, 1.0))[..., None]
     steps = np.where(flat[:, None, None], np.eye(len(bounded)), tangents)[:, bounded]
     return x[:, None] + (_RUNGS[:, None, None] * steps[:, None]).reshape(len(x), -1, x.shape[1])

@@ -11,8 +11,6 @@ import scipy
 
 from .._base.errors import ModelError
 from .._method.routes import NONE, PIVOT, quadrature, summation
-from .._method.routes.censoring import complete_problem
-from .._model.censored import Censored, stand_in
 from .._model.data import Data, alone, ravel, unravel
 from .._model.frequencies import frequencies_of, written_out
 from .._model.problem import Problem, bind
@@ -149,15 +147,13 @@ def quantile_residuals(maxima: Maxima, seed: int) -> Any:
     if frequencies_of(data) is not None:
         problem = bind(model, data := written_out(data))
         likelihood = Likelihood(problem, alone(data), likelihood.route)
-    if model._grouping() is not None:
-        raise _none("the rows of a group depend on each other, and have no order to condition on")
+    if model._no_residuals:
+        raise _none(model._no_residuals)
     if likelihood.route is PIVOT and (scores := _from_the_pivot(likelihood, x)) is not None:
         return unravel(scores, data.y)
-    low = high = likelihood.y[0]
-    if isinstance(model, Censored):
-        problem, (low, high) = problem.cached(complete_problem), data.y
-        data = data._replace(y=stand_in(problem.support, low, high, np))
-        likelihood = Likelihood(problem, alone(data), NONE)
+    y, low, high = model._bracketed(data.y)
+    problem, data = problem.complete, data._replace(y=y)
+    likelihood = Likelihood(problem, alone(data), NONE)
     if not problem.has_scalar_terms():
         raise _none("its log-density has not one term for each value, and it has no normal pivot")
     masses = _counts(likelihood, x) if model.discrete else _continuous(likelihood, x, low, high)

@@ -41,14 +41,6 @@ class Rivals(NamedTuple):
     loglik: np.ndarray
 
 
-class Summit(NamedTuple):
-    """The best peak, and what else the restarts found."""
-
-    peak: Peak
-    rivals: Rivals
-    highest: np.ndarray  # of the points that met the constraint, converged or not
-
-
 # Given tasks and their best peaks, a matrix of further starts for each; and points as high as the
 # peak, which need no ascent. A row of NaN is left out.
 Suggest = Callable[[np.ndarray, Peak], tuple[np.ndarray, np.ndarray]]
@@ -126,14 +118,21 @@ def no_rivals(x: np.ndarray) -> Rivals:
     return Rivals(x[:, None].repeat(MOST_RIVALS, axis=1), np.full((len(x), MOST_RIVALS), -np.inf))
 
 
-def _rivals(surface: Surface, best: Peak, x: np.ndarray, loglik: np.ndarray) -> Rivals:
-    """The highest of these points that differ from the best peak, and from each other."""
-    x, errors = surface.canonical(x), np.sqrt(vecdot(best.basis, best.basis))[:, None]
-    loglik = np.where(loglik > best.loglik[:, None] - _IRRELEVANT_DEFICIT, loglik, -np.inf)
-    rivals, last, rows = no_rivals(best.x), surface.canonical(best.x), np.arange(len(x))
+def rivals_among(
+    surface: Surface,
+    best: np.ndarray,
+    top: np.ndarray,
+    errors: np.ndarray,
+    x: np.ndarray,
+    loglik: np.ndarray,
+) -> Rivals:
+    """The highest of the points ``x`` that differ from the best one, and from each other."""
+    x, errors = surface.canonical(x), errors[:, None]
+    loglik = np.where(loglik > top[:, None] - _IRRELEVANT_DEFICIT, loglik, -np.inf)
+    rivals, last, rows = no_rivals(best), surface.canonical(best), np.arange(len(x))
     for k in range(MOST_RIVALS):
         apart = (np.abs(x - last[:, None]) > _DISTINCT * errors).any(axis=2)
-        loglik = np.where(apart | is_higher(loglik, best.loglik[:, None]), loglik, -np.inf)
+        loglik = np.where(apart | is_higher(loglik, top[:, None]), loglik, -np.inf)
         if np.isneginf(loglik).all():
             break
         choice = loglik.argmax(axis=1)
@@ -147,13 +146,12 @@ def explore(
     first: np.ndarray,
     second: np.ndarray,
     basis: np.ndarray,
-    suggest: Suggest | None = None,
-    best: Peak | None = None,
-) -> Summit:
-    """Ascend from the first start, unless that has given ``best``; then from the second, and from
-    points around the best so far."""
-    best = ascend(surface, first, basis) if best is None else best
-    highest, tasks, seen = _highest(best), surface.tasks, []
+    suggest: Suggest,
+    best: Peak,
+) -> tuple[Peak, Rivals, np.ndarray]:
+    """After the first start has given ``best``, ascend from the second, and from points around the
+    best so far. The last result is NaN, or where an ascent that found no maximum went higher."""
+    tasks, seen = surface.tasks, []
     for turn in range(_ROUNDS):
         # Another run in the peak's own basis removes the rounding of an ill-conditioned first one.
         again = ascend(surface, best.x[tasks], best.basis[tasks], tasks, patient=False)
@@ -168,15 +166,12 @@ def explore(
         if not turn:
             same = (second == first).all(axis=1, keepdims=True)
             starts.append(np.where(same, np.nan, second)[:, None])
-        if suggest is not None:
-            further, twins = suggest(tasks, old)
-            starts.append(further)
-            level = np.where(np.isnan(twins[..., 0]), -np.inf, old.loglik[:, None])
-            seen.append((tasks, twins, level, np.zeros(level.shape, int)))
+        further, twins = suggest(tasks, old)
+        starts.append(further)
+        level = np.where(np.isnan(twins[..., 0]), -np.inf, old.loglik[:, None])
+        seen.append((tasks, twins, level, np.zeros(level.shape, int)))
         bases = np.where(found, old.basis, basis[tasks])[:, None]
         peaks = _restarts(surface, tasks, old, np.concatenate(starts, axis=1), bases)
-        highest[tasks] = np.fmax(highest[tasks], _highest(peaks).max(axis=1))
-        highest[tasks] = np.fmax(highest[tasks], _highest(again))
         seen.append((tasks, peaks.x, peaks.loglik, peaks.status))
         seen.append((tasks, old.x[:, None], old.loglik[:, None], old.status[:, None]))
         new = _best_of(peaks)
@@ -188,19 +183,25 @@ def explore(
         )
         if not (tasks := tasks[better & ((new.status == OK) | is_saddle)]).size:
             break
-    return Summit(best, _rivals(surface, best, *_contenders(best, seen)), highest)
+    x, loglik, status = _everything(best, seen)
+    # Plateaus above the best are rivals too. An unbounded spike, as in a mixture, is none.
+    above = is_higher(loglik, best.loglik[:, None]) & (status != OK)
+    counts = (status == OK) | ((status == int(Status.NO_INTERIOR_MAXIMUM)) & above)
+    errors = np.sqrt(vecdot(best.basis, best.basis))
+    rivals = rivals_among(
+        surface, best.x, best.loglik, errors, x, np.where(counts, loglik, -np.inf)
+    )
+    lead = x[surface.tasks, np.where(above, loglik, np.inf).argmin(axis=1)]
+    return best, rivals, np.where(above.any(axis=1, keepdims=True), lead, np.nan)
 
 
-def _contenders(best: Peak, seen: list[Any]) -> tuple[np.ndarray, np.ndarray]:
-    """The maxima, and the plateaus above the best. An unbounded spike, as in a mixture, is none."""
-    points, logliks = [], []
-    for tasks, x, loglik, status in seen:
-        above = is_higher(loglik, best.loglik[tasks, None])
-        counts = (status == OK) | ((status == int(Status.NO_INTERIOR_MAXIMUM)) & above)
-        points.append(np.zeros((len(best.x), *x.shape[1:])))
-        logliks.append(np.full((len(best.x), x.shape[1]), -np.inf))
-        points[-1][tasks], logliks[-1][tasks] = x, np.where(counts, loglik, -np.inf)
-    return np.concatenate(points, axis=1), np.concatenate(logliks, axis=1)
+def _everything(best: Peak, seen: list[Any]) -> list[np.ndarray]:
+    """The points, log-likelihoods and statuses of all rounds, with a row for each task."""
+    rounds = []
+    for tasks, *found in seen:
+        rounds.append([np.full((len(best.x), *own.shape[1:]), -np.inf) for own in found])
+        put(rounds[-1], tasks, found)
+    return [np.concatenate(parts, axis=1) for parts in zip(*rounds, strict=True)]
 
 
 def restarts_around(

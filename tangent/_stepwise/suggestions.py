@@ -22,7 +22,8 @@ _BEST_OF_EACH_KIND = 2
 _FAR = 3.0  # standard errors; the restarts around the maximum cover what is nearer
 _POWERS = np.array([0, 1, -1])  # of the spread of the data
 _OTHER_UNITS = 1.0  # the logarithm of a spread that differs enough from one
-_ABSURD = 20.0  # on the log scale
+# On the log scale: a size, a standard error, and the moves of restarts.
+_ABSURD, _VAGUE, _TOWARD_AN_END = 20.0, 0.4, (-3.0, 3.0)
 
 Pairs = tuple[tuple[int, int], ...]
 
@@ -103,6 +104,16 @@ def _in_other_units(surface: Surface, tasks: np.ndarray, best: Peak) -> np.ndarr
     return starts
 
 
+def _toward_the_ends(surface: Surface, best: Peak) -> np.ndarray:
+    """Far along the profile of each bounded parameter that the data say little about. Beyond a dip,
+    the likelihood may rise again toward an end."""
+    covariances = (best.basis @ best.basis.mT)[:, surface.bounded]
+    variances = covariances[..., surface.bounded].diagonal(0, 1, 2)[..., None]
+    is_vague = (variances > _VAGUE**2) & (best.status == OK)[:, None, None]
+    tangents = np.where(is_vague, covariances / variances, np.nan)
+    return best.x[:, None] + np.concatenate([far * tangents for far in _TOWARD_AN_END], axis=1)
+
+
 def suggest(surface: Surface, tasks: np.ndarray, best: Peak) -> tuple[np.ndarray, np.ndarray]:
     """The most promising starts of each kind, and the relabellings that change nothing."""
     problem, x = surface.likelihood.problem, best.x[:, None]
@@ -128,4 +139,6 @@ def suggest(surface: Surface, tasks: np.ndarray, best: Peak) -> tuple[np.ndarray
     pairs = zip(kinds, np.split(scores, ends, axis=1), strict=True)
     starts = [_best(*pair, _BEST_OF_EACH_KIND) for pair in pairs]
     twins = _best(points, np.where(equal, distances, -np.inf), 4 * MOST_RIVALS)
-    return np.concatenate([*starts, _in_other_units(surface, tasks, best)], axis=1), twins
+    return np.concatenate(
+        [*starts, _in_other_units(surface, tasks, best), _toward_the_ends(surface, best)], axis=1
+    ), twins

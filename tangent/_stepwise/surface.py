@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._method.ascent import Objective
+from .._method.ascent import LEAST_PIVOT, Objective, Peak
 from .._method.linalg import dot, inner
-from .._method.newton import Quadratic, newton_step
+from .._method.newton import Quadratic
+from .._method.rstar import is_on_plateau
 from .._model.data import take
 from .._model.estimand import Estimand
 from .interest import Expansion, expand_interest
@@ -55,35 +56,22 @@ class Surface:
         gap = dot(mixing, psi - values[tasks])
         return gap, inner(mixing, slopes.mT), lambda a: bend(dot(mixing.mT, a))
 
-    def _near(self, x: np.ndarray, basis: np.ndarray, tasks: np.ndarray) -> tuple[Quadratic, Any]:
-        """Also the Lagrangian's gradient along the axes, as a function of the multiplier."""
+    def expand(self, x: np.ndarray, basis: np.ndarray, tasks: np.ndarray) -> Quadratic:
+        """The quadratic at a point for each task."""
         loglik, gradient, hessian = self.likelihood.derivatives(self.sets[tasks], x, basis)
         score = dot(basis.mT, gradient)
         if self.hypothesis is None:
-            return Quadratic(loglik, score, lambda _: -hessian), lambda _: gradient
+            return Quadratic(loglik, score, lambda _: -hessian)
         gap, slopes, bend = self._gap(x, tasks)
 
         def information(multiplier: np.ndarray) -> np.ndarray:
             return -hessian - inner(inner(basis.mT, bend(multiplier)), basis.mT)
 
-        near = Quadratic(loglik, score, information, gap, inner(slopes, basis.mT))
-        return near, lambda multiplier: gradient + dot(slopes.mT, multiplier)
+        return Quadratic(loglik, score, information, gap, inner(slopes, basis.mT))
 
-    def expand(self, x: np.ndarray, basis: np.ndarray, tasks: np.ndarray) -> Quadratic:
-        """The quadratic at a point for each task."""
-        return self._near(x, basis, tasks)[0]
-
-    def free_slopes(self, x: np.ndarray, basis: np.ndarray) -> np.ndarray:
-        """The gradient along the axes, less the part that any constraint resists along a basis."""
-        near, gradient = self._near(x, basis, self.tasks)
-        return gradient(newton_step(np, x, None, near).multiplier)
-
-    def pinned(self, x: np.ndarray) -> np.ndarray:
-        """The coordinates that a constraint depends on alone, and so leaves no freedom."""
-        if self.hypothesis is None:
-            return np.zeros(x.shape, bool)
-        involved = self._gap(x, self.tasks)[1] != 0
-        return (involved & (involved.sum(axis=2, keepdims=True) == 1)).any(axis=1)
+    def is_flat(self, peak: Peak) -> np.ndarray:
+        """Whether a maximum may be rounding noise, on a plateau or far along a ridge."""
+        return is_on_plateau(np, peak.basis, self.bounded) | ~(peak.least_pivot > LEAST_PIVOT)
 
     def objective(self, is_pointless: Any = None) -> Objective:
         """For `climb`."""

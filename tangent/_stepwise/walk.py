@@ -1,69 +1,32 @@
-"""Following a curve outward in steps short enough that each constrained fit continues the last.
-
-A walk is a generator: it yields a `Request`, and is sent the point there. Many walks
-then share each call of the compiled code.
-"""
+"""Reading a branch of the path as far as a limit."""
 
 import math
-from collections.abc import Callable, Generator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.status import OK, Status
-from .curves import Limits
+from .curves import Limits, Reading
+from .path import FAR, FLAT_SLOPE, FURTHEST, SAME_R, Branch, Node, Reader
 
-# Steps are in t, the inverse hyperbolic sine of the distance in standard errors.
-_SHORT, USUAL_STEP, _LONGEST = 0.3, 0.5, 20.0
-_LEVELLED, _FAR, _FURTHEST = 5.0, 14.0, 690.0
-_LEVEL = 1e-4  # the slope of the statistic in t
-_WALL, _SOFT_WALL = 1e-8, 1e-5  # how nearly to find where r ends, and where only r* does
-_MOST_POINTS = 500
-_NOISE = 1e-6  # in the statistic, from a log-density that loses digits
-_FLAT_SLOPE = 1e-3  # of the interest, relative to that at the estimate: its range ends here
-_NEAR_EDGE, _ROUND = 1e-4, 1e-6  # standard errors from a bound, and from a round number
-_FLAT_R = 0.5  # below this, fits that fail may be on a plateau that ends further out
-_ROOT, _CLOSED = 1e-10, 1e-11  # an excess that is zero, and a bracket in t that has closed
-_NO_JUMP = 1e-4  # in r, across a closed bracket
-_CLOSE_WALL = 0.02  # in t: near enough to judge whether the curve has levelled off before it
-_SLIGHT_SLOPE = 0.05  # of the interest: a fit that fails beyond is past the end of its range
-_GOLDEN, _MOST_PROBES = (3 - math.sqrt(5)) / 2, 60
-_PROBES_OF_NOISE = 15  # by then a hidden peak has grown a thousandfold, and noise has not
-_SUMMIT = 1e-3  # the share of a hump's first rise that is left when its top has been found
-_LEAPS = np.arange(1.0, 20.0)
+_ROOT = 1e-10  # an excess that is zero, and a bracket in t that has closed
+_JUMP = 1e-5  # how nearly to find, in t and in r, where r* begins or ends
+_NEAR_EDGE = 1e-4  # standard errors from a bound, or as many hundredths from a round number
+_NEAR_TARGET = 0.5  # an excess from which a smooth hump may reach it between two nodes
+_MOST_MENDED = 8
+_MOST_PROBES, _GOLDEN = 60, (3 - math.sqrt(5)) / 2
 
 
 class Point(NamedTuple):
-    """The curve at a value, with the constrained fit there."""
+    """A node, as one question reads it."""
 
-    value: float
-    statistic: float
-    r: float
-    status: int
-    slope: float
-    fell_back: bool
-    x: np.ndarray
-    strained: bool = False
-    is_ceiling: bool = False  # whether |r| is only known to be no larger
+    node: Node
+    reading: Reading
+    excess: float  # negative inside the limit; NaN if the statistic has no value
 
 
-class Origin(NamedTuple):
-    """Where a walk begins, and the bound that it heads for."""
-
-    point: Point
-    direction: int
-    unit: float
-    bound: float
-    is_end: bool = False
-
-    def value_at(self, t: float) -> float:
-        """Values that grow geometrically, or near a finite bound in the same way."""
-        distance, room = self.unit * math.sinh(t), abs(self.bound - self.point.value)
-        if math.isinf(room):
-            return self.point.value + self.direction * distance
-        if distance < room:
-            return self.point.value + self.direction * distance * (room / (room + distance))
-        return self.bound - self.direction * room * (room / (room + distance))
+Measure = Callable[[Node], Point]
 
 
 class End(NamedTuple):
@@ -77,132 +40,93 @@ class End(NamedTuple):
 
 def limits_of(*ends: End) -> Limits:
     """The ends of walks, as columns."""
-    rows = ((e.value, e.at_edge, e.status, e.last.fell_back, e.last.strained) for e in ends)
+    rows = ((*e[:3], e.last.reading.fell_back[0], e.last.reading.strained[0]) for e in ends)
     return Limits._make(map(np.array, zip(*rows, strict=True)))
 
 
-class Request(NamedTuple):
-    """A value to read the curve at, and a start for the fit there."""
-
-    value: float
-    start: np.ndarray
-    insists: bool = True  # whether a fit that fails is worth restarts
-    is_rough: bool = False  # no restarts, whatever is found
-
-
-Walk = Generator[Request, Point, End]
-Stop = tuple[float, Point]  # a point with its t
-Excess = Callable[[Point], float]  # negative inside the limit
-
-
-def _levels_off(path: Sequence[tuple[float, float]], surely: bool = False) -> bool:
+def _levels_off(points: Sequence[Point], surely: bool = False) -> bool:
     """Whether the excess converges, geometrically in t, to well short of zero, or rises too
     slowly to reach it at any number. ``surely`` asks for the first."""
-    times, excesses = zip(*path, strict=True)
+    times, excesses = [point.node.t for point in points], [point.excess for point in points]
     if times[-1] < 3:
         return False
     # Slopes over two stretches, each as long as the last step at least, which shows no bend.
     span = max(1.0, min(times[-1] - times[-2], times[-1] / 2))
     first, second, last = np.interp(times[-1] - span * np.array([2, 1, 0]), times, excesses)
     earlier, later = (second - first) / span, (last - second) / span
-    converges = later < max(0.7 * earlier, _NOISE)
-    short = last + (5 if converges else _FURTHEST) * max(later, 0.0) < 0
+    converges = later < max(0.7 * earlier, SAME_R)
+    short = last + (5 if converges else FURTHEST) * max(later, 0.0) < 0
     return bool(short and (converges or not surely))
 
 
-def _has_levelled(path: Sequence[tuple[float, float]]) -> bool:
-    """Whether the curve has been constant for a usual step, or has converged far out."""
-    (t, excess), times, excesses = path[-1], *zip(*path, strict=True)
-    if t > USUAL_STEP and abs(excess - np.interp(t - USUAL_STEP, times, excesses)) < _LEVEL:
-        return True
-    return t > _LEVELLED and _levels_off(path, surely=True)
-
-
-def _narrowed(
-    origin: Origin, excess: Excess, inner: Stop, outer: Stop, is_rough: bool
-) -> Generator[Request, Point, tuple[Stop, Stop]]:
-    """Narrow a bracket by the Illinois method, until an end is a root or fails, or they meet."""
-    ends, weights, before = [inner, outer], [excess(inner[1]), excess(outer[1])], None
-    for step in range(100):
-        (low, inside), (high, outside) = ends
-        zero = _ROOT * 10 ** min(step // 3, 4)  # a noisy curve is allowed ever more
-        if outside.status != OK or excess(outside) < zero or high - low < _CLOSED * (1 + high):
-            break
-        is_jump = inside.fell_back != outside.fell_back and abs(inside.r - outside.r) < _NO_JUMP
-        if is_jump and high - low < _SOFT_WALL:
+def _narrowed(branch: Branch, measure: Measure, inner: Point, outer: Point) -> Reader[list[Point]]:
+    """Narrow a bracket by the Illinois method, until its outer end is a root or the two meet."""
+    ends, weights, before = [inner, outer], [inner.excess, outer.excess], None
+    for step in range(2 * _MOST_PROBES):
+        (inside, outside), (low, high) = ends, (end.node.t for end in ends)
+        # The height of a top that is not regular has fewer digits, and a noisy one fewer still.
+        zero = _ROOT * 10 ** min(step // 3 + 2 * outside.node.found.doubtful[0], 4)
+        is_jump = inside.reading.fell_back[0] != outside.reading.fell_back[0]
+        is_jump |= math.isnan(outside.excess)
+        if outside.excess < zero or high - low < (_JUMP if is_jump else _ROOT * (1 + high) / 10):
             break
         share = weights[0] / (weights[0] - weights[1])
-        t = low + (high - low) * (share if 0 < share < 1 and step % 6 < 5 else 0.5)
-        if (value := origin.value_at(t)) in (inside.value, outside.value):  # as next to 1
-            if np.nextafter(inside.value, outside.value) == outside.value:
+        t = low + (high - low) * (share if 0 < share < 1 and step % 6 < 5 and not is_jump else 0.5)
+        if branch.value_at(t) in (inside.node.value, outside.node.value):  # as next to 1
+            if np.nextafter(inside.node.value, outside.node.value) == outside.node.value:
                 break
-            value = origin.value_at(t := (low + high) / 2)
-        point = yield Request(value, inside.x, is_rough=is_rough)
-        if point.status != OK and excess(inside) > -_NOISE:
-            return ends[0], ends[0]
-        side = int(not excess(point) < -zero)
+            t = (low + high) / 2
+        point = measure((yield from branch.fit(t, inside.node)))
+        if math.isnan(point.excess) and inside.excess > -SAME_R:
+            return [inside, inside]
+        side = int(not point.excess < -zero)
         weights[1 - side] /= 2 if side == before else 1
-        ends[side], weights[side], before = (t, point), excess(point), side
-    return ends[0], ends[1]
+        ends[side], weights[side], before = point, point.excess, side
+    return ends
 
 
-def _crossing(
-    origin: Origin, excess: Excess, inner: Stop, outer: Stop
-) -> Generator[Request, Point, tuple[Stop, Stop]]:
-    """The same, with restarts only at the last value, unless they change the curve there."""
-    inside, outside = yield from _narrowed(origin, excess, inner, outer, True)
-    if outside is outer:
-        return inside, outside
-    if inside is not outside and outside[1].status == OK:
-        checked = yield Request(outside[1].value, inside[1].x)
-        if abs(checked.r - outside[1].r) < _NOISE:
-            return inside, outside
-    return (yield from _narrowed(origin, excess, inner, outer, False))
+def _hidden_crossing(
+    branch: Branch, measure: Measure, hump: Sequence[Point]
+) -> Reader[tuple[Point, Point] | None]:
+    """A bracket of the limit, near the highest of three points.
 
-
-def _top(
-    origin: Origin, excess: Excess, hump: Sequence[Stop]
-) -> Generator[Request, Point, tuple[Stop, float] | None]:
-    """A t beyond the limit, near the highest of three stops; and the last stop before it.
-
-    A curve that turns back may have crossed its target between two steps. A ratio's does so over
+    A curve that turns back may have crossed its target between two nodes. A ratio's does so over
     a tiny share of a standard error, if the denominator is near zero. Golden sections find it.
     """
 
     def rise() -> float:
-        return excess(best[1]) - min(excess(low[1]), excess(high[1]))
+        return best.excess - min(low.excess, high.excess)
 
     low, best, high = hump
-    enough = _SUMMIT * rise()
+    enough = rise() / 1000
     for probe in range(_MOST_PROBES):
-        if best[1].is_ceiling:  # its height may come from the fit that failed
-            break
-        is_beyond = high[0] - best[0] > best[0] - low[0]
+        is_beyond = high.node.t - best.node.t > best.node.t - low.node.t
         other = high if is_beyond else low
-        t = best[0] + _GOLDEN * (other[0] - best[0])
-        point = yield Request(origin.value_at(t), best[1].x)
-        if point.status != OK:
-            point = yield Request(origin.value_at(t), other[1].x)
-        if point.status != OK or excess(point) >= 0:
-            return (best if is_beyond else low, t) if point.status == OK else None
-        if excess(point) > excess(best[1]):
-            low, best, high = (best, (t, point), high) if is_beyond else (low, (t, point), best)
+        t = best.node.t + _GOLDEN * (other.node.t - best.node.t)
+        point = measure((yield from branch.fit(t, best.node)))
+        if point.reading.fell_back[0] != best.reading.fell_back[0] and point.excess < 0:
+            break  # no spike, but a jump between r* and r
+        if not point.excess < 0:
+            return (best if is_beyond else low, point) if point.excess >= 0 else None
+        if point.excess > best.excess:
+            low, best, high = (best, point, high) if is_beyond else (low, point, best)
         else:
-            low, high = (low, (t, point)) if is_beyond else ((t, point), high)
-        if rise() < enough or (probe >= _PROBES_OF_NOISE and rise() < _LEVEL):
+            low, high = (low, point) if is_beyond else (point, high)
+        # By then a hidden peak has grown a thousandfold, and noise has not.
+        if rise() < enough or (probe >= _MOST_PROBES / 4 and rise() < 10 * _JUMP):
             break
     return None
 
 
-def _turned(excess: Excess, stops: Sequence[Stop]) -> bool:
+def _turned(points: Sequence[Point]) -> bool:
     """Whether the last step fell, after one that rose. Far out, that is rounding."""
-    if len(stops) < 3 or stops[-2][0] > _LEVELLED:
+    if len(points) < 3 or points[-2].node.t > FAR / 2:
         return False
-    (_, earlier), (_, later) = stops[-2:]
-    if later.fell_back != earlier.fell_back and abs(later.r) > abs(earlier.r):
-        return False  # only a jump between r* and r
-    before, middle, after = (excess(point) for _, point in stops[-3:])
-    return middle > max(before, after + _NOISE)
+    before, middle, after = points[-3:]
+    is_jump = middle.reading.fell_back[0] != after.reading.fell_back[0]
+    if is_jump and abs(after.node.r) > abs(middle.node.r):
+        return False  # only from r* to r
+    return middle.excess > max(before.excess, after.excess + SAME_R)
 
 
 def edge_at(wall: float, last: float, slope: float, bound: float, unit: float) -> float | None:
@@ -212,113 +136,77 @@ def edge_at(wall: float, last: float, slope: float, bound: float, unit: float) -
     """
     if abs(bound - last) < _NEAR_EDGE * unit:
         return bound
-    if not slope < _FLAT_SLOPE:
+    if not slope < FLAT_SLOPE:
         return None
     # An edge is usually a round number, which a search can only approach.
     tidy = round(wall, -math.floor(math.log10(_NEAR_EDGE * unit))) + 0.0
-    return tidy if abs(tidy - wall) < _ROUND * unit else wall
+    return tidy if abs(tidy - wall) < _NEAR_EDGE / 100 * unit else wall
 
 
-def _at_wall(origin: Origin, last: Point, wall: Point) -> End:
-    """The curve has no value beyond: at an edge of the interest's range, or for a worse reason."""
+def _at_wall(branch: Branch, points: Sequence[Point], wall: Node | None, status: int = OK) -> End:
+    """The curve has no value beyond: it has levelled off, or the range ends, or worse."""
+    last = points[-1].node
+    if wall is None or branch.has_levelled or (last.slope > FLAT_SLOPE and _levels_off(points)):
+        return End(branch.bound, True, OK, points[-1])
     slope = last.slope if math.isnan(wall.r) else math.inf
-    if (edge := edge_at(wall.value, last.value, slope, origin.bound, origin.unit)) is not None:
-        return End(edge, True, OK, last)
-    return End(math.nan, False, wall.status or Status.LIMIT_NOT_FOUND, last)
+    if (edge := edge_at(wall.value, last.value, slope, branch.bound, branch.unit)) is not None:
+        return End(edge, True, OK, points[-1])
+    return End(
+        math.nan, False, status or wall.found.status[0] or Status.LIMIT_NOT_FOUND, points[-1]
+    )
 
 
-def _leap(
-    origin: Origin, excess: Excess, wall: float, last: Point
-) -> Generator[Request, Point, Stop | None]:
-    """A point past a flat stretch where fits fail, as when rounding swamps a huge parameter."""
-    for t in wall + _LEAPS if abs(last.r) < _FLAT_R else ():
-        point = yield Request(origin.value_at(t), last.x)
-        if point.status == OK:
-            return (t, point) if excess(point) < 0 and abs(point.r - last.r) < 1 else None
-    return None
+def _end(branch: Branch, points: Sequence[Point], outside: Point) -> End:
+    """Of a bracket that has closed. r is continuous, though r* may jump where the constrained fit
+    changes its nature."""
+    is_jump = abs(outside.node.r - points[-1].node.r) < 10 * _JUMP and not _levels_off(points)
+    if outside.excess < SAME_R or (outside.excess > 0 and is_jump):
+        return End(outside.node.value, False, OK, points[-1]._replace(reading=outside.reading))
+    status = outside.reading.status[0] or Status.LIMIT_NOT_FOUND
+    return _at_wall(branch, points, outside.node, status)
 
 
-def outward(origin: Origin, excess: Excess, usual: float) -> Walk:
+def _is_better(new: Node, old: Node) -> bool:
+    return not math.isnan(new.r) and not abs(old.r) < abs(new.r) + SAME_R
+
+
+def limit_along(branch: Branch, measure: Measure, may_have_pole: bool) -> Reader[End]:
     """The first value at which the excess reaches zero, or else the edge.
 
-    A point beyond the limit counts only if it was reached by a short step. A longer one may
-    have lost the best constrained maximum, and so overstated the statistic.
+    The branch may have lost the best constrained maximum, and so overstated the statistic. So the
+    fit at a limit or a hump gets restarts, and the branch goes on from any better one.
     """
-    t, last, step = 0.0, origin.point, usual
-    path, wall, successes = [(t, excess(last))], math.inf, 0
-    stops = [(t, last)]
-    for _ in range(0 if origin.is_end else _MOST_POINTS):
-        # A wall is tried again now and then, from the nearer start.
-        trial = min(t + step, wall if successes % 4 == 3 else (t + wall) / 2, _FURTHEST)
-        if t < _FAR:  # much further out, a log-density may be mostly rounding
-            trial = min(trial, _FAR + USUAL_STEP)
-        value = origin.value_at(trial)
-        if value == origin.bound or not math.isfinite(value) or t == _FURTHEST:
-            break
-        # An interest with no slope may be about to end, unless it has all but reached its bound.
-        is_at_bound = abs(origin.bound - last.value) < _NEAR_EDGE * origin.unit
-        has_levelled = (last.slope > _FLAT_SLOPE or is_at_bound) and _has_levelled(path)
-        nears_an_edge = wall < math.inf and last.slope < _SLIGHT_SLOPE
-        point = yield Request(value, last.x, not (has_levelled or nears_an_edge))
-        if has_levelled and (point.status != OK or point.is_ceiling):
-            break  # rounding has swamped a profile that is flat
-        if point.status == OK and excess(point) >= 0 and trial - t <= _SHORT * 1.01:
-            (t, last), (trial, point) = yield from _crossing(
-                origin, excess, (t, last), (trial, point)
-            )
-            # r is continuous, though r* may jump where the constrained fit changes its nature.
-            if point.status == OK and (
-                excess(point) < _NOISE
-                or (abs(point.r - last.r) < _NO_JUMP and not _levels_off(path))
+    place, points, mended = 0, [measure(branch.nodes[0])], 0
+    while (node := (yield from branch.after(place))) is not None:
+        place, point = place + 1, measure(node)
+        bracket: tuple[Point, Point] | None = points[-1], point
+        better = None
+        if point.excess < 0:
+            points, bracket = [*points, point], None
+            if _turned(points) and (may_have_pole or points[-2].excess > -_NEAR_TARGET):
+                better = yield from branch.fit(points[-2].node.t, node, restarts=True)
+                if not _is_better(better, points[-2].node):
+                    better, bracket = (
+                        None,
+                        (yield from _hidden_crossing(branch, measure, points[-3:])),
+                    )
+        if bracket is not None:
+            inside, outside = yield from _narrowed(branch, measure, *bracket)
+            better = yield from branch.fit(outside.node.t, inside.node, restarts=True)
+            if (
+                not (_is_better(better, outside.node) and measure(better).excess < 0)
+                or mended > _MOST_MENDED
             ):
-                marked = last._replace(fell_back=point.fell_back, strained=point.strained)
-                return End(point.value, False, OK, marked)
-        elif point.status == OK and excess(point) < 0:
-            change = abs(point.statistic - last.statistic)
-            is_level = change < _LEVEL * (trial - t)
-            step = min(2 * (trial - t), _LONGEST if change < 0.05 and trial > 3 else usual)
-            t, last, successes = trial, point, successes + 1
-            wall = math.inf if t >= wall else wall
-            path.append((t, excess(point)))
-            stops.append((t, point))
-            top = (yield from _top(origin, excess, stops[-3:])) if _turned(excess, stops) else None
-            if top is not None:
-                (t, last), wall, step, successes = *top, usual, 3  # so the wall is tried next
-                path, stops = [own for own in path if own[0] < t] + [(t, excess(last))], [(t, last)]
-            elif t > _FAR and is_level and _levels_off(path):
-                break
-            continue
-        if trial - t > _SHORT * 1.01:
-            step = max((trial - t) / 3, _SHORT)
-            continue
-        wall, successes = trial, 0
-        if wall - t < _CLOSE_WALL and last.slope > _FLAT_SLOPE and _levels_off(path):
-            break
-        if wall - t < (_WALL if math.isnan(point.r) else _SOFT_WALL):
-            end = _at_wall(origin, last, point)
-            if end.status == OK or not (beyond := (yield from _leap(origin, excess, wall, last))):
-                return end
-            (t, last), wall, step = beyond, math.inf, usual
-            path.append((t, excess(last)))
-    else:
-        if not origin.is_end and not _levels_off(path):
-            return End(math.nan, False, Status.LIMIT_NOT_FOUND, last)
-    return End(origin.bound, True, OK, last)
-
-
-def walk_together(walks: Sequence[Walk], read: Callable[..., list[Point]]) -> list[End]:
-    """Run walks side by side. ``read(numbers, *request)`` gives the points they ask for."""
-    ends: list[Any] = [None] * len(walks)
-    replies: dict[int, Any] = dict.fromkeys(range(len(walks)))
-    while replies:
-        requests = {}
-        for number, point in replies.items():
-            try:
-                requests[number] = walks[number].send(point)
-            except StopIteration as stop:
-                ends[number] = stop.value
-        if not requests:
-            break
-        columns = map(np.array, zip(*requests.values(), strict=True))
-        replies = dict(zip(requests, read(np.array(list(requests)), *columns), strict=True))
-    return ends
+                return _end(
+                    branch,
+                    [own for own in points if own.node.t < inside.node.t] + [inside],
+                    outside,
+                )
+        if better is not None and (mended := mended + 1) <= _MOST_MENDED + 1:
+            place = branch.mend(better)
+            points = [own for own in points if own.node.t < better.t] + [measure(better)]
+        elif (node.t > FAR or (branch.wall and node.slope > FLAT_SLOPE)) and _levels_off(
+            points, True
+        ):
+            return End(branch.bound, True, OK, point)
+    return _at_wall(branch, points, branch.wall)

@@ -14,6 +14,7 @@ from tangent_models import bivariate_normal, generalized_pareto, gev, meta_analy
 from ..examples import (
     FUND,
     LOCATION_SCALE,
+    cautioned,
     gamma,
     normal,
     normal_density,
@@ -152,11 +153,12 @@ def test_several_modes():
     assert (fit.profile_log_likelihood(np.linspace(-8, 8, 33)) <= 0).all()
 
 
-def test_separation():
-    with pytest.raises(tg.ConvergenceError, match="infinite"):
-        tg.infer(logistic, [0, 0, 0, 1, 1, 1], "beta[1]", covariates=np.arange(1.0, 7))
-    with pytest.raises(tg.ConvergenceError, match="infinite"):
-        tg.infer(logistic, [0, 0, 0, 1, 1, 1], "beta[1]", covariates=np.array([1.0, 2, 3, 3, 5, 6]))
+@pytest.mark.parametrize(
+    ("x", "top"), [([1.0, 2, 3, 4, 5, 6], 0), ([1.0, 2, 3, 3, 5, 6], -np.log(4))]
+)
+def test_separation(x, top):
+    fit = cautioned("boundary", tg.infer, logistic, [0, 0, 0, 1, 1, 1], "beta[1]", covariates=x)
+    assert (fit.estimate, fit.log_likelihood) == (np.inf, pytest.approx(top, abs=1e-7))
 
 
 own_pareto = tg.Model(
@@ -166,10 +168,13 @@ own_pareto = tg.Model(
 )
 
 
-@pytest.mark.parametrize("model", [own_pareto, generalized_pareto.model])
-def test_estimate_on_the_boundary(model):
+def test_estimate_on_the_boundary():
+    """Past a shape of -1 the likelihood has no bound. At -1 the law is uniform."""
+    y = np.arange(1, 11) / 10
     with pytest.raises(tg.ConvergenceError, match="boundary"):
-        tg.infer(model, np.arange(1, 11) / 10, "xi")
+        tg.infer(own_pareto, y, "xi")
+    fit = cautioned("boundary", tg.infer, generalized_pareto.model, y, "xi")
+    assert (fit.estimate, fit.log_likelihood) == (-1, pytest.approx(0, abs=1e-5))
 
 
 @pytest.mark.slow

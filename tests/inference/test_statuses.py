@@ -53,7 +53,7 @@ _RISING = tg.Model(
     lambda y, t: y - t["mu"] - t["slope"] * np.arange(3.0),
     params={"mu": tg.real(), "slope": tg.positive()},
 )
-_SEPARATED = [(np.column_stack([np.ones(4), np.arange(4.0)]), np.ones(4))]
+_DESIGNS = [(np.column_stack([np.ones(4), x]), np.ones(4)) for x in (np.arange(4.0), np.ones(4))]
 STATUSES = {
     "ok": lambda: status_of(normal, [Y]),
     "bad data": lambda: status_of(normal, [Y, [1.0, 1.0, 1.0]]),
@@ -68,7 +68,7 @@ STATUSES = {
         [[1.0, 2.0], [-1.0, -2.0]],
     ),
     "no interior maximum": lambda: status_of(
-        glm.logistic_model("ab"), [[0, 1, 0, 1], [0, 0, 1, 1]], "b", _SEPARATED * 2
+        glm.logistic_model("ab"), [[0, 1, 0, 1]] * 2, "b", _DESIGNS
     ),
     "estimate on boundary": lambda: _pooled([0.10, 0.12, 0.09, 0.11], method="rstar"),
     "constrained boundary": lambda: status_of(
@@ -118,21 +118,6 @@ def _fieller():
     tg.infer(both, data, lambda t: t["a"]["mu"] / t["b"]["mu"]).confidence_interval()
 
 
-def _loses_samples():
-    """One count in 20 is zero, and then the estimate of its logarithm is infinite."""
-    glm.poisson("y ~ 1", {"y": [2, 3]}, "Intercept").pvalue(0.4, method=tg.Bootstrap(500))
-
-
-def _rough():
-    """Most groups have only failures or only successes, so their integrands are far from normal."""
-    rng, groups = np.random.default_rng(0), np.repeat(np.arange(20), 2)
-    matrix = np.column_stack([np.ones(40), np.tile([-1.0, 1.0], 20)])
-    effects = 5 * rng.normal(size=(20, 2))[groups]
-    y = rng.binomial(10, 1 / (1 + np.exp(-(matrix * effects).sum(axis=1))))
-    model = tg.random_effects(glm.logistic_model("ab"), ["a", "b"], groups, correlated=False)
-    tg.fit(model, y, (matrix, np.full(40, 10.0)))
-
-
 def _misses_a_limit():
     tg.fit(normal, Y).infer_each(lambda t, row: jnp.tanh(row * t["mu"]), [1.0], value=2.0)
 
@@ -141,8 +126,6 @@ CAUTIONS = {
     "pieces": _fieller,
     "fallback": lambda: tg.infer(_RISING, [0.0, 3.0, 6.0], "mu").pvalue(7.0),
     "sparse counts": lambda: glm.poisson("y ~ 1", {"y": [1, 0, 2]}, "Intercept"),
-    "bootstrap failures": _loses_samples,
-    "rough integral": _rough,
     "interval missing": _misses_a_limit,
     "note": lambda: tg.Fit(exponential, [1.0, 2.0], cautions=["The sample is short."]),
 }
@@ -153,7 +136,7 @@ CAUTIONS = {
     [
         pytest.param(
             kind,
-            marks=[pytest.mark.slow] * (kind in ("rough integral", "bootstrap failures", "pieces")),
+            marks=[pytest.mark.slow] * (kind == "pieces"),
         )
         for kind in CAUTIONS
     ],
@@ -162,6 +145,27 @@ def test_cautions(kind):
     with pytest.warns(tg.TangentWarning) as raised:
         CAUTIONS[kind]()
     assert kind in [warning.message.args[0].kind for warning in raised]
+
+
+@pytest.mark.medium
+@pytest.mark.filterwarnings("ignore:The counts are too sparse")
+def test_a_bootstrap_keeps_samples_whose_estimate_is_infinite():
+    """Their total is Poisson, and is zero one time in 20."""
+    fit, mean = glm.poisson("y ~ 1", {"y": [0, 1]}, "Intercept"), 2 * np.exp(0.4)
+    below = fit.significance(0.4, method=tg.Bootstrap(4000))
+    assert stats.poisson.cdf(0, mean) - 0.01 < below < stats.poisson.cdf(1, mean) + 0.02
+
+
+def test_a_bootstrap_that_loses_many_samples_is_refused():
+    def sample(key, t, n):
+        drawn = normal.sample(key, t, n)
+        return jnp.where(drawn[0] > t["mu"] + 1.5 * t["sigma"], np.nan, drawn)
+
+    fit = tg.infer(
+        tg.Model(normal.log_density, normal.pivot, params=normal.params, sample=sample), FUND, "mu"
+    )
+    with pytest.raises(tg.ConvergenceError, match="could not be fitted"):
+        fit.pvalue(0.0, method=tg.Bootstrap(500))
 
 
 def test_a_missing_return_that_propagates():
@@ -173,5 +177,5 @@ def test_every_kind_of_caution_in_the_manual_is_in_a_test():
     table = (ROOT / "docs/statuses.md").read_text("utf-8").partition("| `kind` |")[2]
     kinds = re.findall(r"`(.+?)`", " ".join(re.findall(r"^\| (.+?) \|", table, re.M)))
     tests = "".join(path.read_text("utf-8") for path in (ROOT / "tests").rglob("*.py"))
-    assert len(kinds) > 15
+    assert len(kinds) > 10
     assert [kind for kind in kinds if f'"{kind}"' not in tests] == []

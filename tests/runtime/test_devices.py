@@ -49,7 +49,7 @@ print(shared.loc["wald", "lower_error"])
 @pytest.mark.parametrize("model", [normal, ar1], ids=["normal", "ar1"])
 def test_the_first_pass_lowers_for_cuda(model):
     truth = {"mu": np.array(1.0), "sigma": np.array(1.0)}
-    inputs = Inputs(np.zeros(2, np.uint32), truth, None, np.array(1.0))
+    inputs = Inputs(np.zeros(2, np.uint32), (truth, None), None, np.array(1.0))
     with jax.enable_x64(True):
         design = Design(model, Estimand(require_model(model), sharpe), normal, 12, ("rstar",))
         kernel = fused_kernel(job := Job(design, inputs, ()))

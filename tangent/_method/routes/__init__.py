@@ -6,12 +6,9 @@ from typing import Any, NamedTuple
 
 from jax import Array
 
-from ..._model.censored import Censored
 from ..._model.model import Model
 from ..._model.problem import Problem
 from . import censoring, groups, pivot, quadrature, skovgaard, summation
-
-_NODES_PER_INTEGRAL = 64
 
 
 class Route(NamedTuple):
@@ -95,7 +92,7 @@ CENSORED = Route(
     "censored",
     2,
     "second order, for censored data",
-    lambda problem: isinstance(problem.model, Censored),
+    lambda problem: problem.model._route == "censored",
     censoring.directions,
     censoring.canonical,
     is_derived=True,
@@ -115,7 +112,7 @@ GROUPS = Route(
     "groups",
     2,
     "second order, by Skovgaard's approximation within each group",
-    lambda problem: problem.model._grouping() is not None,
+    lambda problem: problem.model._route == "groups",
     groups.directions,
     groups.canonical,
     is_partial=True,
@@ -151,12 +148,10 @@ def fallback_route(problem: Problem) -> Route:
 
 def what_rstar_needs(model: Model) -> str:
     """For a model that has no φ."""
-    file = censoring if isinstance(model, Censored) else summation if model.discrete else quadrature
-    return str(file.NEEDS)
+    derived = summation if model.discrete else quadrature
+    return str({"censored": censoring}.get(model._route or "", derived).NEEDS)
 
 
 def cost_of(problem: Problem) -> int:
     """About how many values one derivative of the log-likelihood handles."""
-    grouping, censored = problem.model._grouping(), isinstance(problem.model, Censored)
-    nodes = grouping.nodes ** len(grouping.varying) if grouping else 1
-    return int(problem.work * nodes * (_NODES_PER_INTEGRAL if censored else 1))
+    return problem.work * problem.model._evaluations()

@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..._model.censored import Censored, limits_in
+from ..._model.censored import limits_in
 from ..._model.data import Data
-from ..._model.problem import Problem, bind
+from ..._model.problem import Problem
 from ..._model.tails import log_probability, slope_of
 from ..arrays import along
 from ..linalg import dot, inner
@@ -24,15 +24,8 @@ NEEDS = "The uncensored terms must be separate smooth densities, with the right 
 _BALANCED = 1e-4  # the change in the logarithm of a total mass, over one standard error
 
 
-def complete_problem(problem: Problem) -> Problem:
-    """That of the same data, were they all exact. Get it through `Problem.cached`."""
-    model = problem.model
-    assert isinstance(model, Censored)
-    return bind(model.uncensored(), problem.shapes._replace(y=problem.shapes.y[0]))
-
-
 def _log_ratios(problem: Problem, data: Data, x: Array) -> tuple[Array, Array]:
-    base = problem.cached(complete_problem)
+    base = problem.complete
     limits, _, _ = limits_in(base.support, *data.y)
     log_densities, slopes = slope_of(jax.vmap(lambda y: base.terms(x, data._replace(y=y))), limits)
     return log_densities - problem.terms(x, data), slopes
@@ -40,7 +33,7 @@ def _log_ratios(problem: Problem, data: Data, x: Array) -> tuple[Array, Array]:
 
 def features(problem: Problem, data: Data, x: Array) -> Array:
     """The functions of θ of which φ is a weighted sum: two for each observation."""
-    _, real, exact = limits_in(problem.cached(complete_problem).support, *data.y)
+    _, real, exact = limits_in(problem.complete.support, *data.y)
     ratios, slopes = _log_ratios(problem, data, x)
     return jnp.where(exact, slopes / 2, jnp.where(real, ratios, 0.0)).ravel()
 
@@ -48,7 +41,7 @@ def features(problem: Problem, data: Data, x: Array) -> Array:
 def directions(problem: Problem, data: Data, x: Array, basis: Array, care: int) -> Array:
     """V at the lower and the upper limits, in a row for each column of ``basis``; and in one more
     row, the factors that make those the weights of the `features`."""
-    base = problem.cached(complete_problem)
+    base = problem.complete
     limits, real, exact = limits_in(base.support, *data.y)
     derive = partial(quadrature.directions, base, x=x, basis=basis, care=care)
     moves = jax.vmap(lambda y: derive(data._replace(y=y)), out_axes=1)(limits)
@@ -72,7 +65,7 @@ def canonical(
 def is_normalised(problem: Problem, data: Data, x: Array, basis: Array) -> Array:
     """Whether the masses below, between and above each pair of limits add up to a total that does
     not change with θ. They do not if an integral has missed a distant mode."""
-    base, (low, high) = problem.cached(complete_problem), data.y
+    base, (low, high) = problem.complete, data.y
     limits, real, _ = limits_in(base.support, low, high)
     ends = jnp.vstack([0 * limits[0] - jnp.inf, jnp.sort(limits, axis=0), 0 * limits[0] + jnp.inf])
     empty = ends[:-1] == ends[1:]

@@ -16,7 +16,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._model.censored import Censored
 from ..._model.data import Data, ravel, unravel
 from ..._model.inverse_draws import least_count
 from ..._model.problem import Problem
@@ -57,24 +56,8 @@ def _in_blocks(problem: Problem, function: Callable[..., Any], *draws: Any, fewe
     return jax.tree.map(lambda a: a.reshape(places.size, *a.shape[2:])[:count], found)
 
 
-def _censored_alike(y: Array, low: Array, high: Array) -> tuple[Array, Array]:
-    """Each row is censored at the nearest of the observed limits that lie at or beyond it."""
-
-    def limit(own: Array, is_open: Array) -> Array:
-        limits = jnp.sort(jnp.append(jnp.where(is_open, own, np.inf), np.inf))
-        return limits[jnp.searchsorted(limits, own)]
-
-    top = limit(jnp.where(high == np.inf, low, high), high == np.inf)
-    bottom = -limit(jnp.where(low == -np.inf, -high, -low), low == -np.inf)
-    return (
-        jnp.where(y > top, top, jnp.where(y < bottom, -np.inf, y)),
-        jnp.where(y > top, np.inf, jnp.where(y < bottom, bottom, y)),
-    )
-
-
 def _complete(problem: Problem) -> Any:
-    model: Any = problem.model
-    return model.uncensored() if isinstance(model, Censored) else model
+    return problem.model._complete()
 
 
 def _keys(problem: Problem, index: Array) -> Array:
@@ -85,12 +68,7 @@ def _keys(problem: Problem, index: Array) -> Array:
 
 def _observed(problem: Problem, data: Data, index: Array, y: Any) -> Array:
     """A complete draw, censored as the data were."""
-    model = problem.model
-    if isinstance(model, Censored) and model.scheme is not None:
-        y = tuple(problem.programs.scheme(_keys(problem, index)[1], y, *trailing(data.covariates)))
-    elif isinstance(model, Censored):
-        y = _censored_alike(y, *data.y)
-    return ravel(y).astype(float)
+    return ravel(problem.model._observed_like(_keys(problem, index)[1], y, data)).astype(float)
 
 
 def _sampled(problem: Problem, data: Data, x: Array, lattice: Lattice) -> tuple[Array, Any]:
@@ -135,9 +113,8 @@ def _inverted(
 
 
 def _can_invert(problem: Problem) -> bool:
-    model, y = problem.model, problem.shapes.y
-    is_vector = getattr(y[0] if isinstance(model, Censored) else y, "ndim", 0) == 1
     model = _complete(problem)
+    is_vector = getattr(problem.complete_shapes.y, "ndim", 0) == 1
     return is_vector and (not model.discrete or np.isfinite(least_count(model)))
 
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._model.ranges import Range
+from .ranges import Range
 
 
 class Side(NamedTuple):
@@ -71,3 +71,18 @@ def imitate(key: jax.Array, y: jax.Array, plan: Imitation) -> tuple[jax.Array, j
     high = jnp.where(plan.spacing > 0, jnp.minimum(cell + plan.spacing, top), y)
     low = jnp.where(y > top, top, jnp.where(y <= bottom, -jnp.inf, low))
     return low, jnp.where(y > top, jnp.inf, jnp.where(y <= bottom, bottom, high))
+
+
+def censored_alike(y: jax.Array, low: jax.Array, high: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Each row is censored at the nearest of the observed limits that lie at or beyond it."""
+
+    def limit(own: jax.Array, is_open: jax.Array) -> jax.Array:
+        limits = jnp.sort(jnp.append(jnp.where(is_open, own, np.inf), np.inf))
+        return limits[jnp.searchsorted(limits, own)]
+
+    top = limit(jnp.where(high == np.inf, low, high), high == np.inf)
+    bottom = -limit(jnp.where(low == -np.inf, -high, -low), low == -np.inf)
+    return (
+        jnp.where(y > top, top, jnp.where(y < bottom, -np.inf, y)),
+        jnp.where(y > top, np.inf, jnp.where(y < bottom, bottom, y)),
+    )
