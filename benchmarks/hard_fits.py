@@ -5,6 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special, stats
+from scipy.stats import skewnorm
 
 import tangent as tg
 import tangent_models as models
@@ -52,9 +53,8 @@ def skew_normal() -> Any:
         z = (y - t["mu"]) / t["sigma"]
         return stats.norm.logpdf(z) + special.log_ndtr(t["slant"] * z) + jnp.log(2 / t["sigma"])
 
-    u, v = np.random.default_rng(2).normal(size=(2, 30))
     model = tg.Model(log_density, params={"mu": _REAL, "sigma": _POSITIVE, "slant": _REAL})
-    return tg.infer(model, 0.95 * np.abs(u) + 0.3 * v, "sigma")
+    return tg.infer(model, skewnorm.rvs(4, size=25, random_state=np.random.default_rng(5)), "sigma")
 
 
 def contours() -> Any:

@@ -6,7 +6,6 @@ import platform
 import re
 import sys
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -18,12 +17,11 @@ from tangent_models import mixed
 
 from . import baselines
 from .questions import questions, random_effects
-from .timing import python, report, side_by_side
+from .timing import ROOT, python, report, side_by_side
 from .user_models import CASES
-from .waits import first_answers, other_work, small_tables
+from .waits import first_answers, later_answers, other_work, small_tables
 from .workloads import COUNTS, study
 
-_ROOT = Path(__file__).parents[1]
 _STUDY = """
 import time
 from benchmarks.workloads import study
@@ -120,7 +118,7 @@ def cores() -> None:
 def start_up() -> None:
     """A new process running the README's first example."""
     example = partial(
-        python, re.findall(r"```python\n(.*?)```", (_ROOT / "README.md").read_text(), re.S)[0]
+        python, re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[0]
     )
     bare, cold = side_by_side(
         partial(python, "import jax, pandas; jax.jit(lambda x: x + 1)(1.0)"), example
@@ -212,6 +210,7 @@ def main() -> None:
             interval,
             start_up,
             first_answers,
+            later_answers,
             questions,
             random_effects,
             groups,

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+ROOT = Path(__file__).parents[1]
 _CALL = """
 import json, warnings, {module}, tangent
 warnings.simplefilter("ignore", tangent.TangentWarning)
@@ -30,18 +31,18 @@ def side_by_side(*works: Callable[[], Any], repeats: int = 5) -> np.ndarray:
     return np.median([[_seconds(work) for work in works] for _ in range(repeats)], axis=0)
 
 
-def python(code: str, **environment: str) -> str:
+def python(code: str, folder: Path = ROOT, **environment: str) -> str:
     """What a new process prints. It has none of JAX's settings, and so no compilation cache."""
     own = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
-    command, root = [sys.executable, "-c", code], Path(__file__).parents[1]
+    command = [sys.executable, "-c", code]
     options = {"check": True, "stdout": subprocess.PIPE, "text": True, "timeout": 3600}
-    return subprocess.run(command, env=own | environment, cwd=root, **options).stdout
+    return subprocess.run(command, env=own | environment, cwd=folder, **options).stdout
 
 
-def in_a_new_process(work: Callable[..., Any], *arguments: Any) -> Any:
-    """``work(*arguments)``, which must give what JSON can hold."""
+def in_a_new_process(work: Callable[..., Any], *arguments: Any, folder: Path = ROOT) -> Any:
+    """``work(*arguments)``, which must give what JSON can hold. Packages in the folder win."""
     code = _CALL.format(module=work.__module__, name=work.__name__, arguments=arguments)
-    return json.loads(python(code))
+    return json.loads(python(code, folder))
 
 
 def starting_jax() -> float:

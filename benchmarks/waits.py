@@ -34,6 +34,16 @@ def first_answers() -> None:
         report(f"time / starting JAX, {name}", first / bare, detail)
 
 
+def later_answers() -> None:
+    """Further questions to one inference, against its first interval."""
+    for name in ("normal", "negative_binomial", "random_slopes", "censored_gamma"):
+        first, *later = in_a_new_process(workloads.later_answers, name)
+        for question, seconds in zip(("level", "p-value", "plot"), later, strict=True):
+            report(
+                f"{question} / first, {name}", seconds / first, f"{seconds:.3f} and {first:.2f} s"
+            )
+
+
 def small_tables() -> None:
     """CPU time for three sample sizes with 10,000 replications each, against a loop over SciPy."""
     rng = np.random.default_rng(0)

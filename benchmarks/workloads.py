@@ -1,6 +1,7 @@
 """The calls that are timed in a new process."""
 
 import time
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import tangent as tg
 import tangent_models as models
 
 from .first_answers import ANSWERS, NEEDS
+from .hard_fits import HARD_FITS
 from .user_models import CASES
 
 COUNTS = {"normal": 2_000_000, "paired": 1_000_000, "ar1": 1_000_000, "gamma": 300_000}
@@ -56,6 +58,44 @@ def first_answer(name: str) -> list[float]:
 
     ANSWERS[name](ask)
     return np.diff(times).tolist()
+
+
+def later_answers(name: str) -> list[float]:
+    """CPU seconds to an interval; then to another level, a p-value and a plot of it."""
+    load("tangent_models.mixed", "tangent_models.gamma", "matplotlib.pyplot")
+    import_module("matplotlib.pyplot").subplots()
+    times = [time.process_time()]
+
+    def ask(model: tg.Model, y: Any, interest: Any, **options: Any) -> None:
+        fit = tg.infer(model, y, interest, **options)
+        for question in (
+            fit.confidence_interval,
+            lambda: fit.confidence_interval(0.9),
+            lambda: fit.pvalue(0.8 * fit.estimate),
+            fit.plot,
+        ):
+            question()
+            times.append(time.process_time())
+
+    ANSWERS[name](ask)
+    return np.diff(times).tolist()
+
+
+def hard_fit(name: str) -> float:
+    """CPU seconds to a printed result, or to a refusal."""
+    load("tangent_models.mixed", "matplotlib.pyplot")
+    began = time.process_time()
+    with suppress(tg.ConvergenceError):
+        repr(HARD_FITS[name]())
+    return time.process_time() - began
+
+
+def large_study(name: str) -> float:
+    """CPU seconds, with compiling."""
+    load()
+    began = time.process_time()
+    study(name, COUNTS[name])
+    return time.process_time() - began
 
 
 def small_table(name: str) -> float:
