@@ -1,0 +1,115 @@
+"""Formula fits with infinite estimates. Expected values are closed forms, or from SciPy."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, special, stats
+
+from tangent_models import glm
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The estimate lies on the boundary", "ignore:For .* is not defined, so w is used"
+)
+
+CUTOFF = stats.chi2.ppf(0.95, 1)
+LEVELS = np.repeat(["low", "high", "none"], 4)
+COUNTS = [3, 5, 2, 4, 8, 6, 9, 7, 0, 0, 0, 0]
+LIMITS = ["estimate", "low", "high"]
+# The level with no events comes last, or is the reference.
+ORDERS = pytest.mark.parametrize("order", [["low", "high", "none"], ["none", "low", "high"]])
+
+
+def _table(y, order):
+    return pd.DataFrame({"y": y, "g": pd.Categorical(LEVELS, order)})
+
+
+def _by_level(fit):
+    means = fit.means("g")[LIMITS].loc[["low", "high", "none"]]
+    assert_allclose(fit.predict({"g": list(means.index)})[LIMITS], means, atol=1e-6)
+    return means
+
+
+def _contrast(table, first, second):
+    """Its estimate and limits, whichever way round the table has it."""
+    if f"{first} - {second}" in table.index:
+        return table.loc[f"{first} - {second}", LIMITS].to_numpy(float)
+    return -table.loc[f"{second} - {first}", LIMITS].to_numpy(float)[[0, 2, 1]]
+
+
+@ORDERS
+@pytest.mark.medium
+def test_a_level_with_no_events(order):
+    fit = glm.poisson("y ~ g", _table(COUNTS, order))
+    name = "Intercept" if order[0] == "none" else "g[T.none]"
+    assert fit.summary().loc[name, "estimate"] == -np.inf
+    assert name in fit.at_boundary
+    assert "-inf" in str(fit)
+    assert_allclose(fit.anova().loc["g", "statistic"], 41.635, atol=1e-3)
+    means, contrasts = _by_level(fit), fit.contrasts("g")
+    assert_allclose(means["estimate"], [3.5, 7.5, 0], atol=1e-6)
+    assert_allclose(means.loc["none"], [0, 0, CUTOFF / 8], atol=1e-5)
+    assert_allclose(_contrast(contrasts, "high", "low"), [0.76214, 0.1468, 1.4267], atol=1e-4)
+    # Given their total, all 14 events fell in one of the two levels.
+    least = special.logit(np.exp(-CUTOFF / 28))
+    assert_allclose(_contrast(contrasts, "low", "none"), [np.inf, least, np.inf], rtol=1e-5)
+
+
+@pytest.mark.medium
+def test_overdispersed_counts_with_no_events_in_a_level():
+    y = np.array([1, 9, 2, 4, 18, 2, 9, 1, 0, 0, 0, 0])
+    fit = glm.negative_binomial("y ~ g", _table(y, ["none", "low", "high"]))
+
+    def deviance(means):  # the levels' own means are the best at any dispersion
+        def at(size):
+            return -2 * stats.nbinom.logpmf(y, size, size / (size + np.repeat(means, 4))).sum()
+
+        return optimize.minimize_scalar(at, bounds=(0.01, 100), method="bounded").fun
+
+    best = deviance([4, 7.5, 0])
+    high = optimize.brentq(lambda mean: deviance([4, 7.5, mean]) - best - CUTOFF, 0.01, 5)
+    assert_allclose(fit.log_likelihood, -best / 2, atol=1e-6)
+    assert_allclose(_by_level(fit).loc["none"], [0, 0, high], atol=1e-4)
+    assert_allclose(fit.anova().loc["g", "statistic"], deviance([y.mean()] * 3) - best, atol=1e-4)
+    assert_allclose(_contrast(fit.contrasts("g"), "high", "low")[0], np.log(7.5 / 4), rtol=1e-5)
+    assert "-inf" in str(fit)
+
+
+@pytest.mark.medium
+def test_an_ordinal_level_that_is_always_lowest():
+    y = np.array([1, 2, 3, 2, 2, 3, 1, 3, 1, 1, 1, 1])
+    fit = glm.ordinal("y ~ g", _table(y, ["low", "high", "none"]))
+
+    def deviance(p):
+        cuts = np.array([-np.inf, p[0], p[0] + np.exp(p[1]), np.inf])
+        below = special.expit(cuts[[y[:8], y[:8] - 1]] - np.repeat([0, p[2]], 4))
+        return -2 * np.log(below[0] - below[1]).sum()
+
+    best, totals = optimize.minimize(deviance, np.zeros(3)), np.bincount(y)[1:]
+    assert_allclose(fit.log_likelihood, -best.fun / 2, atol=1e-6)
+    null = -2 * totals @ np.log(totals / 12)
+    assert_allclose(fit.anova().loc["g", "statistic"], null - best.fun, atol=1e-5)
+    assert_allclose(_contrast(fit.contrasts("g"), "high", "low")[0], best.x[2], atol=1e-4)
+    assert_allclose(fit.means("g").loc["none", ["estimate", "low"]].astype(float), 1, atol=1e-6)
+    assert "-inf" in str(fit)
+
+
+@pytest.mark.parametrize(("shift", "scale"), [(0, 1), (0, 1e9), (100, 1)])
+@pytest.mark.medium
+def test_quasi_separation(shift, scale):
+    x, y = np.array([1, 2, 3, 3, 3, 4, 5.0]), np.array([0, 0, 0, 1, 1, 1, 1])
+    fit = glm.logistic("y ~ x", {"x": shift + scale * x, "y": y})
+    best = -2 * np.log(4 / 27)  # only the three rows at x = 3 are uncertain
+
+    def deviance(slope):
+        def at(centre):
+            return -2 * special.log_expit((2 * y - 1) * (centre + slope * (x - 3))).sum()
+
+        return optimize.minimize_scalar(at).fun - best
+
+    least = optimize.brentq(lambda slope: deviance(slope) - CUTOFF, 0, 5)
+    found = fit.summary().loc["x", LIMITS].to_numpy(float)
+    assert_allclose(found * scale, [np.inf, least, np.inf], rtol=1e-5)
+    assert_allclose(fit.anova().loc["x", "statistic"], deviance(0), atol=1e-5)
+    chances = fit.predict({"x": shift + scale * np.array([2, 3, 4])})["estimate"]
+    assert_allclose(chances, [0, 2 / 3, 1], atol=1e-5)
