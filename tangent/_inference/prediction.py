@@ -175,7 +175,10 @@ def _inverse(problem: Problem, data: Data, x: np.ndarray, target: float) -> floa
         for block in range(0, summation.MOST_BLOCKS, _ROWS_PER_CALL // summation.BLOCK):
             counts = summation.counts_in(problem, block, np)[0] + np.arange(_ROWS_PER_CALL)
             if (reached := misses(counts) >= 0).any():
-                return float(counts[reached.argmax()])
+                count = counts[reached.argmax()]
+                # No mid-p value reaches one, so the first that does is of an impossible count.
+                own, following = misses(np.array([count, count + 1]))
+                return float(count - (own == following))
         raise ConvergenceError("A prediction limit lies beyond the counts that can be summed.")
     free = unconstrain(problem.support, data.y, np)
     grid = free[-1] + _MOVES * (np.ptp(free) or 1.0)

@@ -26,6 +26,7 @@ _FIRST, _LAST, _FOOT = 1e-3, 1e-11, 0.1
 _ARRIVED = 1e-3  # the gain that a step may still promise at a stage, as a share of ε
 # Changes in the extrapolated height: that end the stages, and that will do if noise ends them.
 _SETTLED, _NEARLY_SETTLED = 1e-7, 1e-4
+_COLLINEAR = 1e-14  # an eigenvalue of a correlation matrix that is only rounding
 _STEADY = 0.7  # the least ratio of two steps that has no limit: log log ε has more, and ε^⅕ less
 _REACH, _LEAST_REACH = 2.5, 0.003  # of a step in the chart: a stage's usual one, and a hopeless one
 _MOST_STEPS = 20  # in one stage; a likelihood that needs more has no limit
@@ -71,7 +72,24 @@ def chart_at(surface: Surface, x: np.ndarray) -> Chart:
             scales[:, k] = np.abs(move) / 4 + (move == 0)
             beyond = np.where(moves * move[:, None] < 0, changes, 0.0)
             centre[:, k] += np.where((beyond > _MATTERS).any(axis=1), 0.0, move)
-    return Chart(centre, scales)
+    return Chart(centre, scales * _inflations(surface, Chart(centre, scales)))
+
+
+def _inflations(surface: Surface, chart: Chart) -> np.ndarray:
+    """How much further each unbounded coordinate can go when the others follow, as a slope does
+    with the intercept if its covariate is far from zero."""
+    free, found = np.flatnonzero(~surface.bounded), np.ones(chart.centre.shape)
+    if free.size > 1:
+        hessian = surface.likelihood.derivatives(
+            surface.sets, chart.centre, chart.axes(chart.centre)
+        )
+        own = np.nan_to_num(-hessian[2][:, free[:, None], free], posinf=0.0, neginf=0.0)
+        sizes = np.sqrt(np.abs(np.diagonal(own, axis1=1, axis2=2))) + 1e-150
+        values, vectors = np.linalg.eigh(own / sizes[..., None] / sizes[:, None])
+        # A direction with no curvature at all says nothing of scale.
+        variances = np.where(values > _COLLINEAR, 1 / np.fmax(values, _COLLINEAR), 0.0)
+        found[:, free] = np.sqrt(np.fmax(dot(vectors**2, variances), 1.0))
+    return found
 
 
 class _Penalised(Surface):

@@ -94,7 +94,7 @@ def test_an_ordinal_level_that_is_always_lowest():
     assert "-inf" in str(fit)
 
 
-@pytest.mark.parametrize(("shift", "scale"), [(0, 1), (0, 1e9), (100, 1)])
+@pytest.mark.parametrize(("shift", "scale"), [(0, 1), (0, 1e9), (2000, 1), (1e6, 1)])
 @pytest.mark.medium
 def test_quasi_separation(shift, scale):
     x, y = np.array([1, 2, 3, 3, 3, 4, 5.0]), np.array([0, 0, 0, 1, 1, 1, 1])
@@ -113,3 +113,10 @@ def test_quasi_separation(shift, scale):
     assert_allclose(fit.anova().loc["x", "statistic"], deviance(0), atol=1e-5)
     chances = fit.predict({"x": shift + scale * np.array([2, 3, 4])})["estimate"]
     assert_allclose(chances, [0, 2 / 3, 1], atol=1e-5)
+
+
+@pytest.mark.medium
+def test_a_predicted_count_is_possible():
+    table = {"x": np.tile(range(6), 10), "y": [0, 1, 0, 0, 1, 1, 1, 0, 1, 1, 0, 1] * 5}
+    found = glm.logistic("y ~ x", table).predict({"x": [2]}, "observation", replications=400)
+    assert found.loc[0, ["low", "high"]].tolist() == [0, 1]
