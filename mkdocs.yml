@@ -5,6 +5,7 @@ nav:
   - tutorial.md
   - writing-a-model.md
   - fits.md
+  - small-samples.md
   - random-effects.md
   - library.md
   - beyond-one-scalar.md

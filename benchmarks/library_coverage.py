@@ -22,7 +22,7 @@ class Design(NamedTuple):
     replications: int = 20_000
     tested: int = 2000
 
-    def simulate(self, replications: int, **options: Any) -> tg.Study:
+    def simulate(self, replications: int, methods: list[Any], **options: Any) -> tg.Study:
         """Run it."""
         return tg.simulate(
             self.model,
@@ -32,7 +32,7 @@ class Design(NamedTuple):
             covariates=self.covariates,
             replications=replications,
             seed=0,
-            methods=["wald", "r", "rstar", "auto"],
+            methods=methods,
             **options,
         )
 
@@ -201,11 +201,11 @@ DESIGNS = {
 
 def main() -> None:
     """Print a Markdown table of the designs whose names contain any argument."""
-    print("| Design | n | Samples | No r\\* | No answer | Wald | r | r\\* | Default |")
-    print("|---" * 9 + "|")
+    print("| Design | n | Samples | No r\\* | Wald | r | r\\* |")
+    print("|---" * 7 + "|")
     for name, design in DESIGNS.items():
         if any(word in name for word in sys.argv[1:] or [""]):
-            study = design.simulate(design.replications, progress=False)
+            study = design.simulate(design.replications, ["wald", "r", "rstar"], progress=False)
             errors = {
                 method: f"{100 * row.lower_error:.1f} / {100 * row.upper_error:.1f}"
                 for method, row in study.coverage().iterrows()
@@ -216,8 +216,7 @@ def main() -> None:
                 str(design.n),
                 f"{study.replications:,}",
                 f"{failures['rstar'] / study.replications:.2%}",
-                str(failures["auto"]),
-                *(errors[method] for method in ("wald", "r", "rstar", "auto")),
+                *errors.values(),
             ]
             print(f"| {' | '.join(cells)} |", flush=True)
             print(f"{name}: {study.failure_causes}", file=sys.stderr)

@@ -1,7 +1,7 @@
 """Random-effects meta-analysis: each study's estimate is N(mu, its known variance + tau2).
 
 The covariates are those variances. If the studies vary no more than their variances explain,
-the estimate of ``tau2`` is zero, on the boundary, and the default interval is that of r.
+the estimate of ``tau2`` is zero, on the boundary, and the default integrates along the profile.
 """
 
 from typing import Any

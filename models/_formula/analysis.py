@@ -17,12 +17,14 @@ from .._types import Theta
 from . import hypotheses, syntax
 from .design import Design, independent_columns
 from .grid import marginal_rows
+from .least_squares import EXACT, LeastSquares, exact_methods
 from .limits import require_cells
 from .predictor import Names, predictor
 from .table import Table
 from .terms import Term, name_of
 
 _NOT_ESTIMABLE = "not estimable"
+_BY_W = "w* is not defined, so w is used. It is only first order."
 
 
 def _unchanged(eta: Any) -> Any:
@@ -38,7 +40,7 @@ class Family(NamedTuple):
     mean: Callable[[Theta, Any], Any] | None = None  # instead, if it needs other parameters
     extra: str | None = None  # the role of the further column that goes with the matrix
     is_pooled: bool = False  # terms are tested against the whole model's scale, as in an F test
-    is_normal: bool = False  # then the directional test is the F test
+    is_normal: bool = False  # then answers are exact, and the directional test is the F test
     no_new_rows: str = ""  # why one more observation has no meaning, if it has none
     notes: Sequence[str] = ()
     has_intercept: bool = False  # other parameters take the intercept's place
@@ -76,8 +78,14 @@ def _encode(design: Design, family: Family, given: Any) -> Any:
     return first
 
 
-def _of_formula(design: Design, family: Family, inference: tg.Inference) -> tg.Inference:
-    found = inference.annotated(encode=partial(_encode, design, family))
+def _inference(
+    design: Design, family: Family, infer: Callable[..., tg.Inference], interest: Any, options: Any
+) -> tg.Inference:
+    exact = exact_methods(design.names, interest) * family.is_normal
+    found = infer(interest, **options | {"methods": [*options.get("methods", ()), *exact]})
+    found = found.annotated(
+        encode=partial(_encode, design, family), default=EXACT if exact else None
+    )
     found.log_likelihood += family.constant
     found.params = _shown(family, found.params)
     return found
@@ -130,28 +138,40 @@ class FormulaFit(tg.Fit):
         interest = _resolved(self._design, interest)
         if isinstance(interest, list):
             return super().joint_test(interest)
-        return _of_formula(self._design, self._family, super().infer(interest, **options))
+        return _inference(self._design, self._family, super().infer, interest, options)
 
     def joint_test(self, interest: Any, value: Any = 0.0) -> tg.JointTest:
         """`tangent.Fit.joint_test`."""
         return super().joint_test(_resolved(self._design, interest), value)
 
-    def _test_of(self, term: Term) -> tg.JointTest | None:
+    def _hypothesis(self, term: Term) -> tuple[tg.Fit, Any] | None:
+        """The fit in which to test a term, and the names or the function that must be zero."""
         design, family = self._design, self._family
         own, others = hypotheses.type_two(design, term)
         if family.is_pooled:
             matrix = hypotheses.restrictions(design, own, others)
-            return self.joint_test(partial(_times, design.names, matrix)) if len(matrix) else None
+            return (self, partial(_times, design.names, matrix)) if len(matrix) else None
         places = np.concatenate([others, own])
         places = places[independent_columns(design.full[:, places])]
         if not (tested := list(design.columns[places[np.isin(places, own)]])):
             return None
         if sorted(places) == list(np.flatnonzero(design.is_used)):
-            return self.joint_test(tested)
+            return self, tested
         places = places[design.columns[places] != "Intercept"] if family.has_intercept else places
         matrix = np.column_stack([design.full[:, places], design.offset])
-        model, y, covariates = family.problem(tuple(design.columns[places]), matrix)
-        return tg.joint_test(model, y, tested, covariates=covariates)
+        return tg.fit(*family.problem(tuple(design.columns[places]), matrix)), tested
+
+    def _test_of(self, term: Term, method: Any) -> tuple[int, float, float, str]:
+        if (hypothesis := self._hypothesis(term)) is None:
+            return 0, np.nan, np.nan, _NOT_ESTIMABLE
+        (fit, interest), is_normal = hypothesis, self._family.is_normal
+        test = fit.joint_test(interest)
+        if test.df == 1 and not (method or is_normal):
+            (row,) = fit.infer_each(partial(_first, interest), [0], value=0).to_dict("records")
+            if row["method"] == "integrated":
+                return 1, test.statistic("w"), row["pvalue"], row["method"]
+        choices = [method] if method else ["directional"] * is_normal + ["wstar", "w"]
+        return test.df, *_first_answer(test, choices, name_of(term))
 
     def anova(self, method: Any = None) -> pd.DataFrame:
         """Tests of type II: each term after all the others, except those that contain it.
@@ -160,7 +180,8 @@ class FormulaFit(tg.Fit):
         ----------
         method
             One of `tangent.JointTest`'s. The default is w*, or with normal errors the directional
-            test, which is then the F test; where that is not defined it is w.
+            test, which is then the F test; where that is not defined it is w. A term of one column
+            is ``"integrated"`` where its interval would be.
 
         Returns
         -------
@@ -176,19 +197,22 @@ class FormulaFit(tg.Fit):
         for term in (term for term in self._design.terms if term):
             with warnings.catch_warnings(record=True) as raised:
                 warnings.simplefilter("always", tg.TangentWarning)
-                test = self._test_of(term)
+                rows[name_of(term)] = self._test_of(term, method)
             for caution in (warning.message.args[0] for warning in raised):  # type: ignore[union-attr]
-                if caution not in self.cautions and getattr(caution, "kind", "") != "fallback":
+                if caution not in self.cautions and _is_about_terms(caution):
                     warnings.warn(caution, tg.TangentWarning, stacklevel=2)
-            if test is None:
-                rows[name_of(term)] = (0, np.nan, np.nan, _NOT_ESTIMABLE)
-                continue
-            choices = (
-                [method] if method else ["directional"] * self._family.is_normal + ["wstar", "w"]
-            )
-            rows[name_of(term)] = (test.df, *_first_answer(test, choices, name_of(term)))
         columns = ["df", "statistic", "pvalue", "method"]
         return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("term")
+
+    def _each(self, rows: np.ndarray, level: float, on_link: bool) -> pd.DataFrame:
+        interest = partial(_mean, self._design.names, None if on_link else self._family.mean)
+        return self.infer_each(interest, rows, level, value=0.0 if on_link else None)
+
+    def _observations(self, new: Table, rows: np.ndarray, level: float, options: Any) -> list[Any]:
+        """For each of these new rows: the limits of one more observation, and their method."""
+        predict = partial(super().prediction_interval, level, **options)
+        covariates = _new_covariates(self._design, self._family, new, rows)
+        return [(*predict(covariates=own), "bootstrap") for own in covariates]
 
     def _table(
         self, full: np.ndarray, offset: np.ndarray, level: float, *, on_link: bool = False
@@ -204,9 +228,8 @@ class FormulaFit(tg.Fit):
         table.loc[estimable, ["estimate", "low", "high"]] = np.tile(offset[estimable], (3, 1)).T
         table.loc[estimable, "method"] = "exact"
         if asked.any():
-            interest = partial(_mean, design.names, None if on_link else family.mean)
             distinct, places = np.unique(rows[asked], axis=0, return_inverse=True)
-            found = self.infer_each(interest, distinct, level, value=0.0 if on_link else None)
+            found = self._each(distinct, level, on_link)
             for name in table:
                 table.loc[asked, name] = found[name].to_numpy()[places.ravel()]
         if not on_link and family.mean is None:
@@ -305,9 +328,11 @@ class FormulaFit(tg.Fit):
         table = self._table(full, offset, confidence_level)
         if interval == "observation":
             known = np.flatnonzero(table["method"] != _NOT_ESTIMABLE)
-            for row, own in zip(known, _new_covariates(design, family, new, known), strict=True):
-                limits = super().prediction_interval(confidence_level, covariates=own, **options)
-                table.loc[row, ["low", "high", "method"]] = [*limits, "bootstrap"]
+            found = self._observations(new, known, confidence_level, options)
+            for name, column in zip(
+                ("low", "high", "method"), zip(*found, strict=True), strict=False
+            ):
+                table.loc[known, name] = column
             if family.extra == "trials":  # the limits are counts
                 table["estimate"] *= design.new_extra(new, "trials")
         return table if new.labels is None else table.set_axis(new.labels)
@@ -320,11 +345,60 @@ class FormulaFit(tg.Fit):
         return super().prediction_interval(confidence_level, covariates=encoded, **options)
 
 
+class NormalFit(FormulaFit):
+    """A normal linear regression, whose limits and p-values are exact."""
+
+    def __init__(self, design: Design, family: Family) -> None:
+        super().__init__(design, family)
+        _, y, covariates = family.problem(design.names, design.matrix)
+        self._exact = LeastSquares(np.asarray(y)[None], covariates, len(design.names))
+
+    def summary(self, confidence_level: float = 0.95) -> pd.DataFrame:
+        """`tangent.Fit.summary`."""
+        errors, size = np.sqrt(np.diag(self.covariance)), len(self._design.names)
+        table = self._each(np.eye(size, size + 1), confidence_level, True)
+        table["median_unbiased"] = table["estimate"]
+        low, middle, high = self._exact.sigma(confidence_level)
+        table.loc[size] = [self.params["sigma"], low, high, np.nan, EXACT, middle]
+        table.insert(1, "standard_error", errors)
+        return table.set_axis(self.covariance.index)
+
+    def _each(self, rows: np.ndarray, level: float, on_link: bool) -> pd.DataFrame:
+        return pd.DataFrame(self._exact.table(rows, level))
+
+    def _limits(self, covariates: Sequence[Any], level: float) -> pd.DataFrame:
+        pairs = [own if isinstance(own, tuple) else (own, [1.0]) for own in covariates]
+        rows, weights = (np.concatenate(own) for own in zip(*pairs, strict=True))
+        rows = np.pad(rows, [(0, 0), (0, len(self._design.names) + 1 - rows.shape[1])])
+        return pd.DataFrame(self._exact.table(rows, level, 1 / weights))[["low", "high", "method"]]
+
+    def _observations(self, new: Table, rows: np.ndarray, level: float, options: Any) -> list[Any]:
+        covariates = _new_covariates(self._design, self._family, new, rows)
+        return self._limits(covariates, level).to_numpy().tolist() if covariates else []
+
+    def prediction_interval(
+        self, confidence_level: float = 0.95, *, covariates: Any = None, **options: Any
+    ) -> tg.ConfidenceInterval:
+        """For one more observation, whose variables are in a dict."""
+        encoded = _encode(self._design, self._family, {} if covariates is None else covariates)
+        low, high, method = self._limits([encoded], confidence_level).iloc[0]
+        return tg.ConfidenceInterval(low, high, method=method)
+
+
 Answer = FormulaFit | tg.Inference | tg.JointTest  # with no interest, for one, and for several
 
 
 def _times(names: Names, matrix: np.ndarray, theta: Theta) -> Any:
     return predictor(theta, names, matrix)  # type: ignore[arg-type]
+
+
+def _first(interest: Any, theta: Theta, _: Any) -> Any:
+    return interest(theta)[0] if callable(interest) else theta[interest[0]]
+
+
+def _is_about_terms(caution: Any) -> bool:
+    """A joint test's own fallback is to the bootstrap, which a table of terms does not use."""
+    return getattr(caution, "kind", "") != "fallback" or str(caution).endswith(_BY_W)
 
 
 def _mean(names: Names, mean: Any, theta: Theta, row: Any) -> Any:
@@ -339,7 +413,7 @@ def _first_answer(test: tg.JointTest, methods: list[Any], term: str) -> tuple[fl
         except (tg.ConvergenceError, tg.ModelError):
             continue
     if len(methods) > 1:
-        text = f"For {term}: w* is not defined, so w is used. It is only first order."
+        text = f"For {term}: {_BY_W}"
         warnings.warn(tg.Caution(text, "fallback"), tg.TangentWarning, stacklevel=3)
     method = methods[-1]
     name = method if isinstance(method, str) else "bootstrap"
@@ -359,7 +433,7 @@ def analyse(
             raise tg.ArgumentError(
                 "`continuity_correction` is for one interest; pass it to `infer`."
             )
-        return kind(design, family)
+        return (NormalFit if family.is_normal else kind)(design, family)
     interest, said = _resolved(design, interest), design.aliasing()
     for caution in said:
         warnings.warn(caution, tg.TangentWarning, stacklevel=3)
@@ -367,6 +441,6 @@ def analyse(
     if isinstance(interest, list):
         found: Any = tg.joint_test(model, y, interest, 0.0, covariates=covariates)
     else:
-        found = tg.infer(model, y, interest, covariates=covariates, **options)
-        found = _of_formula(design, family, found)
+        infer = partial(tg.infer, model, y, covariates=covariates)
+        found = _inference(design, family, infer, interest, options)
     return found.annotated(cautions=said, notes=design.notes)

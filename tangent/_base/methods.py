@@ -12,7 +12,10 @@ from .options import whole_number
 
 LIKELIHOOD_METHODS = ("wald", "r", "rstar", "lugannani-rice")
 JOINT_METHODS = ("wald", "w", "wstar")
-AUTO = "auto"  # r* wherever it is defined, and otherwise r
+AUTO = "auto"  # r* where it is as good as the integral, then the integral, and r last
+INTEGRATED = "integrated"
+PATH_METHODS = (INTEGRATED, AUTO)  # those that may need more than one constrained fit
+RSTAR_OR_R = "rstar-or-r"  # what the bootstrap of r* simulates
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,8 @@ class Method:
         To select it by, with ``method=``.
     function
         ``function(y)``, or ``function(y, covariates)``, takes NumPy data with one more, first, axis
-        that runs over data sets, and returns an `Approximation`.
+        that runs over data sets, and returns an `Approximation`. Covariates that are `Repeated`
+        come as such, with their frequencies.
 
     Examples
     --------
@@ -62,7 +66,7 @@ class Method:
     function: Callable[..., Approximation]
 
     def __post_init__(self) -> None:
-        if self.name in (*LIKELIHOOD_METHODS, "bootstrap"):
+        if self.name in (*LIKELIHOOD_METHODS, INTEGRATED, "bootstrap"):
             raise ArgumentError(f"The name {self.name!r} belongs to a built-in method.")
 
 

@@ -57,12 +57,15 @@ class ConfidenceInterval(_Limits):
         True for a limit that is not a root: the data exclude nothing on that side, and the limit is
         the edge of the interest's range, or infinite.
     fell_back
-        True if the default method used r at a limit, because r* is undefined there.
+        True if the default method used r at a limit, because it has nothing better there.
+    method
+        The name of the one that was used.
     """
 
     low_at_edge = False
     high_at_edge = False
     fell_back = False
+    method = ""
 
     def __new__(
         cls,
@@ -71,10 +74,11 @@ class ConfidenceInterval(_Limits):
         low_at_edge: bool = False,
         high_at_edge: bool = False,
         fell_back: bool = False,
+        method: str = "",
     ) -> Self:
         interval = super().__new__(cls, float(low), float(high))
         interval.low_at_edge, interval.high_at_edge = bool(low_at_edge), bool(high_at_edge)
-        interval.fell_back = bool(fell_back)
+        interval.fell_back, interval.method = bool(fell_back), str(method)
         return interval
 
     def __repr__(self) -> str:

@@ -98,7 +98,7 @@ def interval_cells(rows: Mapping[str, Mapping[str, Any]], scale: float) -> Cells
 
 
 def parameter_cells(table: pd.DataFrame) -> Cells:
-    """The summary of a fit. A row that is not by r* says so."""
+    """The summary of a fit. The median-unbiased estimates are shown where r* did not suffice."""
     spans = (table["high"] - table["low"]).where(np.isfinite, table["estimate"].abs()) / 4
     scales = table["standard_error"].fillna(spans).fillna(1.0)
 
@@ -112,6 +112,8 @@ def parameter_cells(table: pd.DataFrame) -> Cells:
         "95% low": cells("low", "none"),
         "95% high": cells("high", "none"),
         "p-value": ["" if np.isnan(p) else f"{p:.3g}" for p in table["pvalue"]],
-        "method": ["r*" if method == "rstar" else "r" for method in table["method"]],
+        "method": [method.replace("rstar", "r*") for method in table["method"]],
     }
+    if (table["method"] == "integrated").any():
+        columns["median unbiased"] = cells("median_unbiased", "none")
     return Cells(columns, list(table.index))

@@ -10,10 +10,18 @@ import numpy as np
 
 from .._base.cautions import Caution, as_caution, warn
 from .._base.errors import ArgumentError, DataError
-from .._base.methods import AUTO, LIKELIHOOD_METHODS, Method, unknown_method
+from .._base.methods import (
+    AUTO,
+    INTEGRATED,
+    LIKELIHOOD_METHODS,
+    PATH_METHODS,
+    Method,
+    unknown_method,
+)
 from .._base.options import finite_values, require_alternative
 from .._base.status import Status
 from .._display.report import Report, Reported, frame, labels
+from .._method.routes import NONE
 from .._model.data import Data, put, stack
 from .._model.labels import aligned, is_labelled
 from .._model.params import Theta
@@ -94,10 +102,10 @@ class InferenceBatch(Reported, Portable):
                     (np.array(list(group)), plug_in(stack(list(group.values())), len(group)))
                     for group in self._groups
                 ]
-            elif method in (*LIKELIHOOD_METHODS, AUTO, None):
+            elif method in (*LIKELIHOOD_METHODS, *PATH_METHODS, None):
                 parts = [(rows, LikelihoodCurve(b, method or AUTO)) for rows, b in self._parts]
             else:
-                raise unknown_method(method, (*LIKELIHOOD_METHODS, *self._plug_ins))
+                raise unknown_method(method, (*LIKELIHOOD_METHODS, INTEGRATED, *self._plug_ins))
             self._curves[method] = curves.JoinedCurve(parts, len(self))
         return self._curves[method]
 
@@ -166,7 +174,7 @@ class InferenceBatch(Reported, Portable):
         if count := np.count_nonzero(marks[FELL_BACK]):
             warn(
                 Caution(
-                    f"{count} of {len(self)} p-values are from r, as r* is not defined there.",
+                    f"{count} of {len(self)} p-values are from r, which is only first order.",
                     "fallback",
                 )
             )
@@ -194,21 +202,21 @@ class InferenceBatch(Reported, Portable):
         -------
         pandas.DataFrame
             Columns ``estimate``, ``low``, ``high``, ``status`` and any caution; with ``value``,
-            also ``pvalue``. If the default method falls back to r in any row, the column ``method``
-            says which.
+            also ``pvalue``. If the default is not r* in every row, the column ``method`` says
+            what it is.
         """
         curve = self._curve(method)
         low, high = find_intervals(curve, confidence_level)
         columns = interval_columns(curve, low, high)
-        marks = marks_of(low, high)
+        results: list[Any] = [low, high]
         if value is not None:
             columns["pvalue"], found = self._pvalues(value, alternative, method)
             earlier, tests = columns.pop("status"), labels(found.status)
             columns["status"] = [b if a == "ok" else a for a, b in zip(earlier, tests, strict=True)]
-            marks = marks_of(low, high, found)
-        no_rstar = np.zeros(len(self), bool)
+            results.append(found)
+        marks, no_rstar = marks_of(*results), np.zeros(len(self), bool)
         for members, batch in self._parts:
-            no_rstar[members] = batch.has_no_phi & (batch.fit.status == Status.OK)
+            no_rstar[members] = batch.route is NONE
         is_function = method not in self._plug_ins and np.isinf(curve.bounds).all()
         one_open = (
             (np.isinf(low.value) ^ np.isinf(high.value)) & is_function & np.isfinite(curve.estimate)
@@ -220,8 +228,9 @@ class InferenceBatch(Reported, Portable):
             MAYBE_PIECES: one_open,
         }
         columns["caution"] = self._caution_texts(method, flagged)
-        if fell_back.any() or (method is None and no_rstar.any()):
-            columns["method"] = np.where(fell_back | no_rstar, "r", "rstar")
+        used = np.where(no_rstar, "r", curves.methods_of(*results))
+        if method in (AUTO, None) and (used != "rstar").any():
+            columns["method"] = used
         return frame(columns, self.names, "dataset")
 
     def plot(self, *, ax: Axes | None = None, **options: Any) -> Axes:
@@ -241,6 +250,7 @@ class InferenceBatch(Reported, Portable):
 
     def _report(self) -> Report:
         table = self.summary().filter(["estimate", "low", "high", "status", "method"])
-        heading = f"{self.name}: 95% r* intervals for {len(self):,} data sets"
+        kind = "" if "method" in table else "r* "
+        heading = f"{self.name}: 95% {kind}intervals for {len(self):,} data sets"
         notes = ["The first 20 are shown; `summary()` has them all."] * (len(self) > 20)
         return Report(heading, table.head(20), notes)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from .._base.errors import ArgumentError, ConvergenceError
-from .._base.methods import AUTO, Bootstrap
+from .._base.methods import AUTO, RSTAR_OR_R, Bootstrap
 from .._base.options import probability
 from .._base.status import Status
 from .._method.tails import normal_statistic
@@ -56,7 +56,7 @@ class BootstrapCurve(Curve):
         self._batch, self._seed = batch, options.seed
         self._replications = options.replications
         # A sample with no r* has r in its place.
-        self._statistic = "r" if options.statistic == "r" else AUTO
+        self._statistic = "r" if options.statistic == "r" else RSTAR_OR_R
         self._kernel = "auto"
         self.estimate, self.standard_error = batch.estimate, batch.fit.standard_error
         self.origin, self.side = batch.origin, batch.side
@@ -103,7 +103,7 @@ class BootstrapCurve(Curve):
             for x, value, r in zip(
                 found.x,
                 values,
-                normal_statistic(found, self._statistic.replace(AUTO, "rstar")),
+                normal_statistic(found, self._statistic.replace(RSTAR_OR_R, "rstar")),
                 strict=True,
             )
         ]

@@ -128,14 +128,16 @@ class Fit(Reported, Portable):
         Returns
         -------
         pandas.DataFrame
-            Columns ``estimate``, ``standard_error``, ``low``, ``high``, ``pvalue`` and ``method``.
-            The p-value is two-sided against 0, and empty where 0 is not inside the parameter's
-            range. ``method`` is ``"rstar"``, or ``"r"`` where that is not defined.
+            Columns ``estimate``, ``standard_error``, ``low``, ``high``, ``pvalue``, ``method`` and
+            ``median_unbiased``. The p-value is two-sided against 0, and empty where 0 is not inside
+            the parameter's range. ``method`` names what the default used.
         """
         level, (low, high) = probability(confidence_level), self._batch.bounds
         if level not in self._summaries:
             values = np.where((low < 0) & (high > 0), 0.0, np.nan)
-            self._summaries[level] = family_table(self._batch, self._names, level, values)
+            self._summaries[level] = family_table(
+                self._batch, self._names, level, values, median=True
+            )
         table, cautions = self._summaries[level]
         for caution in cautions:
             warn(caution)
@@ -342,7 +344,7 @@ class Fit(Reported, Portable):
         said = (str(warning.message) for warning in raised)
         notes = [
             f"Log-likelihood {self.log_likelihood:.4f}; AIC {self.aic:.4f}.",
-            accuracy_of(self._batch),
+            *accuracy_of(self._batch, set(table["method"])),
             *self._notes,
             *(f"Caution: {caution}" for caution in dict.fromkeys([*self.cautions, *said])),
         ]
@@ -361,7 +363,7 @@ def fit(model: Model, y: Any, covariates: Any = None) -> Fit:
     Returns
     -------
     Fit
-        It prints as a table of every parameter, with r* limits and p-values.
+        It prints as a table of every parameter, with limits and p-values.
 
     References
     ----------

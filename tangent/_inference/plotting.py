@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DEFAULT = ("wald", "r", "rstar")
+_POINTS = 81  # each is a constrained fit
 
 
 class Fitted(Protocol):
@@ -40,7 +41,7 @@ def _values(fit: Fitted, values: Any, confidence_level: float) -> np.ndarray:
     if np.isinf(fit.estimate):
         around = np.sort(ends[np.isfinite(ends)].mean() * np.array([1.0, 10.0]))
     ends = np.where(np.isfinite(ends), ends, around)
-    return np.linspace(ends[0], ends[1], 203)[1:-1]
+    return np.linspace(ends[0], ends[1], _POINTS + 2)[1:-1]
 
 
 def _trace(function: Callable[[Any], Any], values: np.ndarray) -> np.ndarray:

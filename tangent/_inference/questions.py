@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.cautions import warn
 from .._base.errors import ArgumentError, ConvergenceError, ModelError
-from .._base.methods import AUTO, LIKELIHOOD_METHODS, Bootstrap, Method, unknown_method
+from .._base.methods import AUTO, INTEGRATED, LIKELIHOOD_METHODS, Bootstrap, Method, unknown_method
 from .._base.options import finite_values
 from .._base.results import ConfidenceInterval
 from .._base.status import Status
@@ -14,7 +14,8 @@ from .._method.routes import NONE
 from .._method.rstar import Deviates
 from .._runtime.scope import Portable
 from .._stepwise.batch import Batch
-from .._stepwise.curves import Curve, Limits, PlugInCurve, Reading
+from .._stepwise.curves import Curve, Limits, PlugInCurve, Reading, methods_of
+from .._stepwise.integral import integral_of
 from .._stepwise.likelihood_curve import LikelihoodCurve
 from .._stepwise.limits import find_intervals, joint_status
 from .._stepwise.mistakes import cause_at
@@ -39,13 +40,15 @@ class Questions(Portable):
         self, batch: Batch, plug_ins: dict[str, Method], lattice: float, link: Link | None
     ) -> None:
         self.batch, self.plug_ins, self.lattice, self.link = batch, plug_ins, lattice, link
-        self.methods = (*LIKELIHOOD_METHODS, "bootstrap", *plug_ins)
+        self.methods = (*LIKELIHOOD_METHODS, INTEGRATED, "bootstrap", *plug_ins)
+        self.default = AUTO
         self._curves: dict[Choice, Curve] = {}
 
     def curve(self, method: Choice) -> Curve:
         """That of a method; ``None`` is the default."""
         if not isinstance(method, Bootstrap) and method not in (*self.methods, AUTO, None):
             raise unknown_method(method, self.methods)
+        method = self.default if method in (AUTO, None) else method
         if method not in self._curves:
             curve: Curve
             if isinstance(method, Bootstrap) or method == "bootstrap":
@@ -55,12 +58,26 @@ class Questions(Portable):
                 curve = PlugInCurve(
                     self.plug_ins[method], self.batch.likelihood.datasets.stacked(), 1
                 )
+                if method == self.default:
+                    curve.bounds = self.batch.bounds
             else:
-                curve = LikelihoodCurve(self.batch, method or AUTO, self.lattice)
+                curve = LikelihoodCurve(self.batch, str(method), self.lattice)
             for text in (text for text, flags in curve.cautions.items() if flags[0]):
                 warn(text)
             self._curves[method] = curve
         return self._curves[method]
+
+    def with_default(self, method: str) -> "Questions":
+        """The same, with another method in the place of ``"auto"``."""
+        other = Questions(self.batch, self.plug_ins, self.lattice, self.link)
+        other.default = method
+        return other
+
+    def is_default(self, rstar: Interval) -> bool:
+        """Whether this interval by r* is the default's too."""
+        if self.default != AUTO or joint_status(*rstar)[0] or integral_of(self.batch).shares[0]:
+            return False
+        return not marks_of(*rstar)[STRAINED][0]
 
     def outer(self, values: Any, curve: Curve | None = None) -> Any:
         """Values on the interest's own scale."""
@@ -109,7 +126,7 @@ class Questions(Portable):
         self.warn_of(found)
 
     def warn_of(self, *results: Limits | Reading) -> None:
-        """Wherever r* was missing, or is not to be trusted."""
+        """Wherever r stood in, or r* is not to be trusted."""
         for caution, flags in marks_of(*results).items():
             if flags.any() and not self.has_no_rstar:
                 warn(caution)
@@ -173,11 +190,17 @@ class Questions(Portable):
         if status := joint_status(low, high)[0]:
             end, by = "lower" if low.status[0] else "upper", f" by method {method!r}" * bool(method)
             raise ConvergenceError(f"No {end} limit{by}: {self._failure(status).explanation}.")
-        fell_back = any(
-            end.fell_back[0] and (self.has_no_rstar or not end.at_edge[0]) for end in interval
-        )
+        name = self.name_of(method, interval)
+        fell_back = name == "r" != method
         if fell_back and not self.has_no_rstar:
             warn(FELL_BACK)
         return ConfidenceInterval(
-            low.value[0], high.value[0], low.at_edge[0], high.at_edge[0], fell_back
+            low.value[0], high.value[0], low.at_edge[0], high.at_edge[0], fell_back, name
         )
+
+    def name_of(self, method: Choice, interval: Interval) -> str:
+        """Of the method that gave an interval."""
+        if isinstance(method, Bootstrap):
+            return "bootstrap"
+        method = self.default if method is None or method == AUTO else method
+        return str(methods_of(*interval)[0]) if method == AUTO else method

@@ -24,18 +24,19 @@ from .._model.estimand import named
 from .._model.model import Model
 from .._model.params import Theta
 from .._runtime.scope import Portable, in_float64
+from .._simulation.question import checked_methods
 from .._simulation.simulate import job_at, study_of
 from .._simulation.study import Study
 from .._stepwise import curves
 from .._stepwise.batch import Batch
-from .._stepwise.likelihood_curve import LikelihoodCurve, corrected
+from .._stepwise.likelihood_curve import LikelihoodCurve, corrected, median_unbiased
 from .._stepwise.limits import find_limits
 from . import plotting
 from .cautions import PIECES, accuracy_of
 from .family import family_intervals
 from .link import Link
 from .prediction import prediction_interval
-from .questions import Choice, Questions
+from .questions import Choice, Interval, Questions
 from .single import theta_of
 from .tables import interval_columns, interval_row, row_table
 from .tangent_model import TangentModel
@@ -48,10 +49,10 @@ if TYPE_CHECKING:
 class Inference(Reported, Portable):
     """Intervals and tests for one interest from one data set. Made by `infer`.
 
-    ``method`` is ``"rstar"``, ``"lugannani-rice"``, ``"r"``, ``"wald"``, ``"bootstrap"`` (or a
-    `Bootstrap`), or the name of a plug-in `Method`. The default is r* wherever that is
-    defined, and otherwise the bounded profile r, with a caution or a warning.
-    A ``value`` is a number or an array.
+    ``method`` is ``"rstar"``, ``"integrated"``, ``"lugannani-rice"``, ``"r"``, ``"wald"``,
+    ``"bootstrap"`` (or a `Bootstrap`), or the name of a plug-in `Method`. The default is r* where
+    that is as good as the integral, and otherwise the integral. With neither it is r, with a
+    warning. A ``value`` is a number or an array.
 
     Attributes
     ----------
@@ -146,7 +147,7 @@ class Inference(Reported, Portable):
 
     @in_float64
     def significance(self, value: Any, method: Choice = None) -> Values:
-        """Φ(r*): the chance of an estimate below the one seen, if the interest is ``value``.
+        """The chance of an estimate below the one seen, if the interest is ``value``.
 
         Parameters
         ----------
@@ -254,16 +255,23 @@ class Inference(Reported, Portable):
 
     @in_float64
     def median_unbiased_estimate(self) -> float:
-        """The value at which r* is zero: as likely to fall above the truth as below it.
+        """The value at which the significance is one half: as likely above the truth as below it.
+
+        If the estimate is infinite, it is the value at which data so extreme have a chance of one
+        half.
 
         Returns
         -------
         float
             On the interest's scale.
         """
-        found = find_limits(LikelihoodCurve(self._batch, "rstar"), self._batch.rows, np.zeros(1))
+        if self._questions.default == AUTO:
+            found = median_unbiased(LikelihoodCurve(self._batch, AUTO))
+        else:
+            found = find_limits(self._questions.curve(None), self._batch.rows, np.zeros(1))
         if found.status[0]:
-            raise ConvergenceError(f"r* has no zero: {Status(found.status[0]).explanation}.")
+            cause = Status(found.status[0]).explanation
+            raise ConvergenceError(f"There is no median-unbiased estimate: {cause}.")
         self._questions.warn_of(found)
         return float(self._questions.outer(found.value[0]))
 
@@ -371,10 +379,8 @@ class Inference(Reported, Portable):
                 f"The estimate of {self.name} is infinite, so there is no truth to simulate at. "
                 "Give `simulate` finite parameters, such as `constrained_params` at a limit."
             )
-        x, chosen = (
-            self._batch.fit.x[0],
-            [self._questions.plug_ins.get(name, name) for name in methods],
-        )
+        x, plug_ins = self._batch.fit.x[0], self._questions.plug_ins
+        chosen = checked_methods([plug_ins.get(name, name) for name in methods], joint=False)
         total = whole_number(replications, "replications", most=MOST_REPLICATIONS)
         return study_of(
             job_at(self._batch, x, self._batch.fit.estimate[0], seed, chosen),
@@ -419,16 +425,18 @@ class Inference(Reported, Portable):
         level, total = probability(confidence_level), whole_number(replications, "replications")
         return prediction_interval(self._batch, level, covariates, total, seed)
 
-    def _row(self, method: Choice, level: float) -> dict[str, Any]:
-        curve = self._questions.curve(method)
-        row = interval_row(curve, *self._questions.interval(method, level))
+    def _row(self, method: Choice, interval: Interval) -> dict[str, Any]:
+        row = interval_row(self._questions.curve(method), *interval)
         if self._questions.link is not None and method not in self._questions.plug_ins:
             row |= {"estimate": self.estimate, "standard_error": self.standard_error}
         return row
 
-    def _rows(self, level: float, methods: Sequence[str]) -> dict[str, dict[str, Any]]:
-        rows = {method: self._row(method, level) for method in methods}
-        return rows if rows["rstar"]["status"] == "ok" else rows | {AUTO: self._row(None, level)}
+    def _intervals(self, level: float, methods: Sequence[str]) -> dict[str, Interval]:
+        """With the default's, unless that is r*'s."""
+        found = {method: self._questions.interval(method, level) for method in methods}
+        if not self._questions.is_default(found["rstar"]):
+            found[AUTO] = self._questions.interval(None, level)
+        return found
 
     @in_float64
     def summary(
@@ -441,8 +449,8 @@ class Inference(Reported, Portable):
         confidence_level
             A probability, such as 0.95.
         methods
-            Their names. By default they are Wald, r and r*; and if r* has no interval, ``"auto"``,
-            which falls back to r.
+            Their names. By default they are Wald, r and r*; and ``"auto"``, the default, if that is
+            not r*.
 
         Returns
         -------
@@ -451,8 +459,10 @@ class Inference(Reported, Portable):
         """
         if methods is None:
             listed = (*self._shown[:3], *self._tabulated, *self._shown[3:])
-            return row_table(self._rows(confidence_level, listed), "method")
-        return row_table({m: self._row(m, confidence_level) for m in methods}, "method")
+            found = self._intervals(confidence_level, listed)
+        else:
+            found = {own: self._questions.interval(own, confidence_level) for own in methods}
+        return row_table({own: self._row(own, found[own]) for own in found}, "method")
 
     @in_float64
     def parameter_table(
@@ -490,6 +500,7 @@ class Inference(Reported, Portable):
         cautions: Sequence[str] = (),
         encode: Callable[[Any], Any] | None = None,
         notes: Sequence[str] = (),
+        default: str | None = None,
     ) -> Inference:
         """A copy that prints under another name, with further methods, cautions and notes.
 
@@ -503,15 +514,19 @@ class Inference(Reported, Portable):
             Sentences to print under the table.
         encode
             Turns what is given to `prediction_interval` into the model's covariates.
+        default
+            A plug-in method that is exact, to serve as the default.
 
         Returns
         -------
         Inference
             It shares the fit.
         """
-        for method in {*show, *tabulate} - set(self.methods):
+        for method in {*show, *tabulate, default} - {*self.methods, None}:
             raise unknown_method(method, self.methods)
         other = copy.copy(self)
+        if default:
+            other._questions = self._questions.with_default(default)
         other.name, other._encode = name or self.name, encode or self._encode
         other._shown = tuple(dict.fromkeys((*self._shown, *show)))
         other._tabulated = (*self._tabulated, *tabulate)
@@ -543,17 +558,14 @@ class Inference(Reported, Portable):
     def _report(self) -> Report:
         with warnings.catch_warnings(record=True) as raised:
             warnings.simplefilter("always", TangentWarning)
-            rows = self._rows(0.95, self._shown)
-        notes, explained = (
-            [accuracy_of(self._batch), *self._notes],
-            self._questions.has_no_rstar,
-        )
+            found = self._intervals(0.95, self._shown)
+            rows = {method: self._row(method, found[method]) for method in found}
+        used = self._questions.name_of(None, found[AUTO]) if AUTO in found else "rstar"
+        notes, explained = [*accuracy_of(self._batch, [used]), *self._notes], self.order == 1
         for method, row in rows.items():
             status = Status[row["status"].upper().replace(" ", "_")]
             if status != Status.OK and not (explained and method in ("wald", "rstar")):
                 notes.append(f"A limit by {method} is missing: {status.explanation}.")
-        if AUTO in rows and not explained:
-            notes.append("The default (auto) falls back to the profile r where r* is not defined.")
         cautions = dict.fromkeys([*self.cautions, *(str(warning.message) for warning in raised)])
         scale = self.standard_error
         error = (

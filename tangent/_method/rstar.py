@@ -75,6 +75,15 @@ def likelihood_root(xp: Namespace, fit: FullFit, value: Array, loglik: Array) ->
     return xp.where(fit.estimate < value, -1.0, 1.0) * xp.sqrt(deviance)
 
 
+def across(
+    xp: Namespace, determinant: Array, normal: Array, phi_slopes: Array, pivoting: bool = True
+) -> Array:
+    """ψ_θ φ_θ⁻¹ det φ_θ / √(−det K) at the constrained fit. ``normal`` is ψ_θ scaled to length one,
+    so that −det K is the ``determinant`` along the constraint."""
+    contrast, volume = solve(xp, phi_slopes, normal, pivoting=pivoting)
+    return contrast * (volume * rsqrt(xp, determinant))[..., None]
+
+
 def departure(
     xp: Namespace,
     fit: FullFit,
@@ -88,13 +97,14 @@ def departure(
 
         q = ψ_θ φ_θ⁻¹(θ̃) (φ(θ̂) − φ(θ̃)) · det φ_θ(θ̃) / det φ_θ(θ̂) · √(det ĵ / −det K)
 
-    This is the q of Fraser, Reid and Wu (1999). ``normal`` is ψ_θ scaled to length one, so that
-    −det K is the determinant along the constraint; det ĵ is one. The second result is the factor
-    of q that the nuisance parameters contribute (Pierce and Peters, 1992).
+    This is the q of Fraser, Reid and Wu (1999); det ĵ is one. The second result is the factor of q
+    that the nuisance parameters contribute (Pierce and Peters, 1992).
     """
-    contrast, determinant = solve(xp, phi_slopes, normal, pivoting=pivoting)
-    scale = determinant / fit.phi_determinant * rsqrt(xp, peak.determinant)
-    return scale * vecdot(contrast, fit.phi - phi), scale * vecdot(contrast, fit.phi_slope)
+    contrast, scale = (
+        across(xp, peak.determinant, normal, phi_slopes, pivoting),
+        fit.phi_determinant,
+    )
+    return vecdot(contrast, fit.phi - phi) / scale, vecdot(contrast, fit.phi_slope) / scale
 
 
 def modified_root(
@@ -145,11 +155,12 @@ def verdict(xp: Namespace, fit: FullFit, peak: Peak, status: Array) -> Array:
     return code(xp, has_r(status) & is_higher(peak.loglik, fit.loglik), _ABOVE, status)
 
 
-def is_strained(found: Deviates) -> Array:
-    """Whether the adjustment swamps r, as where a profile flattens out or turns. One that is due to
-    the nuisance parameters alone may be large and still right."""
-    bound, information = np.fmax(np.abs(found.r), 1.0), found.adjustment - found.nuisance
-    return (np.abs(found.adjustment) > bound) & (np.abs(information) > bound / 2)
+def strain_of(found: Deviates) -> Array:
+    """Above one, the adjustment swamps r, as where a profile flattens out or turns. One that is due
+    to the nuisance parameters alone may be large and still right."""
+    information = found.adjustment - found.nuisance
+    size = np.minimum(np.abs(found.adjustment), 2 * np.abs(information))
+    return size / np.fmax(np.abs(found.r), 1.0)
 
 
 def is_beaten(loglik: Array, highest: Array, full_loglik: Array) -> Array:

@@ -14,10 +14,13 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import CheckpointError
+from .._base.methods import AUTO
 from .identity import differences
 from .tally import BINS, Tally, empty_tally
 
 _FORMAT, _VERSION = "tangent-checkpoint", 3
+# The migration of a file from before version 3. Its study goes on as it began.
+OLD_AUTO = "auto: an earlier release began this study, so it is r* where defined, and otherwise r."
 
 
 def _digest(body: Any) -> str:
@@ -62,7 +65,10 @@ class Checkpoint:
             if kind == _FORMAT and version > _VERSION:
                 raise self._refusal(f"has format version {version}, and needs a newer tangent")
             if version >= 1 and (kind, stored["sha256"]) == (_FORMAT, _digest(stored["body"])):
-                return stored["body"]
+                body = stored["body"]
+                if version < 3 and AUTO in body["study"]["settings"]["methods"]:
+                    body["cautions"][OLD_AUTO] = body["study"]["settings"]["replications"]
+                return body
         except OSError as error:
             raise self._refusal(f"cannot be read ({error.strerror})") from error
         except (ValueError, KeyError, TypeError, RecursionError):

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.methods import Method
+from .._base.methods import PATH_METHODS, Method
 from .._fused.first_pass import Plan
 from .._method.routes import Route
 from .._model.data import MANY_FITS, Load
@@ -32,6 +32,11 @@ class Design(NamedTuple):
     def uses_likelihood(self) -> bool:
         """Whether any method needs the model to be fitted."""
         return any(isinstance(method, str) for method in self.methods)
+
+    @property
+    def path_methods(self) -> list[str]:
+        """Those that only the stepwise kernel has."""
+        return [method for method in PATH_METHODS if method in self.methods]
 
     @property
     def uses_phi(self) -> bool:

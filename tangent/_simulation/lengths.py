@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from .._base.methods import AUTO, LIKELIHOOD_METHODS
+from .._base.methods import LIKELIHOOD_METHODS, PATH_METHODS, RSTAR_OR_R
 from .._stepwise.batch import Batch
 from .._stepwise.likelihood_curve import LikelihoodCurve
 from .._stepwise.limits import find_intervals
@@ -16,7 +16,8 @@ Lengths = dict[tuple[str, float], np.ndarray]  # by method and level
 
 def _wanted(job: Job) -> list[tuple[str, float]]:
     """In an order in which each limit lies near the one before."""
-    methods = [method for method in (*LIKELIHOOD_METHODS, AUTO) if method in job.design.methods]
+    known = (*LIKELIHOOD_METHODS, RSTAR_OR_R, *PATH_METHODS)
+    methods = [method for method in known if method in job.design.methods]
     return [(method, level) for level in sorted(set(job.levels)) for method in methods]
 
 
@@ -34,7 +35,8 @@ def quick_lengths(job: Job, indices: np.ndarray) -> Lengths:
     assert job.plan is not None
     searched = [task for task in _wanted(job) if task[0] != "wald"] or [("r", job.levels[0])]
     methods = np.array(
-        [LIKELIHOOD_METHODS.index(m.replace(AUTO, "rstar")) for m, _ in searched] * 2, np.int32
+        [LIKELIHOOD_METHODS.index(m.replace(RSTAR_OR_R, "rstar")) for m, _ in searched] * 2,
+        np.int32,
     )
     quantiles = scipy.special.ndtri([(1 + level) / 2 for _, level in searched])
     targets = np.concatenate([quantiles, -quantiles])

@@ -217,6 +217,8 @@ def planned(job: Job, start: np.ndarray, replications: int, search: str, kernel:
     """The job, with its route, its kernel, its start and its search fixed."""
     searched = Load(_PILOT_FITS + replications // 2)  # a search with no interval is half a fit
     kernel = quicker_kernel(job, replications) if kernel == "auto" else kernel
+    if job.design.path_methods:
+        kernel, job = "stepwise", job._replace(declined="the integral needs the whole profile")
     share = _HANDED_OVER if kernel == "fused" else 1.0
     load = searched if search == "global" else Load(_PILOT_FITS, int(share * replications))
     job = _piloted(job._replace(load=load), start, replications, search, kernel)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import ArgumentError, ModelError
-from .._base.methods import AUTO, JOINT_METHODS, LIKELIHOOD_METHODS, Method, unknown_method
+from .._base.methods import JOINT_METHODS, LIKELIHOOD_METHODS, PATH_METHODS, Method, unknown_method
 from .._base.options import finite_values
 from .._model.data import ONE_FIT
 from .._model.estimand import Estimand, joint_estimand, require_scalar, scalar_estimand
@@ -20,7 +20,7 @@ def checked_methods(methods: Sequence[str | Method], joint: bool) -> tuple[str |
     if joint and methods is LIKELIHOOD_METHODS:
         return JOINT_METHODS
     methods = (methods,) if isinstance(methods, str | Method) else tuple(methods)
-    known = JOINT_METHODS if joint else (*LIKELIHOOD_METHODS, AUTO)
+    known = JOINT_METHODS if joint else (*LIKELIHOOD_METHODS, *PATH_METHODS)
     for method in methods:
         if (joint or not isinstance(method, Method)) and method not in known:
             raise unknown_method(method, known if joint else (*known, "a tangent.Method"))

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import scipy
 
-from .._base.methods import AUTO, JOINT_METHODS, LIKELIHOOD_METHODS
+from .._base.methods import JOINT_METHODS, LIKELIHOOD_METHODS, RSTAR_OR_R
 from .._base.status import OK, Status
 from .._model.data import Data, Datasets
 from .._runtime.devices import spread
 from .._runtime.scope import in_float64
 from .._stepwise.batch import Batch
 from .._stepwise.curves import PlugInCurve, significance
+from .._stepwise.likelihood_curve import LikelihoodCurve
 from .._stepwise.limits import find_intervals
 from .design import Job
 from .fused import Outcome, fused_kernel
@@ -38,7 +39,12 @@ def _draws(job: Job, indices: np.ndarray) -> Any:
 
 def _stepwise(batch: Batch, job: Job) -> Outcome:
     found = tested(batch, job)
-    return Outcome(bins_of(found, job.inputs.value, np, scipy.special.erfc), found.status)
+    bins, status = [bins_of(found, job.inputs.value, np, scipy.special.erfc)], found.status
+    for method in job.design.path_methods:
+        own = LikelihoodCurve(batch, method).reading_of(found, batch.rows, np.sign(found.r))
+        bins.append(bin_of(scipy.special.ndtr(own.statistic), np))
+        status = np.where(status, status, own.status)
+    return Outcome(np.vstack(bins), status)
 
 
 def meets_rivals(job: Job, leaps: np.ndarray, indices: np.ndarray, found: Outcome) -> np.ndarray:
@@ -79,13 +85,12 @@ def _analysed(job: Job, indices: np.ndarray, y: Any) -> tuple[Outcome, Lengths]:
     return _stepwise(batch, job), stepwise_lengths(batch, job)
 
 
-def _bins(outcomes: Outcome, method: str) -> np.ndarray:
-    if method != AUTO:
-        return outcomes.bins[
-            (JOINT_METHODS if method in JOINT_METHODS else LIKELIHOOD_METHODS).index(method)
-        ]
-    rstar = _bins(outcomes, "rstar")
-    return np.where(rstar == BINS, _bins(outcomes, "r"), rstar)
+def _bins(outcomes: Outcome, job: Job, method: str) -> np.ndarray:
+    if method != RSTAR_OR_R:
+        known = JOINT_METHODS if job.inputs.value.ndim else LIKELIHOOD_METHODS
+        return outcomes.bins[(*known, *job.design.path_methods).index(method)]
+    rstar = _bins(outcomes, job, "rstar")
+    return np.where(rstar == BINS, _bins(outcomes, job, "r"), rstar)
 
 
 def _tally(job: Job, indices: np.ndarray) -> Tally:
@@ -100,7 +105,7 @@ def _tally(job: Job, indices: np.ndarray) -> Tally:
     causes, cautions = np.zeros(count, np.int8), Counter[str]()
     for row, method in enumerate(design.methods):
         if isinstance(method, str):
-            bins, status = _bins(outcomes, method), outcomes.status
+            bins, status = _bins(outcomes, job, method), outcomes.status
             own_lengths = [lengths[method, level] for level in job.levels]
         else:
             curve = PlugInCurve(method, data, count)

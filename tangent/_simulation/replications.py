@@ -24,7 +24,7 @@ from .design import Inputs, Job
 from .drawing import draw
 
 SHORTEST_PADDED = 32
-_VALUES_PER_TASK, _FEWEST, _MOST = 2**22, 128, 8192
+_VALUES_PER_TASK, _FEWEST, _MOST, _MOST_PATHS = 2**22, 128, 8192, 2048
 
 
 class Sampler:
@@ -73,7 +73,8 @@ def capacity_of(job: Job) -> int:
     """How many replications the stepwise kernel takes at a time."""
     problem = sampler_of(job).problem
     stored = groups.table_size(problem) if route_of(job) is GROUPS else 0
-    return int(np.clip(_VALUES_PER_TASK // (problem.work + stored), _FEWEST, _MOST))
+    most = _MOST_PATHS if job.design.path_methods else _MOST
+    return int(np.clip(_VALUES_PER_TASK // (problem.work + stored), _FEWEST, most))
 
 
 def likelihood_of(job: Job, y: Any) -> Likelihood:

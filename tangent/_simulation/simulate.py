@@ -13,7 +13,7 @@ import numpy as np
 from .._base.cautions import warn
 from .._base.errors import ArgumentError
 from .._base.limits import MOST_REPLICATIONS
-from .._base.methods import LIKELIHOOD_METHODS, Method
+from .._base.methods import AUTO, LIKELIHOOD_METHODS, RSTAR_OR_R, Method
 from .._base.options import probability, sample_size, whole_number
 from .._model.admission import settled
 from .._model.data import Call, clean_covariates, take
@@ -29,7 +29,7 @@ from .._runtime.scope import in_float64
 from .._stepwise.batch import Batch
 from .._tracing.traced import trailing
 from . import dispatch, pilot
-from .checkpoint import Checkpoint
+from .checkpoint import OLD_AUTO, Checkpoint
 from .design import Design, Inputs, Job
 from .drawing import as_it_stands, draw, state_at, state_of
 from .fused import what_runs
@@ -74,7 +74,7 @@ def job_at(batch: Batch, x: np.ndarray, value: Any, seed: int, methods: Any) -> 
     state = state_at(model, x, n, data.covariates, data.y)
     words = seed_words(whole_number(seed, "seed", least=0))
     inputs = jax.tree.map(np.asarray, Inputs(words, state, data.covariates, np.array(value, float)))
-    design = Design(model, batch.estimand, model, n, checked_methods(methods, batch.is_joint))
+    design = Design(model, batch.estimand, model, n, tuple(methods))
     return Job(design, inputs, (), route=batch.route)
 
 
@@ -92,6 +92,10 @@ def study_of(
     warned if the other runs."""
     store = options.get("store")
     tally = (store and store.load()) or empty_tally(len(job.design.methods), len(job.levels))
+    names = job.design.names
+    if OLD_AUTO in tally.cautions:
+        methods = tuple(RSTAR_OR_R if own == AUTO else own for own in job.design.methods)
+        job = job._replace(design=job.design._replace(methods=methods))
     if tally.replications < total:
         if job.design.uses_likelihood:
             job = pilot.planned(job, start, total, search, kernel)
@@ -105,7 +109,7 @@ def study_of(
         if job.inputs.value.ndim
         else (Study, float(job.inputs.value))
     )
-    return kind(tally, job.design.names, job.levels, job.design.n, value)
+    return kind(tally, names, job.levels, job.design.n, value)
 
 
 def _as_source(model: Model, n: Size, covariates: Any) -> Model:
@@ -163,7 +167,7 @@ def simulate(
         A file to save progress in. The same call resumes from it.
     methods
         Names of likelihood methods, and `Method` objects. All see the same draws. ``"auto"`` is
-        the default of `infer`: r* where it is defined, and otherwise r.
+        the default of `infer`. It and ``"integrated"`` run in the stepwise kernel.
     generator
         Another `Model`, or a function ``sample(key, truth, n)``, to draw from instead.
     value

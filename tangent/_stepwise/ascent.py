@@ -92,6 +92,7 @@ def _to_the_ends(
     counts = np.isfinite(found.loglik)
     top.is_doubted[tasks[counts]] = False
     counts &= ~(was_sound & is_higher(old.peak.loglik, found.loglik, converged=False))
+    counts &= ~(was_sound & inside) | is_higher(found.loglik, old.peak.loglik, converged=False)
     if (rows := np.flatnonzero(counts & inside)).size:
         new = means.newton(tasks[rows], x[rows])
         is_same = new.is_regular & ~is_higher(found.loglik[rows], new.peak.loglik, converged=False)

@@ -85,6 +85,7 @@ class Batch:
             self._at_boundary(rows, gradient[rows])
         flat = ~(np.isfinite(self.origin + error) & (error > 0))
         self.path: Any = None  # kept here by `path_of`
+        self.integral: Any = None  # and by `integral_of`
         if estimand.may_mislead:
             flat |= ~self._has_true_slope(basis, dot(basis.mT, gradient)) & ~self.on_boundary
         self.fit.status[flat & (self.fit.status == OK)] = Status.FLAT_INTEREST
@@ -145,7 +146,9 @@ class Batch:
         scales = np.linalg.norm(self.expand(rows, maxima.foot[sets])[1] @ fit.basis[rows], axis=2)
         self.runs[rows] = self._runs_off(rows, scales)
         runs = self.runs[rows].any(axis=1)
-        self.is_pinned[rows] = pinned = runs | (error < _PINNED * scale) | (error > PLATEAU * scale)
+        self.is_pinned[rows] = pinned = runs | ~(
+            (_PINNED * scale < error) & (error < PLATEAU * scale)
+        )
         fit.standard_error[rows] = np.where(pinned, scale, error)
         self.origin[rows] = np.where(pinned, at_foot, fit.estimate[rows])
         # Its value at the ends themselves, where the stages lead to that.
@@ -154,7 +157,7 @@ class Batch:
         ends = np.column_stack(
             [np.tile(self.estimand.enclosure, (len(rows), 1)), *self.bounds[:, rows]]
         )
-        candidates = np.column_stack([ends, 0 * step, limit, fit.estimate[rows]])
+        candidates = np.column_stack([ends, np.zeros(len(rows)), limit, fit.estimate[rows]])
         is_near = np.abs(candidates - fit.estimate[rows, None]) <= 3 * np.abs(step)[:, None]
         choice = np.where(pinned, is_near.argmax(axis=1), -1)
         limit = candidates[np.arange(len(rows)), choice]

@@ -8,10 +8,9 @@ import numpy as np
 import scipy
 
 from .._base.errors import ModelError
-from .._base.methods import Approximation, Method
+from .._base.methods import INTEGRATED, Approximation, Method
 from .._base.status import OK, Status
 from .._model.data import Data, put
-from .._tracing.traced import trailing
 
 
 class Reading(NamedTuple):
@@ -22,6 +21,7 @@ class Reading(NamedTuple):
     slope: np.ndarray  # tends to zero as a value nears the edge of the interest's range
     fell_back: np.ndarray  # r stands in for r*
     strained: np.ndarray  # r* is too far from r to trust
+    integrated: np.ndarray  # the integral has a share in it
 
 
 class Limits(NamedTuple):
@@ -32,11 +32,12 @@ class Limits(NamedTuple):
     status: np.ndarray
     fell_back: np.ndarray
     strained: np.ndarray
+    integrated: np.ndarray
 
 
 def no_limits(status: np.ndarray) -> Limits:
     """Limits that are yet to be found."""
-    at_edge, *marks = np.zeros((3, len(status)), bool)
+    at_edge, *marks = np.zeros((4, len(status)), bool)
     return Limits(np.full(len(status), np.nan), at_edge, np.array(status), *marks)
 
 
@@ -46,7 +47,22 @@ def reading(
     """A reading that has failed, for this cause, wherever the statistic is NaN."""
     status = np.where(np.isnan(statistic), cause, OK)
     slope = np.ones(len(statistic)) if slope is None else slope
-    return Reading(statistic, status, slope, *np.zeros((2, len(statistic)), bool))
+    return Reading(statistic, status, slope, *np.zeros((3, len(statistic)), bool))
+
+
+def are_roots(results: Sequence[Limits | Reading]) -> np.ndarray:
+    """By result and row, whether a statistic was found there. At an edge none was."""
+    return np.array([(own.status == OK) & ~getattr(own, "at_edge", np.False_) for own in results])
+
+
+def methods_of(*results: Limits | Reading) -> np.ndarray:
+    """For each row, the method behind these results of the default."""
+    counts = are_roots(results) | ~are_roots(results).any(axis=0)
+    fell_back, integrated = (
+        np.any([getattr(own, mark) for own in results], axis=0, where=counts)
+        for mark in ("fell_back", "integrated")
+    )
+    return np.select([fell_back, integrated], ["r", INTEGRATED], "rstar")
 
 
 def _unbounded(count: int) -> np.ndarray:
@@ -92,7 +108,7 @@ class PlugInCurve(Curve):
 
     def __init__(self, method: Method, data: Data, count: int) -> None:
         with np.errstate(all="ignore"):  # what has no value is NaN, and gets a status
-            found = method.function(data.y, *trailing(data.covariates))
+            found = method.function(data.y, *[data.covariates] * (data.covariates is not None))
         if not isinstance(found, Approximation) or not (
             np.shape(found.estimate) == np.shape(found.standard_error) == (count,)
         ):

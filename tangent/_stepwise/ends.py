@@ -235,7 +235,8 @@ def _stepped(
     further = state._replace(x=peak.x, leader=leader, reach=np.fmax(2 * size, state.reach))
     # A foreseen move that fails says nothing against Newton's. One of those that fails when the
     # height is all but known has met noise.
-    shorter = np.where(state.left == _MOST_STEPS, state.reach, ~state.stages.is_settled * size / 4)
+    may_shrink = ~(state.stages.change < _NEARLY_SETTLED)
+    shorter = np.where(state.left == _MOST_STEPS, state.reach, may_shrink * size / 4)
     return select(np, rose, further, state._replace(reach=shorter))
 
 
@@ -322,6 +323,8 @@ def summit(surface: Surface, chart: Chart, starts: np.ndarray, *, closely: bool 
     x, loglik = best.trail[:, -1], heights.max(axis=1)
     moves = chart.place(x) - chart.place(best.trail[:, -2])
     runs = steps_are_steady(best.trail) & (np.abs(moves) > _ARRIVED)
+    # A peak so near an end that only the later stages reach it is too flat for Newton's method.
+    runs |= surface.bounded & (np.abs(x - first) > 2 * _REACH) & (np.abs(moves) > 1 - _STEADY)
     # An end is a stretch, not a point, so whatever is as high is no rival.
     others = np.where(goes, heights, np.where(repeats, -np.inf, logliks))
     others = np.where(others > loglik[:, None] - _NEARLY_SETTLED, -np.inf, others)

@@ -1,27 +1,32 @@
 """The curves of the methods that are built on the likelihood."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy
 
-from .._base.methods import AUTO
+from .._base.methods import AUTO, INTEGRATED, PATH_METHODS, RSTAR_OR_R
 from .._base.status import OK, Status
 from .._method import tails
+from .._method.linalg import vecdot
 from .._method.routes import NONE
-from .._method.rstar import Deviates, is_strained
+from .._method.rstar import Deviates, strain_of
 from .._model.data import put, take
 from .batch import Batch
 from .constrained import secant_limits
 from .curves import Curve, Limits, Reading, no_limits, reading
+from .integral import integral_of, ramp
+from .limits import find_limits
 from .path import Node, path_of
 from .walk import End, Point, limit_along, limits_of
 
 _CENTRAL = 1e-6  # the |r| below which the correction for counts takes its limit
+_STRAIN = (0.7, 1.0)  # over which the default passes from r* to the integral, or to r
 
 
 class LikelihoodCurve(Curve):
-    """Wald, r, r*, Lugannani-Rice, or the default. ``lattice`` is for counts."""
+    """Wald, r, r*, Lugannani-Rice, the integral, or the default. ``lattice`` is for counts."""
 
     def __init__(self, batch: Batch, method: str, lattice: float = 0.0) -> None:
         self.batch, self._method, self._lattice = batch, method, lattice
@@ -30,11 +35,11 @@ class LikelihoodCurve(Curve):
         self.standard_error = np.where(self.status == OK, batch.fit.standard_error, np.nan)
         self.linear = method == "wald"
         self.bounds, self.side, self.origin = batch.bounds, batch.side, batch.origin
-        if method in ("rstar", "lugannani-rice") and batch.route is NONE:
+        if method in ("rstar", "lugannani-rice", INTEGRATED) and batch.route is NONE:
             self.status = np.where(
                 batch.has_no_phi & (self.status == OK), Status.NO_DIRECTIONS, self.status
             )
-        if method not in ("r", AUTO) and batch.on_boundary.any():
+        if method not in ("r", RSTAR_OR_R, *PATH_METHODS) and batch.on_boundary.any():
             undefined = (batch.is_pinned if self.linear else batch.on_boundary) & (
                 self.status == OK
             )
@@ -43,18 +48,23 @@ class LikelihoodCurve(Curve):
     def limits(self, rows: np.ndarray, targets: np.ndarray) -> Limits:
         """By secant steps where those meet a plain crossing, and otherwise along the path."""
         batch, limits = self.batch, no_limits(np.full(len(rows), Status.LIMIT_NOT_FOUND))
+        if self._method in PATH_METHODS:
+            integral_of(batch).prepare(rows[self._shares(rows) > 0])
         if (places := np.flatnonzero(~batch.on_boundary[rows])).size:
             own, sides = rows[places], np.sign(targets[places])
 
             def statistic(found: Deviates, tasks: np.ndarray) -> np.ndarray:
-                return self._reading(found, own[tasks], sides[tasks]).statistic
+                return self.reading_of(found, own[tasks], sides[tasks]).statistic
 
             values, found = secant_limits(batch, own, targets[places], statistic)
             plain = self.path.is_plain(own, found) & (batch.nearest(own, values) == values)
             plain &= np.isin(found.status, [OK, Status.NO_DIRECTIONS])
-            read = self._reading(found, own, sides)
+            read = self.reading_of(found, own, sides)
             roots = no_limits(read.status)._replace(
-                value=values, fell_back=read.fell_back, strained=read.strained
+                value=values,
+                fell_back=read.fell_back,
+                strained=read.strained,
+                integrated=read.integrated,
             )
             put(limits, places[plain], take(roots, plain))
         if (places := np.flatnonzero(limits.status)).size:
@@ -67,25 +77,66 @@ class LikelihoodCurve(Curve):
                 rows
             ]
             return reading(np.where(self.status[rows] == OK, wald, np.nan), self.status[rows])
-        return self._reading(self.path.at(rows, values), rows, side)
+        return self.reading_of(self.path.at(rows, values), rows, side)
 
-    def _reading(self, deviates: Deviates, rows: np.ndarray, side: np.ndarray) -> Reading:
-        strained = is_strained(deviates) & (self._method != "r")
+    def _shares(self, rows: np.ndarray) -> np.ndarray:
+        return integral_of(self.batch).shares[rows] if self._method == AUTO else np.ones(len(rows))
+
+    def _is_past_a_pole(self, deviates: Deviates, rows: np.ndarray) -> np.ndarray:
+        """Such a fit continues the other side of the path."""
+        batch, flags = self.batch, ~self.batch.is_pinned[rows] & self.batch.estimand.may_have_pole
+        for x in (batch.fit.x[rows], deviates.x)[: 2 * flags.any()]:
+            flags &= vecdot(batch.psi(rows, x)[1], deviates.x - batch.fit.x[rows]) * deviates.r > 0
+        return flags
+
+    def _integrated(self, deviates: Deviates, rows: np.ndarray, side: np.ndarray) -> np.ndarray:
+        sign = np.where(self._is_past_a_pole(deviates, rows), -1.0, 1.0)
+        found = sign * integral_of(self.batch).statistic(rows, sign * deviates.r)
+        if not self._lattice:
+            return found
+        plain = deviates._replace(adjustment=np.zeros(len(rows)))
+        shift = corrected(plain, side * self._lattice * self.standard_error[rows]).adjustment
+        # The most extreme data count whole, and not half.
+        tail = np.fmin(2 * scipy.special.ndtr(-np.abs(found)), 0.5)
+        whole = -np.sign(found) * scipy.special.ndtri(tail)
+        return np.where(self.batch.is_pinned[rows], whole, found + shift)
+
+    def _with_integral(
+        self, deviates: Deviates, rows: np.ndarray, side: Any, rstar: Any
+    ) -> Reading:
+        strain = ramp(strain_of(deviates), _STRAIN)
+        shares, found = np.fmax(self._shares(rows), strain), np.full(len(rows), np.nan)
+        if (own := np.flatnonzero((shares > 0) & ~np.isnan(deviates.r))).size:
+            found[own] = self._integrated(*take((deviates, rows, side), own))
+        is_used, falls_back = ~np.isnan(found), np.isnan(found) & (self._method == AUTO)
+        found, shares = np.where(falls_back, (deviates.r, strain), (found, shares))
+        statistic = np.where(shares < 1, rstar + shares * (found - rstar), found)
+        cause = np.where(deviates.status, deviates.status, Status.METHOD_UNDEFINED)
+        return reading(statistic, cause, deviates.slope)._replace(
+            fell_back=falls_back & (strain > 0), integrated=is_used
+        )
+
+    def reading_of(self, deviates: Deviates, rows: np.ndarray, side: np.ndarray) -> Reading:
+        """From the statistics at some values."""
+        plain, method = deviates, self._method
         if self._lattice:
             deviates = corrected(deviates, side * self._lattice * self.standard_error[rows])
-        fell_back = np.isnan(deviates.adjustment) & (self._method == AUTO)
-        if self._method == "lugannani-rice":
+        if method in PATH_METHODS:
+            return self._with_integral(plain, rows, side, deviates.r + deviates.adjustment)
+        if method == "lugannani-rice":
             statistic = tails.lugannani_rice(deviates, np, scipy.special)
-        elif self._method == AUTO:
-            statistic = deviates.r + np.where(fell_back, 0.0, deviates.adjustment)
+        elif method == RSTAR_OR_R:
+            statistic = deviates.r + np.nan_to_num(deviates.adjustment)
         else:
-            statistic = tails.normal_statistic(deviates, self._method)
-        found = reading(statistic, deviates.status, deviates.slope)
-        return found._replace(fell_back=fell_back, strained=strained)
+            statistic = tails.normal_statistic(deviates, method)
+        return reading(statistic, deviates.status, deviates.slope)._replace(
+            fell_back=np.isnan(deviates.adjustment) & (method == RSTAR_OR_R),
+            strained=(strain_of(plain) > 1) & (method != "r"),
+        )
 
     def measure(self, row: int, target: float, node: Node, direction: float = 0.0) -> Point:
         """How far a node lies past the target: in a ``direction``, or else outward."""
-        found = self._reading(node.found, np.array([row]), np.sign([target]))
+        found = self.reading_of(node.found, np.array([row]), np.sign([target]))
         # r's zero stands in at an estimate where the statistic has no value.
         statistic = 0.0 if found.status[0] and node.r == 0 else found.statistic[0]
         return Point(node, found, float((direction or -np.sign(target)) * (target - statistic)))
@@ -106,6 +157,17 @@ class LikelihoodCurve(Curve):
             )
         ]
         return self.path.run(walks)
+
+
+def median_unbiased(curve: LikelihoodCurve) -> Limits:
+    """Where the significance is one half. For the most extreme data that is at the end itself, so
+    it is where their chance is one half."""
+    rows, side = curve.batch.rows, curve.batch.side
+    is_extreme = side != 0
+    is_extreme[is_extreme] = ~np.isnan(
+        integral_of(curve.batch).statistic(rows[is_extreme], 1.0 * side[is_extreme])
+    )
+    return find_limits(curve, rows, side * is_extreme * scipy.special.ndtri(0.75))
 
 
 def corrected(deviates: Deviates, step: np.ndarray) -> Deviates:

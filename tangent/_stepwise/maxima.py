@@ -202,7 +202,10 @@ class Maxima:
             if isinstance(at_ends, dict):
                 return {name: limit(own, trail[name]) for name, own in at_ends.items()}
             runs = np.copysign(np.inf, trail[:, -1] - trail[:, -2])
-            own = np.where(steps_are_steady(trail), runs, trail[:, -1])
+            first, second = np.moveaxis(np.diff(trail, axis=1), 1, 0)
+            with np.errstate(all="ignore"):
+                rest = np.nan_to_num(second**2 / (first - second))  # of a geometric series
+                own = np.where(steps_are_steady(trail), runs, trail[:, -1] + rest)
             return np.where(np.isnan(at_ends), own, at_ends)
 
         return dict(limit(at_ends, trail))

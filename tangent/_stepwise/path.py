@@ -22,6 +22,8 @@ from .constrained import blank, constrained_peaks, deviates_at, deviates_from, t
 # Steps are in t, the inverse hyperbolic sine of the distance in standard errors. One is at least
 # the first number, and beyond that may double while r changes by less than the second.
 _STEP, _STEP_IN_R = 0.4, 0.5
+_TAIL = 4.0  # the |r| beyond which steps in r may grow with it
+_MOST_FAILURES = 60  # on a branch; in noise, a wall can recede for ever
 FAR, FURTHEST = 9.0, 690.0  # in t: thousands of standard errors, and the end of the floats
 _WALL = 1e-8  # how nearly to find, in t, where the interest's range ends
 LEVEL = 1e-3  # the slope of r in t, on a path that has levelled off
@@ -77,7 +79,7 @@ class Branch:
 
     def __init__(self, row: int, origin: Node, direction: int, unit: float, bound: float) -> None:
         self.row, self.direction, self.unit, self.bound = row, direction, unit, bound
-        self.nodes, self._successes = [origin._replace(t=0.0)], 0
+        self.nodes, self._successes, self._failures = [origin._replace(t=0.0)], 0, 0
         self.wall: Node | None = None
 
     def value_at(self, t: float) -> float:
@@ -105,9 +107,13 @@ class Branch:
         """Whether r has stopped changing, and not because the interest's range is about to end."""
         if len(self.nodes) < 3:
             return False
-        before, last = self.nodes[-2:]
+        first, second, last = self.nodes[-3:]
         is_at_bound = abs(self.bound - last.value) < FLAT_SLOPE * self.unit
-        is_level = abs(last.r - before.r) < LEVEL * (last.t - before.t)
+        earlier, later = (
+            abs(b.r - a.r) / (b.t - a.t) for a, b in ((first, second), (second, last))
+        )
+        # Coming in from a pole, r changes little at first, but ever faster.
+        is_level = later < min(LEVEL, earlier + SAME_R)
         return is_level and (last.slope > FLAT_SLOPE or is_at_bound)
 
     def _next_time(self) -> float | None:
@@ -115,11 +121,13 @@ class Branch:
         if len(self.nodes) > 3:
             before = self.nodes[-2]
             rate = abs(last.r - before.r) / (last.t - before.t)
-            step = max(_STEP, min(2 * (last.t - before.t), _STEP_IN_R / (rate + LEVEL), last.t / 2))
+            rise = _STEP_IN_R * max(1.0, abs(last.r) / _TAIL)
+            step = max(_STEP, min(2 * (last.t - before.t), rise / (rate + LEVEL), last.t / 2))
         t = min(last.t + step, FURTHEST)
         if self.wall is not None:
-            nearly = _WALL if last.slope < _SLIGHT_SLOPE else _STEP / 20
-            if self.wall.t - last.t < nearly or self.has_levelled:
+            may_end = last.slope < _SLIGHT_SLOPE and abs(last.r) < 2 * _TAIL
+            is_near = self.wall.t - last.t < (_WALL if may_end else _STEP / 20)
+            if is_near or self.has_levelled or self._failures > _MOST_FAILURES:
                 return None
             # A wall is tried again now and then, from the nearer start.
             t = min(t, self.wall.t if self._successes == 3 else (last.t + self.wall.t) / 2)
@@ -137,7 +145,7 @@ class Branch:
             if last is not self.nodes[-1] or wall is not self.wall:
                 continue  # another reader came first
             if math.isnan(node.r):
-                self.wall, self._successes = node, 0
+                self.wall, self._successes, self._failures = node, 0, self._failures + 1
             else:
                 self.nodes.append(node)
                 self.wall, self._successes = (
@@ -174,6 +182,7 @@ class Path:
 
     def __init__(self, batch: Batch) -> None:
         self.batch = batch
+        self._last: tuple[bytes, Any] = b"", None  # several methods often read the same values
         self._origins: dict[int, Node] = {}
         self._branches: dict[tuple[int, int], Branch] = {}
 
@@ -312,6 +321,11 @@ class Path:
 
     def at(self, rows: np.ndarray, values: np.ndarray) -> Deviates:
         """The statistics of these rows at these values, which may be ends of the range."""
+        if (last := self._last)[0] != (key := np.array([rows, values], float).tobytes()):
+            last = self._last = key, self._at(rows, values)
+        return Deviates._make(map(np.array, last[1]))
+
+    def _at(self, rows: np.ndarray, values: np.ndarray) -> Deviates:
         batch = self.batch
         (low, high), values = batch.bounds[:, rows], batch.nearest(rows, values)
         own_end = (batch.side[rows] != 0) & (values == batch.estimate[rows])

@@ -40,7 +40,7 @@ class End(NamedTuple):
 
 def limits_of(*ends: End) -> Limits:
     """The ends of walks, as columns."""
-    rows = ((*e[:3], e.last.reading.fell_back[0], e.last.reading.strained[0]) for e in ends)
+    rows = ((*e[:3], *(mark[0] for mark in e.last.reading[3:])) for e in ends)
     return Limits._make(map(np.array, zip(*rows, strict=True)))
 
 

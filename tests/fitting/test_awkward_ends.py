@@ -58,13 +58,15 @@ def test_an_adjustment_that_swamps_r_is_cautioned():
     fit = tg.infer(rice, y, "signal")
     assert fit.pvalue(0.01, method="r") > 0.9
     with pytest.warns(tg.TangentWarning, match="too far from r") as raised:
-        fit.pvalue(0.01)
+        fit.pvalue(0.01, method="rstar")
+    with pytest.warns(tg.TangentWarning, match="profile r is used"):
+        assert fit.pvalue(0.01) > 0.9
     assert raised[0].message.args[0].kind == "large adjustment"
     batch = tg.infer_many(rice, [y, y + 3], "signal")
-    texts = batch.summary(value=[0.01, 4.0])["caution"]
+    texts = batch.summary(method="rstar", value=[0.01, 4.0])["caution"]
     assert ["too far from r" in text for text in texts] == [True, False]
     with pytest.warns(tg.TangentWarning, match="For 1 of 2 data sets: r. is too far from r"):
-        batch.pvalue([0.01, 4.0])
+        batch.pvalue([0.01, 4.0], method="rstar")
 
 
 @pytest.mark.medium
@@ -78,7 +80,7 @@ def test_a_limit_that_is_mostly_adjustment_is_cautioned():
     model = tg.Model(exponentiated_weibull, pivot, params=dict.fromkeys("acs", POSITIVE))
     fit = tg.infer(model, np.random.default_rng(6).gamma(2, size=60), "a")
     with pytest.warns(tg.TangentWarning, match="too far from r"):
-        low = fit.confidence_interval().low
+        low = fit.confidence_interval(method="rstar").low
     assert fit.pvalue(low, method="r") > 0.5
 
 
@@ -159,5 +161,5 @@ def test_a_q_that_is_zero_but_for_rounding_gives_no_rstar():
     fit, values = tg.infer(model, y, "sigma"), np.linspace(0.45, 0.6, 12)
     normal = scipy.stats.norm.logpdf(y, y.mean(), values[:, None]).sum(axis=1)
     expected = scipy.stats.chi2.sf(2 * (fit.log_likelihood - normal), 1)
-    with pytest.warns(tg.TangentWarning, match="r. is not defined"):
+    with pytest.warns(tg.TangentWarning, match="profile r is used"):
         assert fit.pvalue(values) == pytest.approx(expected, rel=1e-6)

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 
 import tangent as tg
 from tangent_models import glm, meta_analysis, nonlinear, student_t
+from tangent_models import sharpe as returns
 
 from ..examples import FUND, cautioned, normal
 
@@ -39,14 +40,14 @@ def test_no_heterogeneity(scale):
     fit = cautioned("boundary", meta_analysis.pool, STUDIES * scale, VARIANCES * scale**2)
     assert (fit.at_boundary, fit.params["tau2"], fit.order) == (("tau2",), 0.0, 1)
     assert fit.standard_error / scale == pytest.approx(np.sum(1 / VARIANCES) ** -0.5, rel=1e-5)
-    interval = fit.confidence_interval()
+    interval = fit.confidence_interval(method="r")
     assert_allclose(np.array(interval) / scale, [0.14563, 0.36948], atol=6e-6)
-    assert interval.fell_back
     variance = cautioned(
         "boundary", meta_analysis.pool, STUDIES * scale, VARIANCES * scale**2, "tau2"
     )
     low, high = interval = variance.confidence_interval()
     assert (variance.estimate, low, interval.low_at_edge) == (0.0, 0.0, True)
+    assert (interval.fell_back, interval.method) == (True, "r")
     assert high / scale**2 == pytest.approx(0.018776, abs=6e-7)
     assert variance.pvalue(0.0, "greater") == 0.5
 
@@ -67,7 +68,6 @@ def test_the_result_says_that_it_fell_back():
         fit.confidence_interval(method="rstar")
 
 
-@pytest.mark.filterwarnings("ignore:The counts are too sparse")
 @pytest.mark.parametrize(
     ("counts", "ends", "expected"),
     [
@@ -79,11 +79,10 @@ def test_the_result_says_that_it_fell_back():
 def test_signal_over_background(counts, ends, expected):
     fit = cautioned("boundary", tg.infer, counting, list(counts), "s")
     assert fit.at_boundary == ends
-    assert_allclose(fit.confidence_interval(), expected, atol=6e-5)
+    assert_allclose(fit.confidence_interval(method="r"), expected, atol=6e-5)
 
 
 @pytest.mark.medium
-@pytest.mark.filterwarnings("ignore:The counts are too sparse")
 @pytest.mark.parametrize("interest", ["s", lambda t: t["s"]], ids=["name", "function"])
 def test_no_signal_can_be_tested(interest):
     fit = tg.infer(counting, [12, 9], interest)
@@ -109,7 +108,9 @@ def test_all_trials_alike(outcome):
     fit = cautioned("boundary", tg.infer, model, np.full(20, outcome), "p")
     assert fit.estimate == outcome
     assert_allclose(
-        sorted(abs(outcome - np.array(fit.confidence_interval()))), [0, 0.091569], atol=6e-7
+        sorted(abs(outcome - np.array(fit.confidence_interval(method="r")))),
+        [0, 0.091569],
+        atol=6e-7,
     )
 
 
@@ -140,7 +141,10 @@ def test_light_tails_have_infinite_degrees_of_freedom(model):
     fit = cautioned("boundary", tg.infer, model, y, "mu")
     assert (fit.at_boundary, fit.params["df"]) == (("df",), np.inf)
     half = y.std() * np.sqrt(np.expm1(scipy.stats.chi2.ppf(0.95, 1) / 18))
-    assert_allclose(fit.confidence_interval(), y.mean() + np.array([-half, half]), atol=1e-4 * half)
+    found = fit.confidence_interval(method="r")
+    assert_allclose(found, y.mean() + np.array([-half, half]), atol=1e-4 * half)
+    exact = scipy.stats.ttest_1samp(y, 0).confidence_interval()
+    assert_allclose(fit.confidence_interval(), exact, atol=0.002 * half)
     low, high = cautioned("boundary", tg.infer, model, y, "df").confidence_interval()
     assert high == np.inf
     assert _student_deviance(y, low) == pytest.approx(scipy.stats.chi2.ppf(0.95, 1), abs=1e-3)
@@ -206,16 +210,16 @@ def _dose_rstar(midpoint):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:r\\* is not defined at some")
 def test_a_nuisance_parameter_reaches_its_boundary():
     fit = tg.infer(nonlinear.dose_response, RESPONSES, "midpoint", covariates=DOSES)
     assert_allclose(fit.confidence_interval(method="r"), [2.82, 3.38], atol=0.006)
-    interval = fit.confidence_interval()
+    low = fit.confidence_interval(0.975, "rstar", alternative="greater").low
     with jax.enable_x64(True):
-        assert _dose_rstar(interval.low) == pytest.approx(scipy.stats.norm.ppf(0.975), abs=1e-4)
-    # At the upper limit the final response has run to zero, so r stands in.
-    assert interval.fell_back
-    assert interval.high == pytest.approx(3.38, abs=0.006)
+        assert _dose_rstar(low) == pytest.approx(scipy.stats.norm.ppf(0.975), abs=1e-4)
+    # At the upper limit the final response has run to zero, so there is no r*.
+    interval = fit.confidence_interval()
+    assert (interval.method, interval.low) == ("integrated", pytest.approx(low, abs=0.01))
+    assert interval.high > 3.38
 
 
 def test_logged_doses_are_refused():
@@ -231,6 +235,14 @@ def _meta_root(y, value):
     return np.sqrt(2 * (full - held))
 
 
+def test_a_peak_too_near_an_end_to_tell_from_it():
+    y, variances = np.array([0.69376851, -0.89136798, -0.20321276]), np.geomspace(0.25, 2, 3)
+    fit = cautioned("boundary", meta_analysis.pool, y, variances)
+    mean = np.average(y, weights=1 / variances)
+    height = scipy.stats.norm.logpdf(y, mean, np.sqrt(variances)).sum()
+    assert (fit.estimate, fit.log_likelihood) == pytest.approx((mean, height), abs=5e-5)
+
+
 @pytest.mark.slow
 def test_many_data_sets_all_have_answers():
     samples = np.random.default_rng(1).normal(0, np.sqrt(VARIANCES + 0.01), (60, 10))
@@ -239,7 +251,7 @@ def test_many_data_sets_all_have_answers():
     assert (table["status"] == "ok").all()
     on_boundary = np.array(list(map(bool, batch.at_boundary)))
     assert 10 < on_boundary.sum() < 50
-    assert (table["method"][on_boundary] == "r").all()
+    assert (table["method"][on_boundary] == "integrated").all()
     roots = [
         _meta_root(y, limit)
         for y, *ends in zip(samples, by_r["low"], by_r["high"], strict=True)
@@ -291,3 +303,19 @@ def test_counts_that_are_all_but_poisson():
         lambda b: np.average(x, weights=np.exp(b * x)) - x @ y / y.sum(), 0, 1
     )
     assert (fit.at_boundary, fit.estimate) == (("dispersion",), pytest.approx(slope, abs=1e-6))
+
+
+@pytest.mark.medium
+def test_an_interest_whose_slope_is_infinite_at_the_end():
+    """With two degrees of freedom the variance is infinite, and so the Sharpe ratio is zero."""
+    y = 0.01 + 0.01 * scipy.stats.t.ppf(17 * np.arange(1, 41) % 41 / 41, 1.3)
+    fit = cautioned("boundary", returns.ratio, y, model="student")
+    assert (fit.at_boundary, fit.estimate) == (("df",), 0.0)
+    high = fit.confidence_interval(method="r").high
+
+    def loss(x):
+        df, sigma = 2 + np.exp(x[0]), np.exp(x[1])
+        return -scipy.stats.t.logpdf(y, df, high * sigma * np.sqrt(df / (df - 2)), sigma).sum()
+
+    held = scipy.optimize.minimize(loss, [-1.0, -4.0], method="Nelder-Mead", tol=1e-10).fun
+    assert 2 * (fit.log_likelihood + held) == pytest.approx(scipy.stats.chi2.ppf(0.95, 1), abs=1e-4)

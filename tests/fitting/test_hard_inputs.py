@@ -94,7 +94,6 @@ logistic = tg.Model(
 
 
 @pytest.mark.medium
-@pytest.mark.filterwarnings("ignore:The counts are too sparse")
 def test_covariate_shifted_or_rescaled():
     linear = tg.Model(
         lambda y, t, x: stats.t.logpdf(y, 5, _line(t, x), jnp.exp(t["log_sigma"])),
@@ -178,7 +177,7 @@ def test_estimate_on_the_boundary():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:r\\* is not defined at some")
+@pytest.mark.filterwarnings("ignore:Neither r. nor the integral")
 def test_interval_reaching_an_edge():
     y, variances = np.array([-1.3, 0.2, 1.6, 0.9, -1.4]), np.ones(5)
     for interest, edge in (("tau2", 0.0), (lambda t: 2 + jnp.sqrt(t["tau2"]), 2.0)):

@@ -46,7 +46,7 @@ def test_a_level_with_no_events_leaves_the_others_their_answers():
     fit = cautioned("boundary", tg.fit, levels, COUNTS)
     assert fit.params == pytest.approx({"a": np.log(3.5), "b": np.log(30 / 14), "c": -np.inf})
     assert fit.at_boundary == ("c",)
-    table = fit.summary()
+    table = fit.infer("b").parameter_table(method="r")
     assert_allclose(table.loc["b", ["low", "high"]].astype(float), [0.1468, 1.4267], atol=6e-5)
     assert table.loc["b", "standard_error"] == pytest.approx(np.sqrt(1 / 14 + 1 / 30))
     # Given the total of a and c, the deviance is 28 log(1 + exp c).
@@ -54,9 +54,9 @@ def test_a_level_with_no_events_leaves_the_others_their_answers():
     assert_allclose(table.loc["c", ["low", "high"]].astype(float), [-np.inf, high], atol=1e-6)
     assert fit.joint_test(["b", "c"]).statistic("w") == pytest.approx(41.635, abs=6e-4)
     assert "-inf" in repr(fit)
-    assert pickle.loads(pickle.dumps(fit)).infer("c").confidence_interval().high == pytest.approx(
-        high
-    )
+    assert pickle.loads(pickle.dumps(fit)).infer("c").confidence_interval(
+        method="r"
+    ).high == pytest.approx(high)
 
 
 def test_a_contrast_of_two_infinite_coefficients_is_finite():
@@ -64,9 +64,11 @@ def test_a_contrast_of_two_infinite_coefficients_is_finite():
     assert fit.params == {"a": -np.inf, "b": np.inf, "c": np.inf}
     contrast = fit.infer(lambda t: t["b"] - t["c"])
     assert contrast.estimate == pytest.approx(np.log(30 / 14), abs=1e-7)
-    assert_allclose(contrast.confidence_interval(), [0.1468, 1.4267], atol=6e-5)
+    assert_allclose(contrast.confidence_interval(method="r"), [0.1468, 1.4267], atol=6e-5)
     rate = fit.infer(lambda t: jnp.exp(t["a"]))
-    assert (rate.estimate, *rate.confidence_interval()) == pytest.approx((0, 0, CRITICAL / 8))
+    assert (rate.estimate, *rate.confidence_interval(method="r")) == pytest.approx(
+        (0, 0, CRITICAL / 8)
+    )
 
 
 arms = tg.Model(
@@ -82,13 +84,16 @@ def log_odds_ratio(t):
 
 
 @pytest.mark.parametrize(
-    ("interest", "low"), [(log_odds_ratio, 1.237), (lambda t: t["p"][1] / t["p"][0], 2.530)]
+    ("interest", "low"), [(log_odds_ratio, 1.237), (lambda t: t["p"][1] / t["p"][0], 2.532)]
 )
 def test_an_interest_that_runs_off_is_infinite(interest, low):
     fit = tg.infer(arms, [0, 5], interest)
-    interval = fit.confidence_interval()
+    interval = fit.confidence_interval(method="r")
     assert (fit.estimate, interval) == (np.inf, (pytest.approx(low, abs=6e-4), np.inf))
-    assert (interval.high_at_edge, fit.pvalue(interval.low)) == (True, pytest.approx(0.05))
+    assert (interval.high_at_edge, fit.pvalue(interval.low, method="r")) == (
+        True,
+        pytest.approx(0.05),
+    )
     with pytest.raises(tg.ConvergenceError, match="infinite"):
         fit.calibrate(100)
 
@@ -133,7 +138,7 @@ def test_separation_in_any_units(link, scale, shift):
 def test_a_ratio_of_infinite_coefficients_is_finite():
     table = {"x": np.arange(1.0, 7), "y": [0, 0, 0, 1, 1, 1]}
     fit = glm.logistic("y ~ x", table, lambda t: -t["Intercept"] / t["x"])
-    low, high = fit.confidence_interval()
+    low, high = fit.confidence_interval(method="r")
     assert 3 < fit.estimate < 4
 
     def loglik(slope):

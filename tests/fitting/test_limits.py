@@ -159,7 +159,7 @@ def test_fiellers_two_pieces():
 
 
 @pytest.mark.medium
-@pytest.mark.filterwarnings("ignore:r\\* is not defined at some")
+@pytest.mark.filterwarnings("ignore:Neither r. nor the integral")
 @pytest.mark.parametrize("method", ["r", None])
 def test_fiellers_whole_line(method):
     fit = tg.infer(two_means, ([0.5, -0.3, 0.8, -0.6, 0.4], [0.6, -0.5, 0.9, -0.2, -0.4]), ratio)
@@ -214,9 +214,11 @@ def test_a_gap_far_narrower_than_a_standard_error(a, b):
 @pytest.mark.filterwarnings("ignore::tangent.TangentWarning")
 def test_a_ratio_with_a_pole_has_the_set_of_its_reciprocal():
     y = np.random.default_rng(0).standard_t(4, 20) + 0.5
-    low, high = tg.infer(student_t.model, y, lambda t: t["mu"] / t["sigma"]).confidence_interval()
-    pieces = tg.infer(student_t.model, y, lambda t: t["sigma"] / t["mu"]).confidence_set()
-    assert_allclose(pieces, [(-np.inf, 1 / low), (1 / high, np.inf)], rtol=1e-6)
+    low, high = tg.infer(student_t.model, y, lambda t: t["mu"] / t["sigma"]).confidence_interval(
+        0.95, "r"
+    )
+    fit = tg.infer(student_t.model, y, lambda t: t["sigma"] / t["mu"])
+    assert_allclose(fit.confidence_set(0.95, "r"), [(-np.inf, 1 / low), (1 / high, np.inf)], 1e-6)
 
 
 def test_a_tail_probability_has_the_limits_of_its_normal_score():

@@ -37,8 +37,9 @@ def test_rounding_on_a_ridge_gives_no_rstar(value):
     fit = tg.infer(lomax, y, _top_percent)
     limiting = scipy.stats.expon.logpdf(y, scale=value / np.log(100)).sum()
     r = np.sqrt(2 * (fit.log_likelihood - limiting))
-    with pytest.warns(tg.TangentWarning, match="r\\* is not defined"):
-        assert _root(fit.significance(value)) == pytest.approx(r, abs=1e-6)
+    assert _root(fit.significance(value, "r")) == pytest.approx(r, abs=1e-6)
+    with pytest.raises(tg.ConvergenceError, match="boundary"):
+        fit.significance(value, "rstar")
 
 
 DOSES = np.repeat([0, 5, 25, 50, 100.0], 3)

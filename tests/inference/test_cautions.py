@@ -163,21 +163,12 @@ pairs = tg.Model(
 @pytest.mark.slow
 def test_many_nuisance_parameters_and_the_bootstrap_of_rstar():
     y = np.random.default_rng(0).normal(size=(15, 2))
-    assert tg.infer(pairs, y, "mu[0]").cautions == ()
-    fit = cautioned("many nuisance", tg.infer, pairs, y, "sigma")
+    fit = tg.infer(pairs, y, "sigma")
     value = np.sqrt(np.sum(np.diff(y) ** 2) / 2 / scipy.stats.chi2.ppf(0.05, 15))
     found = fit.significance(value, tg.Bootstrap(8000, statistic="rstar"))
     assert found == pytest.approx(0.05, abs=3 * (0.05 * 0.95 / 8000) ** 0.5)
-    assert fit.significance(value) < 0.04
-
-
-@pytest.mark.slow
-def test_many_coefficients_make_a_slopes_interval_too_short():
-    rng = np.random.default_rng(0)
-    x, y = rng.normal(size=(12, 8)), rng.normal(size=12)
-    fit = cautioned("many nuisance", tg.infer, regression.model("abcdefgh"), y, "a", covariates=x)
-    exact = scipy.stats.t.ppf(0.975, 4) * np.sqrt(12 / 4) * fit.standard_error
-    assert fit.confidence_interval().high - fit.estimate < 0.8 * exact
+    assert fit.significance(value, "rstar") < 0.04
+    assert fit.significance(value) == pytest.approx(0.05, rel=0.01)
 
 
 def test_formulas_as_in_r():

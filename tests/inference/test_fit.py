@@ -23,7 +23,7 @@ TIMES = np.array([1.2, 3.4, 0.7, 5.0, 2.2, 6.0, 4.1, 1.9])
 def test_the_table_of_a_normal_sample():
     fit, n = pickle.loads(pickle.dumps(tg.fit(normal, FUND))), len(FUND)
     table, loglik = fit.summary(0.9), scipy.stats.norm.logpdf(FUND, FUND.mean(), FUND.std()).sum()
-    assert list(table) == ["estimate", "standard_error", "low", "high", "pvalue", "method"]
+    assert " ".join(table) == "estimate standard_error low high pvalue method median_unbiased"
     assert_allclose(
         student_rstar(FUND, table.loc["mu", ["low", "high"]].to_numpy(float)), Z([0.95, 0.05])
     )
@@ -55,7 +55,7 @@ def test_a_family_of_interests_is_each_of_them():
 def test_a_row_that_fell_back_says_so():
     y = np.array([0.21, 0.35, 0.12, 0.28, 0.4, 0.18])
     fit = cautioned("boundary", tg.fit, models.meta_analysis.model, y, np.full(6, 0.04))
-    assert (list(fit.summary()["method"]), fit.at_boundary) == (["r", "r"], ("tau2",))
+    assert (list(fit.summary()["method"]), fit.at_boundary) == (["integrated", "r"], ("tau2",))
     assert "nan" not in repr(fit)
 
 

@@ -9,7 +9,7 @@ import pytest
 from jax.scipy import stats
 
 import tangent as tg
-from tangent_models import glm, meta_analysis, sharpe
+from tangent_models import counting, glm, meta_analysis, mixed, sharpe
 
 from ..examples import FUND, exponential, normal
 
@@ -59,12 +59,13 @@ STATUSES = {
     "bad data": lambda: status_of(normal, [Y, [1.0, 1.0, 1.0]]),
     "not finite": lambda: status_of(
         location(
-            lambda y, t: stats.norm.logpdf(jnp.log(y), t["mu"]), lambda y, t: jnp.log(y) - t["mu"]
+            lambda y, t: stats.norm.logpdf(jnp.log(y), t["mu"]) - jnp.log(y),
+            lambda y, t: jnp.log(y) - t["mu"],
         ),
         [np.abs(Y), Y],
     ),
     "not converged": lambda: status_of(
-        location(_unbounded_if_negative, lambda y, t: y * jnp.exp(t["mu"])),
+        location(_unbounded_if_negative, None),
         [[1.0, 2.0], [-1.0, -2.0]],
     ),
     "no interior maximum": lambda: status_of(
@@ -82,8 +83,8 @@ STATUSES = {
     ),
     "higher maximum": lambda: status_of(location(_spiked), [Y], value=2.345),
     "no directions": lambda: status_of(
-        location(lambda y, t: stats.norm.logpdf(y, t["mu"]), lambda y, t: y**3 - t["mu"]),
-        [Y, [0.0, 1.0, 2.0]],
+        location(lambda y, t: stats.norm.logpdf(y, t["mu"]), lambda y, t: (y - t["mu"]) ** 3),
+        [Y, [0.3, 0.1, 0.7], [0.0, 1.0, 2.0]],
         method="rstar",
     ),
     "opposite signs": lambda: status_of(
@@ -124,8 +125,10 @@ def _misses_a_limit():
 
 CAUTIONS = {
     "pieces": _fieller,
-    "fallback": lambda: tg.infer(_RISING, [0.0, 3.0, 6.0], "mu").pvalue(7.0),
-    "sparse counts": lambda: glm.poisson("y ~ 1", {"y": [1, 0, 2]}, "Intercept"),
+    "fallback": lambda: tg.infer_many(counting.model, [[2, 9]], "signal", covariates=[3]).pvalue(5),
+    "sparse counts": lambda: mixed.logistic(
+        "y ~ 1 + (1 | g)", {"y": [0, 1, 1, 1, 0, 0, 1, 0, 1], "g": [*"aaabbbccc"]}, "Intercept"
+    ),
     "interval missing": _misses_a_limit,
     "note": lambda: tg.Fit(exponential, [1.0, 2.0], cautions=["The sample is short."]),
 }
@@ -148,7 +151,6 @@ def test_cautions(kind):
 
 
 @pytest.mark.medium
-@pytest.mark.filterwarnings("ignore:The counts are too sparse")
 def test_a_bootstrap_keeps_samples_whose_estimate_is_infinite():
     """Their total is Poisson, and is zero one time in 20."""
     fit, mean = glm.poisson("y ~ 1", {"y": [0, 1]}, "Intercept"), 2 * np.exp(0.4)
@@ -173,8 +175,17 @@ def test_a_missing_return_that_propagates():
     assert [caution.kind for caution in fit.cautions] == ["missing"]
 
 
+def test_returns_that_do_not_look_like_the_model():
+    for kind, y in {
+        "non-normal": [*FUND[1:], -0.3],
+        "autocorrelated": np.linspace(-0.01, 0.03, 12),
+    }.items():
+        assert kind in [caution.kind for caution in sharpe.ratio(y).cautions]
+
+
 def test_every_kind_of_caution_in_the_manual_is_in_a_test():
     table = (ROOT / "docs/statuses.md").read_text("utf-8").partition("| `kind` |")[2]
+    table = table.partition("\n## ")[0]
     kinds = re.findall(r"`(.+?)`", " ".join(re.findall(r"^\| (.+?) \|", table, re.M)))
     tests = "".join(path.read_text("utf-8") for path in (ROOT / "tests").rglob("*.py"))
     assert len(kinds) > 10

@@ -158,5 +158,3 @@ def test_counts_approximate_mid_p_and_corrected_the_exact_p():
         assert plain.significance(np.log(mean)) == pytest.approx(
             law.cdf(11) + law.pmf(12) / 2, abs=0.002
         )
-    with pytest.warns(tg.TangentWarning, match="sparse"):
-        glm.poisson("y ~ 1", {"y": [2]}, "Intercept")

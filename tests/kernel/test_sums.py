@@ -68,5 +68,5 @@ def test_the_first_pass_agrees_with_the_full_search():
         "kernel": "fused",
     }
     quick = tg.simulate(normal, interest=sharpe, **options)
-    thorough = tg.simulate(normal, interest=sharpe, search="global", **options)
+    thorough = tg.simulate(normal, interest=sharpe, search="global", **options | {"kernel": "auto"})
     assert_allclose(quick.coverage(), thorough.coverage(), atol=1e-9)

@@ -11,8 +11,6 @@ import tangent as tg
 
 from ..examples import cautioned
 
-pytestmark = pytest.mark.filterwarnings("ignore:The counts are too sparse")
-
 COUNTS = np.array([0, 3, 1, 9, 0, 2, 14, 5, 1, 0, 7, 2, 4, 0, 11])
 X = np.linspace(-1, 1, 15)
 negative_binomial = tg.Model(
@@ -180,7 +178,7 @@ def test_nearly_poisson_counts_though_a_huge_size_is_mostly_rounding():
             fit = tg.infer(negative_binomial, y, "mean")
             assert (fit.at_boundary, fit.estimate) == (("size",), pytest.approx(y.mean(), rel=1e-4))
             sizes = np.geomspace(0.1, 1e6, 4000)[:, None]
-            for limit in fit.confidence_interval():
+            for limit in fit.confidence_interval(method="r"):
                 held = scipy.stats.nbinom.logpmf(y, sizes, sizes / (sizes + limit)).sum(1).max()
                 deviance = 2 * (scipy.stats.poisson.logpmf(y, y.mean()).sum() - held)
                 assert deviance == pytest.approx(scipy.stats.chi2.ppf(0.95, 1), abs=1e-3)

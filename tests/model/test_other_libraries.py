@@ -41,7 +41,6 @@ def test_its_support_serves_when_the_distribution_function_cannot():
 
 
 @pytest.mark.medium
-@pytest.mark.filterwarnings("ignore:The counts are too sparse")
 def test_counts_with_covariates():
     x, y = np.linspace(-1, 1, 12), np.array([0, 0, 1, 0, 0, 1, 0, 1, 1, 0, 1, 1])
     model = tg.from_distribution(

@@ -82,7 +82,9 @@ def test_an_order_that_the_data_reverse():
     )
     fit = cautioned("boundary", tg.infer, model, [1.0, 0.0, 9.0], "m[0]")
     assert_allclose(fit.params["m"], [0.5, 0.5, 9.0], atol=1e-6)
-    assert fit.confidence_interval().high == pytest.approx(0.5 + 1.959964 / 2**0.5, abs=1e-5)
+    assert fit.confidence_interval(method="r").high == pytest.approx(
+        0.5 + 1.959964 / 2**0.5, abs=1e-5
+    )
 
 
 def _von_mises(y, t):

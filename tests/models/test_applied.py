@@ -71,7 +71,6 @@ def test_no_variance_between_groups():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The counts are too sparse")
 def test_negative_binomial_regression():
     rng, x = np.random.default_rng(0), np.linspace(-1, 1, 25)
     table = pd.DataFrame({"x": x, "y": rng.negative_binomial(2, 2 / (2 + np.exp(2 + x)))})
@@ -88,7 +87,7 @@ def test_negative_binomial_regression():
     table["y"] = np.round(np.exp(2 + x))
     even = cautioned("boundary", glm.negative_binomial, "y ~ x", table, "x")
     assert_allclose(
-        even.confidence_interval(),
+        even.confidence_interval(method="r"),
         glm.poisson("y ~ x", table, "x").confidence_interval(method="r"),
         atol=1e-5,
     )

@@ -20,8 +20,6 @@ from tangent_models._formula import Design
 
 from ..examples import REFERENCE, reference
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(counts are too sparse|many nuisance)")
-
 D = pd.DataFrame({"pre": [10, 12, 9, 14, 11, 13], "post": [11, 12, 10, 17, 15, 16]})
 D["t"] = [0, 0, 0, 1, 1, 1]
 E = pd.DataFrame({"g": [*"aaaabbbb"], "x": [1, 2, 3, 9, 1, 6, 7, 8]})

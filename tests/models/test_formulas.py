@@ -16,20 +16,12 @@ from tangent_models import glm, regression, weibull
 
 from ..examples import cautioned
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*The counts are too sparse")
-
 T = pd.DataFrame({"x": np.arange(1, 13), "g": [*"abc"] * 4, "w": [1, 2, 4] * 4})
 T["y"] = [2.9, 5.2, 8.1, 5.8, 8.4, 10.6, 9.3, 10.8, 14.2, 11.7, 14.5, 16.9]
 U = pd.DataFrame({"a": [*"pppppppqqqqqqqrrrr"], "b": [*"uuuvvwwuuvvvwwuuvv"]})
 U["y"] = [4.1, 5, 4.4, 6.2, 5.7, 7.1, 7.9, 5.2, 4.6, 6.9, 7.4, 6.6, 7.7, 8.8, 6.3, 5.8, 7.2, 8.1]
 ASSAY = pd.DataFrame({"dose": np.arange(6.0), "dead": [1, 3, 4, 7, 7, 9], "n": 10})
 QUICK = {"replications": 20_000}
-
-
-def _rstar(wald, n, k):
-    """For a combination of k coefficients with normal errors, derived by hand."""
-    r, q = np.sqrt(n * np.log1p(wald**2 / n)), wald / (1 + wald**2 / n) ** ((k + 1) / 2)
-    return r + np.log(q / r) / r
 
 
 def test_a_caret_is_a_power():
@@ -96,12 +88,11 @@ def test_an_empty_cell():
     assert "a[T.r]:b[T.w]" in repr(test)
     with pytest.warns(tg.TangentWarning):
         means = regression.linear("y ~ a * b", U).means("a")
-    assert list(means["method"]) == ["rstar", "rstar", "not estimable"]
+    assert list(means["method"]) == ["exact", "exact", "not estimable"]
     assert means.loc["p", "estimate"] == pytest.approx(U[:7].groupby("b")["y"].mean().mean())
 
 
 @pytest.mark.medium
-@pytest.mark.filterwarnings("ignore:.*many nuisance")
 def test_an_unbalanced_design_has_the_exact_answers():
     fit = pickle.loads(pickle.dumps(regression.linear("y ~ a * b", U[:14])))
     assert fit.aic == pytest.approx(26.32324, abs=1e-5)
@@ -114,7 +105,7 @@ def test_an_unbalanced_design_has_the_exact_answers():
     assert contrast["estimate"] == pytest.approx(-1.41667, abs=1e-5)
     error = np.sqrt(U[:14].groupby(["a", "b"])["y"].transform(lambda y: y - y.mean()).var(ddof=0))
     wald = 1.416667 / (error * np.sqrt((1 / 2 + 1 / 3 + 1 / 2 + 1 / 2) / 4))
-    assert contrast["pvalue"] == pytest.approx(2 * stats.norm.sf(_rstar(wald, 14, 6)), rel=1e-4)
+    assert contrast["pvalue"] == pytest.approx(2 * stats.t.sf(wald * np.sqrt(8 / 14), 8), rel=1e-4)
     assert contrast["adjusted_pvalue"] == fit.contrasts("b")["pvalue"].nlargest(2).mul([1, 2]).max()
 
 
@@ -123,13 +114,8 @@ def test_predictions_with_normal_errors():
     fit, new = regression.linear("y ~ x + g", T), pd.DataFrame({"x": [0.0, 5, 5], "g": [*"abb"]})
     peer = smf.ols("y ~ x + g", T).fit().get_prediction(new).summary_frame()
     columns = ["estimate", "low", "high"]
-    means = fit.predict(new)
-    assert_allclose(means["estimate"], peer["mean"])
-    for end in ("low", "high"):
-        wald = np.abs(means[end] - peer["mean"]) / (peer["mean_se"] * np.sqrt(8 / 12))
-        assert_allclose(_rstar(wald, 12, 4), stats.norm.ppf(0.975))
-    found = fit.predict(new[:2], "observation", **QUICK)[columns]
-    assert_allclose(found, peer.iloc[:2, [0, 4, 5]], atol=0.04)
+    assert_allclose(fit.predict(new)[columns], peer.iloc[:, [0, 2, 3]])
+    assert_allclose(fit.predict(new, "observation")[columns], peer.iloc[:, [0, 4, 5]])
 
 
 def test_a_glms_terms_are_tested_in_nested_models():

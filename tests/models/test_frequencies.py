@@ -13,8 +13,6 @@ from scipy import stats
 import tangent as tg
 from tangent_models import exponential, glm, mixed, normal, regression, weibull
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*The counts are too sparse")
-
 ROWS = pd.DataFrame(
     {
         "x": [0.0, 1, 2, 0, 1, 2, 0, 1, 2, 0, 1, 2],
@@ -60,8 +58,10 @@ def test_the_fit_is_that_of_the_rows_written_out(fit, formula, tolerance):
     assert_allclose(
         [slope.estimate, slope.log_likelihood], [wanted.estimate, wanted.log_likelihood], rtol=1e-6
     )
-    low, high = wanted.confidence_interval(method="rstar")
-    assert_allclose(slope.confidence_interval(), [low, high], 0, tolerance * (high - low))
+    for method in ("rstar", None):
+        low, high = wanted.confidence_interval(method=method)
+        limits = slope.confidence_interval(method=method)
+        assert_allclose(limits, [low, high], 0, tolerance * (high - low))
     if "|" in formula:
         assert_allclose(found.group_effects(), expected.group_effects(), atol=1e-5)
 

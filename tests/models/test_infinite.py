@@ -1,5 +1,6 @@
 """Formula fits with infinite estimates. Expected values are closed forms, or from SciPy."""
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -48,11 +49,19 @@ def test_a_level_with_no_events(order):
     assert_allclose(fit.anova().loc["g", "statistic"], 41.635, atol=1e-3)
     means, contrasts = _by_level(fit), fit.contrasts("g")
     assert_allclose(means["estimate"], [3.5, 7.5, 0], atol=1e-6)
-    assert_allclose(means.loc["none"], [0, 0, CUTOFF / 8], atol=1e-5)
-    assert_allclose(_contrast(contrasts, "high", "low"), [0.76214, 0.1468, 1.4267], atol=1e-4)
-    # Given their total, all 14 events fell in one of the two levels.
-    least = special.logit(np.exp(-CUTOFF / 28))
-    assert_allclose(_contrast(contrasts, "low", "none"), [np.inf, least, np.inf], rtol=1e-5)
+    assert_allclose(means.loc["none"], [0, 0, -np.log(0.05) / 4], atol=1e-5)
+
+    # Given their total, the counts of two levels are binomial. These are its mid-p limits.
+    def limit(count, total, tail):
+        def excess(p):
+            return stats.binom.sf([count - 1, count], total, p).mean() - tail
+
+        return special.logit(optimize.brentq(excess, 0, 1))
+
+    exact = [np.log(30 / 14), limit(30, 44, 0.025), limit(30, 44, 0.975)]
+    assert_allclose(_contrast(contrasts, "high", "low"), exact, atol=0.01)
+    exact = [np.inf, limit(14, 14, 0.025), np.inf]
+    assert_allclose(_contrast(contrasts, "low", "none"), exact, atol=0.01)
 
 
 @pytest.mark.medium
@@ -69,7 +78,13 @@ def test_overdispersed_counts_with_no_events_in_a_level():
     best = deviance([4, 7.5, 0])
     high = optimize.brentq(lambda mean: deviance([4, 7.5, mean]) - best - CUTOFF, 0.01, 5)
     assert_allclose(fit.log_likelihood, -best / 2, atol=1e-6)
-    assert_allclose(_by_level(fit).loc["none"], [0, 0, high], atol=1e-4)
+    mean = fit.infer(lambda theta: jnp.exp(theta["Intercept"]))
+    assert_allclose(mean.confidence_interval(method="r"), [0, high], atol=1e-4)
+    assert_allclose(
+        _by_level(fit).loc["none"],
+        np.exp([-np.inf, *fit.infer("Intercept").confidence_interval()]),
+        rtol=1e-5,
+    )
     assert_allclose(fit.anova().loc["g", "statistic"], deviance([y.mean()] * 3) - best, atol=1e-4)
     assert_allclose(_contrast(fit.contrasts("g"), "high", "low")[0], np.log(7.5 / 4), rtol=1e-5)
     assert "-inf" in str(fit)
@@ -108,7 +123,7 @@ def test_quasi_separation(shift, scale):
         return optimize.minimize_scalar(at).fun - best
 
     least = optimize.brentq(lambda slope: deviance(slope) - CUTOFF, 0, 5)
-    found = fit.summary().loc["x", LIMITS].to_numpy(float)
+    found = fit.infer("x").summary(methods=["r"]).loc["r", LIMITS].to_numpy(float)
     assert_allclose(found * scale, [np.inf, least, np.inf], rtol=1e-5)
     assert_allclose(fit.anova().loc["x", "statistic"], deviance(0), atol=1e-5)
     chances = fit.predict({"x": shift + scale * np.array([2, 3, 4])})["estimate"]

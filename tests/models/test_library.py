@@ -177,7 +177,7 @@ def test_peers(path):
 @pytest.mark.parametrize("name", [name for name, design in DESIGNS.items() if design.tested])
 def test_coverage(name):
     design = DESIGNS[name]
-    study = design.simulate(design.tested)
+    study = design.simulate(design.tested, ["auto"])
     for tail in (0.05, 0.2):
         margin = min(3.5 * (tail * (1 - tail) / design.tested) ** 0.5, 0.8 * tail)
         errors = study.coverage(1 - 2 * tail).loc["auto", ["lower_error", "upper_error"]]

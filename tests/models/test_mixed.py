@@ -106,10 +106,11 @@ def test_a_huge_variance_gets_more_nodes():
 
 
 @pytest.mark.slow
-def test_a_variance_too_large_for_the_most_nodes_gets_a_caution():
+def test_a_variance_too_large_for_the_most_nodes_is_refused():
     y, groups, _ = _far_apart(14)
     table = {"y": np.where(groups, 10 * (y > 5), 5), "g": groups}  # all or none, but for one group
-    cautioned("rough integral", mixed.logistic, "y ~ 1 + (1 | g)", table, trials=10)
+    with pytest.raises(tg.ConvergenceError, match="rough even with the most nodes"):
+        mixed.logistic("y ~ 1 + (1 | g)", table, trials=10)
 
 
 def test_a_variance_held_at_zero_leaves_the_plain_model():

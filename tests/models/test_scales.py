@@ -47,7 +47,9 @@ def test_a_linear_random_slope(shift, scale):
     _require_same(fit, plain, matrix)
     assert not fit.cautions
     for interest, factor in [("x", scale), ("covariance[1, 1]", scale**2)]:
-        found, expected = (own.infer(interest).confidence_interval() for own in (fit, plain))
+        found, expected = (
+            own.infer(interest).confidence_interval(method="rstar") for own in (fit, plain)
+        )
         assert_allclose(np.multiply(found, factor), expected, rtol=1e-5)
 
 
@@ -59,8 +61,8 @@ def test_interests_are_in_the_users_own_columns():
     for interest in ("covariance[0, 0]", lambda theta: theta["covariance"][0, 0]):
         found = mixed.linear("y ~ x + (x | g)", table, interest)
         assert list(found.params) == list(plain.params)
-        limits = np.divide(found.confidence_interval(), 1e12)
-        assert_allclose(limits, expected.confidence_interval(), rtol=1e-5)
+        limits = np.divide(found.confidence_interval(method="rstar"), 1e12)
+        assert_allclose(limits, expected.confidence_interval(method="rstar"), rtol=1e-5)
 
 
 @pytest.mark.medium
@@ -71,7 +73,6 @@ def test_a_shifted_slope_beside_a_crossed_factor():
 
 
 @pytest.mark.medium
-@pytest.mark.filterwarnings("ignore:.*many nuisance")
 def test_a_shifted_slope_for_counts():
     table, matrix = _moved(1e6, 1.0)
     fit, plain = (mixed.poisson("k ~ x + (x | g)", own) for own in (table, TABLE))

@@ -70,22 +70,24 @@ def test_the_fused_kernel_never_gives_way_in_silence(monkeypatch):
         assert (found.kernel, found.rewrites) == ("stepwise", ())
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
-def test_models_of_assorted_operations(seed):
-    chosen = np.random.default_rng(0).permutation(len(OPERATIONS))[3 * seed :][:3]
-
+def model_of(places):
     def pivot(y, t):
         z = y - t["mu"]
-        for place in chosen:
+        for place in places:
             z = OPERATIONS[place](z)
         return z / t["sigma"]
 
     def log_density(y, t):
         return stats.norm.logpdf(pivot(y, t)) - jnp.log(t["sigma"])
 
-    model = tg.Model(log_density, pivot, params=LOCATION_SCALE, sample=normal.sample)
-    assert {"lanes", "streams"} <= assert_one_table(model)
+    return tg.Model(log_density, pivot, params=LOCATION_SCALE, sample=normal.sample)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_models_of_assorted_operations(seed):
+    chosen = np.random.default_rng(0).permutation(len(OPERATIONS))[3 * seed :][:3]
+    assert {"lanes", "streams"} <= assert_one_table(model_of(chosen))
 
 
 @pytest.mark.slow
@@ -114,7 +116,7 @@ def test_a_broken_rewrite_costs_only_time(name, broken, lost, monkeypatch):
     monkeypatch.setattr(name, broken)
     jax.clear_caches()
     try:
-        assert lost not in assert_one_table(new_normal())
+        assert lost not in assert_one_table(model_of([7]) if "scan" in name else new_normal())
     finally:
         jax.clear_caches()
 

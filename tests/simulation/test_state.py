@@ -178,3 +178,15 @@ def test_a_tobit_model_with_no_pivot():
     fit = tg.infer(model, np.maximum(np.random.default_rng(0).normal(0.5, 1, 20), 0), "mu")
     pvalue = fit.pvalue(0.2, method=tg.Bootstrap(replications=2000))
     assert pvalue == pytest.approx(fit.pvalue(0.2), abs=0.05)
+
+
+def test_the_default_of_an_earlier_release_goes_on_as_it_began(tmp_path):
+    path = tmp_path / "study.json"
+    path.write_bytes(gzip.decompress((REFERENCE / "checkpoint-v2-auto.json.gz").read_bytes()))
+    assert 0 < json.loads(path.read_text())["body"]["replications"] < 2000
+    options = {"n": 2, "replications": 2000, "seed": 0, "methods": ["rstar", "auto"]}
+    for _ in range(2):
+        study = tg.simulate(normal, {"mu": 0.0, "sigma": 1.0}, "mu", checkpoint=path, **options)
+        rstar, default = study.coverage().to_numpy()
+        assert (default == rstar).all()
+        assert ["earlier release" in text for text in study.cautions] == [True]

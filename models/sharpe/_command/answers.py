@@ -70,6 +70,7 @@ def _record(
         limits = future_ratio(ratio, len(first), options.predict, options.confidence_level)
         later["prediction"] = {"low": periods**0.5 * limits[0], "high": periods**0.5 * limits[1]}
     default = rows.pop("auto")
+    used = default.get("method", "rstar")
     missing = [
         tg.Caution(f"The {method} interval is missing: {row['status']}.", "interval missing")
         for method, row in rows.items()
@@ -85,13 +86,14 @@ def _record(
         "estimate": default["estimate"],
         "standard_error": _finite(default["standard_error"]),
         "intervals": {
-            method: [_finite(row["low"]), _finite(row["high"])] for method, row in rows.items()
+            method: [_finite(row["low"]), _finite(row["high"])]
+            for method, row in (rows | {used: default}).items()
         },
         "pvalue": default["pvalue"],
         "robust_method": "cosine",
         "robust_pvalue": _finite(rows["cosine"]["pvalue"]),
         "cautions": [*own, *review(tested, options.model), *missing],
-        "method": "rstar" if rows["rstar"]["status"] == "ok" else "r",
+        "method": used,
         **later,
     }
 
@@ -120,17 +122,11 @@ def answer(
         test = {"value": options.value, "alternative": options.alternative}
         return list(batch.summary(options.confidence_level, method, **test).to_dict("records"))
 
-    tables = {
-        method: summary(method)
-        for method in dict.fromkeys(["rstar", "r", "wald", analysis._delta_method, "hac", "cosine"])
-    }
-    tables["auto"] = tables["rstar"]
-    if any(row["status"] != "ok" for row in tables["rstar"]):
-        # One method gives a series both its interval and its p-value.
-        tables["auto"] = [
-            own if own["status"] == "ok" else root | {"caution": default["caution"]}
-            for own, root, default in zip(tables["rstar"], tables["r"], summary(None), strict=True)
-        ]
+    tables = {"auto": summary(None)}
+    used = {row.get("method", "rstar") for row in tables["auto"]}
+    methods = ["rstar", "r", "wald", analysis._delta_method, "hac", "cosine"]
+    for method in dict.fromkeys(methods):
+        tables[method] = tables["auto"] if used == {method} else summary(method)
     diagnose = sum(row["status"] != "ok" for row in tables["auto"]) <= _MOST_DIAGNOSED
     for position, i in enumerate(valid):
         rows = {method: table[position] for method, table in tables.items()}

@@ -10,7 +10,13 @@ from .answers import Record
 
 _WIDTH = 96
 _MOST_IN_DETAIL = 10
-_METHODS = {"rstar": "r*", "r": "r", "wstar": "w*, for normal returns", "wright": "Wright's test"}
+_METHODS = {
+    "rstar": "r*",
+    "integrated": "integrated r*",
+    "r": "r",
+    "wstar": "w*, for normal returns",
+    "wright": "Wright's test",
+}
 _DIVISOR = (
     "Volatility divides by n, so a spreadsheet's ratio, which divides by n - 1, is a little "
     "smaller in size."
@@ -98,7 +104,7 @@ def _in_brief(records: list[Record]) -> list[str]:
             **{name: f"{record[name]:.3%}" for name in ("mean", "volatility")},
             "estimate": f"{record['estimate']:.4f}",
             "r* interval": _interval(record["intervals"][record["method"]])
-            + " (r)" * (record["method"] == "r"),
+            + f" ({record['method']})" * (record["method"] != "rstar"),
             "p-value": _pvalue(record["pvalue"]),
             "Holm": _pvalue(record["holm_pvalue"]),
             "robust interval": _interval(record["intervals"][record["robust_method"]]),

@@ -1,0 +1,165 @@
+"""Tail errors of the default in the smallest samples: ``python -m benchmarks.small_samples``."""
+
+import sys
+import time
+import warnings
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy import special
+from scipy import stats
+
+import tangent as tg
+import tangent_models as models
+
+from .library_coverage import DESIGNS, Design
+
+_rng = np.random.default_rng(0)
+_TRIALS = 12
+
+
+def _knapp_hartung(y: np.ndarray, variances: np.ndarray) -> tg.Approximation:
+    """With DerSimonian and Laird's variance."""
+
+    def pooled(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mean = np.average(y, axis=1, weights=weights)
+        return mean, np.sum(weights * (y - mean[:, None]) ** 2, axis=1)
+
+    df, weights = y.shape[1] - 1, 1 / variances
+    spread = weights.sum(axis=1) - np.square(weights).sum(axis=1) / weights.sum(axis=1)
+    weights = 1 / (variances + np.fmax(pooled(weights)[1] - df, 0.0)[:, None] / spread[:, None])
+    mean, squares = pooled(weights)
+    error = np.sqrt(squares / df / weights.sum(axis=1))
+    return tg.Approximation(
+        mean,
+        error,
+        lambda at, rows: stats.norm.ppf(stats.t.cdf((mean[rows] - at) / error[rows], df)),
+    )
+
+
+def _matrix(n: int, columns: int) -> np.ndarray:
+    return np.column_stack([np.ones(n), np.arange(n) % 2, _rng.normal(size=(n, columns - 2))])
+
+
+def _meta(studies: int, tau2: float) -> Design:
+    truth, variances = {"mu": 0.0, "tau2": tau2}, np.geomspace(0.25, 2.0, studies)
+    return Design(models.meta_analysis.model, truth, "mu", studies, variances, 2000)
+
+
+def _regression(errors: str, n: int, names: str) -> Design:
+    truth = dict.fromkeys(names, 0.0) | {"sigma": 1.0}
+    return Design(
+        models.regression.model(names, errors), truth, "b", n, _matrix(n, len(names)), 2000
+    )
+
+
+def _binary(link: str, slope: float) -> Design:
+    truth, x = {"a": -0.5, "b": slope, "c": 0.5, "d": -0.5}, (_matrix(20, 4), np.ones(20))
+    return Design(models.glm.logistic_model("abcd", link), truth, "b", 20, x, 2000)
+
+
+def _groups(sizes: list[int], tau2: float) -> Design:
+    labels, truth = np.repeat(range(len(sizes)), sizes), {"a": 0.0, "b": 0.0, "sigma": 1.0}
+    n, matrix = len(labels), np.column_stack([1 + 0 * labels, labels % 2]).astype(float)
+    x = models.mixed.rotated(np.zeros(n), matrix, np.ones((n, 1)), labels)[1]
+    return Design(models.mixed.model("ab"), truth | {"tau2": tau2}, "b", n, x, 2000)
+
+
+def _poisson_groups() -> Design:
+    labels = np.repeat(range(4), 4)
+    model = tg.random_effects(models.glm.poisson_model("ab"), "a", labels)
+    x = np.column_stack([np.ones(16), labels % 2]), np.full(16, 4.0)
+    return Design(model, {"a": 0.0, "b": 0.0, "tau2": 0.5}, "b", 16, x, 400)
+
+
+_GAMMA = dict.fromkeys("abcdefgh", 0.0) | {"shape": 2.0}
+SMALLEST = {
+    "slope, logistic errors, 9 coefficients": _regression("logistic", 13, "abcdefghi"),
+    "slope, extreme-value errors, 8 coefficients": _regression("extreme-value", 16, "abcdefgh"),
+    "gamma shape, 8 coefficients": Design(
+        models.glm.gamma_model("abcdefgh"), _GAMMA, "shape", 16, _matrix(16, 8), 2000
+    ),
+    "binary, logit, slope 1.5": _binary("logit", 1.5),
+    "binary, probit, slope 1": _binary("probit", 1.0),
+    "meta-analysis, τ² = 0": _meta(3, 0.0),
+    "meta-analysis, τ² = 1": _meta(3, 1.0),
+    "meta-analysis, τ² = 5": _meta(3, 5.0),
+    "meta-analysis of five, τ² = 1": _meta(5, 1.0),
+    "between 4 normal groups of 4": _groups([4] * 4, 1.0),
+    "between 5 normal groups of 2 to 9": _groups([2, 9, 3, 6, 4], 0.5),
+    "between 4 Poisson groups of 4": _poisson_groups(),
+    "Sharpe, Student, df estimated": DESIGNS["Sharpe, Student, df = 5 estimated"]._replace(
+        replications=1000
+    ),
+}
+
+
+def _cells(errors: np.ndarray) -> list[str]:
+    return [f"{100 * lower:.1f} / {100 * upper:.1f}" for lower, upper in errors]
+
+
+def _simulated(name: str, design: Design) -> list[str]:
+    specialists = [tg.Method("Knapp-Hartung", _knapp_hartung)] * name.startswith("meta")
+    methods = ["r", "rstar", "auto", *specialists]
+    table = design.simulate(design.replications, methods, progress=False).coverage()
+    r, rstar, default, *other = _cells(table[["lower_error", "upper_error"]].to_numpy())
+    missing = table["failures"] / design.replications
+    counts = [str(design.n), f"{design.replications:,}", f"{missing['rstar']:.0%}"]
+    return [*counts, r, rstar, default, f"{missing['auto']:.1%}", "".join(other)]
+
+
+def two_binomials(method: str | None) -> tuple[np.ndarray, float]:
+    """For the log odds ratio, by enumeration: the worst of each tail on a grid of the two
+    probabilities, and the median length."""
+    model = tg.Model(
+        lambda y, t: y * jnp.log(t["p"]) + (_TRIALS - y) * jnp.log1p(-t["p"]),
+        lambda y, t: y - _TRIALS * t["p"],
+        params={"p": tg.between(0, 1, shape=2)},
+        discrete=True,
+    )
+
+    def ratio(t: dict[str, Any]) -> Any:
+        return jnp.diff(special.logit(t["p"]))[0]
+
+    counts = np.indices((_TRIALS + 1,) * 2).reshape(2, -1).T
+    if method == "mid-p":
+        low, high = np.transpose([_conditional_limits(*pair) for pair in counts])
+    else:
+        table = tg.infer_many(model, list(counts), ratio).summary(method=method)
+        low, high = table["low"].to_numpy(), table["high"].to_numpy()
+    grid = np.linspace(0.05, 0.95, 19)[np.indices((19, 19)).reshape(2, -1).T]
+    chances = stats.binom.pmf(counts, _TRIALS, grid[:, None]).prod(axis=2)
+    truths = np.diff(np.log(grid / (1 - grid)))
+    # A table with no interval misses on both sides.
+    misses = [~(low <= truths), ~(high >= truths)]
+    return (chances * misses).sum(axis=2).max(axis=1), float(np.nanmedian(high - low))
+
+
+def _conditional_limits(first: int, second: int) -> np.ndarray:
+    grid, total = np.linspace(-12, 12, 2401), first + second
+    support = np.arange(max(0, total - _TRIALS), min(total, _TRIALS) + 1)
+    law = stats.hypergeom.pmf(support, 2 * _TRIALS, _TRIALS, total) * np.exp(
+        np.outer(grid, support)
+    )
+    above = law @ (np.sign(support - second) + 1) / 2 / law.sum(axis=1)
+    return np.interp([0.025, 0.975], above, grid, left=-np.inf, right=np.inf)
+
+
+def main() -> None:
+    """Print a Markdown table of the designs whose names contain any argument."""
+    warnings.simplefilter("ignore", tg.TangentWarning)
+    words = sys.argv[1:] or [""]
+    print("| Design | n | Samples | No r\\* | r | r\\* | Default | No default | Knapp-Hartung |")
+    print("|---" * 9 + "|")
+    for name in (name for name in SMALLEST if any(word in name for word in words)):
+        began = time.process_time()
+        print(f"| {' | '.join([name, *_simulated(name, SMALLEST[name])])} |", flush=True)
+        print(f"{time.process_time() - began:.0f} CPU seconds", file=sys.stderr)
+    for method in ("r", None, "mid-p") * any(word in "two binomials" for word in words):
+        errors, length = two_binomials(method)
+        print(f"Two binomials, {method or 'default'}: {_cells([errors])[0]}; length {length:.2f}")
+
+
+if __name__ == "__main__":
+    main()
