@@ -305,7 +305,7 @@ def test_counts_that_are_all_but_poisson():
     assert (fit.at_boundary, fit.estimate) == (("dispersion",), pytest.approx(slope, abs=1e-6))
 
 
-@pytest.mark.medium
+@pytest.mark.slow
 def test_an_interest_whose_slope_is_infinite_at_the_end():
     """With two degrees of freedom the variance is infinite, and so the Sharpe ratio is zero."""
     y = 0.01 + 0.01 * scipy.stats.t.ppf(17 * np.arange(1, 41) % 41 / 41, 1.3)
