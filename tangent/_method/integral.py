@@ -38,11 +38,9 @@ def _usable(r: np.ndarray, log_weights: np.ndarray) -> tuple[np.ndarray, np.ndar
     r, log_weights = r[kept], log_weights[kept]
     density, top = np.nan_to_num(log_weights - r**2 / 2, nan=np.inf), int(np.abs(r).argmin())
     heights = np.where(np.isnan(log_weights), -np.inf, density)
-    while (
-        heights[best := max(top - 1, 0) + heights[max(top - 1, 0) : top + 2].argmax()]
-        > heights[top]
-    ):
-        top = best
+    for way in (-1, 1):
+        while 0 <= top + way < len(r) and heights[top + way] > heights[top]:
+            top += way
     if np.isnan(log_weights[top]):
         return r[:0], r[:0]
     lengths = []
