@@ -117,6 +117,8 @@ class Integral:
         """Make the tables of these rows, side by side."""
         batch, path = self._batch, path_of(self._batch)
         rows = np.array(sorted(set(rows.tolist()) - self._tables.keys()), int)
+        if not rows.size:
+            return
         self._tables |= dict.fromkeys(rows.tolist())
         is_usable = (batch.fit.status[rows] == OK) & ~batch.maxima.lacks_directions[
             batch.sets[rows]
@@ -181,8 +183,9 @@ def _reaches_further(trace: _Trace, parts: list[tuple[np.ndarray, np.ndarray]]) 
     """Lengthen the reach of a trace if the density has not yet dropped at its end."""
     if trace.has_ended or not trace.nodes:
         return False
-    r, weights = parts[-(trace.branch.direction < 0)]
-    density, end = weights - r**2 / 2, -(trace.branch.direction < 0)
+    end = -1 if trace.branch.direction < 0 else 0  # r rises as the value falls
+    r, weights = parts[end]
+    density = weights - r**2 / 2
     if not (density[:, end] > np.fmax.reduce(density, axis=1) - _DROP).any():
         return False
     trace.reach = _FURTHER * abs(r[end])

@@ -86,8 +86,10 @@ class LikelihoodCurve(Curve):
     def _is_past_a_pole(self, deviates: Deviates, rows: np.ndarray) -> np.ndarray:
         """Such a fit continues the other side of the path."""
         batch, flags = self.batch, ~self.batch.is_pinned[rows] & self.batch.estimand.may_have_pole
-        for x in (batch.fit.x[rows], deviates.x)[: 2 * flags.any()]:
-            flags &= vecdot(batch.psi(rows, x)[1], deviates.x - batch.fit.x[rows]) * deviates.r > 0
+        if flags.any():
+            move = deviates.x - batch.fit.x[rows]
+            for x in (batch.fit.x[rows], deviates.x):
+                flags &= vecdot(batch.psi(rows, x)[1], move) * deviates.r > 0
         return flags
 
     def _integrated(self, deviates: Deviates, rows: np.ndarray, side: np.ndarray) -> np.ndarray:
