@@ -6,6 +6,7 @@ from . import cauchy as cauchy
 from . import counting as counting
 from . import datasets as datasets
 from . import exponential as exponential
+from . import families as families
 from . import gamma as gamma
 from . import garch as garch
 from . import generalized_pareto as generalized_pareto
@@ -23,3 +24,4 @@ from . import student_t as student_t
 from . import weibull as weibull
 from ._formula import FormulaFit as FormulaFit
 from ._formula.groups import MixedFit as MixedFit
+from ._regress import regress as regress

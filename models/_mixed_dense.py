@@ -19,7 +19,7 @@ from ._formula.covariances import Basis, effects_covariance, spread_of
 from ._formula.predictor import Names, coefficients, predictor
 from ._types import Theta
 
-MOST_ROWS = 1000
+MOST_ROWS, MOST_EFFECTS = 1000, 150  # past which the sparse way is quicker
 # For each random term: its parameter's name, its number of effects, and their basis.
 Terms = tuple[tuple[str, int, Basis], ...]
 # The rotated design matrix; then, for each term, the leading rows by group and by effect.

@@ -4,6 +4,8 @@ The covariates are those variances. If the studies vary no more than their varia
 the estimate of ``tau2`` is zero, on the boundary, and the default integrates along the profile.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax
@@ -14,8 +16,11 @@ from jax.scipy.stats import norm
 
 import tangent as tg
 
+from . import _formula
 from ._formula.rows import require
+from ._regress import answer
 from ._types import Theta
+from .families import Family
 
 
 def _deviation(theta: Theta, variances: Array) -> Array:
@@ -26,12 +31,14 @@ def _sample(key: Array, theta: Theta, n: int, variances: Array) -> Array:
     return theta["mu"] + _deviation(theta, variances) * jax.random.normal(key, (n,))
 
 
-model = tg.Model(
+model = Family(
     lambda y, theta, variances: norm.logpdf(y, theta["mu"], _deviation(theta, variances)),
     lambda y, theta, variances: (y - theta["mu"]) / _deviation(theta, variances),
     params={"mu": tg.real(), "tau2": tg.positive()},
     start=lambda y, variances: {"mu": y.mean(), "tau2": y.var()},
     sample=_sample,
+    mean="mu",
+    covariate="variances",
 )
 
 
@@ -68,3 +75,38 @@ def pool(estimates: Any, variances: Any, interest: Any = "mu") -> tg.Inference:
     return tg.infer(
         model, estimates, interest, covariates=variances.astype(float) if indexed else values
     )
+
+
+def regression(
+    formula: str, data: Any, interest: Any = None, *, variances: Any, missing: str = "raise"
+) -> _formula.Answer:
+    """A meta-analysis with moderators. ``tau2`` is the variance that they leave between studies.
+
+    Parameters
+    ----------
+    formula
+        Such as ``"estimate ~ dose + design"``. A random term makes it multilevel.
+    data, interest, missing
+        As in `regression.linear`.
+    variances
+        Of the studies: a column's name or an array.
+
+    Returns
+    -------
+    FormulaFit, tangent.Inference or tangent.JointTest
+        As from `regression.linear`.
+
+    References
+    ----------
+    Guolo (2012), *Statistics in Medicine* 31.
+
+    Examples
+    --------
+    >>> from tangent_models import meta_analysis
+    >>> studies = {"effect": [0.1, 0.9, -0.4, 1.6, 0.7, 2.0], "late": [0, 0, 0, 1, 1, 1]}
+    >>> round(meta_analysis.regression("effect ~ late", studies, "late", variances=0.04).estimate, 3)
+    1.233
+    """
+    extras = {"variances": variances}
+    design = _formula.response.design_for(model, formula, data, missing, extras=extras, random=[])
+    return answer(model, design, interest)

@@ -2,67 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.scipy import stats
 
 import tangent as tg
 
-from . import _formula
-from ._formula.predictor import Names, coefficients, predictor
-from ._types import Theta
+from . import _formula, families
+from ._linked import with_matrix
+from ._regress import answer
 
 
-def _error_law(errors: str, df: Any) -> tuple[Callable[..., Array], Callable[..., Array]]:
-    """The standard log-density and sampler."""
+@cache
+def _family(errors: str, df: float | None) -> tg.Model:
     laws: dict[str, Any] = {
-        "normal": (stats.norm.logpdf, jax.random.normal),
+        "normal": (),
         "student": (
             lambda z: stats.t.logpdf(z, df),
-            lambda key, shape: jax.random.t(key, df, shape),
+            lambda key, shape: jax.random.t(key, df, shape),  # type: ignore[arg-type]
         ),
         "logistic": (lambda z: -z - 2 * jax.nn.softplus(-z), jax.random.logistic),
         "extreme-value": (
             lambda z: z - jnp.exp(z),
             lambda key, shape: -jax.random.gumbel(key, shape),
+            lambda theta: theta["mu"] - np.euler_gamma * theta["sigma"],
         ),
     }
     if errors not in laws:
         raise tg.ArgumentError(f"`errors` must be one of {list(laws)}, not {errors!r}.")
     if (errors == "student") != (df is not None) or not (df is None or df > 0):
         raise tg.ArgumentError('A positive `df` goes with errors="student", and only with them.')
-    return laws[errors]
-
-
-@cache
-def _model(names: Names, errors: str, df: float | None) -> tg.Model:
-    log_density, draw = _error_law(errors, df)
-
-    def place(theta: Theta, x: Any) -> tuple[Array, Array]:
-        if not isinstance(x, tuple):
-            return predictor(theta, names, x), theta["sigma"]
-        return predictor(theta, names, x[0]), theta["sigma"] / jnp.sqrt(x[1])
-
-    def pivot(y: Array, theta: Theta, x: Any) -> Array:
-        centre, scale = place(theta, x)
-        return (y - centre) / scale
-
-    def sample(key: Array, theta: Theta, n: int, x: Any) -> Array:
-        centre, scale = place(theta, x)
-        return centre + scale * draw(key, (n,))
-
-    return tg.Model(
-        lambda y, theta, x: log_density(pivot(y, theta, x)) - jnp.log(place(theta, x)[1]),
-        pivot,
-        params=coefficients(names, ["sigma"]),
-        sample=sample,
-    )
+    return families.location_scale(*laws[errors]) if laws[errors] else families.normal
 
 
 def model(names: Sequence[str], errors: str = "normal", df: float | None = None) -> tg.Model:
@@ -83,11 +58,7 @@ def model(names: Sequence[str], errors: str = "normal", df: float | None = None)
     tangent.Model
         Its covariates are the design matrix, or a tuple of that and the weights.
     """
-    return _model(tuple(names), errors, df)
-
-
-def _mean_of_a_minimum(theta: Theta, eta: Array) -> Array:
-    return eta - np.euler_gamma * theta["sigma"]
+    return with_matrix(_family(errors, df), names)
 
 
 def linear(
@@ -138,14 +109,6 @@ def linear(
     >>> round(regression.linear("y ~ x", data, "x").estimate, 3)
     1.02
     """
-    design = _formula.Design(formula, data, missing, frequencies, extras={"weights": weights})
-
-    def problem(names: Names, matrix: np.ndarray) -> tuple[tg.Model, Any, Any]:
-        covariates = matrix if weights is None else (matrix, design.numbers("weights"))
-        return model(names, errors, df), design.response, design.repeated(covariates)
-
-    mean = _mean_of_a_minimum if errors == "extreme-value" else None
-    family = _formula.Family(
-        problem, mean=mean, extra="weights", is_pooled=True, is_normal=errors == "normal"
-    )
-    return _formula.analyse(design, family, interest)
+    law, extras = _family(errors, df), {"weights": weights}
+    design = _formula.response.design_for(law, formula, data, missing, frequencies, extras=extras)
+    return answer(law, design, interest)

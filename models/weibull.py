@@ -18,7 +18,8 @@ from ._formula.predictor import Names, coefficients, predictor
 from ._types import Theta
 
 
-def _terms(time: Array, event: Array | float, log_scale: Array, shape: Array) -> Array:
+def terms(time: Array, event: Array | float, log_scale: Array, shape: Array) -> Array:
+    """The log-density of a failure, or the log-probability of surviving a censored time."""
     z = shape * (jnp.log(time) - log_scale)
     return event * (z + jnp.log(shape / time)) - jnp.exp(z)
 
@@ -28,7 +29,7 @@ def _draw(key: Array, log_scale: Array, shape: Array, n: int) -> Array:
 
 
 model = tg.Model(
-    lambda y, theta: _terms(y, 1.0, jnp.log(theta["scale"]), theta["shape"]),
+    lambda y, theta: terms(y, 1.0, jnp.log(theta["scale"]), theta["shape"]),
     lambda y, theta: theta["shape"] * jnp.log(y / theta["scale"]),
     params={"scale": tg.positive(), "shape": tg.positive()},
     start=lambda y: {"scale": y.mean(), "shape": 1.28 / jnp.log(y).std()},
@@ -40,7 +41,7 @@ model = tg.Model(
 @cache
 def _censored(names: Names) -> tg.Model:
     def log_density(y: tuple[Array, Array], theta: Theta, x: dict[str, Array]) -> Array:
-        return _terms(*y, predictor(theta, names, x["matrix"]), theta["shape"])
+        return terms(*y, predictor(theta, names, x["matrix"]), theta["shape"])
 
     def sample(key: Array, theta: Theta, n: int, x: dict[str, Array]) -> tuple[Array, Array]:
         first, second = jax.random.split(key)
@@ -79,7 +80,8 @@ def _censoring_law(time: np.ndarray, event: np.ndarray, frequencies: Any) -> dic
     }
 
 
-def _mean(theta: Theta, log_scale: Array) -> Array:
+def mean_time(theta: Theta, log_scale: Array) -> Array:
+    """With this logarithm of the scale."""
     return jnp.exp(log_scale + jax.scipy.special.gammaln(1 + 1 / theta["shape"]))
 
 
@@ -138,5 +140,5 @@ def censored(
     def problem(names: Names, matrix: np.ndarray) -> tuple[tg.Model, Any, Any]:
         return censored_model(names), (time, event), design.repeated({"matrix": matrix, **law})
 
-    family = _formula.Family(problem, mean=_mean, no_new_rows="it would be a time and an event")
+    family = _formula.Family(problem, mean=mean_time, no_new_rows="it would be a time and an event")
     return _formula.analyse(design, family, interest)

@@ -1,8 +1,10 @@
+from . import counts as counts
+from . import grouped as grouped
+from . import groups as groups
+from . import linear_mixed as linear_mixed
 from . import response as response
 from .analysis import Answer as Answer
 from .analysis import Family as Family
 from .analysis import FormulaFit as FormulaFit
 from .analysis import analyse as analyse
-from .counts import binomial_design as binomial_design
-from .counts import count_design as count_design
 from .design import Design as Design

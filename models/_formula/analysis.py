@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -16,9 +16,8 @@ import tangent as tg
 from .._types import Theta
 from . import hypotheses, syntax
 from .design import Design, independent_columns
-from .grid import marginal_rows
+from .grid import Rows, marginal_rows
 from .least_squares import EXACT, LeastSquares, exact_methods
-from .limits import require_cells
 from .predictor import Names, predictor
 from .table import Table
 from .terms import Term, name_of
@@ -37,7 +36,7 @@ class Family(NamedTuple):
     # The model, y and the covariates, for these columns of the design matrix.
     problem: Callable[[Names, np.ndarray], tuple[tg.Model, Any, Any]]
     inverse_link: Callable[[np.ndarray], np.ndarray] = _unchanged  # monotone, in NumPy
-    mean: Callable[[Theta, Any], Any] | None = None  # instead, if it needs other parameters
+    mean: Callable[..., Any] | None = None  # instead: of theta and each part's linear predictor
     extra: str | None = None  # the role of the further column that goes with the matrix
     is_pooled: bool = False  # terms are tested against the whole model's scale, as in an F test
     is_normal: bool = False  # then answers are exact, and the directional test is the F test
@@ -46,6 +45,7 @@ class Family(NamedTuple):
     has_intercept: bool = False  # other parameters take the intercept's place
     constant: float = 0.0  # what the log-likelihood of the rows has beyond that of `problem`
     hidden: Names = ()  # entries of theta that are only for the model's own use
+    parts: Mapping[str, Any] = {}  # the same for each parameter that has a formula
 
 
 def _as_table(new: Any) -> Table:
@@ -57,14 +57,15 @@ def _new_covariates(design: Design, family: Family, new: Any, rows: Any = ...) -
         raise tg.ModelError(
             f"One more observation has no single meaning here: {family.no_new_rows}."
         )
-    full, offset = design.encoded(new)
-    if not hypotheses.is_estimable(design, full[rows]).all():
-        raise tg.DataError("The mean of a new row cannot be estimated, as for an empty cell.")
-    matrix = design.packed(full, offset)[rows][:, None]
-    if family.extra not in design.sources:
-        return list(matrix)
-    assert family.extra is not None
-    return list(zip(matrix, design.new_extra(new, family.extra)[rows][:, None], strict=True))
+    arrays = []
+    for part in (design, *design.parts.values()):
+        full, offset = part.encoded(new)
+        if not hypotheses.is_estimable(part, full[rows]).all():
+            raise tg.DataError("The mean of a new row cannot be estimated, as for an empty cell.")
+        arrays.append(part.packed(full, offset)[rows][:, None])
+    if family.extra is not None and family.extra in design.sources:
+        arrays.append(design.new_extra(new, family.extra)[rows][:, None])
+    return list(zip(*arrays, strict=True) if len(arrays) > 1 else arrays[0])
 
 
 def _encode(design: Design, family: Family, given: Any) -> Any:
@@ -102,11 +103,14 @@ def _resolved(design: Design, interest: Any) -> Any:
         return [name for part in own for name in (part if isinstance(part, list) else [part])]
     if not isinstance(interest, str):
         return interest
+    for part in design.parts.values():
+        if interest.startswith(part.prefix) and interest not in design.names:
+            return _resolved(part, interest)
     places = [
         k for k, name in enumerate(design.columns) if syntax.plain(name) == syntax.plain(interest)
     ]
     is_joint = False
-    if not places and (term := design.term_named(interest)) is not None:
+    if not places and (term := design.term_named(interest.removeprefix(design.prefix))) is not None:
         places = list(design.terms[term])
         is_joint = len(places) > 1 or any(map(design.is_factor, term))
     if not places:
@@ -204,8 +208,13 @@ class FormulaFit(tg.Fit):
         columns = ["df", "statistic", "pvalue", "method"]
         return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("term")
 
+    def _behind_means(self, on_link: bool = False) -> list[Design]:
+        has_others = self._family.mean is not None and not on_link
+        return [self._design, *(self._design.parts.values() if has_others else ())]
+
     def _each(self, rows: np.ndarray, level: float, on_link: bool) -> pd.DataFrame:
-        interest = partial(_mean, self._design.names, None if on_link else self._family.mean)
+        names = tuple(part.names for part in self._behind_means(on_link))
+        interest = partial(_mean, names, None if on_link else self._family.mean)
         return self.infer_each(interest, rows, level, value=0.0 if on_link else None)
 
     def _observations(self, new: Table, rows: np.ndarray, level: float, options: Any) -> list[Any]:
@@ -214,13 +223,12 @@ class FormulaFit(tg.Fit):
         covariates = _new_covariates(self._design, self._family, new, rows)
         return [(*predict(covariates=own), "bootstrap") for own in covariates]
 
-    def _table(
-        self, full: np.ndarray, offset: np.ndarray, level: float, *, on_link: bool = False
-    ) -> pd.DataFrame:
-        """For each of these rows of the design, the mean; or the linear predictor and its test."""
-        design, family = self._design, self._family
-        estimable = hypotheses.is_estimable(design, full)
-        rows = np.column_stack([full[:, design.is_used], offset])
+    def _table(self, encoded: list[Rows], level: float, *, on_link: bool = False) -> pd.DataFrame:
+        """For each of these rows of the designs, the mean; or the linear predictor and its test."""
+        family, offset = self._family, encoded[0][1]
+        parts = list(zip(self._behind_means(on_link), encoded, strict=True))
+        estimable = np.all([hypotheses.is_estimable(part, own[0]) for part, own in parts], axis=0)
+        rows = np.hstack([np.c_[full[:, part.is_used], own] for part, (full, own) in parts])
         # A row with no coefficient in it is known exactly.
         asked = estimable & (rows[:, :-1].any(axis=1) | (family.mean is not None and not on_link))
         columns = ["estimate", "low", "high", *["pvalue"] * on_link]
@@ -238,7 +246,13 @@ class FormulaFit(tg.Fit):
             table[["estimate", "low", "high"]] = np.column_stack([ends[:, 0], np.sort(ends[:, 1:])])
         return table
 
-    def means(self, factor: str | Sequence[str], confidence_level: float = 0.95) -> pd.DataFrame:
+    def means(
+        self,
+        factor: str | Sequence[str],
+        confidence_level: float = 0.95,
+        *,
+        by: str | Sequence[str] | None = None,
+    ) -> pd.DataFrame:
         """The mean response at each level of a factor.
 
         The linear predictor is averaged over the other factors' levels with equal weights, at the
@@ -251,6 +265,8 @@ class FormulaFit(tg.Fit):
             Its name, or several names.
         confidence_level
             A probability, such as 0.95.
+        by
+            Other factors, within each of whose levels to find them. They come first in the index.
 
         Returns
         -------
@@ -262,40 +278,48 @@ class FormulaFit(tg.Fit):
         ----------
         Searle, Speed and Milliken (1980), *The American Statistician* 34.
         """
-        levels, full, offset = marginal_rows(self._design, factor)
-        return self._table(full, offset, confidence_level).set_axis(levels)
+        levels, _, encoded = marginal_rows(self._behind_means(), factor, by)
+        return self._table(encoded, confidence_level).set_axis(levels)
 
     def contrasts(
-        self, factor: str | Sequence[str], confidence_level: float = 0.95
+        self,
+        factor: str | Sequence[str],
+        confidence_level: float = 0.95,
+        *,
+        by: str | Sequence[str] | None = None,
     ) -> pd.DataFrame:
         """By pair of levels, the difference of their `means` on the link's scale.
 
         Parameters
         ----------
-        factor, confidence_level
+        factor, confidence_level, by
             As in `means`.
 
         Returns
         -------
         pandas.DataFrame
             By pair: ``estimate``, ``low``, ``high``, ``pvalue`` and Holm's ``adjusted_pvalue``. The
-            limits are not adjusted.
+            limits are not adjusted. With ``by``, the adjustment is within each of its levels.
 
         References
         ----------
         Holm (1979), *Scandinavian Journal of Statistics* 6.
         """
-        levels, full, offset = marginal_rows(self._design, factor)
-        require_cells(len(levels) * (len(levels) - 1) // 2, full.shape[1], "The table of pairs")
-        if len(levels) < 2:
+        levels, depth, ((full, offset),) = marginal_rows([self._design], factor, by)
+        keys = [own if levels.nlevels > 1 else (own,) for own in levels]
+        if (size := sum(key[:depth] == keys[0][:depth] for key in keys)) < 2:
             raise tg.DataError(f"{factor!r} has only one level, so it has no contrasts.")
-        first, second = np.transpose(list(combinations(range(len(levels)), 2)))
+        starts = np.arange(0, len(keys), size)
+        pairs = starts[:, None, None] + list(combinations(range(size), 2))
+        first, second = pairs.reshape(-1, 2).T
         differences = full[first] - full[second], offset[first] - offset[second]
-        table = self._table(*differences, confidence_level, on_link=True)
-        table.insert(4, "adjusted_pvalue", hypotheses.holm(table["pvalue"].to_numpy()))
-        names = [" ".join(map(str, own)) if isinstance(own, tuple) else str(own) for own in levels]
-        pairs = [f"{names[i]} - {names[j]}" for i, j in zip(first, second, strict=True)]
-        return table.set_axis(pairs).rename_axis("contrast")
+        table = self._table([differences], confidence_level, on_link=True)
+        pvalues = table["pvalue"].to_numpy().reshape(len(starts), -1)
+        table.insert(4, "adjusted_pvalue", np.concatenate(list(map(hypotheses.holm, pvalues))))
+        names = [" ".join(map(str, key[depth:])) for key in keys]
+        labels = [f"{names[i]} - {names[j]}" for i, j in zip(first, second, strict=True)]
+        outer = [levels.get_level_values(k)[first] for k in range(depth)]
+        return table.set_index([*outer, pd.Index(labels, name="contrast")])
 
     def predict(
         self, new: Any, interval: str = "mean", confidence_level: float = 0.95, **options: Any
@@ -322,10 +346,10 @@ class FormulaFit(tg.Fit):
         if interval not in ("mean", "observation"):
             raise tg.ArgumentError(f'`interval` must be "mean" or "observation", not {interval!r}.')
         design, family, new = self._design, self._family, _as_table(new)
-        full, offset = design.encoded(new)
+        encoded = [part.encoded(new) for part in self._behind_means()]
+        table = self._table(encoded, confidence_level)
         if family.extra == "exposure":
-            offset = offset + np.log(design.new_extra(new, "exposure"))
-        table = self._table(full, offset, confidence_level)
+            table[["estimate", "low", "high"]] *= design.new_extra(new, "exposure")[:, None]
         if interval == "observation":
             known = np.flatnonzero(table["method"] != _NOT_ESTIMABLE)
             found = self._observations(new, known, confidence_level, options)
@@ -345,7 +369,43 @@ class FormulaFit(tg.Fit):
         return super().prediction_interval(confidence_level, covariates=encoded, **options)
 
 
-class NormalFit(FormulaFit):
+class RegressionFit(FormulaFit):
+    """A `FormulaFit` in which several parameters may have formulas."""
+
+    def part(self, parameter: str) -> FormulaFit:
+        """The same fit, whose `means`, `contrasts` and `predict` are those of one parameter.
+
+        Parameters
+        ----------
+        parameter
+            One that has a formula.
+
+        Returns
+        -------
+        FormulaFit
+            Nothing is fitted again.
+        """
+        if parameter not in self._family.parts:
+            raise tg.ArgumentError(
+                f"{parameter!r} has no formula; choose from {list(self._family.parts)}."
+            )
+        view = object.__new__(FormulaFit)
+        vars(view).update(vars(self))
+        view._design = self._design.parts.get(parameter, self._design)
+        view._family = self._family.parts[parameter]._replace(
+            constant=self._family.constant, hidden=self._family.hidden
+        )
+        return view
+
+    def anova(self, *arguments: Any, **options: Any) -> pd.DataFrame:
+        """`FormulaFit.anova`; the terms of other formulas follow, named as in ``"zero:x"``."""
+        tables = [super().anova(*arguments, **options)]
+        for name, design in self._design.parts.items():
+            tables.append(self.part(name).anova(*arguments, **options).add_prefix(design.prefix, 0))
+        return pd.concat([table for table in tables if len(table)] or tables[:1])
+
+
+class NormalFit(RegressionFit):
     """A normal linear regression, whose limits and p-values are exact."""
 
     def __init__(self, design: Design, family: Family) -> None:
@@ -401,9 +461,10 @@ def _is_about_terms(caution: Any) -> bool:
     return getattr(caution, "kind", "") != "fallback" or str(caution).endswith(_BY_W)
 
 
-def _mean(names: Names, mean: Any, theta: Theta, row: Any) -> Any:
-    eta = predictor(theta, names, row)
-    return eta if mean is None else mean(theta, eta)
+def _mean(names: Sequence[Names], mean: Any, theta: Theta, row: Any) -> Any:
+    ends = np.cumsum([0, *(len(own) + 1 for own in names)])
+    etas = [predictor(theta, own, row[ends[k] : ends[k + 1]]) for k, own in enumerate(names)]
+    return etas[0] if mean is None else mean(theta, *etas)
 
 
 def _first_answer(test: tg.JointTest, methods: list[Any], term: str) -> tuple[float, float, str]:
@@ -424,7 +485,7 @@ def analyse(
     design: Design,
     family: Family,
     interest: Any,
-    kind: Callable[..., FormulaFit] = FormulaFit,
+    kind: Callable[..., FormulaFit] = RegressionFit,
     **options: Any,
 ) -> Any:
     """The whole fit; or `tangent.infer`; or for a term, the joint test that it has no effect."""

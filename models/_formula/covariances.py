@@ -1,5 +1,6 @@
 """The parameter that holds the variance, the variances or the covariance of a random term."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,12 @@ Basis = tuple[tuple[float, ...], ...] | None
 def inner_name(parameter: str) -> str:
     """Where ``theta`` has the covariance of the standardised columns' effects. It takes the name
     of the variances, which such a term has no other use for."""
-    return parameter.replace("covariance", "tau2", 1)
+    return re.sub(r"(^|:)covariance", r"\1tau2", parameter, count=1)
 
 
 def spread_of(parameter: str, effects: int, basis: Basis) -> tg.Range:
     """Its range."""
-    if parameter.startswith("tau2"):
+    if inner_name(parameter) == parameter:
         return tg.positive(shape=effects if effects > 1 else ())
     return tg.covariance(effects, basis=basis, inner=inner_name(parameter) if basis else None)
 

@@ -1,6 +1,7 @@
 """A formula evaluated on a table: the response, the design matrix, and its terms."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from . import syntax
 from .columns import is_labels, numbers
 from .expression import Variable, variable_of
 from .frame import Frame, absent_in, as_fitted, as_predictor, require_present
+from .functions import LIMITS
 from .limits import MOST_OBSERVATIONS
 from .matrix import Matrix, matrix_of
 from .predictor import Names
@@ -47,7 +49,8 @@ def _finite(values: np.ndarray, names: Sequence[str], origins: np.ndarray) -> np
     return values
 
 
-def _numeric(values: Any) -> tuple[np.ndarray, str]:
+def numeric(values: Any) -> tuple[np.ndarray, str]:
+    """A response of plain numbers, and no note."""
     if values.ndim > 1 or is_labels(values):
         raise tg.ModelError("The formula needs one numeric response before `~`.")
     return numbers(values).to_numpy(), ""
@@ -73,7 +76,8 @@ class Design:
 
     ``extras`` are further columns, of which ``"weights"`` drops its zeros. ``coder`` turns the
     response's values into numbers. ``random`` terms have variables that must be complete too.
-    With ``intercept``, the formula cannot remove that.
+    With ``intercept``, the formula cannot remove that. ``others`` are the terms of further
+    parameters.
 
     Attributes
     ----------
@@ -88,6 +92,8 @@ class Design:
         For each term, the places of its columns.
     is_used
         Which columns have a coefficient. The others are aliased.
+    parts
+        For each further parameter, a design with the same rows. Its columns' names have a prefix.
     """
 
     def __init__(
@@ -98,21 +104,21 @@ class Design:
         frequencies: Any = None,
         *,
         extras: Mapping[str, Any] | None = None,
-        coder: Coder = _numeric,
+        coder: Coder = numeric,
         random: Sequence[syntax.RandomTerm] = (),
         intercept: bool = False,
+        others: Mapping[str, str] | None = None,
     ) -> None:
         if missing not in ("raise", "drop"):
             raise tg.ArgumentError(f'`missing` must be "raise" or "drop", not {missing!r}.')
         (left, right), table = syntax.sides(formula), Table(data)
         self.formula, self.notes, self._names = formula, list[str](), table.names
+        self.random = random
         response = variable_of(left, table.names)
         terms, named = terms_of(right, table.names, response)
         terms = [(), *terms] if intercept and () not in terms else terms
-        if any(variable.is_offset for term in terms if len(term) > 1 for variable in term):
-            raise tg.ModelError(f"In {formula!r}, an offset must be a numeric term of its own.")
-        self._offsets = [term[0] for term in terms if term and term[0].is_offset]
-        predictors = list(dict.fromkeys(variable for term in terms for variable in term))
+        read = {name: terms_of(own, table.names, response) for name, own in (others or {}).items()}
+        named += [variable for _, own in read.values() for variable in own]
         further = [v for own in random for term in self._terms_of(own.effects) for v in term]
         further += [variable_of(name, table.names) for own in random for name in own.factors]
 
@@ -120,15 +126,29 @@ class Design:
         self.sources = {role: source for role, source in sources.items() if source is not None}
         self._choose_rows(table, [response, *named, *further], missing)
         self.response, note = coder(self.kept(self.frame.values[response]))
-        _finite(self.response, [response.label] * 2, self.origins)
+        self.is_censored = list(getattr(self.frame.values[response], "columns", ())) == LIMITS
+        if not self.is_censored:
+            _finite(self.response, [response.label] * 2, self.origins)
         self.notes = [text for text in (note, *self.notes) if text]
 
+        self.parts: dict[str, Design] = {}
+        self._take(terms, "")
+        self.parts = {name: copy(self)._take(own, f"{name}:") for name, (own, _) in read.items()}
+
+    def _take(self, terms: list[Term], prefix: str) -> "Design":
+        if any(variable.is_offset for term in terms if len(term) > 1 for variable in term):
+            raise tg.ModelError(
+                f"In {self.formula!r}, an offset must be a numeric term of its own."
+            )
+        self._offsets = [term[0] for term in terms if term and term[0].is_offset]
+        predictors = dict.fromkeys(variable for term in terms for variable in term)
         self.values = {v: as_predictor(self.kept(self.frame.values[v])) for v in predictors}
         fitted = [term for term in terms if not (term and term[0].is_offset)]
         self.full, names, self.terms = self._matrix(fitted, self.values, self.origins)
-        self.columns = np.array(names, object)
+        self.prefix, self.columns = prefix, np.array([prefix + name for name in names], object)
         self.offset = self._offset(self.values, self.origins)
         self.is_used = independent_columns(self.full)
+        return self
 
     def _choose_rows(self, table: Table, variables: list[Variable], missing: str) -> None:
         given = {role: table.beside(source, role) for role, source in self.sources.items()}
@@ -177,7 +197,7 @@ class Design:
         return found
 
     def _offset(self, values: Mapping[Variable, Any], rows: np.ndarray) -> np.ndarray:
-        parts = (_finite(_numeric(values[v])[0], [v.label], rows) for v in self._offsets)
+        parts = (_finite(numeric(values[v])[0], [v.label], rows) for v in self._offsets)
         return sum(parts, np.zeros(len(rows)))
 
     def kept(self, values: Any) -> Any:
@@ -220,9 +240,14 @@ class Design:
         """The same for other rows."""
         return np.column_stack([full[:, self.is_used], *[offset] * bool(self._offsets)])
 
+    def predicted(self, theta: Mapping[str, Any]) -> np.ndarray:
+        """The linear predictor of each row."""
+        return self.full[:, self.is_used] @ [theta[name] for name in self.names] + self.offset
+
     def aliasing(self) -> list[tg.Caution]:
         """The caution about any columns that were dropped."""
-        dropped = [name for name in self.columns[~self.is_used] if name != "Intercept"]
+        columns = (own.columns[~own.is_used] for own in (self, *self.parts.values()))
+        dropped = [name for own in columns for name in own if name != "Intercept"]
         text = (
             f"These columns are combinations of earlier ones, as when a cell is empty, and were "
             f"dropped: {', '.join(dropped)}."
@@ -270,7 +295,9 @@ class Design:
         """A further column, such as the weights, for new rows."""
         source = self.sources[role]
         named = source if isinstance(source, str) else getattr(source, "name", None)
-        name = next((own for own in (role, named) if own in new.names), None)
+        # A column that the formula reads, as an offset may, is not this one by its name alone.
+        known = [own for own in (role, named) if own == named or own not in self.frame.columns]
+        name = next((own for own in known if own in new.names), None)
         if name is None and not isinstance(source, str) and np.size(source) == 1:
             return np.full(new.size, np.ravel(source)[0], float)
         if name is None:
@@ -279,5 +306,6 @@ class Design:
             )
         require_present(new, np.arange(new.size), name, new[name], [name])
         values = np.asarray(numbers(new[name]))
-        require((values > 0) & (values < np.inf), f"the new {role} must be positive and finite")
+        if role != "covariates":
+            require((values > 0) & (values < np.inf), f"the new {role} must be positive and finite")
         return values

@@ -12,6 +12,8 @@ from formulaic.transforms import TRANSFORMS
 from .columns import categories, column_of, is_labels, numbers, text, whole
 from .limits import require_columns, require_rows
 
+LIMITS = ["low", "high", "event"]  # the columns of `Surv`
+
 
 class Coded(NamedTuple):
     """A factor, with the arguments of formulaic's ``C`` that say how to encode it."""
@@ -162,6 +164,25 @@ def _columns(*parts: Any) -> pd.DataFrame:
     return pd.DataFrame(dict(enumerate(map(numbers, parts), 1)))
 
 
+def _survival(time: Any, time2: Any = None, event: Any = None, type: str = "right") -> pd.DataFrame:
+    """As in R. Each row has the limits within which it lies, and its event, to be checked."""
+    if type not in ("right", "left", "interval2") or not (time2 is None or event is None):
+        raise ValueError(
+            'write Surv(time, event), with type="right" or "left", or Surv(low, high, '
+            'type="interval2"). Late entry is not covered.'
+        )
+    time, second = numbers(time), next(own for own in (time2, event, 1) if own is not None)
+    second = pd.Series(numbers(second), time.index)
+    if type == "interval2":
+        known = time.notna() | second.notna()
+        columns = time.fillna(-np.inf).where(known), second.fillna(np.inf), 1.0
+    else:
+        event = second - (second.min() >= 1 and (second == 2).any())
+        other = time.where(event == 1, np.inf if type == "right" else -np.inf)
+        columns = (time, other, event) if type == "right" else (other, time, event)
+    return pd.DataFrame(dict(zip(LIMITS, columns, strict=True)))
+
+
 _IN_NUMPY = {name: name for name in "abs sqrt exp exp2 expm1 log2 log10 log1p sign".split()}
 _IN_NUMPY |= {name: name for name in "floor trunc sin cos tan sinh cosh tanh".split()}
 _IN_NUMPY |= {f"a{name}": f"arc{name}" for name in "sin cos tan sinh cosh tanh".split()}
@@ -200,6 +221,7 @@ _BY_ROW: dict[str, Any] = {
     "interaction": _interaction,
     "c": _concatenated,
     "cbind": _columns,
+    "Surv": _survival,
     "seq": _sequence,
     "cut": _cut,  # its breaks may follow the range, which repeating a row does not change
 }

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from .design import Design
 from .expression import Variable
 from .functions import FACTOR_NAMES
 from .limits import require_cells
+
+Rows = tuple[np.ndarray, np.ndarray]  # of a design: all its columns, and the offset
 
 _LARGEST_GRID = 10**6
 _WHOLE_COLUMN = re.compile(rf"(?:(?:{'|'.join(FACTOR_NAMES)})\(\s*)*_column0_\s*(?:[,)]|$)")
@@ -75,11 +78,17 @@ def _following(design: Design, variable: Variable, columns: dict[str, Any], size
 
 
 def marginal_rows(
-    design: Design, wanted: str | Sequence[str]
-) -> tuple[Any, np.ndarray, np.ndarray]:
-    """The levels, and for each the average row of the design and the average offset."""
+    parts: Sequence[Design], wanted: str | Sequence[str], by: str | Sequence[str] | None
+) -> tuple[Any, int, list[Rows]]:
+    """The levels; how many of their factors, the first, are ``by``; and for each design, its
+    average row and offset at each level."""
+    design = copy(parts[0])
+    design.values = {variable: own for part in parts for variable, own in part.values.items()}
     factors = _factors(design)
-    chosen = _chosen(design, factors, wanted)
+    outer = [] if by is None else _chosen(design, factors, by)
+    chosen = outer + _chosen(design, factors, wanted)
+    if len(set(chosen)) < len(chosen):
+        raise tg.ArgumentError(f"`by` must name other factors than {wanted!r}.")
     # For each level, the first fitted row that has it.
     examples = {
         name: design.values[factors[name]].drop_duplicates().sort_values()
@@ -88,7 +97,7 @@ def marginal_rows(
     shape = [len(own) for own in examples.values()]
     if (size := math.prod(shape)) > _LARGEST_GRID:
         raise tg.DataError(f"The factors have more than {_LARGEST_GRID:,} combinations of levels.")
-    require_cells(size, len(design.columns), "The grid of levels")
+    require_cells(size, sum(len(part.columns) for part in parts), "The grid of levels")
     fitted = {name: design.kept(own) for name, own in design.frame.columns.items()}
     columns = {
         name: _mean(design, own, size)
@@ -103,8 +112,11 @@ def marginal_rows(
             columns[name] = column_of(fitted[name][rows])
     for variable in (variable for variable in design.values if variable not in values):
         values[variable] = _following(design, variable, columns, size)
-    full, offset = design.rows_for(values, size)
     levels = pd.MultiIndex.from_product([list(examples[name]) for name in chosen], names=chosen)
     levels = levels if len(chosen) > 1 else levels.get_level_values(0)
-    averages = full.reshape(len(levels), -1, full.shape[1]).mean(axis=1)
-    return levels, averages, offset.reshape(len(levels), -1).mean(axis=1)
+
+    def average(rows: np.ndarray) -> np.ndarray:
+        return rows.reshape(len(levels), size // len(levels), *rows.shape[1:]).mean(axis=1)
+
+    encoded = (part.rows_for(values, size) for part in parts)
+    return levels, len(outer), [(average(full), average(offset)) for full, offset in encoded]

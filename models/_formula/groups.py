@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +11,11 @@ import scipy
 
 import tangent as tg
 
-from .analysis import Family, FormulaFit
+from .analysis import Family, RegressionFit
 from .columns import categories
 from .covariances import Basis
 from .design import Design, independent_columns
 from .predictor import Names
-from .syntax import RandomTerm, random_terms
 
 # A covariance loses the square of the ratio of a column's length to what the earlier ones leave.
 _FAR_OFF = 30.0
@@ -35,6 +34,7 @@ class Effects(NamedTuple):
     correlated: bool
     # If the user's columns are badly placed or scaled, `matrix` is those times this.
     basis: Basis = None
+    part: str = ""  # as in `RandomTerm`
 
     def sparse(self) -> Any:
         """Its design matrix, with a column for each effect of each group."""
@@ -50,23 +50,10 @@ class Effects(NamedTuple):
         return np.asarray(self.sparse().toarray().reshape(len(self.codes), len(self.labels), -1))
 
 
-def without_random_terms(
-    formula: str, groups: Any, random: str
-) -> tuple[str, list[RandomTerm], Any]:
-    """The fixed part, the random terms, and the options of `Design` that cover their columns."""
-    fixed, terms = random_terms(formula)
-    if bool(terms) == (groups is not None):
-        raise tg.ModelError(
-            "Give the groups once: as in `(1 | g)` in the formula, or as `groups=`."
-        )
-    terms = terms or [RandomTerm(random, ())]
-    return fixed, terms, {"extras": {"groups": groups}, "random": terms}
-
-
-def effects_of(design: Design, formula: str, terms: list[RandomTerm]) -> list[Effects]:
-    """For the rows of a design."""
-    design.formula, found = formula, list[Effects]()
-    for term in terms:
+def effects_of(design: Design, taken: Container[str]) -> list[Effects]:
+    """For the rows of a design. Their parameters keep clear of names that are ``taken``."""
+    found = list[Effects]()
+    for term in design.random:
         matrix, groups = design.effects(term)
         columns = [categories(own).astype(object) for own in groups]
         index = pd.MultiIndex.from_arrays(columns) if len(columns) > 1 else pd.Index(columns[0])
@@ -74,9 +61,10 @@ def effects_of(design: Design, formula: str, terms: list[RandomTerm]) -> list[Ef
         if len(labels) < 2:
             raise tg.DataError("There must be two or more groups, and one with two or more rows.")
         factor = ":".join(name.strip("`") for name in term.factors) or "group"
-        names = tuple(matrix.names)
+        names = tuple(f"{term.part}:" * bool(term.part) + name for name in matrix.names)
         new = Effects(factor, "", names, matrix.values, codes, labels, term.correlated)
-        for place in (k for k, old in enumerate(found) if old.factor == factor):
+        new, keys = new._replace(part=term.part), [(old.part, old.factor) for old in found]
+        for place in (k for k, key in enumerate(keys) if key == (term.part, factor)):
             # (1 | g) + (0 + x | g) is (1 + x || g).
             old = found.pop(place)
             if any(len(own.names) > 1 and own.correlated for own in (old, new)) or {*old.names} & {
@@ -86,7 +74,8 @@ def effects_of(design: Design, formula: str, terms: list[RandomTerm]) -> list[Ef
             both = np.hstack([old.matrix, new.matrix])
             new = new._replace(names=old.names + names, matrix=both, correlated=False)
         found.append(new)
-    named = (term._replace(parameter=_parameter(term, len(found) > 1)) for term in found)
+    several = len(found) > 1 or "tau2" in taken or "covariance" in taken
+    named = (term._replace(parameter=_parameter(term, several)) for term in found)
     return [_standardised(term, design.frequencies) for term in named]
 
 
@@ -108,10 +97,10 @@ def _standardised(term: Effects, frequencies: np.ndarray | None) -> Effects:
 
 def _parameter(term: Effects, several: bool) -> str:
     stem = "covariance" if term.correlated and len(term.names) > 1 else "tau2"
-    return f"{stem}_{term.factor}" if several else stem
+    return f"{term.part}:" * bool(term.part) + (f"{stem}_{term.factor}" if several else stem)
 
 
-class MixedFit(FormulaFit):
+class MixedFit(RegressionFit):
     """A `FormulaFit` with random effects. Its summary has their variances."""
 
     def __init__(
@@ -128,8 +117,9 @@ class MixedFit(FormulaFit):
             + "."
             for term in terms
         ]
+        typical = "Means and predictions are for a typical group, whose random effects are zero."
         hint = "`group_effects()` gives each group's predicted effects."
-        super().__init__(design, family._replace(notes=[*notes, *family.notes, hint]))
+        super().__init__(design, family._replace(notes=[*notes, *family.notes, typical, hint]))
 
     def group_effects(self, factor: str | None = None) -> pd.DataFrame:
         """Each group's predicted effects, their most probable values given the fit.
@@ -145,12 +135,13 @@ class MixedFit(FormulaFit):
             A row for each group. With several factors and none chosen, the index has the factor and
             then the group.
         """
-        tables = {}
+        tables: dict[str, pd.DataFrame] = {}
         for term, values in zip(self._terms, self._effects(self), strict=True):
             labels = pd.Index(list(term.labels), tupleize_cols=False, name=term.factor)
             own = values.reshape(len(labels), -1)
             own = own if term.basis is None else own @ np.transpose(term.basis)
-            tables[term.factor] = pd.DataFrame(own, labels, list(term.names))
+            table = pd.DataFrame(own, labels, list(term.names))
+            tables[term.factor] = pd.concat([tables.get(term.factor), table], axis=1)
         if factor not in (*tables, None):
             raise tg.ArgumentError(f"`factor` must be one of {list(tables)}, not {factor!r}.")
         if factor is None and len(tables) > 1:

@@ -21,6 +21,7 @@ class RandomTerm(NamedTuple):
     effects: str
     factors: tuple[str, ...]
     correlated: bool = True
+    part: str = ""  # the parameter whose formula has it, unless that is the main one
 
 
 def tokens(text: str) -> Iterator[tuple[str, str]]:
@@ -71,9 +72,17 @@ def plain(name: str) -> str:
     return re.sub(r"[\s`]", "", name).replace("^", "**").replace('"', "'")
 
 
-def random_terms(formula: str) -> tuple[str, list[RandomTerm]]:
-    """A formula in lme4's notation without its random terms, and those terms."""
-    (left, right), fixed, terms = sides(formula), "", []
+def right_side(formula: str, parameter: str) -> str:
+    """The terms of a further parameter's formula, which has no response."""
+    parts = split(formula, "~") if isinstance(formula, str) else []
+    if parts[:-1] not in ([""], [parameter]):
+        raise tg.ModelError(f'The formula for {parameter!r} must be like "~ x", not {formula!r}.')
+    return parts[-1]
+
+
+def random_terms(right: str, parameter: str = "") -> tuple[str, list[RandomTerm]]:
+    """Terms in lme4's notation without the random ones, and those."""
+    fixed, terms = "", []
     for sign, part in pieces(right, "+", "-"):
         inner = bracketed(part) or ""
         bar = next((bar for bar in ("||", "|") if len(split(inner, bar)) == 2), None)
@@ -84,5 +93,5 @@ def random_terms(formula: str) -> tuple[str, list[RandomTerm]]:
         factors: list[str] = []
         for level in split(grouping, "/"):  # a/b is a, and b within a
             factors += split(bracketed(level) or level, ":")
-            terms.append(RandomTerm(effects, tuple(factors), bar == "|"))
-    return f"{left} ~ {fixed.strip() or 1}", terms
+            terms.append(RandomTerm(effects, tuple(factors), bar == "|", parameter))
+    return fixed.strip() or "1", terms

@@ -46,8 +46,8 @@ class _Reader:
     def sum(self, text: str, adds: bool) -> list[Term]:
         if len(syntax.pieces(text, "|", "||")) > 1:
             raise tg.ModelError(
-                f"({text}) is a random term, which only the functions of `mixed` take, as a term "
-                "of its own. For a logical or, write it inside I()."
+                f"({text}) is a random term, which only `regress` and the functions of `mixed` take, "
+                "as a term of its own. For a logical or, write it inside I()."
             )
         if text.startswith("!") or len(syntax.pieces(text, *_LOGICAL)) > 1:
             return self.alone(variable_of(text, self.names))

@@ -28,6 +28,7 @@ class Censored(Model):
 
     base: Model
     scheme: Callable[..., Any] | None = None
+    log_tails: Callable[..., Any] | None = None
 
     _route = "censored"
     _no_next = "it would be a pair of limits"
@@ -37,7 +38,7 @@ class Censored(Model):
         return programs_of(self).cached(_uncensored, self)
 
     def _evaluations(self) -> int:
-        return super()._evaluations() * _NODES_PER_INTEGRAL
+        return super()._evaluations() * (1 if self.log_tails else _NODES_PER_INTEGRAL)
 
     def _bracketed(self, y: Any) -> tuple[Any, Any, Any]:
         low, high = y
@@ -73,7 +74,9 @@ class Censored(Model):
         return (
             self
             if base is self.base
-            else replace(censored(base, scheme=self.scheme), params=self.params)
+            else replace(
+                censored(base, scheme=self.scheme, log_tails=self.log_tails), params=self.params
+            )
         )
 
 
@@ -113,6 +116,19 @@ def _log_density(log_density: Any, support: Range, y: Any, theta: Any, *covariat
     return jnp.where(exact, terms(point, theta), inside)
 
 
+def _from_tails(
+    log_density: Any, log_tails: Any, support: Range, y: Any, theta: Any, *covariates: Any
+) -> Array:
+    limits, (has_low, has_high), exact = limits_in(support, *y)
+    below, above = jax.vmap(lambda own: log_tails(own, theta, *covariates))(limits)
+    # The smaller tail keeps its digits.
+    is_upper = ~has_high | (has_low & (above[0] < below[1]))
+    whole, beyond = jnp.where(is_upper, above, below[::-1])
+    share = jnp.log(-jnp.expm1(jnp.where(has_low & has_high, beyond - whole, -np.inf)))
+    inside = jnp.where(has_low | has_high, whole + share, 0.0)
+    return jnp.where(exact, _terms(log_density, covariates, limits[0], theta), inside)
+
+
 def _start(start: Any, support: Range, y: Any, *covariates: Any) -> Any:
     return start(stand_in(support, *y), *covariates)
 
@@ -141,7 +157,12 @@ def _validate(validate: Any, support: Range, y: Any, *covariates: Any) -> None:
         validate(stand_in(support, low, high, np), *covariates)
 
 
-def censored(model: Model, *, scheme: Callable[..., Any] | None = None) -> Model:
+def censored(
+    model: Model,
+    *,
+    scheme: Callable[..., Any] | None = None,
+    log_tails: Callable[..., Any] | None = None,
+) -> Model:
     """The model for data ``(low, high)``: equal if exact, and infinite where there is no limit.
 
     Probabilities are integrals of the log-density over its ``support``, which must be right.
@@ -156,6 +177,9 @@ def censored(model: Model, *, scheme: Callable[..., Any] | None = None) -> Model
         For simulations: ``scheme(key, y)`` returns ``(low, high)`` for complete data ``y``.
         `simulate` needs it. Without it, the bootstrap and `Inference.calibrate` imitate the limits
         in the data.
+    log_tails
+        ``log_tails(y, theta)`` returns the logarithms of the probabilities below and above each
+        value. They take the place of the integrals, and are far quicker.
 
     Returns
     -------
@@ -179,14 +203,18 @@ def censored(model: Model, *, scheme: Callable[..., Any] | None = None) -> Model
         raise ModelError("censored() takes a tangent.Model of continuous observations.")
     if model._grouping() is not None:
         raise ModelError("Censor the model first: random_effects(censored(model), ...).")
-    if scheme is not None and not callable(scheme):
-        raise ModelError(f"`scheme` must be a function, not {scheme!r}.")
+    for name, function in (("scheme", scheme), ("log_tails", log_tails)):
+        if function is not None and not callable(function):
+            raise ModelError(f"`{name}` must be a function, not {function!r}.")
     support = model.support or real()
     return Censored(
-        partial(_log_density, model.log_density, support),
+        partial(_from_tails, model.log_density, log_tails, support)
+        if log_tails
+        else partial(_log_density, model.log_density, support),
         params=model.params,
         start=partial(_start, model.start, support) if callable(model.start) else model.start,
         validate=partial(_validate, model.validate, support),
         base=model,
         scheme=scheme,
+        log_tails=log_tails,
     )

@@ -58,7 +58,7 @@ def cholesky(matrix: Any, least: float = 0.0) -> Triangle:
     return lower
 
 
-def _whitened(lower: Triangle, vector: Vector) -> Vector:
+def whitened(lower: Triangle, vector: Vector) -> Vector:
     """L⁻¹ times the vector."""
     found: Vector = []
     for row, entry in zip(lower, vector, strict=True):
@@ -66,7 +66,7 @@ def _whitened(lower: Triangle, vector: Vector) -> Vector:
     return found
 
 
-def _coloured(lower: Triangle, vector: Vector) -> Vector:
+def coloured(lower: Triangle, vector: Vector) -> Vector:
     """L⁻ᵀ times the vector."""
     found: Vector = []
     for k in reversed(range(len(lower))):
@@ -117,34 +117,48 @@ class _Search(NamedTuple):
     multiple: Any  # of it, to try next
 
 
-def _searched(expand: Callable[[Vector], Any], groups: int, size: int) -> Vector:
-    """By safeguarded Newton steps."""
-    zeros, ones = np.zeros(groups), np.ones(groups)
+def _inner(left: Vector, right: Vector) -> Array:
+    product = dot(left, right)
+    return product if product.ndim == 1 else jnp.sum(product, axis=0)
+
+
+def _chosen(flags: Array, new: Array, old: Array) -> Array:
+    return lax.select(lax.broadcast(flags, old.shape[:-1]), new, old)
+
+
+def _advised(expand: Callable[[Vector], Any], u: Vector) -> tuple[Array, Vector, Array]:
+    value, slope, factor = expand(u)
+    standard = whitened(factor, slope)
+    return value, coloured(factor, standard), dot(standard, standard)
+
+
+def searched(advise: Callable[[Vector], Any], zeros: Vector, last: float = _LAST_STEP) -> Vector:
+    """The modes of groups that lie along a last axis, by safeguarded Newton steps. ``advise`` gives
+    the value, the step and the gain that it promises."""
+    ones = np.ones(zeros[0].shape[-1])
 
     def advance(state: tuple[_Search, Any]) -> tuple[_Search, Any]:
         old, count = state
         u = [own + old.multiple * step for own, step in zip(old.u, old.step, strict=True)]
-        value, slope, factor = expand(u)
-        whitened = _whitened(factor, slope)
-        step, gain = _coloured(factor, whitened), dot(whitened, whitened)
+        value, step, gain = advise(u)
         rose = value >= old.value - _ROUNDING * (1 + lax.abs(value))
         rose |= (gain < old.gain) & (old.gain < _OFF_CENTRE)  # rounding may hide the rise
         # Down the side of an exponential Newton's steps are all of one length, and far too short.
-        creeps = dot(step, old.step) > _CREEPING * dot(old.step, old.step)
+        creeps = _inner(step, old.step) > _CREEPING * _inner(old.step, old.step)
         new = _Search(u, value, step, gain, lax.max(2 * old.multiple * creeps, 1.0))
         # With no finite value even at the start, the group is given up.
         old = old._replace(gain=old.gain * (count > 0), multiple=old.multiple / 4)
-        choose = partial(lax.select, rose & lax.is_finite(value + gain))
+        choose = partial(_chosen, rose & lax.is_finite(value + gain))
         return jax.tree.map(choose, new, old), count + 1
 
     def unfinished(state: tuple[_Search, Any]) -> Array:
-        return jnp.any(state[0].gain * state[0].multiple > _LAST_STEP) & (state[1] < _MOST_STEPS)
+        return jnp.any(state[0].gain * state[0].multiple > last) & (state[1] < _MOST_STEPS)
 
-    start = _Search([zeros] * size, -np.inf * ones, [zeros] * size, ones, ones)
+    start = _Search(zeros, -np.inf * ones, zeros, ones, ones)
     end, _ = lax.while_loop(unfinished, advance, (start, np.zeros((), int)))
     found, share = end.gain * end.multiple < _OFF_CENTRE, lax.min(end.multiple, 1.0)
     pairs = zip(end.u, end.step, strict=True)
-    return [lax.select(found, own + share * step, np.nan * ones) for own, step in pairs]
+    return [_chosen(found, own + share * step, np.nan * zeros[0]) for own, step in pairs]
 
 
 def modes(conditional: Conditional, theta: Any, groups: int, size: int) -> tuple[Modes, Modes]:
@@ -153,7 +167,7 @@ def modes(conditional: Conditional, theta: Any, groups: int, size: int) -> tuple
     NaN where one was not found, since nodes anywhere else would give a wrong integral.
     """
     expand = jax.jit(partial(_expansion, conditional))
-    centre = _searched(partial(expand, theta), groups, size)
+    centre = searched(partial(_advised, partial(expand, theta)), [np.zeros(groups)] * size)
 
     def change(axis: Any) -> Any:
         along_u = [jnp.full(groups, axis[count + k]) for k in range(size)]
@@ -162,7 +176,7 @@ def modes(conditional: Conditional, theta: Any, groups: int, size: int) -> tuple
 
     count = sum(leaf.size for leaf in jax.tree.leaves(theta))
     factor, slopes, factors = jax.vmap(change, out_axes=(None, 0, 0))(np.eye(count + size))
-    move = _coloured(factor, _whitened(factor, [own[:count] for own in slopes]))
+    move = coloured(factor, whitened(factor, [own[:count] for own in slopes]))
     stretch = jax.tree.map(lambda a: a[:count] + dot(list(a[count:]), move), factors)
     # A parameter that is held at an end, as a variance of zero, has no derivative.
     return Modes(centre, factor), jax.tree.map(
@@ -195,7 +209,7 @@ def log_integrals(
     points, logs = _rule(nodes)
     grid = np.array(list(product(points, repeat=len(centre)))).T[..., None]
     log_weights = np.array([sum(own) for own in product(logs, repeat=len(centre))])[:, None]
-    offsets = _coloured(factor, list(grid))
+    offsets = coloured(factor, list(grid))
     if nodes > _MOST_HERMITE:
         offsets = [jnp.clip(own, -_FURTHEST, _FURTHEST) for own in offsets]
     u = list(map(operator.add, offsets, centre))

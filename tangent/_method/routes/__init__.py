@@ -8,7 +8,7 @@ from jax import Array
 
 from ..._model.model import Model
 from ..._model.problem import Problem
-from . import censoring, groups, pivot, quadrature, skovgaard, summation
+from . import censoring, groups, modes, pivot, quadrature, skovgaard, summation
 
 
 class Route(NamedTuple):
@@ -119,10 +119,30 @@ GROUPS = Route(
     tries=groups.tries,
     cost=groups.draw_count,
 )
+MODES = Route(
+    "modes",
+    2,
+    "second order, given the most probable random effects",
+    modes.suits,
+    modes.directions,
+    modes.canonical,
+    tries=modes.tries,
+)
 NONE = Route("none", 1, "not available", lambda _: False, None, None)
 
 # A model takes the first that suits it.
-_ROUTES = (GROUPS, SKOVGAARD, PIVOT, DISCRETE, CENSORED, SUMMATION, QUADRATURE, EXPONENTIAL, NONE)
+_ROUTES = (
+    GROUPS,
+    MODES,
+    SKOVGAARD,
+    PIVOT,
+    DISCRETE,
+    CENSORED,
+    SUMMATION,
+    QUADRATURE,
+    EXPONENTIAL,
+    NONE,
+)
 
 
 def _named(name: str) -> Route:

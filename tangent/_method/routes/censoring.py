@@ -14,6 +14,7 @@ from jax import Array
 
 from ..._model.censored import limits_in
 from ..._model.data import Data
+from ..._model.frequencies import weighted
 from ..._model.problem import Problem
 from ..._model.tails import log_probability, slope_of
 from ..arrays import along
@@ -47,7 +48,7 @@ def directions(problem: Problem, data: Data, x: Array, basis: Array, care: int) 
     moves = jax.vmap(lambda y: derive(data._replace(y=y)), out_axes=1)(limits)
     densities = jnp.array([[-1.0], [1.0]]) * jnp.exp(_log_ratios(problem, data, x)[0])
     factors = jnp.where(exact, 1.0, jnp.where(real, densities, 0.0))
-    return jnp.concatenate([moves, factors[None]]).reshape(basis.shape[1] + 1, -1)
+    return jnp.concatenate([moves, weighted(factors, data)[None]]).reshape(basis.shape[1] + 1, -1)
 
 
 def canonical(

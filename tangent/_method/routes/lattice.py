@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..._model.random_effects import Grouping
+from ..._model.grouped import Grouping
 from ..._model.sampler import seed_words
 
 # The draws are this much wider than their law. Their weights then tame the tails.

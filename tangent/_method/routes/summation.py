@@ -165,17 +165,18 @@ def canonical(
 ) -> tuple[Array, Array]:
     """φ(θ) = Σ f(y; θ̂) (ℓ(θ; y) − ℓ(θ̂; y)) ℓ_θ(θ̂; y) (Skovgaard, 1996), and its derivatives.
 
-    The sum is over the observations, and over the counts within this `extent`.
+    The sum is over the observations, and over the counts within this `extent`. The two points
+    may have a basis each.
     """
 
-    def expanded(counts: Array, x: Array) -> tuple[Array, Array]:
+    def expanded(counts: Array, x: Array, basis: Array) -> tuple[Array, Array]:
         return along(partial(_raw_masses, problem, data, counts), x, basis)
 
     def add(state: tuple[Array, ...]) -> tuple[Array, ...]:
         steps, weights, following = _panel(state[0], reach[2])
         counts = _counts_at(problem, steps)
         # As one batch, the two take half as long to trace and to compile.
-        (logs, others), (scores, slopes) = jax.vmap(expanded, (None, 0))(counts, points)
+        (logs, others), (scores, slopes) = jax.vmap(expanded, axes)(counts, points, basis)
         used = (counts <= problem.support.high)[:, None] & (logs > math.log(_NEVER))
         masses = weighted(weights[:, None] * jnp.exp(logs), data)
         moments, gains, slopes = (
@@ -184,8 +185,9 @@ def canonical(
         phi, products = _products(gains[None], moments)[0], _products(slopes, moments)
         return following, state[1] + phi, state[2] + products
 
-    points = jnp.stack([fitted, x])
+    points, size = jnp.stack([fitted, x]), basis.shape[-1]
+    axes = None, 0, 0 if basis.ndim > 2 else None
     zero = 0 * reach[0]  # NaN if there is no extent
-    start: tuple[Array, ...] = reach[0], jnp.full(x.size, zero), jnp.full((x.size, x.size), zero)
+    start: tuple[Array, ...] = reach[0], jnp.full(size, zero), jnp.full((size, size), zero)
     _, phi, slopes = lax.while_loop(lambda state: state[0] < reach[1], add, start)
     return phi, slopes
