@@ -101,7 +101,7 @@ def _start(model: tg.Model, predictors: Predictors, y: Array, x: Any) -> Theta:
     for (name, names, chosen), matrix in zip(predictors, matrices, strict=True):
         value = given.pop(name, link_for(model.params[name], None).inverse(np, 0.0))
         level = link_for(model.params[name], chosen).forward(value)
-        level -= matrix[:, len(names) :].sum(axis=1).mean()
+        level -= matrix[:, -1].mean() if matrix.shape[1] > len(names) else 0.0
         if intercepts := {"Intercept", f"{name}:Intercept"} & {*names}:
             given[intercepts.pop()] = level
         else:  # right for the levels of a factor, and harmless for any other columns

@@ -27,6 +27,7 @@ from . import lognormal as _lognormal
 from . import student_t as _student
 from . import weibull as _weibull
 from ._links import log_cloglog, log_logit, log_of, log_of_other, log_probit
+from ._rising import log_rising
 from ._types import Theta
 
 __all__ = [
@@ -48,7 +49,6 @@ __all__ = [
 ]
 
 _CHANCE = tg.between(0, 1)
-_LARGE_SIZE = 50.0
 _NO_DISPERSION = 1e-30  # keeps a size finite on the boundary
 _TINY = 1e-100  # whose reciprocal can still be squared
 _MOST_COUNTS = 2**20
@@ -101,7 +101,10 @@ def location_scale(standard: Any, draw: Any, mean: Any = "mu", tails: Any = None
 normal = location_scale(norm.logpdf, jax.random.normal, tails=log_probit)
 
 student = _family(
-    _student.model, mean="mu", start=lambda y: {"mu": y.mean(), "sigma": y.std(), "df": 5.0}
+    _student.model,
+    start=lambda y: {"mu": y.mean(), "sigma": y.std(), "df": 5.0},
+    mean="mu",
+    log_tails=_student.log_tails,
 )
 
 lognormal = _family(
@@ -214,22 +217,10 @@ poisson = Family(
 )
 
 
-def _log_rising(y: Array, size: Array) -> Array:
-    """log Γ(y + size) - log Γ(size) - y log size, by Stirling's series where those would cancel."""
-
-    def series(z: Array) -> Array:
-        return (1 / 12 - (1 / 360 - 1 / (1260 * z * z)) / (z * z)) / z
-
-    small, large = jnp.minimum(size, 2 * _LARGE_SIZE), jnp.maximum(size, _LARGE_SIZE / 2)
-    direct = gammaln(y + small) - gammaln(small) - y * jnp.log(small)
-    stirling = (y + large - 0.5) * jnp.log1p(y / large) - y + series(y + large) - series(large)
-    return jnp.where(size < _LARGE_SIZE, direct, stirling)
-
-
 def _negative_binomial(y: Array, theta: Theta, *exposure: Array) -> Array:
     log_mean, size = _log_mean(theta, *exposure), 1 / (theta["dispersion"] + _NO_DISPERSION)
     excess = (y + size) * jnp.log1p(jnp.exp(log_mean) / size)
-    return _log_rising(y, size) - gammaln(y + 1) + y * log_mean - excess
+    return log_rising(y, size) - gammaln(y + 1) + y * log_mean - excess
 
 
 def _draw_negative_binomial(key: Array, theta: Theta, n: int, *exposure: Array) -> Array:
@@ -270,7 +261,7 @@ def _beta_binomial(y: Array, theta: Theta, trials: Any = 1.0) -> Array:
     size = jnp.minimum(theta["precision"], 1 / _NO_DISPERSION)
     a, b = (shape + _TINY for shape in _shapes(theta, size).values())
     parts = jnp.broadcast_arrays(y, jnp.maximum(trials - y, 0.0), trials, a, b, size)
-    successes, failures, both = _log_rising(jnp.stack(parts[:3]), jnp.stack(parts[3:]))
+    successes, failures, both = log_rising(jnp.stack(parts[:3]), jnp.stack(parts[3:]))
     return _binomial(y, theta, trials) + successes + failures - both
 
 

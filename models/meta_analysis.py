@@ -104,7 +104,8 @@ def regression(
     --------
     >>> from tangent_models import meta_analysis
     >>> studies = {"effect": [0.1, 0.9, -0.4, 1.6, 0.7, 2.0], "late": [0, 0, 0, 1, 1, 1]}
-    >>> round(meta_analysis.regression("effect ~ late", studies, "late", variances=0.04).estimate, 3)
+    >>> late = meta_analysis.regression("effect ~ late", studies, "late", variances=0.04)
+    >>> round(late.estimate, 3)
     1.233
     """
     extras = {"variances": variances}

@@ -58,7 +58,8 @@ def linear(
     formula
         With random terms in lme4's notation, such as ``"y ~ x + (1 + x | subject)"``.
     data, interest, weights, missing, frequencies
-        As in `regression.linear`. A weight divides the variance of its row's error. The interest may also be ``"icc"``.
+        As in `regression.linear`. A weight divides the variance of its row's error.
+        The interest may also be ``"icc"``.
     groups, random
         In place of a random term: a column's name or labels, and the effects, as in ``"1 + x"``.
 

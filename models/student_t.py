@@ -8,15 +8,19 @@ from functools import cache
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
 import tangent as tg
 
+from ._entrywise import entrywise
+from ._shape import reduce
 from ._types import Theta
 
 _LOCATION_SCALE = {"mu": tg.real(), "sigma": tg.positive()}
 _LARGE_DF = 50.0
+_NODES, _DEPTH = 16, 48.0  # of the rule for a tail; twice the fall of the log-density along it
 
 
 def _log_height(df: Array) -> Array:
@@ -30,6 +34,27 @@ def _log_height(df: Array) -> Array:
 def _log_density(y: Array, theta: Theta) -> Array:
     z, df = (y - theta["mu"]) / theta["sigma"], theta["df"]
     return _log_height(df) - jnp.log(theta["sigma"]) - (df + 1) / 2 * jnp.log1p(z**2 / df)
+
+
+@entrywise
+def _log_beyond(z: Array, df: Array) -> Array:
+    """For z from 0. In v = √(df log(1 + z² / df)) the density is the normal's times a smooth
+    factor, so one short Gauss-Legendre rule will do."""
+    start = z * jnp.sqrt(reduce(jnp.ones(()), z * z / df))
+    length = _DEPTH / (start + jnp.sqrt(start * start + _DEPTH))
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    steps = np.reshape((1 + nodes) / 2, (-1, *[1] * start.ndim)) * length
+    ratios = (start + steps) ** 2 / df
+    values = jnp.exp(-steps * (start + steps / 2)) * jnp.sqrt(-ratios / jnp.expm1(-ratios))
+    return jnp.log(jnp.tensordot(weights / 2, values, 1) * length) - start * start / 2
+
+
+def log_tails(y: Array, theta: Theta) -> tuple[Array, Array]:
+    """The logarithms of the probabilities below and above each value."""
+    z, df = (y - theta["mu"]) / theta["sigma"], theta["df"]
+    smaller = _log_height(df) + _log_beyond(jnp.where(z < 0, -z, z), df)
+    larger = jnp.log1p(-jnp.exp(smaller))
+    return jnp.where(z < 0, smaller, larger), jnp.where(z < 0, larger, smaller)
 
 
 def _sample(key: Array, theta: Theta, n: int) -> Array:

@@ -46,7 +46,7 @@ class _Reader:
     def sum(self, text: str, adds: bool) -> list[Term]:
         if len(syntax.pieces(text, "|", "||")) > 1:
             raise tg.ModelError(
-                f"({text}) is a random term, which only `regress` and the functions of `mixed` take, "
+                f"({text}) is a random term, which only `regress` and `mixed`'s functions take, "
                 "as a term of its own. For a logical or, write it inside I()."
             )
         if text.startswith("!") or len(syntax.pieces(text, *_LOGICAL)) > 1:

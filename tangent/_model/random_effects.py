@@ -40,8 +40,9 @@ def random_effects(
     """The model whose named parameters vary between groups, normally on their unconstrained scale.
 
     A group's likelihood is ∫ Πᵢ f(yᵢ; θ + b) N(b; 0, Σ) db, by adaptive Gauss-Hermite quadrature.
-    r* is second order, from Skovgaard's (1996) covariances, summed group by group. Apply it again for a
-    nested or a crossed factor. That, or more than three effects, takes Laplace's approximation.
+    r* is second order, from Skovgaard's (1996) covariances, summed group by group. Apply it again
+    for a nested or a crossed factor. That, or more than three effects, takes Laplace's
+    approximation.
 
     Parameters
     ----------

@@ -34,7 +34,12 @@ def test_nested_counts():
 @pytest.mark.parametrize(
     ("name", "family", "formula", "zero"),
     [
-        ("crossed", families.binomial, "cbind(crossed, n - crossed) ~ x + (1|site) + (1|rater)", ""),
+        (
+            "crossed",
+            families.binomial,
+            "cbind(crossed, n - crossed) ~ x + (1|site) + (1|rater)",
+            "",
+        ),
         ("crossed_beta", families.beta, "part ~ x + (1 | site) + (1 | rater)", ""),
         ("nested_zeros", INFLATED(families.negative_binomial), "extra ~ x + (1|site/plot)", "~ x"),
         ("random_zeros", INFLATED(families.poisson), "absent ~ x + (1 | site)", "~ (1 | rater)"),
@@ -55,7 +60,9 @@ def test_the_sparse_linear_model_is_the_dense_one(monkeypatch):
     assert (dense.route, sparse.route) == ("pivot", "modes")
     assert_allclose(sparse.covariance, dense.covariance, atol=1e-7)
     assert_allclose(sparse.group_effects(), dense.group_effects(), atol=1e-6)
-    found, expected = (fit.infer("x").confidence_interval(method="rstar") for fit in (sparse, dense))
+    found, expected = (
+        fit.infer("x").confidence_interval(method="rstar") for fit in (sparse, dense)
+    )
     assert_allclose(found, expected, atol=0.01 * np.ptp(expected))
 
 
@@ -111,7 +118,10 @@ def test_derivatives_and_draws_are_those_of_the_dense_normal_law():
             jax.jit(lambda t, f=f: jax.jvp(jax.value_and_grad(f), (t,), (t,)))(point)
             for f in (sparse, dense)
         )
-        theta, keys = dict(zip(names, point, strict=True)), jax.random.split(jax.random.key(0), 8000)
+        theta, keys = (
+            dict(zip(names, point, strict=True)),
+            jax.random.split(jax.random.key(0), 8000),
+        )
         draws = jax.jit(jax.vmap(lambda key: model.sample(key, theta, 205)))(keys)
     for own, wanted in zip(*map(jax.tree.leaves, (found, expected)), strict=True):
         assert_allclose(own, wanted, 1e-7)

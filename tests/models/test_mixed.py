@@ -408,10 +408,8 @@ def test_a_singular_covariance_is_a_boundary():
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        (lambda: mixed.poisson("y ~ (1 | g) + (1 | x)", COUNTS), "one grouping factor"),
         (lambda: mixed.linear("y ~ x", COUNTS), "Give the groups once"),
-        (lambda: mixed.linear("y ~ (1|a) + (1|b)", pd.concat([CROSSED] * 51)), "up to 1,000 rows"),
-        (lambda: tg.random_effects(normal.model, [*"abcd"], [0, 1]), "two or three"),
+        (lambda: tg.random_effects(normal.model, ["mu", "mu"], [0, 1]), "each once"),
         (lambda: tg.random_effects(normal.model, "m", [0, 1]), "choose from"),
         (lambda: tg.fit(tg.random_effects(normal.model, "mu", [0, 1]), [1, 2, 4]), "has 2 labels"),
     ],

@@ -83,6 +83,8 @@ def _inverse_gaussian(mean, shape):
     ("family", "theta", "law"),
     [
         (families.normal, (1.0, 2.0), stats.norm(1, 2)),
+        (families.student, (1.0, 2.0, 1.5), stats.t(1.5, 1, 2)),
+        (families.student, (1.0, 2.0, 1e7), stats.t(1e7, 1, 2)),
         (families.lognormal, (1.0, 0.5), stats.lognorm(0.5, scale=np.e)),
         (families.log_logistic, (2.0, 3.0), stats.fisk(3, scale=2)),
         (families.weibull, (2.0, 3.0), stats.weibull_min(3, scale=2)),
