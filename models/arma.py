@@ -37,7 +37,7 @@ def _state_space(theta: Theta) -> tuple[Array, Array, Array]:
     """The transition matrix, and the covariances of a shock and of the stationary state."""
     ar, ma = coefficients(theta)
     size = max(len(ar), len(ma) + 1)
-    transition = jnp.outer(jnp.pad(ar, (0, size - len(ar))), np.eye(size)[0]) + np.eye(size, k=1)
+    transition = jnp.outer(jnp.pad(ar, (0, size - len(ar))), jnp.eye(size)[0]) + np.eye(size, k=1)
     loading = theta["sigma"] * jnp.pad(jnp.append(1.0, ma), (0, size - len(ma) - 1))
 
     def double(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:

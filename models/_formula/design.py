@@ -41,8 +41,8 @@ def _finite(values: np.ndarray, names: Sequence[str], origins: np.ndarray) -> np
     table = values.reshape(len(origins), -1)
     for row, place in np.argwhere(~np.isfinite(table))[:1]:
         raise tg.DataError(
-            f"{names[place]} is {table[row, place]} in row {origins[row]} (counting from 0); it "
-            "must be finite."
+            f"{names[int(place)]} is {table[row, place]} in row {origins[row]} (counting from 0); "
+            "it must be finite."
         )
     return values
 

@@ -83,7 +83,7 @@ def accuracy_of(batch: Batch, methods: Collection[str]) -> list[str]:
 
 
 def _boundary(batch: Batch, row: int) -> Caution:
-    ends = batch.maxima.at_ends(batch.sets[row])
+    ends = batch.maxima.at_ends(int(batch.sets[row]))
     places = ", ".join(f"{name} {how}" for name, how in ends.items())
     return Caution(
         f"The estimate lies on the boundary ({places}), where r* is not defined.", "boundary"

@@ -294,7 +294,7 @@ def covariance(size: int, *, basis: Any = None, inner: str | None = None) -> Ran
         return Covariance(-math.inf, math.inf, shape)
     try:
         matrix = np.array(basis, float)
-        is_valid = matrix.shape == shape and np.isfinite([matrix, np.linalg.inv(matrix)]).all()
+        is_valid = matrix.shape == shape and np.isfinite(matrix + np.linalg.inv(matrix)).all()
     except (TypeError, ValueError):  # which includes a singular matrix
         is_valid = False
     if not (is_valid and isinstance(inner, str)):

@@ -55,7 +55,7 @@ def fused_lengths(job: Job, indices: np.ndarray) -> Lengths:
         lengths = quick_lengths(job, indices)
     else:
         lengths = {task: np.full(len(indices), np.nan) for task in _wanted(job)}
-    if (hard := np.flatnonzero(np.isnan(list(lengths.values())).any(axis=0))).size:
+    if (hard := np.flatnonzero(np.isnan(np.array(list(lengths.values()))).any(axis=0))).size:
         batch = fitted(job, fused_kernel(job).draws(job, indices[hard]))
         for task, found in stepwise_lengths(batch, job).items():
             lengths[task][hard] = found

@@ -98,4 +98,4 @@ def share_below(counts: np.ndarray, significance: Any) -> np.ndarray:
 def length_sums(lengths: np.ndarray) -> list[float]:
     """The `LENGTH_FIELDS` of some intervals; a failed one is NaN, and in neither count."""
     finite = lengths[np.isfinite(lengths)]
-    return [finite.size, np.isinf(lengths).sum(), finite.sum(), np.square(finite).sum()]
+    return [finite.size, int(np.isinf(lengths).sum()), finite.sum(), np.square(finite).sum()]

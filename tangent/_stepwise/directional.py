@@ -82,7 +82,7 @@ def directional_pvalue(batch: Batch, x: np.ndarray, w: float) -> float:
     if w < _NO_DEVIANCE:
         return 1.0
     line, masses = _Line(batch, x), np.full(2, -np.inf)  # before and beyond the observed data
-    t, width, start = 0.0, 0.5 / np.sqrt(max(w, 1.0)), x
+    t, width, start = 0.0, 0.5 / max(w, 1.0) ** 0.5, x
     for _ in range(_MOST_PANELS):
         beyond = int(t >= 1)
         end = t + width if beyond else min(t + width, 1.0)

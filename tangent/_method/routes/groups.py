@@ -115,7 +115,7 @@ def _inverted(
 def _can_invert(problem: Problem) -> bool:
     model = _complete(problem)
     is_vector = getattr(problem.complete_shapes.y, "ndim", 0) == 1
-    return is_vector and (not model.discrete or np.isfinite(least_count(model)))
+    return is_vector and (not model.discrete or bool(np.isfinite(least_count(model))))
 
 
 def tries(problem: Problem) -> int:

@@ -58,7 +58,7 @@ def _substitute(product: Linear, plan: Triangle, targets: Array) -> Array:
     """Forward substitution; the entries come from one product for each class of columns."""
     index = np.arange(len(plan.rows))
     members = index % plan.classes == np.arange(plan.classes)[:, None]
-    entries = jax.vmap(product)(members.astype(float))
+    entries = jax.vmap(product)(jnp.asarray(members, float))
     if plan.classes == 1 and (plan.rows == plan.own).all():
         return targets / entries
     step_of = np.argsort(plan.own)
