@@ -155,12 +155,12 @@ def verdict(xp: Namespace, fit: FullFit, peak: Peak, status: Array) -> Array:
     return code(xp, has_r(status) & is_higher(peak.loglik, fit.loglik), _ABOVE, status)
 
 
-def strain_of(found: Deviates) -> Array:
+def strain_of(found: Deviates, xp: Namespace = np) -> Array:
     """Above one, the adjustment swamps r, as where a profile flattens out or turns. One that is due
     to the nuisance parameters alone may be large and still right."""
     information = found.adjustment - found.nuisance
-    size = np.minimum(np.abs(found.adjustment), 2 * np.abs(information))
-    return size / np.fmax(np.abs(found.r), 1.0)
+    size = xp.minimum(xp.abs(found.adjustment), 2 * xp.abs(information))
+    return size / xp.fmax(xp.abs(found.r), 1.0)
 
 
 def is_beaten(loglik: Array, highest: Array, full_loglik: Array) -> Array:

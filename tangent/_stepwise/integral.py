@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from .._base.status import OK
-from .._method import integral
+from .._method import integral, ladder
 from .._method.integral import Table
-from .._method.linalg import dot, vecdot
 from .._method.routes import NONE
 from .._method.rstar import Deviates, strain_of
 from .._model.data import take
@@ -23,18 +22,6 @@ _DROP = 8.0  # in the log-density, after which the tail is extrapolated
 _CENTRAL = 0.05  # an |r| at which r/q is too nearly 0/0
 _PROGRESS = 0.02  # in r, from one node to the next; with less, the path has levelled off or turned
 _LONG_STEP, _HALVINGS = 1.5, 3  # a long step in r, or one that changes face, is halved
-_LONGEST_ASIDE = 3.0  # on a log or logit scale, where a standard error may be huge
-# Between each pair the default passes from r* to the integral, to be continuous in the data.
-# At the second, a tail of a 95% r* interval is about 3% for Student's t and 3.5% for a variance.
-_SHRINKAGE = (0.2, 0.24)  # the slope of r − r* in r
-_SHIFT = (0.7, 0.9)  # |r* − r| near the estimate
-_ERROR = (0.9, 1.2)  # a bounded nuisance parameter's standard error, on its log or logit scale
-_FEWEST_FOR_TWO = 5  # observations with which two parameters reach neither of the first two
-
-
-def ramp(value: np.ndarray, ends: tuple[float, float]) -> np.ndarray:
-    """From 0 to 1 between the ends; 1 for NaN."""
-    return np.fmax(np.fmin((value - ends[0]) / (ends[1] - ends[0]), 1.0), 0.0)
 
 
 def _between(branch: Branch, inner: Node, outer: Node, halvings: int) -> Reader[list[Node]]:
@@ -154,29 +141,25 @@ class Integral:
         batch, fit, layout = self._batch, self._batch.fit, self._batch.problem.layout
         shares = 1.0 * batch.on_boundary
         rows = np.flatnonzero((fit.status == OK) & ~np.isnan(fit.phi_determinant))
-        if layout.size == 1 or not rows.size:
+        shares[rows] = ladder.boundary_share(np, take(fit, rows), layout.bounded)
+        sizes = _observations(batch)[rows]
+        rows = rows[ladder.may_drift(layout.size, batch.problem.model.discrete, sizes)]
+        if not rows.size:
             return shares
-        step = dot(fit.basis[rows], fit.heading[rows])
-        given_interest = (vecdot(fit.basis[rows], fit.basis[rows]) - step**2) * layout.bounded
-        shares[rows] = ramp(np.sqrt(given_interest.max(axis=1, initial=0.0)), _ERROR)
-        is_plain = layout.size == 2 and not batch.problem.model.discrete
-        if is_plain and batch.problem.observations >= _FEWEST_FOR_TWO and not _is_padded(batch):
-            return shares
-        # A standard error to each side in the parameters, whatever the scale of the interest.
-        step /= np.abs(step * layout.bounded / _LONGEST_ASIDE).max(axis=1, initial=1)[:, None]
-        both = np.tile(rows, 2)
+        step, both = ladder.step_aside(np, take(fit, rows), layout.bounded), np.tile(rows, 2)
         x = fit.x[both] + np.concatenate([-step, step])
         found = deviates_at(batch, both, batch.psi(both, x)[0], x, False)
         below, above = take(found, slice(len(rows))), take(found, slice(len(rows), None))
-        shrinkage = (above.adjustment - below.adjustment) / np.fmax(below.r - above.r, 1.0)
-        shift = np.abs(above.adjustment + below.adjustment) / 2
-        needs = [shares[rows], ramp(shrinkage, _SHRINKAGE), ramp(shift, _SHIFT)]
-        shares[rows] = np.max(needs, axis=0)
+        shares[rows] = np.maximum(shares[rows], ladder.drift_share(np, below, above))
         return shares
 
 
-def _is_padded(batch: Batch) -> bool:
-    return batch.likelihood.datasets.data.lengths is not None
+def _observations(batch: Batch) -> np.ndarray:
+    """Of each row, without any padding."""
+    problem, lengths = batch.problem, batch.likelihood.datasets.data.lengths
+    if lengths is None:
+        return np.full(len(batch.rows), problem.observations)
+    return problem.observations * problem.is_real(lengths[batch.sets], np).mean(axis=-1)
 
 
 def _reaches_further(trace: _Trace, parts: list[tuple[np.ndarray, np.ndarray]]) -> bool:

@@ -8,7 +8,7 @@ import scipy
 
 from .._base.methods import AUTO, INTEGRATED, PATH_METHODS, RSTAR_OR_R
 from .._base.status import OK, Status
-from .._method import tails
+from .._method import ladder, tails
 from .._method.linalg import vecdot
 from .._method.routes import NONE
 from .._method.rstar import Deviates, strain_of
@@ -16,14 +16,13 @@ from .._model.data import put, take
 from .batch import Batch
 from .constrained import secant_limits
 from .curves import Curve, Limits, Reading, no_limits, reading
-from .integral import integral_of, ramp
+from .integral import integral_of
 from .limits import find_limits
 from .path import Node, path_of
 from .walk import End, Point, limit_along, limits_of
 
 _CENTRAL = 1e-6  # the |r| below which the correction for counts takes its limit
 _BESIDE = 0.01  # standard errors from the estimate
-_STRAIN = (0.7, 1.0)  # over which the default passes from r* to the integral, or to r
 
 
 class LikelihoodCurve(Curve):
@@ -107,7 +106,7 @@ class LikelihoodCurve(Curve):
     def _with_integral(
         self, deviates: Deviates, rows: np.ndarray, side: Any, rstar: Any
     ) -> Reading:
-        strain = ramp(strain_of(deviates), _STRAIN)
+        strain = ladder.strain_share(np, deviates)
         shares, found = np.fmax(self._shares(rows), strain), np.full(len(rows), np.nan)
         if (own := np.flatnonzero((shares > 0) & ~np.isnan(deviates.r))).size:
             found[own] = self._integrated(*take((deviates, rows, side), own))
