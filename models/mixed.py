@@ -128,7 +128,7 @@ def linear(
         raise tg.DataError("There must be two or more groups, and one with two or more rows.")
     problem = partial(_linear_problem, design, terms)
     hidden = tuple(inner_name(term.parameter) for term in terms if term.basis)
-    family = Family(problem, no_new_rows=_IN_A_GROUP, notes=_TYPICAL, hidden=hidden)
+    family = Family(problem, is_pooled=True, no_new_rows=_IN_A_GROUP, notes=_TYPICAL, hidden=hidden)
     chosen = icc if interest == "icc" and "icc" not in design.names else interest
     kind = partial(MixedFit, terms=terms, effects=partial(_linear_effects, design, terms))
     return analyse(design, family, chosen, kind)

@@ -24,7 +24,6 @@ from .table import Table
 from .terms import Term, name_of
 
 _NOT_ESTIMABLE = "not estimable"
-_BY_W = "w* is not defined, so w is used. It is only first order."
 
 
 def _unchanged(eta: Any) -> Any:
@@ -166,12 +165,10 @@ class FormulaFit(tg.Fit):
             return 0, np.nan, np.nan, _NOT_ESTIMABLE
         (fit, interest), is_normal = hypothesis, self._family.is_normal
         test = fit.joint_test(interest)
-        if test.df == 1 and not (method or is_normal):
-            (row,) = fit.infer_each(partial(_first, interest), [0], value=0).to_dict("records")
-            if row["method"] == "integrated":
-                return 1, test.statistic("w"), row["pvalue"], row["method"]
-        choices = [method] if method else ["directional"] * is_normal + ["wstar", "w"]
-        return test.df, *_first_answer(test, choices, name_of(term))
+        name = method or ("directional" if is_normal else test.method)
+        name = name if isinstance(name, str) else "bootstrap"
+        statistic = test.statistic(name if name in ("wald", "wstar") else "w")
+        return test.df, statistic, test.pvalue(name if is_normal and not method else method), name
 
     def anova(self, method: Any = None) -> pd.DataFrame:
         """Tests of type II: each term after all the others, except those that contain it.
@@ -179,9 +176,8 @@ class FormulaFit(tg.Fit):
         Parameters
         ----------
         method
-            One of `tangent.JointTest`'s. The default is w*, or with normal errors the directional
-            test, which is then the F test; where that is not defined it is w. A term of one column
-            is ``"integrated"`` where its interval would be.
+            One of `tangent.JointTest`'s. The default is that class's; with normal errors it is the
+            directional test, which is then the F test.
 
         Returns
         -------
@@ -199,7 +195,7 @@ class FormulaFit(tg.Fit):
                 warnings.simplefilter("always", tg.TangentWarning)
                 rows[name_of(term)] = self._test_of(term, method)
             for caution in (warning.message.args[0] for warning in raised):  # type: ignore[union-attr]
-                if caution not in self.cautions and _is_about_terms(caution):
+                if caution not in self.cautions:
                     warnings.warn(caution, tg.TangentWarning, stacklevel=2)
         columns = ["df", "statistic", "pvalue", "method"]
         return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("term")
@@ -392,32 +388,9 @@ def _times(names: Names, matrix: np.ndarray, theta: Theta) -> Any:
     return predictor(theta, names, matrix)  # type: ignore[arg-type]
 
 
-def _first(interest: Any, theta: Theta, _: Any) -> Any:
-    return interest(theta)[0] if callable(interest) else theta[interest[0]]
-
-
-def _is_about_terms(caution: Any) -> bool:
-    """A joint test's own fallback is to the bootstrap, which a table of terms does not use."""
-    return getattr(caution, "kind", "") != "fallback" or str(caution).endswith(_BY_W)
-
-
 def _mean(names: Names, mean: Any, theta: Theta, row: Any) -> Any:
     eta = predictor(theta, names, row)
     return eta if mean is None else mean(theta, eta)
-
-
-def _first_answer(test: tg.JointTest, methods: list[Any], term: str) -> tuple[float, float, str]:
-    for method in methods[:-1]:
-        try:
-            return _first_answer(test, [method], term)
-        except (tg.ConvergenceError, tg.ModelError):
-            continue
-    if len(methods) > 1:
-        text = f"For {term}: {_BY_W}"
-        warnings.warn(tg.Caution(text, "fallback"), tg.TangentWarning, stacklevel=3)
-    method = methods[-1]
-    name = method if isinstance(method, str) else "bootstrap"
-    return test.statistic(name if name in ("wald", "wstar") else "w"), test.pvalue(method), name
 
 
 def analyse(

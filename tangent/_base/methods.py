@@ -12,8 +12,8 @@ from .options import whole_number
 
 LIKELIHOOD_METHODS = ("wald", "r", "rstar", "lugannani-rice")
 JOINT_METHODS = ("wald", "w", "wstar")
-AUTO = "auto"  # r* where it is as good as the integral, then the integral, and r last
-INTEGRATED = "integrated"
+AUTO = "auto"  # r* where it is as good as the integral; the integral; the bootstrap; and r last
+INTEGRATED, BOOTSTRAP = "integrated", "bootstrap"
 PATH_METHODS = (INTEGRATED, AUTO)  # those that may need more than one constrained fit
 RSTAR_OR_R = "rstar-or-r"  # what the bootstrap of r* simulates
 

@@ -26,9 +26,9 @@ from .._model.data import Data, put, stack
 from .._model.labels import aligned, is_labelled
 from .._model.params import Theta
 from .._runtime.scope import Portable, in_float64
+from .._simulation.default import curve_of
 from .._stepwise import curves
 from .._stepwise.batch import Batch
-from .._stepwise.likelihood_curve import LikelihoodCurve
 from .._stepwise.limits import find_intervals
 from . import plotting
 from .cautions import FELL_BACK, MAYBE_PIECES, STRAINED, cautions_of, marks_of
@@ -103,7 +103,7 @@ class InferenceBatch(Reported, Portable):
                     for group in self._groups
                 ]
             elif method in (*LIKELIHOOD_METHODS, *PATH_METHODS, None):
-                parts = [(rows, LikelihoodCurve(b, method or AUTO)) for rows, b in self._parts]
+                parts = [(rows, curve_of(b, method or AUTO)) for rows, b in self._parts]
             else:
                 raise unknown_method(method, (*LIKELIHOOD_METHODS, INTEGRATED, *self._plug_ins))
             self._curves[method] = curves.JoinedCurve(parts, len(self))

@@ -6,12 +6,13 @@ import numpy as np
 import scipy
 
 from .._base.errors import ArgumentError, ConvergenceError
-from .._base.methods import AUTO, RSTAR_OR_R, Bootstrap
+from .._base.methods import RSTAR_OR_R, Bootstrap
 from .._base.options import probability
 from .._base.status import Status
 from .._method.tails import normal_statistic
 from .._simulation import pilot
 from .._simulation.design import Job
+from .._simulation.resampling import Resampler, may_be_enumerated
 from .._simulation.simulate import job_at, study_of
 from .._simulation.study import Study
 from .._stepwise.batch import Batch
@@ -84,15 +85,20 @@ class BootstrapCurve(Curve):
         return "global" if planned.start is None or planned.leaps is not None else "local"
 
     def _significance(self, x: np.ndarray, value: float, r: float) -> float:
+        if self._statistic == "r" and not np.isnan(
+            exact := Resampler(self._batch, 0).exact_score(x)
+        ):
+            return float(scipy.special.ndtr(exact))
         study = study_of(self._job(x, value), x, self._replications, self._search, self._kernel)
         return share_below(study, r, r)
 
     def first_trials(self, rows: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        job = self._job(self._batch.maxima.foot[0], self.origin[0])
-        total = _STUDIES_FOR_A_LIMIT * len(rows) * self._replications
-        self._kernel = pilot.quicker_kernel(job, total)
+        if not may_be_enumerated(self._batch.problem):
+            job = self._job(self._batch.maxima.foot[0], self.origin[0])
+            total = _STUDIES_FOR_A_LIMIT * len(rows) * self._replications
+            self._kernel = pilot.quicker_kernel(job, total)
         # The likelihood's own limits cost nothing beside a simulation, and lie nearer.
-        near = find_limits(LikelihoodCurve(self._batch, AUTO), rows, targets)
+        near = find_limits(LikelihoodCurve(self._batch, RSTAR_OR_R), rows, targets)
         usable = (near.status == Status.OK) & ~near.at_edge
         return np.where(usable, near.value, super().first_trials(rows, targets))
 

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from .._base.cautions import Caution
-from .._base.methods import INTEGRATED
+from .._base.methods import BOOTSTRAP, INTEGRATED
 from .._base.status import OK
 from .._method.routes import GROUPS, NONE, groups, what_rstar_needs
 from .._model.problem import Problem
@@ -75,6 +75,7 @@ def accuracy_of(batch: Batch, methods: Collection[str]) -> list[str]:
     said = {
         "rstar": f"r* is {batch.route.description}.",
         INTEGRATED: "The default (auto) integrates along the profile where r* would not do.",
+        BOOTSTRAP: "Where no formula holds, the default (auto) is a seeded bootstrap of r.",
         "r": "Where nothing better is defined, the default (auto) falls back to the profile r, "
         "which is only first order.",
         "exact": "The default (auto) is exact.",

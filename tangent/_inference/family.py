@@ -13,6 +13,7 @@ from .._base.status import OK, Status
 from .._display.report import frame
 from .._method.routes import NONE
 from .._model.data import put, take
+from .._simulation.default import curve_of
 from .._stepwise.batch import Batch
 from .._stepwise.curves import Limits, Reading, methods_of, pvalues, reading
 from .._stepwise.likelihood_curve import LikelihoodCurve, median_unbiased
@@ -32,7 +33,7 @@ def family_intervals(
     """The curve; the limits around each estimate; and the rows whose sets have other pieces."""
     if method not in (*LIKELIHOOD_METHODS, *PATH_METHODS, None):
         raise unknown_method(method, (*LIKELIHOOD_METHODS, INTEGRATED))
-    curve, broken = LikelihoodCurve(batch, method or AUTO, lattice), []
+    curve, broken = curve_of(batch, method or AUTO, lattice), []
     interval = find_intervals(curve, level)
     for row in batch.rows[may_have_pieces(batch, interval) & (not curve.linear)].tolist():
         first, *others = sets_of(curve, level, take(interval, [row]), row)

@@ -8,18 +8,19 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 import scipy
 
 from .._base.cautions import Caution, as_caution, warn
 from .._base.errors import ArgumentError, ConvergenceError, ModelError, TangentWarning
-from .._base.methods import JOINT_METHODS, Bootstrap, unknown_method
+from .._base.methods import AUTO, INTEGRATED, JOINT_METHODS, PATH_METHODS, Bootstrap, unknown_method
 from .._base.options import probability
 from .._base.status import OK, Status
 from .._display import figures
 from .._display.report import Cells, Report, Reported, frame
 from .._fused.likelihood import form_of
-from .._method.routes import NONE, SKOVGAARD
+from .._method.routes import NONE
 from .._method.rstar import Deviates
 from .._model.admission import admitted
 from .._model.data import put, take
@@ -28,6 +29,7 @@ from .._model.model import Interest, Model
 from .._model.params import Layout
 from .._model.problem import require_model
 from .._runtime.scope import Portable, in_float64
+from .._simulation.default import joint_scores
 from .._simulation.question import joint_value
 from .._simulation.simulate import job_at, study_of
 from .._stepwise.batch import Batch
@@ -43,16 +45,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _METHODS = (*JOINT_METHODS, "directional", "bootstrap")
-_FELL_BACK = "w* is not defined here, so the default is the bootstrap of w: {}."
+_FELL_BACK = Caution(
+    "This test has no integral and cannot be simulated, so the default is w. It is only "
+    "first order.",
+    "fallback",
+)
 _EXTENSION = (
     "w* is Skovgaard's in an exponential family. For other models it is tangent's own extension; "
     "`simulate` measures its size."
 )
-_SIMULATED = (
-    "Caution: on Skovgaard's route w* can reject a little too often in small samples; "
-    '`pvalue("bootstrap")` checks it.'
-)
-_ASK = "`pvalue()` simulates that default, which takes longer; w is only first order."
 _GRID, _REACH = 41, 2.2  # points on a side, and the half-width in radii of Wald's region
 
 
@@ -63,8 +64,9 @@ def _roots(found: Deviates) -> dict[str, Any]:
 class JointTest(Reported, Portable):
     """The test that a vector interest has a given value. Made by `joint_test`.
 
-    ``method`` is ``"wstar"``, ``"directional"``, ``"w"``, ``"wald"`` or ``"bootstrap"`` (or a
-    `Bootstrap`). The default is w*, or the bootstrap of w where w* is not defined.
+    ``method`` is ``"integrated"``, ``"wstar"``, ``"directional"``, ``"w"``, ``"wald"`` or
+    ``"bootstrap"`` (or a `Bootstrap`). The default is the integral, or a seeded bootstrap where
+    that does not exist. With one constraint it is that of `infer`.
 
     Attributes
     ----------
@@ -85,6 +87,7 @@ class JointTest(Reported, Portable):
             raise ConvergenceError(f"No result at {value}: {Status(found.status).explanation}.")
         self._notes: tuple[str, ...] = ()
         self._pvalues: dict[Any, float] = {}
+        self._scores: dict[str, tuple[float, str]] = {}
         self.df, self.names, self.value = len(names), tuple(names), value
         self.estimate = np.where(batch.runs[0], batch.runs[0] * np.inf, self._frame.estimate)
         self.params, self.constrained_params = (
@@ -92,9 +95,20 @@ class JointTest(Reported, Portable):
             theta_of(batch, found.x),
         )
         self.at_boundary = tuple(batch.maxima.at_ends(0))
-        if found.status != OK:
-            cautions = [*cautions, Caution(_FELL_BACK.format(self._why_not()), "fallback")]
         self.cautions = tuple(cautions)
+
+    def _by_path(self, method: str) -> tuple[float, str]:
+        if method not in self._scores:
+            found = jax.tree.map(lambda own: np.asarray(own)[None], self._deviates)
+            (score,), (name,) = joint_scores(self._batch, self._batch.rows, found, method)
+            self._scores[method] = float(scipy.special.ndtr(-score)), name
+        return self._scores[method]
+
+    @property
+    @in_float64
+    def method(self) -> str:
+        """The name of the one that the default uses."""
+        return self._by_path(AUTO)[1]
 
     def annotated(self, *, cautions: Sequence[str] = (), notes: Sequence[str] = ()) -> JointTest:
         """A copy that prints with further cautions and notes.
@@ -125,7 +139,7 @@ class JointTest(Reported, Portable):
         if self._batch.route is NONE:
             return ModelError(no_rstar(self._batch.problem).replace("and r ", "and w "))
         return ConvergenceError(
-            f'No result by method {method!r}: {self._why_not()}. Use "bootstrap".'
+            f"No result by method {method!r}: {self._why_not()}. Use the default method."
         )
 
     def statistic(self, method: str = "wstar") -> float:
@@ -156,7 +170,7 @@ class JointTest(Reported, Portable):
         if np.isnan(pvalue):
             raise ConvergenceError(
                 "No directional p-value: there is no smooth maximum along the whole line from the "
-                'hypothesis to the data. Use "bootstrap".'
+                "hypothesis to the data. Use the default method."
             )
         return pvalue
 
@@ -180,10 +194,15 @@ class JointTest(Reported, Portable):
         float
             The chance of data further from the hypothesis.
         """
-        if method is None:
-            method = "wstar" if self._deviates.status == OK else "bootstrap"
+        if method is None or method in PATH_METHODS:
+            pvalue, name = self._by_path(str(method or AUTO))
+            if np.isnan(pvalue):
+                raise ConvergenceError("The integral does not exist here. Use the default method.")
+            if name == "w":
+                warn(_FELL_BACK)
+            return pvalue
         if method not in _METHODS and not isinstance(method, Bootstrap):
-            raise unknown_method(method, _METHODS)
+            raise unknown_method(method, (*_METHODS, INTEGRATED))
         if method not in self._pvalues:
             if isinstance(method, Bootstrap) or method == "bootstrap":
                 found = self._bootstrap(Bootstrap() if isinstance(method, str) else method)
@@ -202,7 +221,7 @@ class JointTest(Reported, Portable):
         statistic = self.statistic(method) if method in JOINT_METHODS else np.nan
         return {"statistic": statistic, "pvalue": pvalue, "status": status}
 
-    def summary(self, methods: Sequence[str] = _METHODS) -> pd.DataFrame:
+    def summary(self, methods: Sequence[str] = (*_METHODS, AUTO)) -> pd.DataFrame:
         """A table with a row for each method.
 
         Parameters
@@ -256,8 +275,7 @@ class JointTest(Reported, Portable):
     def _report(self) -> Report:
         with warnings.catch_warnings(record=True) as raised:
             warnings.simplefilter("always", TangentWarning)
-            # Printing never starts a simulation.
-            shown = [m for m in _METHODS if m != "bootstrap" or m in self._pvalues]
+            shown = [m for m in (*_METHODS, AUTO) if m != "bootstrap" or m in self._pvalues]
             rows = {method: self._row(method) for method in shown}
         cells = {
             "statistic": [
@@ -268,9 +286,8 @@ class JointTest(Reported, Portable):
             ],
         }
         notes = [f"{m}: {row['status']}" for m, row in rows.items() if row["status"] != "ok"]
-        notes += [_ASK] * bool("bootstrap" not in shown and self._deviates.status != OK)
+        notes += [f"The default (auto) is {self.method}."]
         notes += [_EXTENSION] * (not form_of(self._batch.problem).is_exponential)
-        notes += [_SIMULATED] * (self._batch.route is SKOVGAARD)
         notes += self._notes
         notes += [f"Caution: {text}" for text in (*self.cautions, *(w.message for w in raised))]
         tested = ", ".join(f"{n} = {v:g}" for n, v in zip(self.names, self.value, strict=True))
@@ -301,7 +318,7 @@ def joint_test(
     Returns
     -------
     JointTest
-        It prints Wald's statistic, w, w* and the directional p-value.
+        It prints Wald's statistic, w, w*, and the directional and the default p-values.
 
     Raises
     ------

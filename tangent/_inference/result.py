@@ -24,12 +24,13 @@ from .._model.estimand import named
 from .._model.model import Model
 from .._model.params import Theta
 from .._runtime.scope import Portable, in_float64
+from .._simulation.default import curve_of
 from .._simulation.question import checked_methods
 from .._simulation.simulate import job_at, study_of
 from .._simulation.study import Study
 from .._stepwise import curves
 from .._stepwise.batch import Batch
-from .._stepwise.likelihood_curve import LikelihoodCurve, corrected, median_unbiased
+from .._stepwise.likelihood_curve import corrected, median_unbiased
 from .._stepwise.limits import find_limits
 from . import plotting
 from .cautions import PIECES, accuracy_of
@@ -51,7 +52,7 @@ class Inference(Reported, Portable):
 
     ``method`` is ``"rstar"``, ``"integrated"``, ``"lugannani-rice"``, ``"r"``, ``"wald"``,
     ``"bootstrap"`` (or a `Bootstrap`), or the name of a plug-in `Method`. The default is r* where
-    that is as good as the integral, and otherwise the integral. With neither it is r, with a
+    that is as good as the integral; then the integral; then a seeded bootstrap; and last r, with a
     warning. A ``value`` is a number or an array.
 
     Attributes
@@ -266,7 +267,7 @@ class Inference(Reported, Portable):
             On the interest's scale.
         """
         if self._questions.default == AUTO:
-            found = median_unbiased(LikelihoodCurve(self._batch, AUTO))
+            found = median_unbiased(curve_of(self._batch, AUTO))
         else:
             found = find_limits(self._questions.curve(None), self._batch.rows, np.zeros(1))
         if found.status[0]:

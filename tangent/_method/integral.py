@@ -115,16 +115,26 @@ def whole(r: np.ndarray, log_weights: np.ndarray) -> Table | None:
     )
 
 
-def half(r: np.ndarray, log_weights: np.ndarray) -> Table | None:
-    """For r > 0, where φ(θ̂) is infinite. The data are then the most extreme that are possible, and
-    half the mass lies at the estimate, as in a mid-p value. The weight is r times a smooth one."""
+def _beyond(r: np.ndarray, log_weights: np.ndarray, power: int, share: float) -> Table | None:
+    """For r > 0, with this share of the mass. The weight is a power of r times a smooth one."""
     r, log_weights = _usable(r, log_weights)
     if len(r) < 3:
         return None
     grid = _span(r, log_weights)[1] * np.fmax(_GRID, 1e-9)
-    smooth = _smooth(grid, r, log_weights - np.log(r))
-    last, slope = _tail(grid, smooth + np.log(grid))
-    cells = _masses(grid, smooth - grid**2 / 2) * (grid[1:] + grid[:-1]) / 2
+    smooth = _smooth(grid, r, log_weights - power * np.log(r))
+    last, slope = _tail(grid, smooth + power * np.log(grid))
+    cells = _masses(grid, smooth - grid**2 / 2) * ((grid[1:] + grid[:-1]) / 2) ** power
     above = _running(np.exp(last), cells[::-1])[::-1]
-    statistic = -scipy.special.ndtri(above / above[0] / 2)
+    statistic = np.fmax(-scipy.special.ndtri(share * above / above[0]), -_DEEPEST)
     return Table(np.r_[grid, grid[-1] + _FAR], np.r_[statistic, statistic[-1] + slope * _FAR])
+
+
+def half(r: np.ndarray, log_weights: np.ndarray) -> Table | None:
+    """Where φ(θ̂) is infinite. The data are then the most extreme that are possible, and half the
+    mass lies at the estimate, as in a mid-p value."""
+    return _beyond(r, log_weights, 1, 0.5)
+
+
+def radial(r: np.ndarray, log_weights: np.ndarray, dimension: int) -> Table | None:
+    """For √w along one direction."""
+    return _beyond(r, log_weights, dimension - 1, 1.0)

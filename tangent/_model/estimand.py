@@ -127,6 +127,22 @@ class Estimand:
         return self.layout.is_angle[self.members[:, 0]]
 
 
+class Contrasts(Estimand):
+    """A family of weighted sums of a vector interest's entries. It traces nothing anew."""
+
+    def __init__(self, vector: Estimand, weights: np.ndarray) -> None:
+        self.vector, self.layout, self.weights, self.members = vector, vector.layout, weights, None
+        self.is_joint = self.is_named = self.is_prior = False
+        self.dimension, self._closed = 1, None
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def may_have_pole(self) -> bool:
+        return self.vector.may_have_pole
+
+
 def nearest_turn(xp: Any, is_angle: Any, value: Any, estimate: Any) -> Any:
     """The tested value; for an angle, the turn of it that is nearest the estimate."""
     return xp.where(is_angle, wrap(value, xp, estimate), value)

@@ -50,11 +50,11 @@ class Batch:
         A row of lower and a row of upper ends of the interest's range, infinite if unknown.
     """
 
-    def __init__(self, maxima: Maxima, estimand: Estimand) -> None:
+    def __init__(self, maxima: Maxima, estimand: Estimand, sets: np.ndarray | None = None) -> None:
         self.maxima, self.estimand = maxima, estimand
         self.likelihood, self.problem = maxima.likelihood, maxima.problem
         self.route, self.is_joint = self.likelihood.route, estimand.is_joint
-        self.sets = sets = maxima.sets.repeat(len(estimand))
+        self.sets = sets = maxima.sets.repeat(len(estimand)) if sets is None else sets
         self.rows = np.arange(len(sets))
         self.bounds = np.broadcast_to(estimand.bounds, (2, len(sets)))
         self.is_angle = np.broadcast_to(estimand.is_angle & (not self.is_joint), len(sets))
@@ -86,6 +86,7 @@ class Batch:
         flat = ~(np.isfinite(self.origin + error) & (error > 0))
         self.path: Any = None  # kept here by `path_of`
         self.integral: Any = None  # and by `integral_of`
+        self.defaults: dict[float, Any] = {}  # and by `curve_of`
         if estimand.may_mislead:
             flat |= ~self._has_true_slope(basis, dot(basis.mT, gradient)) & ~self.on_boundary
         self.fit.status[flat & (self.fit.status == OK)] = Status.FLAT_INTEREST
@@ -184,6 +185,14 @@ class Batch:
     def has_no_phi(self) -> np.ndarray:
         """Which fits have no r* at any value, though nothing has gone wrong."""
         return self.on_boundary | (self.route is NONE)
+
+    def is_at_a_bound(self, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Whether some entry of the interest has all but lost its slope at ``x``."""
+        here, usual = (
+            np.linalg.norm(self.expand(rows, own)[1] @ self.fit.basis[rows], axis=2)
+            for own in (x, self.maxima.foot[self.sets[rows]])
+        )
+        return np.asarray((here < _PINNED**2 * usual).any(axis=1))
 
     def nearest(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The values; for an angle, within half a turn of each estimate."""

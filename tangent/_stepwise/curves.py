@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from .._base.errors import ModelError
-from .._base.methods import INTEGRATED, Approximation, Method
+from .._base.methods import BOOTSTRAP, INTEGRATED, Approximation, Method
 from .._base.status import OK, Status
 from .._model.data import Data, put
 
@@ -22,6 +22,7 @@ class Reading(NamedTuple):
     fell_back: np.ndarray  # r stands in for r*
     strained: np.ndarray  # r* is too far from r to trust
     integrated: np.ndarray  # the integral has a share in it
+    simulated: np.ndarray  # the bootstrap has
 
 
 class Limits(NamedTuple):
@@ -33,11 +34,12 @@ class Limits(NamedTuple):
     fell_back: np.ndarray
     strained: np.ndarray
     integrated: np.ndarray
+    simulated: np.ndarray
 
 
 def no_limits(status: np.ndarray) -> Limits:
     """Limits that are yet to be found."""
-    at_edge, *marks = np.zeros((4, len(status)), bool)
+    at_edge, *marks = np.zeros((5, len(status)), bool)
     return Limits(np.full(len(status), np.nan), at_edge, np.array(status), *marks)
 
 
@@ -47,7 +49,7 @@ def reading(
     """A reading that has failed, for this cause, wherever the statistic is NaN."""
     status = np.where(np.isnan(statistic), cause, OK)
     slope = np.ones(len(statistic)) if slope is None else slope
-    return Reading(statistic, status, slope, *np.zeros((3, len(statistic)), bool))
+    return Reading(statistic, status, slope, *np.zeros((4, len(statistic)), bool))
 
 
 def are_roots(results: Sequence[Limits | Reading]) -> np.ndarray:
@@ -58,11 +60,11 @@ def are_roots(results: Sequence[Limits | Reading]) -> np.ndarray:
 def methods_of(*results: Limits | Reading) -> np.ndarray:
     """For each row, the method behind these results of the default."""
     counts = are_roots(results) | ~are_roots(results).any(axis=0)
-    fell_back, integrated = (
+    marks = [
         np.any([getattr(own, mark) for own in results], axis=0, where=counts)
-        for mark in ("fell_back", "integrated")
-    )
-    return np.select([fell_back, integrated], ["r", INTEGRATED], "rstar")
+        for mark in ("fell_back", "simulated", "integrated")
+    ]
+    return np.select(marks, ["r", BOOTSTRAP, INTEGRATED], "rstar")
 
 
 def _unbounded(count: int) -> np.ndarray:
@@ -169,7 +171,11 @@ class JoinedCurve(Curve):
 
 def significance(curve: Curve, rows: np.ndarray, values: np.ndarray) -> Reading:
     """The reading behind the significance function."""
-    return curve.read(rows, values, np.where(values > curve.estimate[rows], -1, 1))
+    side = np.where(values > curve.estimate[rows], -1, 1)
+    found = curve.read(rows, values, side)
+    # Data that lie unusually near an end of the range are no evidence against it.
+    is_idle = (values == curve.bounds[:, rows]).any(axis=0) & (side * found.statistic < 0)
+    return found._replace(statistic=np.where(is_idle & found.simulated, 0.0, found.statistic))
 
 
 def pvalues(

@@ -340,6 +340,13 @@ def foot_of(surface: Surface, chart: Chart, x: np.ndarray) -> tuple[np.ndarray, 
     return state.x, state.basis
 
 
+def near_top(surface: Surface, chart: Chart, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By one ascent under the first stage's penalty: a point, and its log-likelihood or NaN."""
+    peak = _Penalised(surface, chart, _FIRST).ascended(x, chart.axes(x), surface.tasks)
+    u = chart.place(peak.x)
+    return peak.x, np.where(peak.status == OK, peak.loglik + _FIRST * vecdot(u, u) / 2, np.nan)
+
+
 def spread_of(chart: Chart, stages: Stages) -> np.ndarray:
     """Columns one standard error long, without the directions that only the penalty settles."""
     charted = np.nan_to_num(chart.slopes(stages.trail[:, -1])[0][..., None] * stages.basis)

@@ -1,6 +1,7 @@
 """The integral along the path of each row of a batch, and where the default uses it."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -59,6 +60,8 @@ class _Trace:
 class Integral:
     """Get it from `integral_of`. A row's table is made when it is first needed."""
 
+    _directions: tuple[int, ...] = (-1, 1)
+
     def __init__(self, batch: Batch) -> None:
         self._batch, self._tables = batch, dict[int, Table | None]()
 
@@ -86,7 +89,14 @@ class Integral:
                 found[place] = (*found[place][:2], new)
         for (_, _, weights), flags in zip(found, strained, strict=True):
             weights[0, flags] = np.nan
-        return found
+        return [
+            (row, r, weights + self._log_areas(row, nodes))
+            for (row, r, weights), (_, nodes) in zip(found, stretches, strict=True)
+        ]
+
+    def _log_areas(self, row: int, nodes: Sequence[Node]) -> np.ndarray:
+        """Of the values of the interest that have each node's r."""
+        return np.zeros(len(nodes))
 
     def _table(self, row: int, parts: list[tuple[np.ndarray, np.ndarray]]) -> Table | None:
         if not self._batch.is_pinned[row]:
@@ -113,7 +123,8 @@ class Integral:
         if batch.route is NONE or not (rows := rows[is_usable]).size:
             return
         traces: dict[int, list[_Trace]] = {row: [] for row in rows.tolist()}
-        for branch in path.branches(rows.repeat(2), np.tile([-1, 1], len(rows))):
+        directions = np.tile(self._directions, len(rows))
+        for branch in path.branches(rows.repeat(len(self._directions)), directions):
             traces[branch.row].append(_Trace(branch, batch.side[branch.row] == branch.direction))
         for _ in range(_MOST_ROUNDS):
             path.run([trace.grow() for own in traces.values() for trace in own])

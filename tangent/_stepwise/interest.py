@@ -11,7 +11,7 @@ import numpy as np
 from .._method.arrays import along
 from .._method.linalg import dot
 from .._model.data import Load
-from .._model.estimand import Code, Estimand
+from .._model.estimand import Code, Contrasts, Estimand
 from .._model.params import Layout
 from .._model.ranges import Range, constrain, slopes_of
 from .._runtime.rows import RowProgram
@@ -94,6 +94,10 @@ def _weighted(hessians: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def expand_interest(estimand: Estimand, rows: np.ndarray, x: np.ndarray, load: Load) -> Expansion:
     """Along the axes. ``rows`` choose among the members of a family."""
     layout, members = estimand.layout, estimand.members
+    if isinstance(estimand, Contrasts):
+        weights = estimand.weights[rows, None]
+        values, slopes, bend = expand_interest(estimand.vector, 0 * rows, x, load)
+        return dot(weights, values), weights @ slopes, lambda own: bend(own * weights[:, 0])
     if estimand.is_named:
         assert members is not None
         return _named(layout, members[rows] if len(members) > 1 else members, x)

@@ -10,7 +10,7 @@ import numpy as np
 from .._method.arrays import along
 from .._method.linalg import inner
 from .._method.routes import GROUPS, Route, best_route, cost_of, groups, pivot
-from .._model.data import Data, Datasets, flat_rows, unravel
+from .._model.data import Data, Datasets, flat_rows, take, unravel
 from .._model.estimand import Estimand
 from .._model.problem import Problem
 from .._runtime.rows import Indexed, RowProgram
@@ -95,6 +95,13 @@ class Likelihood:
         self._rest = flat_rows((own, data.lengths), self.size)
         self.cost = cost_of(problem)
         self.richness = 1  # of a grouped model's draws
+
+    def part(self, sets: np.ndarray) -> "Likelihood":
+        """Of some of the data sets."""
+        data, shared, _ = self.datasets
+        own = take(data._replace(covariates=None) if shared else data, sets)
+        own = own._replace(covariates=data.covariates) if shared else own
+        return Likelihood(self.problem, self.datasets._replace(data=own), self.route, self.prior)
 
     def run(
         self,

@@ -60,12 +60,7 @@ class LikelihoodCurve(Curve):
             plain = self.path.is_plain(own, found) & (batch.nearest(own, values) == values)
             plain &= np.isin(found.status, [OK, Status.NO_DIRECTIONS])
             read = self.reading_of(found, own, sides)
-            roots = no_limits(read.status)._replace(
-                value=values,
-                fell_back=read.fell_back,
-                strained=read.strained,
-                integrated=read.integrated,
-            )
+            roots = Limits(values, np.zeros(len(own), bool), read.status, *read[3:])
             put(limits, places[plain], take(roots, plain))
         if (places := np.flatnonzero(limits.status)).size:
             put(limits, places, limits_of(*self.ends(rows[places], targets[places])))

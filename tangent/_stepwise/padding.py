@@ -45,6 +45,21 @@ def pad(data: Data, least: int, *, stacked: bool = False) -> Data:
     return Data(y, jax.tree.map(repeated, data.covariates), own)
 
 
+def unpadded(data: Data) -> Data:
+    """One data set as it was given. Covariates go with its first series."""
+    if data.lengths is None:
+        return data
+    leaves, tree = jax.tree.flatten(data.y)
+    y = [
+        leaf[: int(n)] if leaf.ndim else leaf for leaf, n in zip(leaves, data.lengths, strict=True)
+    ]
+
+    def cut(leaf: np.ndarray) -> np.ndarray:
+        return leaf[: len(y[0])] if leaf.shape[:1] == leaves[0].shape[:1] else leaf
+
+    return Data(tree.unflatten(y), jax.tree.map(cut, data.covariates))
+
+
 def padded_problem(
     problem: Problem, data: Data, least: int, route: Route | None = None
 ) -> Problem | None:
