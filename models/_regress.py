@@ -60,7 +60,7 @@ def _family(model: Any, design: Design, links: Any, terms: Any) -> _formula.Fami
         return _formula.Family(
             partial(_problem, model, design, links, role, terms, name),
             partial(link_for(model.params[name], links.get(name)).inverse, np),
-            is_pooled=not (model.discrete or design.is_censored or terms),
+            is_pooled=not (model.discrete or design.is_censored),
             no_new_rows="it needs the whole fit, not one part",
         )
 
