@@ -8,7 +8,8 @@ import numpy as np
 
 import tangent as tg
 import tangent_models as models
-from tangent_models import sharpe
+from tangent_models import families, sharpe
+from tangent_models._linked import with_matrix
 
 
 class Design(NamedTuple):
@@ -66,6 +67,14 @@ def _regression(errors: str, df: float | None = None) -> Design:
     return Design(
         models.regression.model("ab", errors, df), {**_LINE, "sigma": 1.0}, "b", 10, _line(10)
     )
+
+
+def _family(
+    family: tg.Model, n: int, replications: int, *column: float, **others: float
+) -> Design:
+    """A slope. ``column`` is the number of trials."""
+    covariates = (_line(n), *(np.full(n, own) for own in column)) if column else _line(n)
+    return Design(with_matrix(family, "ab"), _LINE | others, "b", n, covariates, replications, 0)
 
 
 def _sharpe(
@@ -141,6 +150,19 @@ DESIGNS = {
         _line(30)[:, 1:],
         10_000,
         600,
+    ),
+    "family: lognormal slope": _family(families.lognormal, 10, 4000, sigma=1.0),
+    "family: log-logistic slope": _family(families.log_logistic, 10, 4000, shape=2.0),
+    "family: Weibull slope": _family(families.weibull, 10, 4000, shape=1.5),
+    "family: inverse Gaussian slope": _family(families.inverse_gaussian, 10, 4000, shape=8.0),
+    "family: beta slope": _family(families.beta, 10, 4000, precision=8.0),
+    "family: Student slope, df unknown": _family(families.student, 30, 1000, sigma=1.0, df=2.0),
+    "family: beta-binomial slope": _family(families.beta_binomial, 15, 2000, 12.0, precision=3.0),
+    "family: zero-inflated Poisson slope": _family(
+        families.zero_inflated(families.poisson), 30, 2000, a=1.2, zero=0.3
+    ),
+    "family: hurdle Poisson slope": _family(
+        families.hurdle(families.poisson), 30, 2000, a=1.2, zero=0.3
     ),
     "dose-response midpoint": Design(
         models.nonlinear.dose_response,
