@@ -59,10 +59,10 @@ _EXPLANATIONS = {
     ),
     Status.CONSTRAINED_BOUNDARY: (
         "at the tested value another parameter runs to its boundary, where r* is not defined; "
-        'use method="r"'
+        "use the default method"
     ),
     Status.ESTIMATE_ON_BOUNDARY: (
-        'the estimate lies on a boundary, where this method is not defined; use method="r"'
+        "the estimate lies on a boundary, where this method is not defined; use the default method"
     ),
     Status.HIGHER_MAXIMUM: (
         "the likelihood at the tested value exceeds that at the estimate, so it has a higher "
@@ -74,7 +74,7 @@ _EXPLANATIONS = {
     ),
     Status.OPPOSITE_SIGNS: (
         "q and r have opposite signs, or q is zero, so the third-order approximation has broken "
-        'down; use method="r" or method="bootstrap"'
+        "down; use the default method"
     ),
     Status.LIMIT_NOT_FOUND: (
         "the search for a confidence limit did not settle; plot the significance function"

@@ -19,7 +19,7 @@ _FEWEST_FOR_TWO = 5  # observations with which two parameters reach neither of t
 _LONGEST_ASIDE = 3.0  # on a log or logit scale, where a standard error may be huge
 
 
-def _ramp(xp: Namespace, value: Array, ends: tuple[float, float]) -> Array:
+def ramp(xp: Namespace, value: Array, ends: tuple[float, float]) -> Array:
     """From 0 to 1 between the ends; 1 for NaN."""
     return xp.fmax(xp.fmin((value - ends[0]) / (ends[1] - ends[0]), 1.0), 0.0)
 
@@ -27,7 +27,7 @@ def _ramp(xp: Namespace, value: Array, ends: tuple[float, float]) -> Array:
 def boundary_share(xp: Namespace, fit: FullFit, bounded: np.ndarray) -> Array:
     """For a nuisance parameter that may be near its boundary."""
     given_interest = (vecdot(fit.basis, fit.basis) - dot(fit.basis, fit.heading) ** 2) * bounded
-    return _ramp(xp, xp.sqrt(xp.maximum(given_interest.max(axis=-1), 0.0)), _ERROR)
+    return ramp(xp, xp.sqrt(xp.maximum(given_interest.max(axis=-1), 0.0)), _ERROR)
 
 
 def may_drift(parameters: int, is_discrete: bool, observations: Array) -> Array:
@@ -45,9 +45,9 @@ def drift_share(xp: Namespace, below: Deviates, above: Deviates) -> Array:
     """For many parameters, from the statistics a `step_aside` below and above the estimate."""
     shrinkage = (above.adjustment - below.adjustment) / xp.fmax(below.r - above.r, 1.0)
     shift = xp.abs(above.adjustment + below.adjustment) / 2
-    return xp.maximum(_ramp(xp, shrinkage, _SHRINKAGE), _ramp(xp, shift, _SHIFT))
+    return xp.maximum(ramp(xp, shrinkage, _SHRINKAGE), ramp(xp, shift, _SHIFT))
 
 
 def strain_share(xp: Namespace, found: Deviates) -> Array:
     """For a tested value at which r* is missing, or too far from r."""
-    return _ramp(xp, strain_of(found, xp), _STRAIN)
+    return ramp(xp, strain_of(found, xp), _STRAIN)

@@ -1,4 +1,8 @@
-"""w and w*, for a vector interest. In their `Deviates`, r is √w, and r + adjustment is ±√w*."""
+"""w and w*, for a vector interest.
+
+In their `Deviates`, r is √w, and r + adjustment is ±√w*. ``nuisance`` is the part of log γ that
+arises where the variance grows unevenly between the constraints; it is NaN where w* is not sound.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,6 +18,7 @@ from .rstar import Deviates, FullFit, blank_failures, is_on_plateau, verdict
 
 # The relative errors in G between which the adjustment fades out.
 _SOUND, _UNSOUND = 0.02, 0.3
+_FULL_WEIGHT = 0.9
 # Where data cannot be moved, the share of G's drift that counts as its error; and the gap between
 # the observed and the expected information from which it counts in full.
 _SHARE_OF_DRIFT, _CURVED = 0.05, 0.1
@@ -124,7 +129,9 @@ def modified_deviance(
     pull = dot(null.normals, tilt.score)
     spread = inner(null.normals, solve(xp, information, null.normals.mT, pivoting=pivoting)[0].mT)
     score_statistic = xp.abs(vecdot(pull, dot(spread, pull)))
-    volume = peak.determinant / xp.abs(solve(xp, spread, pull, pivoting=pivoting)[1])
+    spread_volume = xp.abs(solve(xp, spread, pull, pivoting=pivoting)[1])
+    volume = peak.determinant / spread_volume
+    uneven = xp.log((score_statistic / vecdot(pull, pull)) ** dimension / spread_volume) / 2
     scale = fit.phi_determinant / tilt.phi_determinant * xp.sqrt(volume)
     distance, r = vecdot(tilt.u, fit.phi - null.phi), xp.sqrt(w)
     gamma = scale * (score_statistic / w) ** (dimension / 2) * w / distance
@@ -137,17 +144,18 @@ def modified_deviance(
         else:
             error = _tilt_error(xp, whitening, tilt, moved, r)
         # An exponential family's ℓ is concave in φ, so its distance is at least w / 2.
-        weight = _ramp(xp, r) * _ramp(xp, 2 * xp.abs(distance) / w)
+        weight = _ramp(xp, 2 * xp.abs(distance) / w)
         weight *= _ramp(xp, (_UNSOUND - error) / (_UNSOUND - _SOUND))
         holds = (weight > 0) & (gamma > 0) & (least_pivot > 0)
-        adjustment = xp.where(holds, xp.maximum(weight * adjustment, -r), 0.0)
+        adjustment = xp.where(holds, xp.maximum(_ramp(xp, r) * weight * adjustment, -r), 0.0)
+        uneven = xp.where(holds & (weight > _FULL_WEIGHT), uneven, np.nan)
     status = code(xp, ~xp.isfinite(adjustment), Status.OPPOSITE_SIGNS)
     status = code(xp, ~xp.isfinite(scale + null.phi[..., 0]), Status.NO_DIRECTIONS, status)
     found = Deviates(
         wald=wald,
         r=r,
         adjustment=adjustment,
-        nuisance=xp.zeros_like(w),
+        nuisance=uneven,
         slope=xp.zeros_like(w),
         x=peak.x,
         status=verdict(xp, fit, peak, status),

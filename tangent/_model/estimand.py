@@ -128,19 +128,14 @@ class Estimand:
 
 
 class Contrasts(Estimand):
-    """A family of weighted sums of a vector interest's entries. It traces nothing anew."""
+    """A family of weighted sums of the unconstrained parameters. It traces nothing."""
 
-    def __init__(self, vector: Estimand, weights: np.ndarray) -> None:
-        self.vector, self.layout, self.weights, self.members = vector, vector.layout, weights, None
+    may_have_pole = False
+
+    def __init__(self, layout: Layout, weights: np.ndarray) -> None:
+        self.layout, self.weights, self.members, self._closed = layout, weights, weights, None
         self.is_joint = self.is_named = self.is_prior = False
-        self.dimension, self._closed = 1, None
-
-    def __len__(self) -> int:
-        return len(self.weights)
-
-    @property
-    def may_have_pole(self) -> bool:
-        return self.vector.may_have_pole
+        self.dimension = 1
 
 
 def nearest_turn(xp: Any, is_angle: Any, value: Any, estimate: Any) -> Any:

@@ -18,7 +18,7 @@ from .._stepwise.batch import Batch
 from .._stepwise.curves import Reading, methods_of
 from .._stepwise.likelihood_curve import LikelihoodCurve
 from .._stepwise.path import Branch, Node, Reader
-from .._stepwise.radial import Radial, contrast_through
+from .._stepwise.radial import radial_scores
 from .._stepwise.refits import vanishes, vanishing_values
 from .resampling import Resampler, is_affordable, may_be_enumerated, score_of_deviance
 
@@ -159,29 +159,30 @@ class JointScores(NamedTuple):
 
 
 def joint_scores(batch: Batch, rows: np.ndarray, found: Deviates, method: str) -> JointScores:
-    """By the integral or the default, from `joint_deviates`. Where the integral does not exist or
-    apply, the default is the bootstrap; then w*, and w last."""
+    """By the integral or the default, from `joint_deviates`. The default is w* where that is as
+    good as the integral, and then the integral; w* if it is sound; the bootstrap; and w last."""
     result = JointScores(np.full(len(rows), np.nan), np.full(len(rows), INTEGRATED, object))
     df, fitted = batch.estimand.dimension, np.flatnonzero(~np.isnan(found.r))
+    wstar, w = score_of_deviance(np.square([found.r + found.adjustment, found.r]), df)
     is_irregular = np.zeros(len(rows), bool)
     is_irregular[fitted] = vanishes(batch, rows[fitted], found.x[fitted])
-    is_blocked = batch.runs[rows].any(axis=1) | batch.is_at_a_bound(rows, found.x)
-    if (own := np.setdiff1d(fitted, np.flatnonzero(is_irregular | (is_blocked & (df > 1))))).size:
-        contrast = contrast_through(batch, rows[own], found.x[own])
-        if df > 1:
-            result.scores[own] = Radial(contrast, batch).statistic(contrast.rows, found.r[own])
-        else:
-            values = contrast.psi(contrast.rows, found.x[own])[0]
-            read = curve_of(contrast, method).read(contrast.rows, values, np.ones(len(own)))
-            used = np.where(read.fell_back, np.nan, read.statistic), methods_of(read)
-            put(result, own, (score_of_deviance(used[0] ** 2, 1), used[1]))
-    if method == AUTO:
-        for place in np.intersect1d(fitted, np.flatnonzero(np.isnan(result.scores))):
-            r, adjustment, x = take((found.r, found.adjustment, found.x), place)
-            score = np.nan
-            if is_affordable(batch.problem):
-                score = Resampler(batch, int(rows[place])).score(x, searches=is_irregular[place])
-            choices = (score, *score_of_deviance(np.square([r + adjustment, r]), df))
-            first = np.isnan(choices).argmin()
-            put(result, place, (choices[first], (BOOTSTRAP, "wstar", "w")[first]))
+    if (own := fitted[~is_irregular[fitted]]).size and df == 1:
+        values = batch.psi(rows[own], found.x[own])[0]
+        read = curve_of(batch, method).read(rows[own], values, np.ones(len(own)))
+        squares = np.where(read.fell_back, np.nan, read.statistic**2)
+        names = np.where(methods_of(read) == "rstar", "wstar", methods_of(read))
+        put(result, own, (score_of_deviance(squares, 1), names))
+    elif own.size and (own := own[~batch.is_at_a_bound(rows[own], found.x[own])]).size:
+        scores, shares = radial_scores(batch, rows[own], take(found, own), always=method != AUTO)
+        result.scores[own] = scores + np.where(shares < 1, (1 - shares) * (wstar[own] - scores), 0)
+    if method != AUTO:
+        return result
+    is_sound = ~np.isnan(wstar + found.nuisance) & ~is_irregular
+    for place in fitted[np.isnan(result.scores[fitted])]:
+        scores = np.array([np.nan, wstar[place], w[place]])
+        if not is_sound[place] and is_affordable(batch.problem):
+            resampler = Resampler(batch, int(rows[place]))
+            scores[0] = resampler.score(found.x[place], searches=is_irregular[place])
+        first = np.isnan(scores).argmin()
+        put(result, place, (scores[first], (BOOTSTRAP, "wstar", "w")[first]))
     return result

@@ -96,8 +96,7 @@ def expand_interest(estimand: Estimand, rows: np.ndarray, x: np.ndarray, load: L
     layout, members = estimand.layout, estimand.members
     if isinstance(estimand, Contrasts):
         weights = estimand.weights[rows, None]
-        values, slopes, bend = expand_interest(estimand.vector, 0 * rows, x, load)
-        return dot(weights, values), weights @ slopes, lambda own: bend(own * weights[:, 0])
+        return dot(weights, x), weights, lambda _: np.zeros((*x.shape, x.shape[1]))
     if estimand.is_named:
         assert members is not None
         return _named(layout, members[rows] if len(members) > 1 else members, x)
