@@ -3,6 +3,7 @@ theme: readthedocs
 nav:
   - index.md
   - tutorial.md
+  - from-r.md
   - writing-a-model.md
   - fits.md
   - small-samples.md

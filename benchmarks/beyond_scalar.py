@@ -1,6 +1,5 @@
 """Joint tests and posteriors: ``python -m benchmarks.beyond_scalar``. It needs NumPyro."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +10,7 @@ from numpyro.infer import hmc
 from scipy import stats
 
 import tangent as tg
-from tangent_models import glm, normal, regression
+from tangent_models import normal, regression
 
 from .timing import report, side_by_side
 
@@ -25,35 +24,12 @@ def joint() -> None:
     options: dict[str, Any] = {"n": 14, "covariates": x, "replications": 40_000, "seed": 0}
     study = partial(tg.simulate, regression.model("abcd", "logistic"), truth, **options)
     works = partial(study, ["b", "c", "d"]), partial(study, "b")
-    print(works[0]())
-    works[1]()
+    for work in works:
+        work()
     vector, scalar = side_by_side(*works, repeats=3) * 25
     report(
         "time of a joint study / a scalar one", vector / scalar, f"{vector:.0f}, {scalar:.0f} µs"
     )
-
-
-def sizes() -> None:
-    """The coverage of w* for three slopes, on the routes of second order."""
-    x = np.column_stack([np.ones(20), np.random.default_rng(0).normal(size=(20, 3))])
-    line = {"a": 1.0, "b": 0.5, "c": 0.0, "d": -0.5}
-    simulated = replace(
-        regression.model("abcd", "logistic"), pivot=None, skovgaard=True, skovgaard_draws=1000
-    )
-    designs = {
-        "Poisson": (glm.poisson_model("abcd"), line, (x, np.ones(20))),
-        "binomial of 5": (glm.logistic_model("abcd"), line, (x, np.full(20, 5.0))),
-        "negative binomial": (
-            glm.negative_binomial_model("abcd"),
-            {**line, "dispersion": 0.5},
-            (x, np.full(20, 3.0)),
-        ),
-        "logistic errors, Skovgaard's route": (simulated, {**line, "sigma": 1.0}, x),
-    }
-    for name, (model, truth, covariates) in designs.items():
-        options: dict[str, Any] = {"n": 20, "seed": 0, "progress": False}
-        options["replications"] = 2000 if model.skovgaard else 10_000
-        print(name, tg.simulate(model, truth, ["b", "c", "d"], covariates=covariates, **options))
 
 
 def _nuts(y: np.ndarray, draws: int) -> Any:
@@ -96,5 +72,4 @@ def posterior() -> None:
 
 if __name__ == "__main__":
     joint()
-    sizes()
     posterior()

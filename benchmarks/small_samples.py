@@ -5,6 +5,7 @@ import time
 import warnings
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special
@@ -13,29 +14,12 @@ from scipy import stats
 import tangent as tg
 import tangent_models as models
 
+from . import specialists
 from .library_coverage import DESIGNS, Design
 
 _rng = np.random.default_rng(0)
 _TRIALS = 12
-
-
-def _knapp_hartung(y: np.ndarray, variances: np.ndarray) -> tg.Approximation:
-    """With DerSimonian and Laird's variance."""
-
-    def pooled(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean = np.average(y, axis=1, weights=weights)
-        return mean, np.sum(weights * (y - mean[:, None]) ** 2, axis=1)
-
-    df, weights = y.shape[1] - 1, 1 / variances
-    spread = weights.sum(axis=1) - np.square(weights).sum(axis=1) / weights.sum(axis=1)
-    weights = 1 / (variances + np.fmax(pooled(weights)[1] - df, 0.0)[:, None] / spread[:, None])
-    mean, squares = pooled(weights)
-    error = np.sqrt(squares / df / weights.sum(axis=1))
-    return tg.Approximation(
-        mean,
-        error,
-        lambda at, rows: stats.norm.ppf(stats.t.cdf((mean[rows] - at) / error[rows], df)),
-    )
+_FOR_LENGTHS = 101  # samples
 
 
 def _matrix(n: int, columns: int) -> np.ndarray:
@@ -66,13 +50,15 @@ def _groups(sizes: list[int], tau2: float) -> Design:
     return Design(models.mixed.model("ab"), truth | {"tau2": tau2}, "b", n, x, 2000)
 
 
-def _poisson_groups() -> Design:
-    labels = np.repeat(range(4), 4)
-    model = tg.random_effects(models.glm.poisson_model("ab"), "a", labels)
-    x = np.column_stack([np.ones(16), labels % 2]), np.full(16, 4.0)
-    return Design(model, {"a": 0.0, "b": 0.0, "tau2": 0.5}, "b", 16, x, 400)
+def _count_groups(model: tg.Model, sizes: list[int], each: float, tau2: float) -> Design:
+    """``each`` is a row's exposure, or its number of trials."""
+    labels = np.repeat(range(len(sizes)), sizes)
+    x = np.column_stack([1.0 + 0 * labels, labels % 2]), np.full(len(labels), each)
+    grouped = tg.random_effects(model, "a", labels)
+    return Design(grouped, {"a": 0.0, "b": 0.0, "tau2": tau2}, "b", len(labels), x, 400)
 
 
+_POISSON, _BINOMIAL = models.glm.poisson_model("ab"), models.glm.logistic_model("ab")
 _GAMMA = dict.fromkeys("abcdefgh", 0.0) | {"shape": 2.0}
 SMALLEST = {
     "slope, logistic errors, 9 coefficients": _regression("logistic", 13, "abcdefghi"),
@@ -88,7 +74,11 @@ SMALLEST = {
     "meta-analysis of five, τ² = 1": _meta(5, 1.0),
     "between 4 normal groups of 4": _groups([4] * 4, 1.0),
     "between 5 normal groups of 2 to 9": _groups([2, 9, 3, 6, 4], 0.5),
-    "between 4 Poisson groups of 4": _poisson_groups(),
+    "the variance of 5 normal groups of 4": _groups([4] * 5, 0.5)._replace(
+        interest="tau2", replications=600
+    ),
+    "between 4 Poisson groups of 4": _count_groups(_POISSON, [4] * 4, 4.0, 0.5),
+    "between 7 binomial groups of 1 to 4": _count_groups(_BINOMIAL, [1, 4, 2, 3, 4, 1, 2], 8, 1.0),
     "Sharpe, Student, df estimated": DESIGNS["Sharpe, Student, df = 5 estimated"]._replace(
         replications=1000
     ),
@@ -99,14 +89,47 @@ def _cells(errors: np.ndarray) -> list[str]:
     return [f"{100 * lower:.1f} / {100 * upper:.1f}" for lower, upper in errors]
 
 
+_SPECIALISTS = {
+    "meta": specialists.KNAPP_HARTUNG,
+    "logit": specialists.FIRTH,
+    "normal groups": specialists.KENWARD_ROGER,
+}
+
+
+def _median_lengths(design: Design, rival: tg.Method) -> list[float]:
+    keys = jax.random.split(jax.random.key(0), _FOR_LENGTHS)
+    with jax.enable_x64(True):
+        draw = jax.vmap(design.model.sample, (0, None, None, None))
+        samples = np.asarray(draw(keys, design.truth, design.n, design.covariates))
+    options = {"covariates": [design.covariates] * _FOR_LENGTHS, "methods": [rival]}
+    batch = tg.infer_many(design.model, samples, design.interest, **options)
+    tables = (batch.summary(method=method) for method in (None, rival.name))
+    return [(table["high"] - table["low"]).median() for table in tables]
+
+
 def _simulated(name: str, design: Design) -> list[str]:
-    specialists = [tg.Method("Knapp-Hartung", _knapp_hartung)] * name.startswith("meta")
-    methods = ["r", "rstar", "auto", *specialists]
+    rivals = [own for word, own in _SPECIALISTS.items() if word in name and "variance" not in name]
+    methods = ["r", "rstar", "auto", *rivals]
     table = design.simulate(design.replications, methods, progress=False).coverage()
     r, rstar, default, *other = _cells(table[["lower_error", "upper_error"]].to_numpy())
     missing = table["failures"] / design.replications
     counts = [str(design.n), f"{design.replications:,}", f"{missing['rstar']:.0%}"]
-    return [*counts, r, rstar, default, f"{missing['auto']:.1%}", "".join(other)]
+    beside = ["", ""]
+    for rival in rivals:
+        lengths = ", ".join(f"{own:.2f}" for own in _median_lengths(design, rival))
+        beside = [f"{rival.name} {other[0]}", lengths]
+    return [*counts, r, rstar, default, f"{missing['auto']:.1%}", *beside]
+
+
+def on_and_off(method: str | None) -> float:
+    """By enumeration, the worst error of a one-sided 95% upper limit for the signal."""
+    counts = np.indices((26, 11)).reshape(2, -1).T
+    batch = tg.infer_many(models.counting.model, list(counts), "signal", covariates=[1.0] * 286)
+    high = batch.summary(0.9, method)["high"].to_numpy()
+    signal, background = np.meshgrid(np.linspace(0.25, 8, 32), [0.1, 0.5, 1.0, 2.0, 3.0])
+    means = np.column_stack([(signal + background).ravel(), background.ravel()])
+    chances = stats.poisson.pmf(counts, means[:, None]).prod(axis=2)
+    return float((chances * ~(high >= signal.reshape(-1, 1))).sum(axis=1).max())
 
 
 def two_binomials(method: str | None) -> tuple[np.ndarray, float]:
@@ -124,7 +147,7 @@ def two_binomials(method: str | None) -> tuple[np.ndarray, float]:
 
     counts = np.indices((_TRIALS + 1,) * 2).reshape(2, -1).T
     if method == "mid-p":
-        low, high = np.transpose([_conditional_limits(*pair) for pair in counts])
+        low, high = np.transpose([specialists.conditional_mid_p(*pair, _TRIALS) for pair in counts])
     else:
         table = tg.infer_many(model, list(counts), ratio).summary(method=method)
         low, high = table["low"].to_numpy(), table["high"].to_numpy()
@@ -136,22 +159,15 @@ def two_binomials(method: str | None) -> tuple[np.ndarray, float]:
     return (chances * misses).sum(axis=2).max(axis=1), float(np.nanmedian(high - low))
 
 
-def _conditional_limits(first: int, second: int) -> np.ndarray:
-    grid, total = np.linspace(-12, 12, 2401), first + second
-    support = np.arange(max(0, total - _TRIALS), min(total, _TRIALS) + 1)
-    law = stats.hypergeom.pmf(support, 2 * _TRIALS, _TRIALS, total) * np.exp(
-        np.outer(grid, support)
-    )
-    above = law @ (np.sign(support - second) + 1) / 2 / law.sum(axis=1)
-    return np.interp([0.025, 0.975], above, grid, left=-np.inf, right=np.inf)
-
-
 def main() -> None:
     """Print a Markdown table of the designs whose names contain any argument."""
     warnings.simplefilter("ignore", tg.TangentWarning)
     words = sys.argv[1:] or [""]
-    print("| Design | n | Samples | No r\\* | r | r\\* | Default | No default | Knapp-Hartung |")
-    print("|---" * 9 + "|")
+    print(
+        "| Design | n | Samples | No r\\* | r | r\\* | Default | No default | Specialist |", end=""
+    )
+    print(" Median lengths |")
+    print("|---" * 10 + "|")
     for name in (name for name in SMALLEST if any(word in name for word in words)):
         began = time.process_time()
         print(f"| {' | '.join([name, *_simulated(name, SMALLEST[name])])} |", flush=True)
@@ -159,6 +175,8 @@ def main() -> None:
     for method in ("r", None, "mid-p") * any(word in "two binomials" for word in words):
         errors, length = two_binomials(method)
         print(f"Two binomials, {method or 'default'}: {_cells([errors])[0]}; length {length:.2f}")
+    for method in ("r", None) * any(word in "on and off" for word in words):
+        print(f"On and off, {method or 'default'}: {100 * on_and_off(method):.1f}")
 
 
 if __name__ == "__main__":

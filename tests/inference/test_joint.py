@@ -148,23 +148,19 @@ def test_redundant_constraints_are_named():
 
 
 @pytest.mark.slow
-def test_on_a_boundary_the_default_is_the_bootstrap(monkeypatch):
+def test_on_a_boundary_the_default_is_the_bootstrap():
     y, variances = np.array([0.1, 0.3, 0.2, 0.25, 0.15]), np.full(5, 0.04)
-    test = cautioned(
-        "fallback",
-        tg.joint_test,
-        meta_analysis.model,
-        y,
-        ["mu", "tau2"],
-        [0.0, 0.01],
-        covariates=variances,
-    )
+    question = meta_analysis.model, y, ["mu", "tau2"], [0.0, 0.01]
+    test = cautioned("boundary", tg.joint_test, *question, covariates=variances)
     w = 2 * (stats.norm.logpdf(y, 0.2, 0.2).sum() - stats.norm.logpdf(y, 0, 0.05**0.5).sum())
     assert test.statistic("w") == pytest.approx(w)
-    with monkeypatch.context() as patched:
-        patched.setattr("tangent._inference.joint.study_of", None)  # printing must not simulate
-        assert "bootstrap" in str(test)
-    assert test.pvalue() == test.pvalue("bootstrap")
+    assert test.method == "bootstrap"
+    assert "The default (auto) is bootstrap" in str(test)
+    draws = np.random.default_rng(0).normal(0, 0.05**0.5, (10**5, 5))
+    spreads = np.fmax(draws.var(axis=1, keepdims=True), 0.04) ** 0.5
+    best = stats.norm.logpdf(draws, draws.mean(axis=1, keepdims=True), spreads)
+    expected = np.mean(2 * (best - stats.norm.logpdf(draws, 0, 0.05**0.5)).sum(axis=1) > w)
+    assert test.pvalue() == pytest.approx(expected, rel=0.3)  # two standard errors
     with pytest.raises(tg.ConvergenceError, match="boundary"):
         test.pvalue("wstar")
 

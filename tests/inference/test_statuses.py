@@ -9,7 +9,7 @@ import pytest
 from jax.scipy import stats
 
 import tangent as tg
-from tangent_models import counting, glm, meta_analysis, mixed, sharpe
+from tangent_models import glm, meta_analysis, mixed, sharpe
 
 from ..examples import FUND, exponential, normal
 
@@ -119,13 +119,18 @@ def _fieller():
     tg.infer(both, data, lambda t: t["a"]["mu"] / t["b"]["mu"]).confidence_interval()
 
 
+def _has_only_w():
+    total = tg.Model(lambda y, t: normal.log_density(y, t).sum(), params=normal.params)
+    tg.joint_test(total, Y, ["mu", "sigma"], [0.0, 1.0]).pvalue()
+
+
 def _misses_a_limit():
     tg.fit(normal, Y).infer_each(lambda t, row: jnp.tanh(row * t["mu"]), [1.0], value=2.0)
 
 
 CAUTIONS = {
     "pieces": _fieller,
-    "fallback": lambda: tg.infer_many(counting.model, [[2, 9]], "signal", covariates=[3]).pvalue(5),
+    "fallback": _has_only_w,
     "sparse counts": lambda: mixed.logistic(
         "y ~ 1 + (1 | g)", {"y": [0, 1, 1, 1, 0, 0, 1, 0, 1], "g": [*"aaabbbccc"]}, "Intercept"
     ),
