@@ -6,6 +6,7 @@ nav:
   - from-r.md
   - writing-a-model.md
   - fits.md
+  - regress.md
   - small-samples.md
   - random-effects.md
   - library.md

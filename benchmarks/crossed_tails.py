@@ -44,8 +44,12 @@ def main() -> None:
     for name, design in DESIGNS.items():
         if any(word in name for word in sys.argv[1:] or [""]):
             began, count = time.process_time(), design.replications
-            table = design.simulate(count, ["wald", "r", "auto", "rstar"], progress=False).coverage()
-            errors = [f"{100 * r.lower_error:.1f} / {100 * r.upper_error:.1f}" for r in table.itertuples()]
+            table = design.simulate(
+                count, ["wald", "r", "auto", "rstar"], progress=False
+            ).coverage()
+            errors = [
+                f"{100 * r.lower_error:.1f} / {100 * r.upper_error:.1f}" for r in table.itertuples()
+            ]
             *_, default, rstar = table["failures"] / count
             cells = [name, f"{count:,}", f"{rstar:.0%}", *errors[:3], f"{default:.1%}"]
             print(f"| {' | '.join(cells)} |", flush=True)

@@ -69,9 +69,7 @@ def _regression(errors: str, df: float | None = None) -> Design:
     )
 
 
-def _family(
-    family: tg.Model, n: int, replications: int, *column: float, **others: float
-) -> Design:
+def _family(family: tg.Model, n: int, replications: int, *column: float, **others: float) -> Design:
     """A slope. ``column`` is the number of trials."""
     covariates = (_line(n), *(np.full(n, own) for own in column)) if column else _line(n)
     return Design(with_matrix(family, "ab"), _LINE | others, "b", n, covariates, replications, 0)

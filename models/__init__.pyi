@@ -23,5 +23,6 @@ from . import sharpe as sharpe
 from . import student_t as student_t
 from . import weibull as weibull
 from ._formula import FormulaFit as FormulaFit
+from ._formula.analysis import RegressionFit as RegressionFit
 from ._formula.groups import MixedFit as MixedFit
 from ._regress import regress as regress

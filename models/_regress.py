@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 
 import tangent as tg
@@ -17,9 +18,19 @@ from ._types import Theta
 
 if TYPE_CHECKING:
     from ._formula import Design
+    from ._formula.analysis import RegressionFit
 
-_ROWS_TRIED = 6
 _NO_LINKS: Mapping[str, Any] = {}
+
+
+def _roles(design: Design) -> list[str]:
+    """That of the column which the model itself takes, if there is one."""
+    return [*{"trials", "exposure", "weights", "variances", "covariates"} & design.sources.keys()]
+
+
+def _predictors(model: tg.Model, design: Design, links: Any) -> Predictors:
+    parts = {next(iter(model.params)): design, **design.parts}
+    return tuple(Predictor(name, own.names, links.get(name)) for name, own in parts.items())
 
 
 def _mean(model: Any, predictors: Predictors, theta: Theta, *etas: Any) -> Any:
@@ -27,7 +38,7 @@ def _mean(model: Any, predictors: Predictors, theta: Theta, *etas: Any) -> Any:
 
 
 def _problem(
-    model: tg.Model, design: Design, links: Any, role: Any, terms: Any, changed: str, *own: Any
+    model: tg.Model, design: Design, links: Any, terms: Any, changed: str, *own: Any
 ) -> tuple[tg.Model, Any, Any]:
     """The model, y and the covariates, where one parameter has its ``own`` names and matrix."""
     parts = {next(iter(model.params)): design, **design.parts}
@@ -38,12 +49,16 @@ def _problem(
     predictors = [Predictor(name, names, links.get(name)) for name, (names, _) in columns.items()]
     rows = linked(model, *predictors, is_censored=design.is_censored)
     y = tuple(design.response.T) if design.is_censored else design.response
-    x = (*(matrix for _, matrix in columns.values()), *map(design.numbers, filter(None, [role])))
+    x: Any = (*(matrix for _, matrix in columns.values()), *map(design.numbers, _roles(design)))
     # The repeats of a Poisson or a binomial row add up to one count, with all their exposure.
     is_pooled = design.frequencies is not None and model in (families.poisson, families.binomial)
     pooled = (*x[:-1], x[-1] * design.frequencies) if is_pooled else None
     if terms and is_pooled:
-        return _formula.grouped.varying(rows, terms, fixed), y * design.frequencies, pooled
+        return (
+            _formula.grouped.varying(rows, terms, fixed),
+            np.multiply(y, design.frequencies),
+            pooled,
+        )
     x = x if len(x) > 1 else x[0]
     if terms or (design.is_censored and not getattr(model, "log_tails", None)):
         y, x, terms = _formula.grouped.written_out(design, y, x, terms)
@@ -53,29 +68,25 @@ def _problem(
 
 def _family(model: Any, design: Design, links: Any, terms: Any) -> _formula.Family:
     main, mean = next(iter(model.params)), getattr(model, "mean", None)
-    roles = {"trials", "exposure", "weights", "variances", "covariates"} & design.sources.keys()
-    role = roles.pop() if roles else None
+    predictors = _predictors(model, design, links)
 
     def of_parameter(name: str) -> _formula.Family:
         return _formula.Family(
-            partial(_problem, model, design, links, role, terms, name),
+            partial(_problem, model, design, links, terms, name),
             partial(link_for(model.params[name], links.get(name)).inverse, np),
             is_pooled=not (model.discrete or design.is_censored),
             no_new_rows="it needs the whole fit, not one part",
         )
 
-    parts = {main: design, **design.parts}
-    predictors = tuple(Predictor(name, own.names, links.get(name)) for name, own in parts.items())
-    mean = None if mean == main else mean
     return of_parameter(main)._replace(
         mean=partial(_mean, model, predictors) if callable(mean) else None,
-        extra=role,
+        extra=next(iter(_roles(design)), None),
         is_normal=model is families.normal
         and not (design.parts or design.is_censored or terms or links.get(main)),
         no_new_rows="it would be a time and an event" * design.is_censored,
         notes=[f"Means and predictions are those of `{main}`."]
-        * (getattr(model, "mean", None) != main and not callable(mean)),
-        parts={name: of_parameter(name) for name in parts},
+        * (mean != main and not callable(mean)),
+        parts={own.parameter: of_parameter(own.parameter) for own in predictors},
     )
 
 
@@ -112,33 +123,29 @@ def _require_scalar(model: tg.Model, name: Any, role: str) -> None:
         raise tg.ModelError(f"{role} {name!r}, but only a free scalar can have a formula.")
 
 
-def _require_independent(model: tg.Model, fit: _formula.FormulaFit, links: Any) -> None:
-    """The rows were given to the model singly, which would hide any dependence between them."""
-    import jax
-
-    design, role = fit._design, fit._family.extra
-    parts = {next(iter(model.params)): design, **design.parts}
-    predictors = tuple(Predictor(name, own.names, links.get(name)) for name, own in parts.items())
-    etas = [own.predicted(fit._theta)[0] for own in parts.values()]
-    y = design.response[np.isfinite(design.response)][:_ROWS_TRIED]
-    x = [design.numbers(role)[: len(y)]] if role else []
+def _require_independent(model: tg.Model, design: Design, theta: Theta) -> bool:
+    """The rows are given to the model singly, which would hide any dependence between them.
+    False if it could not be called with these parameters."""
+    y, x = design.response, [design.numbers(role) for role in _roles(design)]
+    y = np.where(np.isfinite(y[:, 0]), *y.T) if design.is_censored else y
 
     def totals(y: Any, x: list[Any], theta: Theta) -> tuple[Any, Any]:
         def total(y: Any, x: list[Any]) -> Any:
-            return model.log_density(y, with_links(model, predictors, theta, *etas), *x).sum()
+            return model.log_density(y, theta, *x).sum()
 
         return total(y, x), jax.vmap(total)(y[:, None], [own[:, None] for own in x]).sum()
 
     with jax.enable_x64(True):
         try:
-            together, singly = map(float, jax.jit(totals)(y, x, fit._theta))
-        except (TypeError, ValueError, IndexError):  # it needs the engine's help, as with integers
-            return
+            together, singly = map(float, jax.jit(totals)(y, x, theta))
+        except Exception:  # the fit names any fault of the model's own
+            return False
     if abs(together - singly) > 1e-8 * (1 + abs(singly)):
         raise tg.ModelError(
             "`regress` needs a model of independent rows, but the log-density of several rows is "
-            "not the sum of each one's alone."
+            "not the sum of each one's alone. Pass any column that it reads as `covariates`."
         )
+    return bool(np.isfinite(singly))
 
 
 def regress(
@@ -153,7 +160,7 @@ def regress(
     covariates: Any = None,
     missing: str = "raise",
     frequencies: Any = None,
-) -> _formula.FormulaFit:
+) -> RegressionFit:
     """Regression with any model of independent rows, such as one of the `families`.
 
     Parameters
@@ -179,7 +186,7 @@ def regress(
 
     Returns
     -------
-    FormulaFit
+    RegressionFit
         With random terms, a `MixedFit`.
 
     References
@@ -221,7 +228,17 @@ def regress(
     design = _formula.response.design_for(
         model, formula, data, missing, frequencies, others=ordered, extras=given, random=[]
     )
-    fit: _formula.FormulaFit = answer(model, design, None, links)
-    if not isinstance(model, families.Family):
-        _require_independent(model, fit, links)
+    if isinstance(model, families.Family):
+        return answer(model, design, None, links)
+    plain = {name: own for name, own in model.params.items() if type(own) is tg.Range}
+    trial = {
+        name: link_for(own, None).inverse(np, np.ones(own.shape)) for name, own in plain.items()
+    }
+    is_checked = _require_independent(model, design, trial)
+    fit: RegressionFit = answer(model, design, None, links)
+    if not is_checked:
+        etas = (own.predicted(fit._theta)[0] for own in (design, *design.parts.values()))
+        with jax.enable_x64(True):
+            fitted = with_links(model, _predictors(model, design, links), fit._theta, *etas)
+        _require_independent(model, design, fitted)
     return fit

@@ -14,7 +14,7 @@ _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 def _remainder(z: Array) -> Array:
     """log Γ(z) - (z - ½) log(z + 8) + z, up to a constant."""
     inverse = 1 / (z + _SHIFT)
-    square, series = inverse * inverse, _STIRLING[-1]
+    square, series = inverse * inverse, jnp.asarray(_STIRLING[-1])
     for coefficient in _STIRLING[-2::-1]:
         series = series * square + coefficient
     # The product of z, ..., z + 7, by pairs from its two ends.

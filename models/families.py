@@ -62,7 +62,7 @@ class Family(tg.Model):
     Parameters
     ----------
     mean
-        The parameter that is the mean of the response, or a function of ``theta`` that gives it.
+        The first parameter's name, if that is the mean of the response; or a function of ``theta`` that gives it.
     log_tails
         As in `tangent.censored`.
     covariate
@@ -350,10 +350,12 @@ def _with_zeros(counts: tg.Model, is_hurdle: bool) -> tg.Model:
     )
     if not isinstance(counts, Family):
         return model
-    # Over a hurdle, the mean of a share would depend on the trials.
-    has_mean = counts.mean and not (is_hurdle and counts.covariate == "trials")
+    # Over a hurdle, a mean is in proportion to neither the trials nor an exposure.
+    is_binomial = counts.covariate == "trials"
+    has_mean = counts.mean and not (is_hurdle and is_binomial)
     mean = partial(_mean_with_zeros, counts, is_hurdle) if has_mean else None
-    return _family(model, mean=mean, covariate=counts.covariate)
+    covariate = counts.covariate if is_binomial or not is_hurdle else None
+    return _family(model, mean=mean, covariate=covariate)
 
 
 def _require_model(family: Any) -> tg.Model:

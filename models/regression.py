@@ -19,12 +19,12 @@ from ._regress import answer
 
 
 @cache
-def _family(errors: str, df: float | None) -> tg.Model:
+def _family(errors: str, df: Any) -> tg.Model:
     laws: dict[str, Any] = {
         "normal": (),
         "student": (
             lambda z: stats.t.logpdf(z, df),
-            lambda key, shape: jax.random.t(key, df, shape),  # type: ignore[arg-type]
+            lambda key, shape: jax.random.t(key, df, shape),
         ),
         "logistic": (lambda z: -z - 2 * jax.nn.softplus(-z), jax.random.logistic),
         "extreme-value": (

@@ -24,7 +24,7 @@ from .hermite import Triangle, Vector, cholesky, coloured, searched, whitened
 
 MOST_DENSE, MOST_COUPLED = 2000, 2 * 10**7  # effects in a cluster's rest; entries of H
 _FLATTEST = 0.05  # the least curvature that is believed; the effects' own density has one
-_LAST_STEP, _AT_MODE = 1e-8, 1e-6  # gains that a step promises
+_LAST_STEP, _AT_MODE = 1e-6, 1e-7  # gains that a step promises
 _MOST_SWEPT = 48  # rows of a matrix; a larger one is inverted by halves
 
 
@@ -116,7 +116,7 @@ class Integrand(NamedTuple):
 
 
 def _with_one_more(function: Any, step: Array) -> list[Array]:
-    def along(axis: Array) -> tuple[Any, Array]:
+    def along(axis: Any) -> tuple[Any, Array]:
         values, changes = jax.jvp(function, (step,), (axis,))
         return values, changes[-1]
 
@@ -135,7 +135,10 @@ def _inverted(matrices: Array) -> tuple[Array, Array]:
         corner = -solved @ second
         return jnp.block([[first - corner @ solved.mT, corner], [corner.mT, second]]), one + other
 
-    def sweep(table: Array, axis: Array) -> tuple[Array, Array]:
+    if size == 1:
+        return 1 / (pivots := lax.max(matrices, _FLATTEST)), lax.log(pivots[:, 0, 0])
+
+    def sweep(table: Array, axis: Any) -> tuple[Array, Array]:
         column = table @ axis
         pivot = lax.max(column @ axis, _FLATTEST)[:, None]
         column, others = jnp.where(axis > 0, -1.0, column), 1 - axis
@@ -152,7 +155,7 @@ class Factor(NamedTuple):
 
     lower: Triangle
     coupling: Vector
-    left: Array
+    left: Any
 
     @classmethod
     def of(cls, pattern: Pattern, bends: Array) -> "Factor":

@@ -3,7 +3,6 @@
 import json
 import pickle
 import warnings
-from dataclasses import replace
 from pathlib import Path
 
 import jax
@@ -290,7 +289,8 @@ def _with(column, value):
         (families.beta, "share", TABLE, {"links": {"mean": "tan"}}, "must be one of"),
         (families.beta, "share", TABLE, {"links": {"precision": "log"}}, "needs a formula"),
         (families.normal.fix(mu=0), "real", TABLE, {}, "free scalar"),
-        (replace(ar1.model, pivot=None).fix(rho=0.5), "real", TABLE[:9], {}, "independent rows"),
+        (ar1.model, "real", TABLE[:9], {}, "independent rows"),
+        (ar1.model.fix(rho=0.5), "real", TABLE[:9], {}, "independent rows"),
     ],
 )
 def test_refusals(model, response, table, options, cause):
