@@ -149,18 +149,18 @@ DESIGNS = {
         10_000,
         600,
     ),
-    "family: lognormal slope": _family(families.lognormal, 10, 4000, sigma=1.0),
-    "family: log-logistic slope": _family(families.log_logistic, 10, 4000, shape=2.0),
-    "family: Weibull slope": _family(families.weibull, 10, 4000, shape=1.5),
-    "family: inverse Gaussian slope": _family(families.inverse_gaussian, 10, 4000, shape=8.0),
-    "family: beta slope": _family(families.beta, 10, 4000, precision=8.0),
-    "family: Student slope, df unknown": _family(families.student, 30, 1000, sigma=1.0, df=2.0),
-    "family: beta-binomial slope": _family(families.beta_binomial, 15, 2000, 12.0, precision=3.0),
+    "family: lognormal slope": _family(families.lognormal, 10, 2000, sigma=1.0),
+    "family: log-logistic slope": _family(families.log_logistic, 10, 2000, shape=2.0),
+    "family: Weibull slope": _family(families.weibull, 10, 2000, shape=1.5),
+    "family: inverse Gaussian slope": _family(families.inverse_gaussian, 10, 2000, shape=8.0),
+    "family: beta slope": _family(families.beta, 10, 2000, precision=8.0),
+    "family: Student slope, df unknown": _family(families.student, 30, 500, sigma=1.0, df=2.0),
+    "family: beta-binomial slope": _family(families.beta_binomial, 15, 1000, 12.0, precision=3.0),
     "family: zero-inflated Poisson slope": _family(
-        families.zero_inflated(families.poisson), 30, 2000, a=1.2, zero=0.3
+        families.zero_inflated(families.poisson), 30, 1000, a=1.2, zero=0.3
     ),
     "family: hurdle Poisson slope": _family(
-        families.hurdle(families.poisson), 30, 2000, a=1.2, zero=0.3
+        families.hurdle(families.poisson), 30, 1000, a=1.2, zero=0.3
     ),
     "dose-response midpoint": Design(
         models.nonlinear.dose_response,

@@ -62,7 +62,8 @@ class Family(tg.Model):
     Parameters
     ----------
     mean
-        The first parameter's name, if that is the mean of the response; or a function of ``theta`` that gives it.
+        The first parameter's name, if that is the mean of the response; or a function of
+        ``theta`` that gives it.
     log_tails
         As in `tangent.censored`.
     covariate

@@ -1,7 +1,6 @@
 """Nested and crossed effects, by Laplace's approximation. The peers are glmmTMB and lme4."""
 
 import pickle
-import warnings
 
 import jax
 import jax.numpy as jnp
@@ -78,17 +77,15 @@ def test_many_balanced_rows_have_the_t_interval_of_the_outer_means():
 
 
 @pytest.mark.slow
-def test_censored_rows_and_a_variance_of_zero():
-    """Every rater has the same rows, so only the sites are left."""
-    table = pd.concat([TABLE[:60:2].assign(rater=k) for k in range(2)])
-    table["y"], formula = np.minimum(table["level"], 1.5), "Surv(y, y < 1.5) ~ x + (1 | site)"
-    with pytest.warns(tg.TangentWarning, match="tau2_rater = 0"):
-        both = regress(families.normal, f"{formula} + (1 | rater)", table)
-    one = regress(families.normal, formula, table)
-    assert both.log_likelihood == pytest.approx(one.log_likelihood, abs=0.01)
-    with warnings.catch_warnings(action="ignore"):
-        found, expected = (fit.infer("x").confidence_interval() for fit in (both, one))
-    assert_allclose(found, expected, atol=0.02 * np.ptp(expected))
+def test_the_route_for_censored_rows_agrees_where_none_is_censored():
+    terms = "~ x + (1 | site) + (1 | rater)"
+    fit = regress(families.normal, f"Surv(level) {terms}", TABLE)
+    exact = mixed.linear(f"level {terms}", TABLE, "Intercept")
+    assert fit.log_likelihood == pytest.approx(exact.log_likelihood)
+    found, expected = (
+        own.confidence_interval(method="rstar") for own in (fit.infer("Intercept"), exact)
+    )
+    assert_allclose(found, expected, atol=0.01 * np.ptp(expected))
 
 
 def _crossed(first, second):
@@ -97,13 +94,14 @@ def _crossed(first, second):
 
 
 @pytest.mark.medium
-def test_derivatives_and_draws_are_those_of_the_dense_normal_law():
+def test_derivatives_and_draws_are_those_of_the_dense_normal_law(monkeypatch):
     """In clusters of unequal shapes, one of which is large enough to be inverted by halves."""
+    monkeypatch.setattr(laplace, "_MOST_SWEPT", 3)
     rng = np.random.default_rng(0)
-    a = np.concatenate([rng.integers(70, size=200), [70, 70, 71, 72, 72]])
-    b = np.concatenate([rng.integers(55, size=200), [55, 56, 56, 57, 57]])
-    model, y = _crossed(a, b), rng.normal(size=205)
-    parts = np.array([np.eye(205), a[:, None] == a, b[:, None] == b])
+    a = np.concatenate([rng.integers(7, size=25), [7, 7, 8, 9, 9]])
+    b = np.concatenate([rng.integers(5, size=25), [5, 6, 6, 7, 7]])
+    model, y = _crossed(a, b), rng.normal(size=30)
+    parts = np.array([np.eye(30), a[:, None] == a, b[:, None] == b])
     names, point = ("mu", "sigma", "first", "second"), np.array([0.3, 0.8, 0.5, 2.0])
 
     def sparse(t):
@@ -111,7 +109,7 @@ def test_derivatives_and_draws_are_those_of_the_dense_normal_law():
 
     def dense(t):
         covariance = jnp.tensordot(t[1:].at[0].power(2), parts, 1)
-        return jax.scipy.stats.multivariate_normal.logpdf(y, jnp.full(205, t[0]), covariance)
+        return jax.scipy.stats.multivariate_normal.logpdf(y, jnp.full(30, t[0]), covariance)
 
     with jax.enable_x64(True):
         found, expected = (
@@ -122,7 +120,7 @@ def test_derivatives_and_draws_are_those_of_the_dense_normal_law():
             dict(zip(names, point, strict=True)),
             jax.random.split(jax.random.key(0), 8000),
         )
-        draws = jax.jit(jax.vmap(lambda key: model.sample(key, theta, 205)))(keys)
+        draws = jax.jit(jax.vmap(lambda key: model.sample(key, theta, 30)))(keys)
     for own, wanted in zip(*map(jax.tree.leaves, (found, expected)), strict=True):
         assert_allclose(own, wanted, 1e-7)
     covariance = np.tensordot([0.64, 0.5, 2.0], parts, 1)

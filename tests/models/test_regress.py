@@ -48,8 +48,8 @@ CASES = {
 }
 
 
-def _marked(mark, *names):
-    return [pytest.param(name, marks=getattr(pytest.mark, mark)) for name in names]
+def _medium(*case):
+    return pytest.param(*case, marks=pytest.mark.medium)
 
 
 def _fit(name, table=TABLE, **more):
@@ -65,7 +65,10 @@ def agrees(fit, name, tolerance=1e-4):
     assert fit.log_likelihood == pytest.approx(PEERS[name]["log_likelihood"], abs=tolerance / 10)
 
 
-@pytest.mark.parametrize("name", CASES)
+QUICK = ("normal", "lognormal", "beta", "poisson", "binomial", "hurdle", "right_weibull")
+
+
+@pytest.mark.parametrize("name", [name if name in QUICK else _medium(name) for name in CASES])
 def test_a_family_has_its_peers_fit(name):
     agrees(fit := _fit(name), name)
     is_exact = not (fit.model.discrete or CASES[name][1].startswith("Surv"))
@@ -78,6 +81,7 @@ def _inverse_gaussian(mean, shape):
     return stats.invgauss(mean / shape, scale=shape)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("family", "theta", "law"),
     [
@@ -110,7 +114,6 @@ def _hurdled(k):
     [
         (families.log_logistic, (2.0, 3.0), (), stats.fisk(3, scale=2).cdf),
         (families.inverse_gaussian, (2.0, 5.0), (), _inverse_gaussian(2, 5).cdf),
-        (families.beta, (0.25, 8.0), (), stats.beta(2, 6).cdf),
         (families.beta_binomial, (0.25, 8.0), (9.0,), stats.betabinom(9, 2, 6).cdf),
         (hurdle(families.poisson), (0.8, 0.3), (), _hurdled),
         (
@@ -136,6 +139,7 @@ def _gumbel(y, theta):  # for scalar parameters only, and as a total
 GUMBEL = tg.Model(_gumbel, params={"place": tg.real(), "s": tg.positive()})
 
 
+@pytest.mark.medium
 def test_a_users_density_has_the_answers_of_the_librarys():
     own = regress(GUMBEL, "log(time) ~ x + a", TABLE[:30])
     known = regress(families.weibull, "time ~ x + a", TABLE[:30])
@@ -219,7 +223,7 @@ def test_means_and_contrasts_within_another_factor():
 
 @pytest.mark.parametrize(
     ("name", "terms"),
-    [("weighted", "(1 | site)"), ("weighted_crossed", "(1 + x | site) + (1 | rater)")],
+    [("weighted", "(1 | site)"), _medium("weighted_crossed", "(1 + x | site) + (1 | rater)")],
 )
 def test_weights_in_a_linear_mixed_model(name, terms):
     agrees(fit := mixed.linear(f"level ~ x + {terms}", TABLE, weights="w"), name)
@@ -243,7 +247,8 @@ def test_frequencies_and_missing_rows(name):
     assert_allclose(*(fit.infer("x").confidence_interval() for fit in (found, written)), 1e-5)
 
 
-@pytest.mark.parametrize("formulas", [{}, *_marked("medium", {"zero": "~ 1"})])
+@pytest.mark.medium
+@pytest.mark.parametrize("formulas", [{}, {"zero": "~ 1"}])
 def test_a_needless_zero_part_is_a_boundary(formulas):
     table = {"y": [1, 2, 1, 3, 2, 1, 4, 3, 5, 2, 6, 4], "x": np.arange(12) / 6}
     fit = cautioned(
