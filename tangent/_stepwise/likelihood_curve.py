@@ -22,7 +22,6 @@ from .path import Node, path_of
 from .walk import End, Point, limit_along, limits_of
 
 _CENTRAL = 1e-6  # the |r| below which the correction for counts takes its limit
-_BESIDE = 0.01  # standard errors from the estimate
 
 
 class LikelihoodCurve(Curve):
@@ -148,18 +147,13 @@ class LikelihoodCurve(Curve):
                 branch,
                 partial(self.measure, row, target, direction=branch.direction),
                 self.batch.estimand.may_have_pole,
+                self.estimate[row] if self.batch.is_pinned[row] else np.nan,
             )
             for branch, (row, target, _) in zip(
                 self.path.branches(rows, directions), tasks, strict=True
             )
         ]
-        return list(map(self._at_the_estimate, rows.tolist(), self.path.run(walks)))
-
-    def _at_the_estimate(self, row: int, end: End) -> End:
-        """r may jump at a pinned estimate, if values past it need other parameters altogether."""
-        distance = abs(end.last.node.value - self.estimate[row]) / self.standard_error[row]
-        is_jump = end.status != OK and self.batch.is_pinned[row] and distance < _BESIDE
-        return End(self.estimate[row], True, OK, end.last) if is_jump else end
+        return self.path.run(walks)
 
 
 def median_unbiased(curve: LikelihoodCurve) -> Limits:

@@ -57,7 +57,7 @@ def unpadded(data: Data) -> Data:
     def cut(leaf: np.ndarray) -> np.ndarray:
         return leaf[: len(y[0])] if leaf.shape[:1] == leaves[0].shape[:1] else leaf
 
-    return Data(tree.unflatten(y), jax.tree.map(cut, data.covariates))
+    return Data(jax.tree.unflatten(tree, y), jax.tree.map(cut, data.covariates))
 
 
 def padded_problem(

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.status import OK, Status
 from .curves import Limits, Reading
-from .path import FAR, FLAT_SLOPE, FURTHEST, SAME_R, Branch, Node, Reader
+from .path import FAR, FLAT_SLOPE, FURTHEST, SAME_R, Branch, Node, Reader, Request
 
 _ROOT = 1e-10  # an excess that is zero, and a bracket in t that has closed
 _JUMP = 1e-5  # how nearly to find, in t and in r, where r* begins or ends
@@ -77,8 +77,9 @@ def _narrowed(branch: Branch, measure: Measure, inner: Point, outer: Point) -> R
                 break
             t = (low + high) / 2
         point = measure((yield from branch.fit(t, inside.node)))
-        if math.isnan(point.excess) and inside.excess > -SAME_R:
-            return [inside, inside]
+        nearest = outside if outside.excess < -inside.excess else inside
+        if math.isnan(point.excess) and abs(nearest.excess) < 10 * _JUMP:  # it has met noise
+            return [inside, nearest._replace(excess=0.0)]
         side = int(not point.excess < -zero)
         weights[1 - side] /= 2 if side == before else 1
         ends[side], weights[side], before = point, point.excess, side
@@ -170,7 +171,19 @@ def _is_better(new: Node, old: Node) -> bool:
     return not math.isnan(new.r) and not abs(old.r) < abs(new.r) + SAME_R
 
 
-def limit_along(branch: Branch, measure: Measure, may_have_pole: bool) -> Reader[End]:
+def _jumps_at(
+    branch: Branch, measure: Measure, pinned: float, inner: Point, outer: Point
+) -> Reader[bool]:
+    """r may jump at a pinned estimate, if values past it need other parameters altogether."""
+    beside = pinned + branch.direction * _NEAR_EDGE * branch.unit
+    if not (beside - inner.node.value) * (outer.node.value - beside) > 0:
+        return False
+    return not measure((yield Request(branch.row, beside, outer.node, True))).excess < 0
+
+
+def limit_along(
+    branch: Branch, measure: Measure, may_have_pole: bool, pinned: float = math.nan
+) -> Reader[End]:
     """The first value at which the excess reaches zero, or else the edge.
 
     The branch may have lost the best constrained maximum, and so overstated the statistic. So the
@@ -191,6 +204,8 @@ def limit_along(branch: Branch, measure: Measure, may_have_pole: bool) -> Reader
                         (yield from _hidden_crossing(branch, measure, points[-3:])),
                     )
         if bracket is not None:
+            if (yield from _jumps_at(branch, measure, pinned, *bracket)):
+                return End(pinned, True, OK, points[-1])
             inside, outside = yield from _narrowed(branch, measure, *bracket)
             better = yield from branch.fit(outside.node.t, inside.node, restarts=True)
             if (

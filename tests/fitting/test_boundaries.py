@@ -45,14 +45,13 @@ def test_no_heterogeneity(scale):
     variance = cautioned(
         "boundary", meta_analysis.pool, STUDIES * scale, VARIANCES * scale**2, "tau2"
     )
-    low, high = interval = variance.confidence_interval()
+    low, high = interval = variance.confidence_interval(method="r")
     assert (variance.estimate, low, interval.low_at_edge) == (0.0, 0.0, True)
-    assert (interval.fell_back, interval.method) == (True, "r")
     assert high / scale**2 == pytest.approx(0.018776, abs=6e-7)
     assert variance.pvalue(0.0, "greater") == 0.5
 
 
-def test_the_result_says_that_it_fell_back():
+def test_the_result_says_that_it_simulated():
     fit = cautioned("boundary", meta_analysis.pool, STUDIES, VARIANCES, "tau2")
     table = fit.summary()
     assert table["status"].to_dict() == {
@@ -61,7 +60,7 @@ def test_the_result_says_that_it_fell_back():
         "rstar": "estimate on boundary",
         "auto": "ok",
     }
-    assert "falls back to the profile r" in repr(fit)
+    assert "is a seeded bootstrap" in repr(fit)
     assert "nan" not in repr(fit)
     assert pickle.loads(pickle.dumps(fit)).cautions[0].kind == "boundary"
     with pytest.raises(tg.ConvergenceError, match="lies on a boundary"):

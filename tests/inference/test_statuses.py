@@ -120,8 +120,8 @@ def _fieller():
 
 
 def _has_only_w():
-    total = tg.Model(lambda y, t: normal.log_density(y, t).sum(), params=normal.params)
-    tg.joint_test(total, Y, ["mu", "sigma"], [0.0, 1.0]).pvalue()
+    walk = tg.Model(lambda y, t: normal.log_density(jnp.diff(y), t).sum(), params=normal.params)
+    tg.joint_test(walk, Y, ["mu", "sigma"], [0.0, 1.0]).pvalue()
 
 
 def _misses_a_limit():
