@@ -18,6 +18,7 @@ from .._plausible import LARGEST_DECLARED_YIELD, is_implausible_rate
 from .._reader import Returns, read_returns
 from .._reader.cells import key, to_number
 from .._reader.choice import find_name
+from .._reader.errors import Refusal
 
 _READER_OPTIONS = (
     "kind percent date_column day_first newest_first allow_gaps decimal delimiter encoding sheet "
@@ -151,7 +152,10 @@ def label(time: Any) -> str:
 
 def questions(given: Input, options: argparse.Namespace) -> Iterator[Question]:
     """Each series, or with ``--versus`` each comparison."""
-    versus = options.versus and find_name(given.source, given.returns.names, options.versus)
+    try:
+        versus = options.versus and find_name(given.returns.names, options.versus)
+    except Refusal as refusal:
+        raise refusal.in_file(given.source) from None
     names = [name for name in given.returns.names if name != versus]
     if not names:
         raise tg.DataError(f"{given.source}: there is no other series to compare with {versus!r}.")

@@ -6,27 +6,33 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._calendar import frequency
-from .cells import Cell, date_text, key, seconds_of_day, text
+from .._calendar import Frequency, frequency
+from .cells import Cell, date_text, seconds_of_day, text
 from .date_columns import UNIX_TIME
-from .errors import at, quoted
-from .layout import Table
+from .errors import quoted
+from .rows import Row
+from .table import Column, Table
 
 _DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
 _OTHER_FORMATS = (
     *("%Y %m %d", "%Y %m", "%m %Y", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%b %Y", "%Y %b"),
     *("%d %b %y", "%b %d %y", "%b %y"),
 )
+_WORD = re.compile(r"\d+|[a-z]{3,}")
+_DOTTED = re.compile(r"\d\d?\. ?\d\d?\. ?\d+")
 _COMPACT = {4: "%Y", 6: "%Y%m", 8: "%Y%m%d"}
 _LAST_TWO_DIGIT_YEAR = pd.Timedelta(days=366)  # from today
+_REMARKS = {
+    "intraday": ["The returns are within days."],
+    "irregular": ["The dates are unevenly spaced, so the returns may not be comparable."],
+}
 
 
 class Timeline(NamedTuple):
-    """The rows in order of time. ``skips[i]`` says that periods are missing before the i-th."""
+    """The rows in order of time. ``skips`` says for each time if periods are missing before it."""
 
-    order: np.ndarray
-    index: pd.Index
-    skips: np.ndarray
+    rows: list[Row]
+    skips: pd.Series
     frequency: str
     periods_per_year: int | None
     notes: list[str]
@@ -37,9 +43,7 @@ def _words(cell: Cell) -> str:
     spelt = date_text(cell) or text(cell)
     if quarter := re.search(r"q([1-4])", spelt):
         return f"{re.sub(r'q[1-4]|[-/ ]', '', spelt)} {3 * int(quarter[1])}"
-    return " ".join(
-        word[:3] if word.isalpha() else word for word in re.findall(r"\d+|[a-z]{3,}", spelt)
-    )
+    return " ".join(word[:3] if word.isalpha() else word for word in _WORD.findall(spelt))
 
 
 def _parse(words: pd.Series, formats: tuple[str, ...]) -> pd.Series:
@@ -51,30 +55,20 @@ def _parse(words: pd.Series, formats: tuple[str, ...]) -> pd.Series:
             todo = todo[todo.str.contains(r"\d{4}")]
         found = pd.to_datetime(todo, format=form, errors="coerce")
         if "%y" in form:
-            found = found.mask(
-                found > pd.Timestamp.now() + _LAST_TWO_DIGIT_YEAR, found - pd.DateOffset(years=100)
-            )
+            is_future = found > pd.Timestamp.now() + _LAST_TWO_DIGIT_YEAR
+            found = found.mask(is_future, found - pd.DateOffset(years=100))
         dates = dates.fillna(found)
     return dates
 
 
-def _unix_moments(cells: list[Cell]) -> pd.Series:
-    found = [UNIX_TIME.fullmatch(c if isinstance(c, str) else f"{c:.0f}") for c in cells]
-    return pd.to_datetime(pd.Series([float(f[1]) if f else np.nan for f in found]), unit="s")
+def _unix_seconds(cell: Cell) -> float:
+    found = UNIX_TIME.fullmatch(cell if isinstance(cell, str) else f"{cell:.0f}")
+    return float(found[1]) if found else np.nan
 
 
-def _unix_times(cells: list[Cell]) -> pd.Series:
-    times = _unix_moments(cells)
-    # Midnight in a zone east of Greenwich is still the day before in UTC.
-    readings = [times.dt.floor("D"), times.dt.ceil("D")]
-    return min(
-        readings, key=lambda days: ((days.dt.day_of_week >= 5).mean() > 0.1, _falls_short(days))
-    )
-
-
-def _falls_short(days: pd.Series) -> bool:
-    """Whether monthly dates fall a day short of the month's end."""
-    return bool((days + pd.Timedelta(days=1)).dt.is_month_end.all())
+def _oddities(days: pd.Series) -> tuple[bool, bool]:
+    """Whether many days are at weekends, and whether all fall a day short of the month's end."""
+    return (days.dt.day_of_week >= 5).mean() > 0.1, (days.dt.days_in_month - days.dt.day == 1).all()
 
 
 def _is_regular(dates: pd.Series) -> bool:
@@ -82,123 +76,66 @@ def _is_regular(dates: pd.Series) -> bool:
     return periods is not None and not skips.any()
 
 
-def _calendar(source: str, table: Table, cells: list[Cell], day_first: bool | None) -> pd.Series:
-    assert table.date is not None
-    if UNIX_TIME.fullmatch(cells[0] if isinstance(cells[0], str) else f"{cells[0]:.0f}"):
-        return _unix_times(cells)
-    words = pd.Series([_words(cell) for cell in cells], dtype=object)
+def _days(column: Column, day_first: bool | None) -> pd.Series:
+    """Of the two orders of day and month, the one that gives valid dates, and then regular ones."""
+    words = pd.Series([_words(cell) for cell in column.cells], dtype=object)
     if words[0].isdigit():
-        if len(words[0]) == 5:  # a spreadsheet's serial number
-            serials = pd.to_numeric(words.where(words.str.fullmatch(r"\d{5}")))
-            return pd.to_datetime(serials, unit="D", origin="1899-12-30")
-        return _parse(
-            words.where(words.str.len() == len(words[0]), ""), (_COMPACT.get(len(words[0]), "%Y"),)
-        )
-    if day_first is None and re.fullmatch(r"\d\d?\. ?\d\d?\. ?\d+", date_text(cells[0]) or ""):
+        length = len(words[0])
+        words = words.where(words.str.fullmatch(rf"\d{{{length}}}"))
+        if length == 5:  # a spreadsheet's serial number
+            return pd.to_datetime(pd.to_numeric(words), unit="D", origin="1899-12-30")
+        return _parse(words.fillna(""), (_COMPACT.get(length, "%Y"),))
+    if day_first is None and _DOTTED.fullmatch(date_text(column.cells[0]) or ""):
         day_first = True  # nobody writes the month first with dots
-    orders = (
-        [_DAY_FIRST, _MONTH_FIRST]
-        if day_first is None
-        else [_DAY_FIRST if day_first else _MONTH_FIRST]
-    )
-    readings = [_parse(words, order + _OTHER_FORMATS) for order in orders]
-    fewest = min(dates.isna().sum() for dates in readings)
-    readings = [dates for dates in readings if dates.isna().sum() == fewest]
-    readings = [dates for dates in readings if fewest or _is_regular(dates)] or readings
-    if not fewest and not readings[0].equals(readings[-1]):
-        place = int(np.argmax(readings[0] != readings[-1]))
-        problem = (
-            f"{quoted(cells[place])} could be day first or month first; say which with "
-            "--day-first or --month-first."
-        )
-        raise at(source, problem, table.rows[place].number, table.names[table.date])
-    return readings[0]
+    orders = {None: [_DAY_FIRST, _MONTH_FIRST], True: [_DAY_FIRST], False: [_MONTH_FIRST]}
+    readings = [_parse(words, order + _OTHER_FORMATS) for order in orders[day_first]]
+    if not (valid := [dates for dates in readings if dates.notna().all()]):
+        return max(readings, key=pd.Series.count)
+    likely = list(filter(_is_regular, valid)) or valid
+    problem = "{} could be day first or month first; say which with --day-first or --month-first."
+    column.refuse(likely[0] != likely[-1], problem)
+    return likely[0]
 
 
-def _within_days(days: pd.Series, cells: list[Cell]) -> pd.Series | None:
-    """The days with their times, if most rows share a day. One repeat is more likely a mistake."""
-    if 2 * days.duplicated(keep=False).sum() <= len(days):
-        return None
-    if UNIX_TIME.fullmatch(cells[0] if isinstance(cells[0], str) else f"{cells[0]:.0f}"):
-        return _unix_moments(cells)
-    seconds = pd.Series([seconds_of_day(cell) for cell in cells])
-    # A spreadsheet writes midnight as the date alone.
-    seconds[[":" not in text(cell) for cell in cells]] = 0.0
-    return (
-        days + pd.to_timedelta(seconds, unit="s")
-        if seconds.notna().all() and seconds.any()
-        else None
-    )
+def _times(column: Column, day_first: bool | None) -> tuple[pd.Series, Frequency]:
+    """The time of each row, which may be only a count, and their spacing."""
+    cells, no_skips = column.cells, np.zeros(len(column.cells), bool)
+    if all(text(cell).isdecimal() for cell in cells) and any(len(text(cell)) < 4 for cell in cells):
+        counts = pd.Series(map(float, cells)).astype(int)
+        return counts, Frequency("numbered", None, counts.sort_values().diff().to_numpy() > 1)
+    if is_unix := not np.isnan(_unix_seconds(cells[0])):
+        moments = pd.to_datetime(pd.Series(map(_unix_seconds, cells)), unit="s")
+        # Midnight in a zone east of Greenwich is still the day before in UTC.
+        days = min(moments.dt.floor("D"), moments.dt.ceil("D"), key=_oddities)
+    else:
+        days = _days(column, day_first)
+    column.refuse(days.isna(), "{} is not a valid date; correct it.")
+    if days.duplicated(keep=False).mean() > 0.5:  # one repeat is more likely a mistake
+        if not is_unix:
+            moments = days + pd.to_timedelta(pd.Series(map(seconds_of_day, cells)), unit="s")
+        if moments.notna().all():
+            # How many there are in a year depends on when the market is open.
+            return moments, Frequency("intraday", None, no_skips)
+    return days, frequency(days)
 
 
-def month_column(table: Table) -> int | None:
-    """The place of the other column, if the year and the month are in two."""
-    keys = [key(name) for name in table.names]
-    if (
-        table.date is None
-        or not {"year", "month"} <= set(keys)
-        or keys[table.date] not in ("year", "month")
-    ):
-        return None
-    return keys.index("month" if keys[table.date] == "year" else "year")
-
-
-def timeline(
-    source: str, table: Table, day_first: bool | None, newest_first: bool | None
-) -> Timeline:
+def timeline(table: Table, day_first: bool | None, newest_first: bool | None) -> Timeline:
     """Put the rows in order, and refuse dates that are invalid or repeated."""
-    count = len(table.rows)
     if table.date is None:
-        note = (
-            f"There are no dates: rows are taken as {'newest' if newest_first else 'oldest'} first"
-        )
-        note += " (--newest-first if not)." if newest_first is None else "."
-        order = np.arange(count)[:: -1 if newest_first else 1]
-        return Timeline(
-            order, pd.RangeIndex(1, count + 1), np.zeros(count, bool), "undated", None, [note]
-        )
-    cells, name = [row.cell(table.date) for row in table.rows], table.names[table.date]
-    if (other := month_column(table)) is not None:
-        cells = [f"{text(row.cell(table.date))}-{text(row.cell(other))}" for row in table.rows]
-    counted = (
-        all(text(cell).isdigit() for cell in cells) and min(len(text(cell)) for cell in cells) < 4
-    )
-    times = (
-        pd.Series([float(cell) for cell in cells])
-        if counted
-        else _calendar(source, table, cells, day_first)
-    )
-    for place in np.flatnonzero(times.isna())[:1]:
-        raise at(
-            source,
-            f"{quoted(cells[place])} is not a valid date; correct it.",
-            table.rows[place].number,
-            name,
-        )
-    moments = None if counted else _within_days(times, cells)
-    times = times if moments is None else moments
+        first, rows = ("newest", table.rows[::-1]) if newest_first else ("oldest", table.rows)
+        advice = " (--newest-first if not)" * (newest_first is None)
+        note = f"There are no dates: rows are taken as {first} first{advice}."
+        return Timeline(rows, pd.Series(False, range(1, len(rows) + 1)), "undated", None, [note])
+    column = table.column(table.date)
+    if len(places := table.date_places()) > 1:
+        column.cells[:] = ["-".join(text(row.cell(j)) for j in places) for row in table.rows]
+    times, (spacing, periods, skips) = _times(column, day_first)
     for place in np.flatnonzero(times.duplicated())[:1]:
         earlier = table.rows[int(np.argmax(times == times[place]))].number
-        problem = (
-            f"the date {quoted(text(cells[place]))} is a duplicate of row {earlier}; delete or "
-            "correct one."
-        )
-        raise at(source, problem, table.rows[place].number, name)
-    order = np.argsort(times.to_numpy(), kind="stable")
-    unsorted = (
-        "The newest row is first" if times.is_monotonic_decreasing else "The rows are out of order"
-    )
-    notes = [f"{unsorted}; they were put in order of date."] * (not times.is_monotonic_increasing)
-    if counted:
-        index = pd.Index(times[order].astype(int), name=name)
-        return Timeline(order, index, np.append(False, np.diff(index) > 1), "numbered", None, notes)
-    if moments is not None:  # how many there are in a year depends on when the market is open
-        index, note = pd.DatetimeIndex(times[order], name=name), "The returns are within days."
-        return Timeline(order, index, np.zeros(count, bool), "intraday", None, [*notes, note])
-    spacing, periods, skips = frequency(times)
-    notes += ["The dates are unevenly spaced, so the returns may not be comparable."] * (
-        periods is None
-    )
-    return Timeline(
-        order, pd.DatetimeIndex(times[order], name=name), skips, spacing, periods, notes
-    )
+        problem = f"the date {quoted(text(column.cells[place]))} is a duplicate of row {earlier}"
+        raise column.error(f"{problem}; delete or correct one.", place)
+    how = "newest row is first" if times.is_monotonic_decreasing else "rows are out of order"
+    notes = [f"The {how}; they were put in order of date."] * (not times.is_monotonic_increasing)
+    ordered = times.sort_values().rename(column.name)
+    rows, notes = [table.rows[i] for i in ordered.index], notes + _REMARKS.get(spacing, [])
+    return Timeline(rows, pd.Series(skips, pd.Index(ordered)), spacing, periods, notes)

@@ -3,12 +3,12 @@
 import re
 from collections import Counter
 from itertools import islice, takewhile
-from typing import NamedTuple
 
 from .cells import COMPACT_DATE, DATE_NAME, Cell, date_text, is_missing, is_number, key, text
 from .date_columns import UNIX_TIME, date_columns, own_columns
-from .errors import at, quoted
-from .rows import Row
+from .errors import Refusal, quoted
+from .rows import Row, collect
+from .table import Table
 from .totals import count_totals
 
 _SUMMARY = re.compile(
@@ -16,20 +16,10 @@ _SUMMARY = re.compile(
     r"|source|note|gesamt|moyenne"
 )
 _UNIT = re.compile(r"[(\[]?((?P<percent>(in)?(%|percent))|[-$€£¥]|usd|eur|gbp|[ymd./-]{6,})?[)\]]?")
+_STAMP = re.compile(f"{COMPACT_DATE.pattern}|{UNIX_TIME.pattern}")
 _FACTORS = {"mkt-rf", "smb", "hml", "rmw", "cma", "mom", "st_rev", "lt_rev"}
 _FRENCH_PREAMBLE = re.compile(r"crsp|french|ibbotson|-99\.99|this file was created")
 _SAMPLE, _DATE_SAMPLE = 50, 9
-
-
-class Table(NamedTuple):
-    """The data rows, with a name for each column. ``date`` is a column's place, if there is one."""
-
-    names: list[str]
-    in_percent: set[int]  # the places that a row of units marks so
-    date: int | None
-    rows: list[Row]
-    is_french: bool
-    notes: list[str]
 
 
 def _is_data(row: Row, labelled: bool = False) -> bool:
@@ -37,16 +27,14 @@ def _is_data(row: Row, labelled: bool = False) -> bool:
     if any(DATE_NAME.fullmatch(key(cell)) for cell in cells):
         return False
     numbers = sum(map(is_number, cells))
-    dated = any(date_text(cell) for cell in cells) or (
-        len(cells) > 1 and any(p.fullmatch(text(cells[0])) for p in (COMPACT_DATE, UNIX_TIME))
-    )
     others = len(cells) - numbers - sum(map(is_missing, cells))
-    if dated and (date_text(cells[0]) or is_number(cells[0])):
+    is_stamp = len(cells) > 1 and _STAMP.fullmatch(text(cells[0]))
+    if date_text(cells[0]) or (is_number(cells[0]) and (is_stamp or any(map(date_text, cells)))):
         return len(row.cells) > 1 and (numbers > 0 or others == 1)
     return numbers > 0 and others <= labelled * (numbers + 1)
 
 
-def _first_data_row(source: str, rows: list[Row]) -> int:
+def _first_data_row(rows: list[Row]) -> int:
     width = min(2, sorted(len(row.cells) for row in rows)[len(rows) // 2]) if rows else 0
     for labelled in (False, True):
         for i, row in enumerate(rows):
@@ -56,7 +44,7 @@ def _first_data_row(source: str, rows: list[Row]) -> int:
                 while i and (_is_data(rows[i - 1]) or date_text(rows[i - 1].cells[0])):
                     i -= 1
                 return i
-    raise at(source, "no rows of numbers were found. If the columns run together, set --delimiter.")
+    raise Refusal("no rows of numbers were found. If the columns run together, set --delimiter.")
 
 
 def _without_units(above: list[Row]) -> tuple[list[Row], set[int]]:
@@ -71,23 +59,29 @@ def _without_units(above: list[Row]) -> tuple[list[Row], set[int]]:
     return above, set()
 
 
-def _header(source: str, above: list[Row]) -> list[Cell]:
-    if len(above) >= 3 and [key(row.cell(0)) for row in above[-3:]] == ["price", "ticker", "date"]:
+def _names(above: list[Row]) -> list[Cell]:
+    if [key(row.cell(0)) for row in above[-3:]] == ["price", "ticker", "date"]:
         fields, tickers = above[-3].cells[1:], above[-2].cells[1:]  # as yfinance writes them
-        single = len(set(tickers)) == 1
-        return [
-            "Date",
-            *(f if single else f"{t} {f}" for f, t in zip(fields, tickers, strict=False)),
-        ]
-    for cell in above[-1].cells if above else ():
+        pairs = zip(fields, tickers, strict=False)
+        return ["Date", *(f if len(set(tickers)) == 1 else f"{t} {f}" for f, t in pairs)]
+    for cell in above[-1].cells:
         if is_number(cell) and not text(cell).isdigit():
-            raise at(
-                source,
-                f"this should be the header, but {quoted(cell)} is a number. If it is a row of "
-                "data, correct its date and any text in it.",
-                above[-1].number,
-            )
-    return above[-1].cells if above else []
+            problem = f"this should be the header, but {quoted(cell)} is a number."
+            advice = "If it is a row of data, correct its date and any text in it."
+            raise Refusal(f"{problem} {advice}", above[-1].number)
+    return above[-1].cells
+
+
+def _header(above: list[Row], first: Row) -> tuple[list[Cell], set[int]]:
+    """The names over the first row of data, if it has any, and the places that are in percent."""
+    if not above:
+        return [], set()
+    above, in_percent = _without_units(above)
+    header, corner = _names(above), first.cells[0]
+    is_short = len(header) == len(first.cells) - 1 and _style(corner) is not None
+    if is_short and "." not in text(corner) and not DATE_NAME.fullmatch(key(header[0]) or "date"):
+        return ["", *header], {j + 1 for j in in_percent}  # R leaves its row names unnamed
+    return header, in_percent
 
 
 def _style(cell: Cell) -> int | None:
@@ -98,12 +92,13 @@ def _style(cell: Cell) -> int | None:
 
 
 def _is_summary(row: Row) -> bool:
-    return bool(_SUMMARY.match(key(next(cell for cell in row.cells if cell != ""))))
+    return bool(_SUMMARY.match(key(row.first())))
 
 
-def _dated_rows(
-    source: str, rows: list[Row], header: list[Cell], names: list[str], date: int
-) -> list[Row]:
+def _dated_rows(rows: list[Row], header: list[Cell], names: list[str], date: int) -> list[Row]:
+    if undated := len(list(takewhile(lambda row: row.cell(date) == "", reversed(rows)))):
+        totals, is_apart = count_totals(rows, undated)
+        rows = rows[: len(rows) - (undated if is_apart else totals)]
     body: list[Row] = []
     between: list[Row] = []
     heading = [key(cell) for cell in header]
@@ -111,14 +106,10 @@ def _dated_rows(
         style = _style(row.cell(date))
         if style is None:
             numbers = sum(map(is_number, row.cells))
-            if (
-                2 * numbers >= len(names) - 1
-                and numbers
-                and row.cells != header
-                and not _is_summary(row)
-            ):
+            is_full = numbers and 2 * numbers >= len(names) - 1
+            if is_full and row.cells != header and not _is_summary(row):
                 problem = f"{quoted(row.cell(date))} is not a date; correct it, or delete the row."
-                raise at(source, problem, row.number, names[date])
+                raise Refusal(problem, row.number, names[date])
             between.append(row)
             continue
         if between and body:
@@ -127,24 +118,15 @@ def _dated_rows(
                 break  # another table, such as the annual one below a monthly one
         body.append(row)
         between = []
+    if not body:
+        raise Refusal("this column holds no dates; check --date-column.", column=names[date])
     return body
 
 
-def _undated_rows(rows: list[Row]) -> list[Row]:
+def _undated_rows(rows: list[Row]) -> tuple[list[Row], list[str]]:
     """Up to the last row of numbers; any text before it is then reported where it stands."""
-    last = max(
-        i
-        for i, row in enumerate(rows)
-        if not i or (any(map(is_number, row.cells)) and not _is_summary(row))
-    )
-    return rows[: last + 1]
-
-
-def _without_totals(rows: list[Row], date: int | None) -> tuple[list[Row], list[str]]:
-    if date is not None:
-        undated = len(list(takewhile(lambda row: row.cell(date) == "", reversed(rows))))
-        count, is_apart = count_totals(rows, undated) if undated else (0, False)
-        return rows[: len(rows) - (undated if is_apart else count)], []
+    numeric = (i for i, row in enumerate(rows) if row.has_numbers() and not _is_summary(row))
+    rows = rows[: max(numeric, default=0) + 1]
     count, doubtful = count_totals(rows)
     if count:
         note = f"From row {rows[-count].number}, the figures are totals of those above."
@@ -154,22 +136,16 @@ def _without_totals(rows: list[Row], date: int | None) -> tuple[list[Row], list[
 
 
 def _part(rows: list[Row], places: range) -> list[Row]:
-    body = []
-    for row in rows:
-        cells = row.cells[places.start : places.stop]
-        while cells and cells[-1] == "":
-            cells.pop()
-        if not all(map(is_missing, cells)):
-            body.append(Row(row.number, cells))
-    return body
+    cut = ((row.number, row.cells[places.start : places.stop]) for row in rows)
+    return collect((number, cells) for number, cells in cut if not all(map(is_missing, cells)))
 
 
-def _side_by_side(source: str, rows: list[Row], first: int, parts: list[range]) -> list[Table]:
-    tables = [find_tables(source, _part(rows, places), None, split=False)[0] for places in parts]
+def _side_by_side(rows: list[Row], first: int, parts: list[range]) -> list[Table]:
+    tables = [find_tables(_part(rows, places), None, split=False)[0] for places in parts]
     repeats = Counter(n for t in tables for j, n in enumerate(t.names) if j != t.date)
     for table, places in zip(tables, parts, strict=True):
         # A terminal heads each part with the same field, under the security's name.
-        above = [text(next(filter(None, row.cells))) for row in _part(rows[: first - 1], places)]
+        above = [text(row.first()) for row in _part(rows[: first - 1], places)]
         for j, name in enumerate(table.names):
             if name == f"column {j + 1}":
                 table.names[j] = f"column {places.start + j + 1}"
@@ -179,67 +155,48 @@ def _side_by_side(source: str, rows: list[Row], first: int, parts: list[range]) 
     return [table._replace(notes=[note]) for table in tables]
 
 
-def find_tables(
-    source: str, rows: list[Row], date_column: str | None, *, split: bool = True
-) -> list[Table]:
+def _is_french(above: list[Row], names: list[str], first: Row) -> bool:
+    """Whether this is from Kenneth French's library, whose dates are digits under no name."""
+    preamble = " ".join(text(cell) for row in above for cell in row.cells).lower()
+    is_dated = not names[0] and re.fullmatch(r"\d{4,}", text(first.cell(0)))
+    return bool(is_dated and (_FACTORS & set(map(key, names)) or _FRENCH_PREAMBLE.search(preamble)))
+
+
+def _require_names(body: list[Row], width: int) -> None:
+    for row in body:
+        if any(map(is_number, row.cells[width:])):
+            problem = (
+                f"there are {len(row.cells)} cells but {width} names in the header. Name every "
+                "column, put numbers that contain commas in quotes, or set --delimiter."
+            )
+            raise Refusal(problem, row.number)
+
+
+def find_tables(rows: list[Row], date_column: str | None, *, split: bool = True) -> list[Table]:
     """The first table of numbers, in parts if its series have their own dates."""
-    first = _first_data_row(source, rows)
-    above, in_percent = _without_units(rows[:first])
-    header, below = _header(source, above), rows[first:]
-    width = (
-        max(len(header), len(below[0].cells)) if header else max(len(row.cells) for row in below)
-    )
-    first_cell = below[0].cells[0]
-    is_short = len(header) == len(below[0].cells) - 1 and _style(first_cell) is not None
-    if (
-        header
-        and is_short
-        and "." not in text(first_cell)
-        and not DATE_NAME.fullmatch(key(header[0]) or "date")
-    ):
-        header = ["", *header]  # R leaves its column of row names unnamed
-        in_percent = {j + 1 for j in in_percent}
+    first = _first_data_row(rows)
+    above, below = rows[:first], rows[first:]
+    header, in_percent = _header(above, below[0])
+    width = max(len(header), *(len(row.cells) for row in (below[:1] if header else below)))
     names = [text(cell) for cell in header] + [""] * (width - len(header))
     if date_column is None:
         sample = list(islice((row for row in below if _is_data(row, True)), _DATE_SAMPLE))
-        dates = date_columns(source, names, sample or below[:_DATE_SAMPLE])
+        dates = date_columns(names, sample or below[:_DATE_SAMPLE])
         if split and dates[1:] and (parts := own_columns(dates, width, sample))[1:]:
-            return _side_by_side(source, rows, max(first, 1), parts)
+            return _side_by_side(rows, max(first, 1), parts)
         date = dates[0] if dates else None
     elif key(date_column) in (keys := [key(name) for name in names]):
         date = keys.index(key(date_column))
     else:
-        raise at(source, f"there is no column {date_column!r}; --date-column takes one of {names}.")
-    body, remarks = _without_totals(_undated_rows(below) if date is None else below, date)
-    if date is not None:
-        body = _dated_rows(source, body, header, names, date)
-    if not body:
-        raise at(
-            source, "this column holds no dates; check --date-column.", column=names[date or 0]
-        )
-    for row in body:
-        if (
-            header
-            and len(row.cells) > len(header)
-            and any(map(is_number, row.cells[len(header) :]))
-        ):
-            problem = (
-                f"there are {len(row.cells)} cells but {len(header)} names in the header. Name "
-                "every column, put numbers that contain commas in quotes, or set --delimiter."
-            )
-            raise at(source, problem, row.number)
-    preamble = " ".join(text(cell) for row in rows[:first] for cell in row.cells).lower()
-    is_french = (
-        date == 0
-        and not names[0]
-        and text(body[0].cell(0)).isdigit()
-        and len(text(body[0].cell(0))) >= 4
-        and bool(_FACTORS & set(map(key, names)) or _FRENCH_PREAMBLE.search(preamble))
-    )
-    ignored = len(rows) - len(body) - bool(header)
-    notes = [
-        f"The table is rows {body[0].number} to {body[-1].number}; {ignored} other "
-        f"{'row was' if ignored == 1 else 'rows were'} left out."
-    ]
+        raise Refusal(f"there is no column {date_column!r}; --date-column takes one of {names}.")
+    if date is None:
+        body, notes = _undated_rows(below)
+    else:
+        body, notes = _dated_rows(below, header, names, date), []
+    _require_names(body, len(header) or width)
+    if ignored := len(rows) - len(body) - bool(header):
+        others = f"{ignored} other {'row was' if ignored == 1 else 'rows were'} left out"
+        notes.insert(0, f"The table is rows {body[0].number} to {body[-1].number}; {others}.")
+    is_french = date == 0 and _is_french(above, names, body[0])
     names = [name or f"column {j + 1}" for j, name in enumerate(names)]
-    return [Table(names, in_percent, date, body, is_french, notes * bool(ignored) + remarks)]
+    return [Table(names, in_percent, date, body, is_french, notes)]

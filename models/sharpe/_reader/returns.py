@@ -2,37 +2,28 @@
 
 import os
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 from typing import Any, BinaryIO
 
 import pandas as pd
 
 import tangent as tg
 
-from .cells import decimal_votes
-from .choice import choose
-from .columns import Units
-from .dates import timeline
-from .errors import ReadError, at, quoted
+from .cells import decimal_mark, is_number
+from .choice import Place, choose
+from .columns import Options
+from .errors import Refusal, quoted
 from .grid import read_grid
-from .joining import assemble, common_dates, require_alike
-from .layout import Table, find_tables
+from .joining import assemble, common_dates, on_dates
+from .layout import find_tables
 from .roles import Roles, by_series
-from .rows import MOST_BYTES, Grid, Row, too_large
 from .series import LEVELS, Found, Part, window
-from .shapes import usual_shape
+from .shapes import exchanged, usual_shape
 
-_KINDS = {
-    None: "returns",
-    "returns": "returns",
-    "prices": "prices",
-    "gross": "gross returns",
-    "cumulative": "cumulative returns",
-}
-
+_KINDS = {"returns": "returns", "gross": "gross returns", **LEVELS}
 _COMPOUNDED = (
     "The totals were taken as compounded. The first is itself a return, unless it is 0 or too "
     "large for one period."
@@ -75,33 +66,37 @@ class Returns:
         return f"{self.frequency} {self.kind}, {units}"
 
 
-def _grid(source: Any, *options: Any) -> tuple[str, Grid]:
-    is_path = isinstance(source, str | os.PathLike)
-    name = os.fspath(source) if is_path else str(getattr(source, "name", "the input"))
-    with ExitStack() as opened:
+def _decimal_mark(tables: list[Roles], delimiter: str) -> str:
+    cells = (row.cell(j) for found in tables for row in found.table.rows for j in found.places)
+    if (mark := decimal_mark(cells)) or delimiter == ",":
+        return mark or "."
+    doubtful = set(".," if delimiter == ";" else ",")
+    for table, places, *_ in tables:
+        for row, j in product(table.rows, places):
+            if isinstance(cell := row.cell(j), str) and doubtful & set(cell) and is_number(cell):
+                problem = "could have a decimal mark or a thousands separator; set --decimal."
+                raise Refusal(f"{quoted(cell)} {problem}", row.number, table.names[j])
+    return "."
+
+
+def _read_each(
+    titles: dict[Place, str], part: Callable[[int], Part], errors: str
+) -> tuple[dict[str, Found], list[Part], dict[str, Refusal]]:
+    """The series that can be read, the part of each, and why the others cannot."""
+    series, problems, repeats = {}, {}, Counter(titles.values())
+    used: list[Part] = []
+    for (k, j), title in titles.items():
         try:
-            if is_path and os.path.getsize(source) > MOST_BYTES:
-                raise too_large(name, "the file is too large")
-            file = opened.enter_context(open(source, "rb")) if is_path else source
-            return name, read_grid(name, file, *options)
-        except OSError as error:
-            raise at(name, f"the file cannot be read ({error.strerror}).") from None
-
-
-def _decimal_mark(source: str, tables: list[tuple[Table, Roles]], delimiter: str) -> str:
-    def cells() -> Iterator[tuple[Table, Row, int]]:
-        return ((t, row, j) for t, found in tables for row in t.rows for j in found.places)
-
-    votes = decimal_votes(row.cell(j) for _, row, j in cells())
-    if votes["."] or votes[","]:
-        return "," if votes[","] > votes["."] else "."
-    if delimiter == "," or not (votes["?,"] or (votes["?."] and delimiter == ";")):
-        return "."
-    table, row, j = next((t, row, j) for t, row, j in cells() if decimal_votes([row.cell(j)]))
-    problem = (
-        f"{quoted(row.cell(j))} could have a decimal mark or a thousands separator; set --decimal."
-    )
-    raise at(source, problem, row.number, table.names[j])
+            if repeats[title] > 1:
+                raise Refusal("two columns have this name; rename one.", column=title)
+            part(k).require_like(used[0] if used else part(k), j)
+            series[title] = part(k).read(j)
+            used.append(part(k))
+        except Refusal as refusal:
+            if errors == "raise":
+                raise
+            problems[title] = refusal.with_traceback(None)
+    return series, used, problems
 
 
 def read_returns(
@@ -163,84 +158,70 @@ def read_returns(
     >>> sharpe.read_returns(file, kind="prices").table["fund"].round(6).tolist()
     [0.1, -0.1, 0.0]
     """
-    if kind not in _KINDS or errors not in ("raise", "report") or decimal not in (None, ".", ","):
+    is_offered = kind in (None, *_KINDS) and decimal in (None, ".", ",")
+    if not is_offered or errors not in ("raise", "report"):
         raise tg.ArgumentError("`kind`, `errors` or `decimal` has a value that is not offered.")
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise tg.ArgumentError(f"The delimiter must be one character, not {delimiter!r}.")
     if risk_free is not None and annual_risk_free is not None:
         raise tg.ArgumentError("Give `risk_free` or `annual_risk_free`, not both.")
     wanted, rate = window(start, end), annual_risk_free if risk_free is None else risk_free
-    name, grid = _grid(source, sheet, encoding, delimiter)
-    name, rows, reshaped = usual_shape(name, grid.rows)
-    tables = [own for t in find_tables(name, rows, date_column) for own in by_series(t, kind, rate)]
-    chosen, rates = choose(name, tables, columns, rate)
-    notes = [*grid.notes, *reshaped]
-    if any(found.is_quotes for _, found in tables):
-        kind = kind or "prices"
-    if tables[0][0].is_french and kind is None:
-        percent = True
-        notes.append("The layout is Kenneth French's: percent units, with -99.99 for missing.")
-    units = Units(kind, percent, decimal or _decimal_mark(name, tables, grid.delimiter))
-    places: dict[int, list[int]] = defaultdict(list)
-    for k, j in chosen:
-        places[k].append(j)
+    name = str(getattr(source, "name", "the input"))
+    name = os.fspath(source) if isinstance(source, str | os.PathLike) else name
+    try:
+        grid = read_grid(source, sheet, encoding, delimiter)
+        if across := exchanged(grid.rows):
+            name += " (rows and columns exchanged)"
+        rows, reshaped = usual_shape(across or grid.rows, bool(across))
+        tables = [own for t in find_tables(rows, date_column) for own in by_series(t, kind, rate)]
+        chosen, rates = choose(tables, columns, rate)
+        notes = [*grid.notes, *reshaped]
+        if any(found.is_quotes for found in tables):
+            kind = kind or "prices"
+        if tables[0].table.is_french and kind is None:
+            percent = True
+            notes.append("The layout is Kenneth French's: percent units, with -99.99 for missing.")
+        decimal = decimal or _decimal_mark(tables, grid.delimiter)
+        options = Options(kind, percent, decimal, day_first, newest_first, allow_gaps, wanted)
+        places: dict[int, list[int]] = defaultdict(list)
+        for k, j in chosen:
+            places[k].append(j)
 
-    @cache
-    def part(k: int) -> Part:
-        table, found = tables[k]
-        if table.date is None and kind in LEVELS and newest_first is None:
-            problem = f"there are no dates, and the order of {_KINDS[kind]} decides their returns"
-            raise at(name, f"{problem}; pass --oldest-first or --newest-first.")
-        times = timeline(name, table, day_first, newest_first)
-        notes.extend([*table.notes, *times.notes, *found.notes])
-        return Part(name, table, times, units, places.get(k) or found.places)
+        @cache
+        def part(k: int) -> Part:
+            made = Part(tables[k].table, options, places[k] or tables[k].places)
+            notes.extend([*made.table.notes, *made.times.notes, *tables[k].notes])
+            return made
 
-    names = [tables[k][0].names[j] for k, j in chosen]
-    repeats = Counter(names)
-    used: list[Part] = []
-    series: dict[str, Found] = {}
-    problems = {}
-    for (k, j), title in zip(chosen, names, strict=True):
-        try:
-            if repeats[title] > 1:
-                raise at(name, "two columns have this name; rename one.", column=title)
-            require_alike(part(k), used[0] if used else part(k), title)
-            series[title] = part(k).read(j, wanted, allow_gaps)
-            used.append(part(k))
-        except ReadError as error:
-            if errors == "raise":
-                raise
-            problems[title] = str(error)
-    first = used[0] if used else part(chosen[0][0])
-
-    def read_rate(k: int, j: int) -> Found:
-        require_alike(part(k), first, tables[k][0].names[j])
-        if annual_risk_free is None:
-            return part(k).read(j, wanted, allow_gaps, is_rate=True)
-        if (periods := periods_per_year or first.periods_per_year) is None:
-            raise at(name, "the dates show no frequency; give --periods-per-year.")
-        return part(k).read_yields(j, wanted, periods)
-
-    rates = [(k, j) for k, j in rates if k in places] or rates
-    found_rates = [read_rate(k, j) for k, j in rates]
-    parts = list(dict.fromkeys([first, *used, *(part(k) for k, _ in rates)]))
-    dates, on_dates = common_dates(parts)
-    own = {title: on_dates(found.returns) for title, found in series.items()}
-    table, closed, holidays = assemble(own, dates[wanted.holds(dates)], kind, first.has_holidays)
+        titles = {(k, j): tables[k].table.names[j] for k, j in chosen}
+        series, used, problems = _read_each(titles, part, errors)
+        first, found_rates = used[0] if used else part(chosen[0][0]), []
+        periods = periods_per_year or first.periods_per_year
+        for k, j in rates:
+            part(k).require_like(first, j)
+            if annual_risk_free is None:
+                found_rates.append(part(k).read(j, is_rate=True))
+            else:
+                found_rates.append(part(k).read_yields(j, periods))
+    except Refusal as refusal:
+        raise refusal.in_file(name) from None
+    dates = common_dates([first, *used, *(part(k) for k, _ in rates)])
+    own = {title: on_dates(found, dates) for title, found in series.items()}
+    table, closed, holidays = assemble(own, dates, first)
     notes += holidays + [note for f in [*series.values(), *found_rates[:1]] for note in f.notes]
     in_percent = {found.percent for found in series.values()}
     notes += ["Only some of the columns are in percent."] * (len(in_percent) > 1)
     notes += [_COMPOUNDED] * (kind == "cumulative")
     rate_series = None
     if found_rates:
-        stacked = pd.concat([on_dates(found.returns) for found in found_rates])
+        stacked = pd.concat([on_dates(found, dates) for found in found_rates])
         rate_series = stacked.groupby(level=0).first().reindex(table.index)
     return Returns(
         table=table,
         risk_free=rate_series,
-        names=tuple(dict.fromkeys(names)),
-        problems=problems,
-        kind=_KINDS[kind],
+        names=tuple(dict.fromkeys(titles.values())),
+        problems={title: str(refusal.in_file(name)) for title, refusal in problems.items()},
+        kind=_KINDS[kind or "returns"],
         percent=any(in_percent),
         frequency=first.times.frequency,
         periods_per_year=first.periods_per_year,

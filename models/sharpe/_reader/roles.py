@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .cells import Cell, is_missing, is_number, key, text
-from .dates import month_column
-from .layout import Table
 from .rows import Row
+from .table import Table
 
 _QUOTE_FIELDS = ("open", "high", "low", "close")
 _VOLUME = re.compile(
@@ -25,6 +24,7 @@ NAMES_LISTED = 50
 class Roles(NamedTuple):
     """A table's columns of values, those analysed by default, and the reasons."""
 
+    table: Table
     places: list[int]
     default: list[int]
     is_quotes: bool
@@ -47,9 +47,7 @@ def _quote_columns(table: Table) -> list[int]:
 
 def _is_label(table: Table, place: int) -> bool:
     """Whether a column is empty or all text, such as a ticker."""
-    return not any(
-        is_number(row.cell(place)) for row in table.rows if not is_missing(row.cell(place))
-    )
+    return not any(is_number(row.cell(place)) for row in table.rows)
 
 
 def _is_volume(table: Table, place: int) -> bool:
@@ -67,7 +65,7 @@ def _is_volume(table: Table, place: int) -> bool:
 
 def roles(table: Table, kind: str | None) -> Roles:
     """Text, volumes and running totals are analysed only if they are asked for, or are all."""
-    dates = (table.date, month_column(table))
+    dates = table.date_places()
     places = [j for j in range(len(table.names)) if j not in dates]
     closes = _quote_columns(table)
     chosen = closes or places
@@ -78,47 +76,41 @@ def roles(table: Table, kind: str | None) -> Roles:
         nonlocal chosen
         dropped = set(unwanted)
         chosen = [j for j in chosen if j not in dropped]
-        if names := [
-            table.names[j] for j in unwanted if not re.match(r"column \d", table.names[j])
-        ]:
+        names = [table.names[j] for j in unwanted]
+        if names := [name for name in names if not re.match(r"column \d", name)]:
             notes.append(f"{what} were left out: {', '.join(names[:NAMES_LISTED])}.")
 
     leave_out([j for j in chosen if _is_label(table, j)], "Columns with no numbers")
     leave_out([j for j in chosen if _is_volume(table, j)], "Volumes")
     totals = [j for j in chosen if names_a_total(table.names[j])]
-    if 0 < len(totals) < len(chosen) and kind != "prices":
-        if kind == "cumulative":
-            running = [j for j in totals if _CUMULATIVE.search(table.names[j].lower())]
-            leave_out([j for j in chosen if running and j not in running], "Other columns")
-        else:
-            leave_out(totals, "Cumulative columns")
-    return Roles(places, chosen, bool(closes), notes)
+    running = [j for j in totals if _CUMULATIVE.search(table.names[j].lower())]
+    if kind == "cumulative" and running and len(totals) < len(chosen):
+        leave_out([j for j in chosen if j not in running], "Other columns")
+    elif kind not in ("prices", "cumulative") and len(totals) < len(chosen):
+        leave_out(totals, "Cumulative columns")
+    return Roles(table, places, chosen, bool(closes), notes)
 
 
 def _series_column(table: Table) -> int | None:
     """In the long format, the column that tells apart the rows of one date."""
-    if table.date is None:
+    dates = table.date_places()
+    times = [tuple(map(row.cell, dates)) for row in table.rows]
+    if not dates or len(set(times)) == len(times):
         return None
-    month = month_column(table)
-    times = [(row.cell(table.date), month is not None and row.cell(month)) for row in table.rows]
-    has_repeats, best = len(set(times)) < len(times), None
+    apart = {}
     for j, name in enumerate(table.names):
-        is_identifier = bool(_IDENTIFIER.fullmatch(key(name)))
-        if j in (table.date, month) or not (has_repeats or is_identifier):
-            continue
-        if is_identifier or _is_label(table, j):
-            labels = [row.cell(j) for row in table.rows]
+        if j not in dates and (_IDENTIFIER.fullmatch(key(name)) or _is_label(table, j)):
+            labels = table.column(j).cells
             if "" not in labels and 1 < len(set(labels)) <= len(labels) / 3:
-                apart = len(set(zip(times, labels, strict=True)))
-                best = max(best or (0, 0), (apart, -j))
-    return -best[1] if best and best[0] >= 0.9 * len(times) and has_repeats else None
+                apart[j] = len(set(zip(times, labels, strict=True))) / len(times)
+    return max((j for j in apart if apart[j] >= 0.9), key=lambda j: apart[j], default=None)
 
 
-def by_series(table: Table, kind: str | None, rate: str | None) -> list[tuple[Table, Roles]]:
+def by_series(table: Table, kind: str | None, rate: str | None) -> list[Roles]:
     """The table, or in the long format, one for each series. All keep the rate's own name."""
     found = roles(table, kind)
     if (label := _series_column(table)) is None:
-        return [(table, found)]
+        return [found]
     groups: dict[Cell, list[Row]] = defaultdict(list)
     for row in table.rows:
         groups[key(row.cell(label))].append(row)
@@ -126,20 +118,11 @@ def by_series(table: Table, kind: str | None, rate: str | None) -> list[tuple[Ta
     values = [j for j in found.default if j != label and j not in shared]
     note = f"The file is in the long format: column {table.names[label]!r} names the series."
     notes = [note, *(text for text in found.notes if "no numbers" not in text)]
-    found = Roles([j for j in found.places if j != label], values, found.is_quotes, notes)
-
-    def name(series: str, j: int) -> str:
-        if j in shared or j not in found.places:
-            return table.names[j]
-        return series if values == [j] else f"{series} {table.names[j]}"
-
-    return [
-        (
-            table._replace(
-                names=[name(text(rows[0].cell(label)), j) for j in range(len(table.names))],
-                rows=rows,
-            ),
-            found,
-        )
-        for rows in groups.values()
-    ]
+    places, tables = [j for j in found.places if j != label], []
+    for rows in groups.values():
+        series, names = text(rows[0].cell(label)), table.names.copy()
+        for j in set(places) - shared:
+            names[j] = series if values == [j] else f"{series} {names[j]}"
+        own = table._replace(names=names, rows=rows)
+        tables.append(Roles(own, places, values, found.is_quotes, notes))
+    return tables

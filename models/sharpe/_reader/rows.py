@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from .cells import Cell
-from .errors import ReadError, at
+from .cells import Cell, is_number
+from .errors import Refusal
 
 MOST_BYTES = 200 * 10**6
 MOST_CELLS = 30 * 10**6
@@ -24,6 +24,14 @@ class Row(NamedTuple):
         """The cell, which is empty past the row's end."""
         return self.cells[column] if column < len(self.cells) else ""
 
+    def first(self) -> Cell:
+        """The first cell that is not empty."""
+        return next(cell for cell in self.cells if cell != "")
+
+    def has_numbers(self) -> bool:
+        """Whether any cell is a number."""
+        return any(map(is_number, self.cells))
+
 
 class Grid(NamedTuple):
     """A file's rows, and what a reader should know about how they were got."""
@@ -33,13 +41,10 @@ class Grid(NamedTuple):
     notes: list[str]
 
 
-def too_large(source: str, what: str) -> ReadError:
+def too_large(what: str = "the table is too large") -> Refusal:
     """The refusal that states the limits."""
-    return at(
-        source,
-        f"{what}. The limits are {MOST_BYTES // 10**6} MB and {MOST_CELLS:,} cells; "
-        "split the file.",
-    )
+    limits = f"{MOST_BYTES // 10**6} MB and {MOST_CELLS:,} cells"
+    return Refusal(f"{what}. The limits are {limits}; split the file.")
 
 
 def narrowed(cell: str) -> str:
@@ -50,7 +55,7 @@ def narrowed(cell: str) -> str:
     return narrow if narrow != cell and _NUMERAL.fullmatch(narrow) else cell
 
 
-def collect(source: str, numbered: Iterable[tuple[int, Iterable[Cell]]]) -> list[Row]:
+def collect(numbered: Iterable[tuple[int, Iterable[Cell]]]) -> list[Row]:
     """The rows that are not empty."""
     rows, widest, seen = [], 0, 0
     for number, raw in numbered:
@@ -65,5 +70,5 @@ def collect(source: str, numbered: Iterable[tuple[int, Iterable[Cell]]]) -> list
             rows.append(Row(number, cells))
             widest = max(widest, len(cells))
         if max(seen, widest * len(rows)) > MOST_CELLS or number > MOST_ROWS:
-            raise too_large(source, "the table is too large")
+            raise too_large()
     return rows

@@ -2,6 +2,8 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,50 +15,32 @@ from .. import _plausible as plausible
 from .._calendar import LONGEST_CLOSURE, TRADING_DAYS, frequency, rate_per_period
 from . import columns as convert
 from .cells import is_missing
-from .columns import Column, Units
-from .dates import Timeline
-from .errors import at
-from .layout import Table
+from .columns import Options
+from .dates import timeline
+from .errors import Refusal
+from .table import Column, Table
 
-LEVELS = ("prices", "cumulative")
-
-
-class Window(NamedTuple):
-    """The first and last times wanted, both included."""
-
-    start: pd.Timestamp | None
-    end: pd.Timestamp | None
-
-    def holds(self, index: pd.Index) -> np.ndarray:
-        """Which of these times are wanted."""
-        inside = np.ones(len(index), bool)
-        if self.start is not None:
-            inside &= index >= self.start
-        return inside if self.end is None else inside & (index <= self.end)
+LEVELS = {"prices": "prices", "cumulative": "cumulative returns"}
 
 
-def window(start: Any, end: Any) -> Window:
-    """A year or a month stands for all of its days."""
+def _period(given: Any) -> pd.Period:
+    if isinstance(given, pd.Period):
+        return given
+    spelt = given.strftime("%Y-%m-%d") if hasattr(given, "strftime") else str(given)
+    if re.fullmatch(r"\d{4}(-\d\d?){0,2}|\d{4}-?[qQ][1-4]|\d{8}", spelt):
+        with suppress(ValueError):
+            return pd.Period(spelt)
+    forms = "2024-01-31, 2024-01 or 2024"
+    raise tg.ArgumentError(f"Write a window's date like {forms}, not {given!r}.")
 
-    def period(given: Any) -> pd.Period:
-        if isinstance(given, pd.Period):
-            return given
-        if hasattr(given, "strftime"):
-            given = given.strftime("%Y-%m-%d")
-        try:
-            if not re.fullmatch(r"\d{4}(-\d\d?){0,2}|\d{4}-?[qQ][1-4]|\d{8}", str(given)):
-                raise ValueError(given)
-            return pd.Period(str(given))
-        except ValueError:
-            raise tg.ArgumentError(
-                f"Write a window's date like 2024-01-31, 2024-01 or 2024, not {given!r}."
-            ) from None
 
-    first = None if start is None else period(start).start_time
-    last = None if end is None else period(end).end_time.floor("D")
+def window(start: Any, end: Any) -> slice:
+    """The times wanted, both ends included. A year, a month or a day stands for all of it."""
+    first = None if start is None else _period(start).start_time
+    last = None if end is None else _period(end).end_time.floor("us")
     if first is not None and last is not None and first > last:
         raise tg.ArgumentError(f"The window starts at {start}, after its end at {end}.")
-    return Window(first, last)
+    return slice(first, last)
 
 
 class Found(NamedTuple):
@@ -67,102 +51,89 @@ class Found(NamedTuple):
     notes: list[str]
 
 
-def _is_daily_market(times: Timeline, positions: np.ndarray) -> bool:
-    if times.frequency != "daily":
-        return False
-    return frequency(pd.Series(times.index[positions])).periods_per_year == TRADING_DAYS
-
-
 class Part:
     """A table in order of time. ``chosen`` are the places of the series that will be read."""
 
-    def __init__(
-        self, source: str, table: Table, times: Timeline, units: Units, chosen: list[int]
-    ) -> None:
-        self.source, self.table, self.times, self.units = source, table, times, units
-        self._rows = [table.rows[i] for i in times.order]
-        self._numbers = np.array([row.number for row in self._rows])
-        self._repeats = Counter(table.names)
+    def __init__(self, table: Table, options: Options, chosen: list[int]) -> None:
+        if table.date is None and options.kind in LEVELS and options.newest_first is None:
+            problem = f"there are no dates, and the order of {LEVELS[options.kind]} decides"
+            raise Refusal(f"{problem} their returns; pass --oldest-first or --newest-first.")
+        self.table, self.options, self._repeats = table, options, Counter(table.names)
+        self.times = times = timeline(table, options.day_first, options.newest_first)
+        if options.window != slice(None) and not isinstance(times.skips.index, pd.DatetimeIndex):
+            raise Refusal("there are no dates, so --from and --to cannot be used.")
         self.has_holidays = False
-        if units.kind in LEVELS and times.frequency == "daily":
-            is_open = np.array([not all(is_missing(r.cell(j)) for j in chosen) for r in self._rows])
-            self.has_holidays = _is_daily_market(times, is_open)
+        if options.kind in LEVELS and times.frequency == "daily":
+            is_open = [not all(is_missing(row.cell(j)) for j in chosen) for row in times.rows]
+            days = pd.Series(times.skips.index[is_open])
+            self.has_holidays = frequency(days).periods_per_year == TRADING_DAYS
         self.periods_per_year = TRADING_DAYS if self.has_holidays else times.periods_per_year
 
-    def _column(self, place: int, wanted: Window, is_level: bool) -> tuple[Column, pd.Index, bool]:
-        """The cells that the window needs, their times, and whether they start the series."""
-        cells, index = [row.cell(place) for row in self._rows], self.times.index
-        name, marked = self.table.names[place], place in self.table.in_percent
-        column = Column(self.source, name, cells, self._numbers, self.times.skips, marked)
-        if self._repeats[name] > 1:
-            raise column.error("two columns have this name; rename one.")
-        is_filled = np.array([not is_missing(cell) for cell in cells])
-        if self.has_holidays and is_level and is_filled.any():
-            positions = np.flatnonzero(is_filled)
-            index, is_filled = index[positions], is_filled[positions]
-            days = np.diff(index).astype("timedelta64[D]").astype(int)
-            column = column.only(positions, np.append(False, days > LONGEST_CLOSURE))
-        if wanted == (None, None):
-            return column, index, True
-        if not isinstance(index, pd.DatetimeIndex):
-            raise at(self.source, "there are no dates, so --from and --to cannot be used.")
-        positions = np.flatnonzero(wanted.holds(index))
-        if not is_filled[positions].any():
-            raise column.error(
-                f"no value is between --from and --to; the dates run from {index[0]:%Y-%m-%d} to "
-                f"{index[-1]:%Y-%m-%d}."
+    def require_like(self, first: "Part", place: int) -> None:
+        """Refuse a series of another frequency than the first."""
+        spacing, periods = self.times.frequency, self.periods_per_year
+        if (spacing, periods) != (first.times.frequency, first.periods_per_year):
+            raise self.table.column(place).error(
+                f"its dates are {spacing} ({periods} a year), unlike the first series'; choose "
+                "series of one frequency with --column."
             )
-        if is_level and positions[0] and not column.skips[positions[0]]:
-            positions = np.append(
-                positions[0] - 1, positions
-            )  # the first return needs the level before it
-        return column.only(positions), index[positions], not is_filled[: positions[0]].any()
+
+    def _column(self, place: int, is_level: bool) -> tuple[Column, pd.Series, bool]:
+        """The cells that the window needs, their ``skips``, and whether they start the series."""
+        rows, skips, wanted = self.times.rows, self.times.skips, self.options.window
+        column = self.table.column(place, rows)
+        if self._repeats[column.name] > 1:
+            raise column.error("two columns have this name; rename one.")
+        is_filled = np.array([not is_missing(cell) for cell in column.cells])
+        if self.has_holidays and is_level and is_filled.any():
+            skips = skips.index[is_filled].to_series().diff().dt.days > LONGEST_CLOSURE
+            rows, is_filled = list(compress(rows, is_filled)), is_filled[is_filled]
+        first, stop = skips.index.slice_locs(wanted.start, wanted.stop)
+        if wanted != slice(None) and not is_filled[first:stop].any():
+            span = f"{skips.index[0]:%Y-%m-%d} to {skips.index[-1]:%Y-%m-%d}"
+            raise column.error(f"no value is between --from and --to; the dates run from {span}.")
+        if is_level and first and not skips.iloc[first]:
+            first -= 1  # the first return needs the level before it
+        column = self.table.column(place, rows[first:stop])
+        return column, skips.iloc[first:stop], not is_filled[:first].any()
 
     def _kind_of_rate(self, place: int) -> str | None:
         """Beside prices, a column may be a cash account or a plain rate."""
-        if self.units.kind not in (*LEVELS, "gross"):
-            return self.units.kind
-        column = self._column(place, Window(None, None), False)[0]
-        values, signed = convert.numbers(column, self.units)
-        if self.units.kind == "cumulative":
+        if (kind := self.options.kind) in (None, "returns"):
+            return kind
+        column = self.table.column(place, self.times.rows)
+        values, percent = convert.numbers(column, self.options, kind)
+        if kind == "cumulative":
             present = values[~np.isnan(values)]
             grows = len(present) > 2 and present[-1] > len(present) / 3 * abs(present[:2]).max()
-            return "cumulative" if grows and (np.diff(present) >= 0).all() else None
-        is_account = plausible.looks_like_prices(values) and not (signed or self.units.percent)
-        return self.units.kind if is_account else None
+            return kind if grows and (np.diff(present) >= 0).all() else None
+        is_account = plausible.looks_like_prices(values) and not (percent or self.options.percent)
+        return kind if is_account else None
 
-    def read(self, place: int, wanted: Window, allow_gaps: bool, *, is_rate: bool = False) -> Found:
+    def read(self, place: int, *, is_rate: bool = False) -> Found:
         """A series, or the risk-free rate per period."""
-        kind = self._kind_of_rate(place) if is_rate else self.units.kind
-        column, index, is_whole = self._column(place, wanted, kind in LEVELS)
-        values, percent = convert.numbers(column, self.units._replace(kind=kind))
-        if np.isnan(values).all():
-            raise column.error("there are no numbers in this column.")
-        if kind is None:
-            convert.require_returns(column, values, percent, is_rate)
-        returns = convert.to_returns(column, values, kind, percent, is_whole)
+        kind = self._kind_of_rate(place) if is_rate else self.options.kind
+        column, skips, is_whole = self._column(place, kind in LEVELS)
+        values, percent = convert.numbers(column, self.options, kind)
+        notes = [] if kind else convert.require_returns(column, values, percent, is_rate)
+        if kind == "cumulative":
+            returns = convert.from_totals(column, values, skips.to_numpy(), percent, is_whole)
+        else:
+            returns = convert.to_returns(column, values, skips.to_numpy(), kind, percent)
         # A rate is missed only where a return needs it, which a holiday does not.
-        if not allow_gaps and not (is_rate and self.has_holidays):
-            convert.require_no_gap(column, values)
-        series = pd.Series(returns, index, name=column.name)[wanted.holds(index)]
-        if is_rate:
-            return Found(series, percent, [])
-        convert.require_variation(column, series.to_numpy())
-        notes = []
-        if kind is None and not plausible.names_a_rate(column.name):
-            note = (
-                f"Caution: {column.name} changes very smoothly for returns; if it holds prices or "
-                "running totals, pass --prices or --cumulative."
-            )
-            notes += [note] * plausible.may_be_levels(values[~np.isnan(values)])
+        if not self.options.allow_gaps and not (is_rate and self.has_holidays):
+            convert.require_no_gap(column, values, skips.to_numpy())
+        series = pd.Series(returns, skips.index, name=column.name).loc[self.options.window]
+        if not is_rate:
+            convert.require_variation(column, series.to_numpy())
         return Found(series, percent, notes)
 
-    def read_yields(self, place: int, wanted: Window, periods: float) -> Found:
+    def read_yields(self, place: int, periods: float | None) -> Found:
         """The rate per period from a column of annual ones."""
-        column, index, _ = self._column(place, wanted, False)
-        values, percent = convert.annual_yields(column, self.units)
-        if np.isnan(values).all():
-            raise column.error("there are no numbers in this column.")
+        if periods is None:
+            raise Refusal("the dates show no frequency; give --periods-per-year.")
+        column, skips, _ = self._column(place, False)
+        values, percent = convert.annual_yields(column, self.options)
         note = f"{column.name} was read as an annual rate, typically {np.nanmedian(values):.2%}."
-        rates = pd.Series(rate_per_period(values, periods), index, name=column.name)
+        rates = pd.Series(rate_per_period(values, periods), skips.index, name=column.name)
         return Found(rates, percent, [note])

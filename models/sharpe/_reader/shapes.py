@@ -9,13 +9,14 @@ import pandas as pd
 
 from .cells import COMPACT_DATE, Cell, date_text, is_missing, is_number, key, looks_like_date, text
 from .date_columns import counts_time
-from .errors import at, quoted
+from .errors import Refusal, quoted
 from .languages import months_named, translate
 from .rows import Row
 
 _HEADER_SEARCH = 30
 _SAMPLE = 24
 _YEAR = re.compile(r"\D{0,3}((?:19|20)\d\d)(?:[.,]0+|\D{0,4})")
+_DIGITS_OF_DATE = re.compile(rf"{COMPACT_DATE.pattern}|(19|20)\d\d")
 _SUMMARY_LABEL = re.compile(r"(total|sum|mean|average|avg\.?|median|min|max|std\.?|stdev):?")
 
 
@@ -24,11 +25,11 @@ def _has_numbers(row: Row) -> bool:
 
 
 def _is_date(cell: Cell) -> bool:
-    return bool(date_text(cell) or COMPACT_DATE.fullmatch(text(cell)) or _is_year(cell))
+    return bool(date_text(cell) or _DIGITS_OF_DATE.fullmatch(text(cell)))
 
 
-def _is_year(cell: Cell) -> bool:
-    return bool(re.fullmatch(r"(19|20)\d\d", text(cell)))
+def _may_be_date(cell: Cell) -> bool:
+    return _is_date(cell) or looks_like_date(cell)
 
 
 def _in_english(rows: list[Row]) -> list[Row]:
@@ -48,43 +49,36 @@ def _in_english(rows: list[Row]) -> list[Row]:
     return rows
 
 
-def _dates_across(source: str, rows: list[Row]) -> tuple[int, list[Cell], list[int]] | None:
-    """The place of a header of dates, that header in English, and the places of its dates."""
+def exchanged(rows: list[Row]) -> list[Row] | None:
+    """If dates head the columns, the table with its rows and columns exchanged."""
     for i, (row, below) in enumerate(pairwise(rows[:_HEADER_SEARCH])):
-        if counts_time(row.cells[1:10]) and not is_number(below.cell(0)) and _has_numbers(below):
-            return i, row.cells, [j for j, cell in enumerate(row.cells) if is_number(cell)]
-        places = [j for j, c in enumerate(row.cells) if _is_date(c) or looks_like_date(c)]
-        others = [c for j, c in enumerate(row.cells) if c != "" and not _is_date(c)]
-        fewest = 3 if is_number(below.cell(0)) else 2
-        if len(places) < max(fewest, len(row.cells) / 2) or any(map(is_number, others)):
+        if not _has_numbers(below):
             continue
-        if looks_like_date(below.cell(0)) or not _has_numbers(below):
+        is_named = not is_number(below.cell(0))
+        if is_named and counts_time(row.cells[1:10]):
+            dates = [j for j, cell in enumerate(row.cells) if is_number(cell)]
+            return _transposed(rows[i + 1 :], row.cells, dates)
+        places = [j for j, cell in enumerate(row.cells) if _may_be_date(cell)]
+        has_values = any(is_number(cell) and not _is_date(cell) for cell in row.cells)
+        if len(places) < max(2 if is_named else 3, len(row.cells) / 2) or has_values:
             continue
-        if _is_date(below.cell(0)) or (is_number(below.cell(0)) and is_number(row.cell(0))):
+        if _may_be_date(below.cell(0)) or (not is_named and is_number(row.cell(0))):
             continue  # dates down the side, or whole numbers that look like years
         english = translate(text(row.cells[j]) for j in places)
         header = [english.get(text(cell), cell) for cell in row.cells]
         dates = [j for j in places if _is_date(header[j])]
         if 2 * len(dates) > len(places):
-            between = range(dates[0], dates[-1] + 1)
-            return (
-                i,
-                header,
-                [j for j in between if _is_date(header[j]) or looks_like_date(header[j])],
-            )
-        if len(places) >= 6 and not (is_number(below.cell(0)) or looks_like_date(below.cell(0))):
+            dates = [j for j in range(dates[0], dates[-1] + 1) if _may_be_date(header[j])]
+            return _transposed(rows[i + 1 :], header, dates)
+        if len(places) >= 6 and is_named:
             problem = f"{quoted(row.cells[places[0]])} is not a date I know; write 2024-01-31."
-            raise at(source, problem, row.number)
+            raise Refusal(problem, row.number)
     return None
 
 
 def _transposed(rows: Sequence[Row], header: list[Cell], dates: list[int]) -> list[Row]:
-    series = [
-        row
-        for row in rows
-        if any(is_number(row.cell(j)) for j in dates)
-        and not _SUMMARY_LABEL.fullmatch(key(row.cell(0)))
-    ]
+    series = [row for row in rows if any(is_number(row.cell(j)) for j in dates)]
+    series = [row for row in series if not _SUMMARY_LABEL.fullmatch(key(row.cell(0)))]
     texts = [j for j in range(dates[0]) if not any(is_number(row.cell(j)) for row in series)]
     label = max(texts, key=lambda j: len({row.cell(j) for row in series}), default=None)
     names = [("" if label is None else row.cell(label)) or f"row {row.number}" for row in series]
@@ -104,13 +98,13 @@ def _month_header(rows: list[Row]) -> tuple[int, list[int | None]] | None:
     return None
 
 
-def _by_month(source: str, rows: list[Row], first: int, months: list[int | None]) -> list[Row]:
+def _by_month(rows: list[Row], first: int, months: list[int | None]) -> list[Row]:
     """A factsheet in the long format. A year's rows may be several series, each with a label."""
     header, places = rows[first], [j for j, month in enumerate(months) if month]
     order = [months[j] or 0 for j in places]
     if order not in (sorted(set(order)), sorted(set(order), reverse=True)):
         problem = "the months do not run from January to December, so their years are unclear."
-        raise at(source, f"{problem} Save the returns as a column with dates.", header.number)
+        raise Refusal(f"{problem} Save the returns as a column with dates.", header.number)
     repeated = [key(cell) for cell in header.cells[places[0] :]]
     is_header = [[key(cell) for cell in row.cells[places[0] :]] == repeated for row in rows]
     title, year, body = "", None, []
@@ -128,9 +122,7 @@ def _by_month(source: str, rows: list[Row], first: int, months: list[int | None]
         if not years and _SUMMARY_LABEL.fullmatch(key(label)):
             continue
         if not years and (year is None or not label):
-            raise at(
-                source, "this row of months has no year; add it, or delete the row.", row.number
-            )
+            raise Refusal("this row of months has no year; add it, or delete the row.", row.number)
         year = years[0] if years else year
         name = " ".join(filter(None, [title, label])) or "Return"
         for j in places:
@@ -144,20 +136,15 @@ def _by_month(source: str, rows: list[Row], first: int, months: list[int | None]
     return [Row(header.number, ["Date", "Series", "Return"]), *body]
 
 
-def runs_across(source: str, rows: list[Row]) -> bool:
+def runs_across(rows: list[Row]) -> bool:
     """Whether dates or months head the columns."""
-    return bool(_dates_across(source, rows) or _month_header(rows))
+    return bool(exchanged(rows) or _month_header(rows))
 
 
-def usual_shape(source: str, rows: list[Row]) -> tuple[str, list[Row], list[str]]:
-    """The source as messages should name it, the rows, and what was done to them."""
-    notes = []
-    if across := _dates_across(source, rows):
-        first, header, dates = across
-        rows = _transposed(rows[first + 1 :], header, dates)
-        source += " (rows and columns exchanged)"
-        notes.append("The dates run across the file, so each row was read as a series.")
+def usual_shape(rows: list[Row], were_exchanged: bool) -> tuple[list[Row], list[str]]:
+    """The rows in the usual layout, and what was done to them."""
     if found := _month_header(rows):
         note = "The table of years and months was read in order of time, without its totals."
-        return source, _by_month(source, rows, *found), [note]
-    return source, _in_english(rows), notes
+        return _by_month(rows, *found), [note]
+    note = "The dates run across the file, so each row was read as a series."
+    return _in_english(rows), [note] * were_exchanged

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .cells import Cell, decimal_votes, text, to_number
+from .cells import Cell, decimal_mark, text, to_number
 from .rows import Row
 
 _MOST_TOTALS = 6
@@ -47,8 +47,7 @@ def _coincidence(row: Row, columns: dict[int, np.ndarray], decimal: str, apart: 
 
 def count_totals(rows: list[Row], most: int = _MOST_TOTALS) -> tuple[int, bool]:
     """How many of the last rows are totals of the others, and whether the last one may be."""
-    votes = decimal_votes(cell for row in rows[:200] for cell in row.cells[:50])
-    decimal = "," if votes[","] > votes["."] else "."
+    decimal = decimal_mark(cell for row in rows[:200] for cell in row.cells[:50]) or "."
     places = range(min(len(rows[-1].cells), 20))
     table = {j: _values([row.cell(j) for row in rows], decimal) for j in places}
     is_spaced = np.diff([row.number for row in rows]) > 1

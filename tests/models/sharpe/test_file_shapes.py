@@ -235,3 +235,23 @@ def test_full_width_digits():
     found = columns(["Date", "Fund"], *cells)
     assert_allclose(found.table["Fund"], A)
     assert list(found.table.index) == list(MONTHS)
+
+
+def test_a_window_holds_all_of_its_last_day():
+    moments = pd.date_range("2024-05-13 03:00", periods=24, freq="4h")
+    found = columns(["Time", "Fund"], moments, A, start="2024-05-14", end="2024-05-15")
+    assert_allclose(found.table["Fund"], A[6:18])
+
+
+@pytest.mark.parametrize("errors", ["raise", "report"])
+def test_a_window_needs_dates(errors):
+    with pytest.raises(ReadError, match="no dates, so --from"):
+        columns(["Fund"], A, start="2022", errors=errors)
+
+
+@pytest.mark.parametrize(("row", "delimiter"), [('{},"a,b,c,d,e,f"', ","), ("{}       a", " ")])
+def test_only_true_separators_count_towards_the_limit(row, delimiter, monkeypatch):
+    monkeypatch.setattr("tangent_models.sharpe._reader.grid.MOST_CELLS", 60)
+    text = "\n".join(map(row.format, ["Fund", *A]))
+    found = read_returns(io.BytesIO(text.encode()), delimiter=delimiter)
+    assert_allclose(found.table["Fund"], A)
