@@ -14,6 +14,7 @@ _METHODS = {
     "rstar": "r*",
     "integrated": "integrated r*",
     "r": "r",
+    "bootstrap": "bootstrap",
     "wstar": "w*, for normal returns",
     "wright": "Wright's test",
 }
