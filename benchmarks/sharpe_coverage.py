@@ -10,6 +10,7 @@ from tangent_models import sharpe
 from tangent_models.sharpe import _wright
 
 _REPLICATIONS, _RATIO, _BURN_IN = 50_000, 0.2, 200
+_BOOTSTRAPPED = 2000  # samples; each is resampled 1,999 times
 _LENGTHS = (36, 60, 120)
 _DESIGNS = ((None, 0.3), (0.0, 0.0), (0.6, 0.3), (0.95, 0.3), (0.8, 1.0))  # correlation and ratio
 _rng = np.random.default_rng(0)
@@ -39,7 +40,8 @@ LAWS: dict[str, Callable[[tuple[int, int]], np.ndarray]] = {
 
 
 def _covered(kind: str, method: str, y: Any, truth: float) -> float:
-    found, rows = sharpe.analysis(kind).methods[method].function(y), np.arange(_REPLICATIONS)
+    found = sharpe.analysis(kind).methods[method].function(y)
+    rows = np.arange(len(found.estimate))
     scores = (
         (found.estimate - truth) / found.standard_error
         if found.statistic is None
@@ -95,20 +97,20 @@ def equality_sizes(samples: int = 2000) -> None:
 
 def main() -> None:
     """Print Markdown tables."""
-    print("| Returns | `exact` | `mertens` | `hac` | `cosine` | Paired | Independent |")
-    print("|---" * 7 + "|")
+    print("| Returns | `exact` | `mertens` | `hac` | Bootstrap | `cosine` | Paired | Independent |")
+    print("|---" * 8 + "|")
     for name, draw in LAWS.items():
         columns = []
         for n in _LENGTHS:
             a, b = draw((_REPLICATIONS, n)), draw((_REPLICATIONS, n))
-            methods = ("exact", "mertens", "hac", "cosine")
+            y = a + _RATIO
             columns.append(
                 [
-                    *(_covered("ratio", method, a + _RATIO, _RATIO) for method in methods),
-                    _covered(
-                        "paired", "cosine", (a + _RATIO, 0.6 * a + 0.8 * b + 0.1), _RATIO - 0.1
-                    ),
-                    _covered("difference", "cosine", (a + _RATIO, b + 0.1), _RATIO - 0.1),
+                    *(_covered("ratio", own, y, _RATIO) for own in ("exact", "mertens", "hac")),
+                    _covered("ratio", "nonparametric-bootstrap", y[:_BOOTSTRAPPED], _RATIO),
+                    _covered("ratio", "cosine", y, _RATIO),
+                    _covered("paired", "cosine", (y, 0.6 * a + 0.8 * b + 0.1), _RATIO - 0.1),
+                    _covered("difference", "cosine", (y, b + 0.1), _RATIO - 0.1),
                 ]
             )
         cells = [", ".join(f"{share:.1f}" for share in own) for own in zip(*columns, strict=True)]

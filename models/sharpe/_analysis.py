@@ -120,7 +120,7 @@ def _analysis(kind: str, model: str, periods: float, df: float | None, order: An
     chosen = family(model, periods, df, order)
     if kind not in ("ratio", "difference") and model != "normal":
         raise tg.ArgumentError(
-            f'The {_TITLES[kind]} has only model="normal"; its method="hac" allows for dependence.'
+            f'The {_TITLES[kind]} has only model="normal"; method="cosine" allows for dependence.'
         )
     if kind.startswith("ks"):
         chosen = ks_family(periods)

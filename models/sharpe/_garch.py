@@ -49,7 +49,8 @@ def garch_variance(ratio: Any, alpha: Any, beta: Any, kurtosis: float = 3.0) -> 
 
     References
     ----------
-    De Capitani (2010), published in *Statistical Methods and Applications* 21.
+    De Capitani (2010), report 199, University of Milano-Bicocca. The journal version is De Capitani
+    (2012), *Statistical Methods and Applications* 21, 517–537.
 
     Examples
     --------

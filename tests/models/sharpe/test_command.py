@@ -1,8 +1,10 @@
 import io
 import json
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -35,6 +37,13 @@ def test_example_gives_the_papers_intervals(capsys):
     assert_allclose(fund["intervals"]["rstar"], [-0.2318538552, 0.9382690046], atol=1e-8)
     assert_allclose(market["intervals"]["rstar"], [-0.11212, 1.09239], atol=5e-6)
     assert fund["pvalue"] == pytest.approx(2 * (1 - 0.8813470753))
+
+
+def test_the_manual_shows_what_the_command_prints(capsys):
+    page = (Path(__file__).parents[3] / "docs" / "command.md").read_text("utf-8")
+    flags, shown = re.search(r"tangent-sharpe (.*)\n```\n\n```text\n([^`]*)", page).groups()
+    assert main(flags.split()) == 0
+    assert capsys.readouterr().out == shown
 
 
 @pytest.mark.parametrize(
