@@ -15,7 +15,7 @@ from tangent_models import glm
 from .library_coverage import Design
 
 
-def _design(rows: tg.Model, second: np.ndarray, level: float, size: float) -> Design:
+def _design(rows: tg.Model, second: np.ndarray, level: float, size: float, samples: int) -> Design:
     """``size`` is the exposure or the number of trials."""
     count = len(second)
     first = np.arange(count) * 6 // count
@@ -23,15 +23,15 @@ def _design(rows: tg.Model, second: np.ndarray, level: float, size: float) -> De
     model = tg.random_effects(model, "a", second, name="second")
     covariates = np.column_stack([np.ones(count), first % 2]), np.full(count, size)
     truth = {"a": level, "b": 0.5, "first": 0.5, "second": 0.25}
-    return Design(model, truth, "b", count, covariates, 1000)
+    return Design(model, truth, "b", count, covariates, samples)
 
 
 DESIGNS = {
     "Poisson, 3 plots of 2 rows nested in each of 6 sites": _design(
-        glm.poisson_model("ab"), np.arange(36) // 2, 1.5, 1.0
+        glm.poisson_model("ab"), np.arange(36) // 2, 1.5, 1.0, 1000
     ),
     "binomial of 15, 6 sites crossed with 5 raters": _design(
-        glm.logistic_model("ab"), np.arange(30) % 5, -0.25, 15.0
+        glm.logistic_model("ab"), np.arange(30) % 5, -0.25, 15.0, 400
     ),
 }
 
