@@ -48,7 +48,7 @@ def _problem(
         columns = _formula.grouped.with_absent(columns, terms)
     predictors = [Predictor(name, names, links.get(name)) for name, (names, _) in columns.items()]
     rows = linked(model, *predictors, is_censored=design.is_censored)
-    y = tuple(design.response.T) if design.is_censored else design.response
+    y: Any = tuple(design.response.T) if design.is_censored else design.response
     x: Any = (*(matrix for _, matrix in columns.values()), *map(design.numbers, _roles(design)))
     # The repeats of a Poisson or a binomial row add up to one count, with all their exposure.
     is_pooled = design.frequencies is not None and model in (families.poisson, families.binomial)
@@ -56,7 +56,7 @@ def _problem(
     if terms and is_pooled:
         return (
             _formula.grouped.varying(rows, terms, fixed),
-            np.multiply(y, design.frequencies),
+            y * design.frequencies,
             pooled,
         )
     x = x if len(x) > 1 else x[0]
@@ -127,7 +127,7 @@ def _require_independent(model: tg.Model, design: Design, theta: Theta) -> bool:
     """The rows are given to the model singly, which would hide any dependence between them.
     False if it could not be called with these parameters."""
     y, x = design.response, [design.numbers(role) for role in _roles(design)]
-    y = np.where(np.isfinite(y[:, 0]), *y.T) if design.is_censored else y
+    y = np.where(np.isfinite(y[:, 0]), y[:, 0], y[:, 1]) if design.is_censored else y
 
     def totals(y: Any, x: list[Any], theta: Theta) -> tuple[Any, Any]:
         def total(y: Any, x: list[Any]) -> Any:

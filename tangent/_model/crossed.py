@@ -12,7 +12,16 @@ from jax import Array, lax
 from .._tracing.jaxprs import sealed
 from .censored import Censored
 from .data import Data
-from .grouped import Grouped, Grouping, Varying, draw_row, over_rows, require_size, term_of
+from .grouped import (
+    Grouped,
+    Grouping,
+    Varying,
+    assembled,
+    draw_row,
+    over_rows,
+    require_size,
+    term_of,
+)
 from .laplace import Integrand, Mode, Pattern, followed, log_integral, mode_of, pattern_of
 from .model import Model
 from .params import Theta, thaw
@@ -191,15 +200,4 @@ class _CrossedCensored(Crossed, Censored):
     """Its ``base`` is the crossed model of complete data."""
 
 
-def crossed(rows: Model, crossing: Crossing, params: Any) -> Crossed:
-    """With these parameters, which include the variances."""
-    options = {"params": params, "start": rows.start, "validate": rows.validate}
-    options |= {"rows": rows, "grouping": crossing, "skovgaard_seed": rows.skovgaard_seed}
-    density = partial(_log_density, rows, crossing)
-    if isinstance(rows, Censored):
-        options |= {"scheme": rows.scheme, "log_tails": rows.log_tails}
-        return _CrossedCensored(
-            density, base=crossed(rows._complete(), crossing, params), **options
-        )
-    sample = partial(_sample, rows, crossing)
-    return Crossed(density, sample=sample, support=rows.support, discrete=rows.discrete, **options)
+crossed = partial(assembled, (Crossed, _CrossedCensored), _log_density, _sample)

@@ -237,17 +237,22 @@ class _GroupedCensored(Grouped, Censored):
     """Its ``base`` is the grouped model of complete data."""
 
 
-def grouped(rows: Model, grouping: Grouping, params: Any) -> Grouped:
-    """With these parameters, which include the variances."""
+def assembled(
+    kinds: Any, log_density: Any, sample: Any, rows: Model, grouping: Any, params: Any
+) -> Any:
+    """The first of two ``kinds``, or for censored rows the second. The ``params`` include the
+    variances."""
     options = {"params": params, "start": rows.start, "validate": rows.validate}
     options |= {"rows": rows, "grouping": grouping, "skovgaard_seed": rows.skovgaard_seed}
-    density = partial(_log_density, rows, grouping)
+    density = partial(log_density, rows, grouping)
     if isinstance(rows, Censored):
-        base = grouped(rows._complete(), grouping, params)
-        options |= {"scheme": rows.scheme, "log_tails": rows.log_tails}
-        return _GroupedCensored(density, base=base, **options)
-    sample = partial(_sample, rows, grouping)
-    return Grouped(density, sample=sample, support=rows.support, discrete=rows.discrete, **options)
+        base = assembled(kinds, log_density, sample, rows._complete(), grouping, params)
+        return kinds[1](density, base=base, scheme=rows.scheme, log_tails=rows.log_tails, **options)
+    options |= {"support": rows.support, "discrete": rows.discrete}
+    return kinds[0](density, sample=partial(sample, rows, grouping), **options)
+
+
+grouped = partial(assembled, (Grouped, _GroupedCensored), _log_density, _sample)
 
 
 def _in_canonical_order(grouping: Grouping, data: Data) -> tuple[np.ndarray, Data]:
