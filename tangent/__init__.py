@@ -15,6 +15,7 @@ from ._base.methods import Approximation, Bootstrap, Method
 from ._base.repeated import Repeated
 from ._base.results import Adjustments, ConfidenceInterval, Statistics
 from ._base.status import Status
+from ._display.journal import WideTable
 from ._inference.batch_result import InferenceBatch
 from ._inference.check import CheckReport, check
 from ._inference.fit import Fit, fit
@@ -35,8 +36,10 @@ from ._model.ranges import Range, between, positive, real
 from ._model.structured import angle, covariance, ordered, simplex
 from ._simulation.grid import simulate_grid
 from ._simulation.joint_study import JointStudy
+from ._simulation.power import SampleSize, sample_size
 from ._simulation.simulate import simulate
 from ._simulation.study import Study
+from ._simulation.wide import wide_table
 
 __version__ = "0.2.0"
 
@@ -63,12 +66,14 @@ __all__ = [
     "Posterior",
     "Range",
     "Repeated",
+    "SampleSize",
     "Statistics",
     "Status",
     "Study",
     "TangentError",
     "TangentModel",
     "TangentWarning",
+    "WideTable",
     "angle",
     "between",
     "censored",
@@ -88,8 +93,10 @@ __all__ = [
     "random_effects",
     "real",
     "saddlepoint",
+    "sample_size",
     "simplex",
     "simulate",
     "simulate_grid",
     "statistics",
+    "wide_table",
 ]

@@ -3,8 +3,8 @@
 They need matplotlib, which the ``plot`` extra installs.
 """
 
-from ._display.figures import tail_errors
+from ._display.figures import power, tail_errors
 from ._inference.plotting import forest, profile, roots, significance
 from ._simulation.study import quantiles
 
-__all__ = ["forest", "profile", "quantiles", "roots", "significance", "tail_errors"]
+__all__ = ["forest", "power", "profile", "quantiles", "roots", "significance", "tail_errors"]

@@ -59,5 +59,6 @@ def compiled_for_cpu(lowered: Any, *, hot: bool) -> Any:
 
 def quickly(function: Callable[..., Any]) -> Any:
     """``jit``, for a function that runs only a few times and should compile fast."""
-    on_cpu = jax.default_backend() == "cpu"
+    chosen = jax.default_device.value or jax.default_backend()
+    on_cpu = getattr(chosen, "platform", chosen) == "cpu"
     return jax.jit(function, compiler_options=cpu_options() if on_cpu else None)

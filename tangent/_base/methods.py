@@ -8,13 +8,15 @@ import numpy as np
 
 from .errors import ArgumentError
 from .limits import MOST_REPLICATIONS
-from .options import whole_number
+from .options import probability, whole_number
 
 LIKELIHOOD_METHODS = ("wald", "r", "rstar", "lugannani-rice")
 JOINT_METHODS = ("wald", "w", "wstar")
 AUTO = "auto"  # r* where it is as good as the integral, then the integral, and r last
 INTEGRATED = "integrated"
 PATH_METHODS = (INTEGRATED, AUTO)  # those that may need more than one constrained fit
+STUDIED = (*LIKELIHOOD_METHODS, AUTO)  # unless a study names its methods
+MLE = "mle"  # the estimator of them all
 RSTAR_OR_R = "rstar-or-r"  # what the bootstrap of r* simulates
 
 
@@ -69,6 +71,49 @@ class Method:
         if self.name in (*LIKELIHOOD_METHODS, INTEGRATED, "bootstrap"):
             raise ArgumentError(f"The name {self.name!r} belongs to a built-in method.")
 
+    @staticmethod
+    def from_interval(
+        name: str, function: Callable[..., Any], confidence_level: float = 0.95
+    ) -> "Method":
+        """A rival for a study, from a plain Python function that gives one data set's interval.
+
+        It has coverage, a length and a test at its own level; at any other its rates are NaN. It
+        fails on a sample if it raises an exception, whose message the study keeps, or gives NaN.
+
+        Parameters
+        ----------
+        name
+            Of its row.
+        function
+            ``function(y)``, or ``function(y, covariates)``, takes NumPy data and returns ``(low,
+            high)``. A limit may be infinite.
+        confidence_level
+            That of its intervals.
+
+        Returns
+        -------
+        Method
+            For the ``methods`` of `simulate`.
+
+        Examples
+        --------
+        >>> import tangent as tg
+        >>> from scipy import stats
+        >>> def student(y):
+        ...     return stats.ttest_1samp(y, 0).confidence_interval()
+        >>> rival = tg.Method.from_interval("Student", student)
+        """
+        if not callable(function):
+            raise ArgumentError(f"`function` must be a function of the data, not {function!r}.")
+        return IntervalMethod(name, function, probability(confidence_level))
+
+
+@dataclass(frozen=True)
+class IntervalMethod(Method):
+    """Made by `Method.from_interval`."""
+
+    confidence_level: float
+
 
 @dataclass(frozen=True)
 class Bootstrap:
@@ -110,6 +155,10 @@ def by_name(methods: Sequence[Method]) -> dict[str, Method]:
     """Plug-in methods, keyed by their distinct names."""
     if isinstance(methods, str | Method) or not all(isinstance(m, Method) for m in methods):
         raise ArgumentError("`methods` must be a list of tangent.Method objects.")
+    for method in (method for method in methods if isinstance(method, IntervalMethod)):
+        raise ArgumentError(
+            f"{method.name!r} gives only an interval, so it is for `simulate` and `calibrate`."
+        )
     named = {method.name: method for method in methods}
     if len(named) < len(methods):
         raise ArgumentError("Two methods have the same name.")

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy
 
 from .._base.errors import ArgumentError
+from .journal import designs_of
 from .style import GUIDE, STYLES, axes, distinct, finish, labelled, literal, styles
 
 if TYPE_CHECKING:
@@ -126,6 +128,68 @@ def tail_errors(
     ax.minorticks_off()
     ax.set_ylim(bottom=0)
     return finish(ax, "sample size", "tail error (▼ lower, ▲ upper)")
+
+
+def power(
+    table: pd.DataFrame,
+    methods: Sequence[str] | None = None,
+    *,
+    x: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Power curves, with 95% Monte Carlo bands and a line at the tests' level.
+
+    Parameters
+    ----------
+    table
+        From `tangent.simulate_grid` with a ``value`` to test, for one level.
+    methods
+        The names of those to draw; by default all.
+    x
+        The column to draw against, such as ``"n"`` or ``"true_mu"``. By default it is the true
+        ``"interest"`` if that varies, and otherwise n. Whatever else varies has its own marker.
+    ax
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Those that were drawn on.
+    """
+    if table["confidence_level"].nunique() > 1:
+        raise ArgumentError("The table has several levels; select the rows of one.")
+    x, known = (
+        x or ("interest" if table["interest"].nunique() > 1 else "n"),
+        [*table["method"].unique()],
+    )
+    if x not in table or not {*(methods or known)} <= {*known}:
+        raise ArgumentError(f"`x` must be a column of the table, and `methods` among {known}.")
+    table, others = designs_of(table.assign(place=[np.sum(own) for own in table[x]]))
+    # What changes only along with x is no further design.
+    others = [name for name in others if table.groupby("place")[name].nunique().max() > 1]
+    curves = table.groupby(others, sort=False) if others else [((), table)]
+    ax, lines = axes(ax), styles(methods or distinct(known))
+    for number, ((design, curve), marker) in enumerate(zip(curves, cycle("osD^vPX"))):
+        for method, style in lines.items():
+            rows = curve[curve["method"] == method].sort_values("place")
+            at, rate, margin = (
+                rows["place"],
+                rows["rejection_rate"],
+                1.96 * rows["rejection_rate_se"],
+            )
+            ax.fill_between(at, rate - margin, rate + margin, color=style["color"], alpha=0.2, lw=0)
+            ax.plot(at, rate, marker=marker, ms=4, **labelled(style, None))
+            if not number:
+                ax.plot([], [], **style)
+        if others:
+            names = (
+                f"{k.removeprefix('true_')} = {v}" for k, v in zip(others, design, strict=True)
+            )
+            ax.plot([], [], marker, ms=4, color="0.3", label=literal(", ".join(names)))
+    ax.axhline(1 - table["confidence_level"].iloc[0], **GUIDE)
+    ax.set_ylim(0, 1.02)
+    across = {"n": "sample size", "interest": "true interest"}.get(x, x.removeprefix("true_"))
+    return finish(ax, literal(across), "rejection rate")
 
 
 def forest(table: pd.DataFrame, label: str, reference: float | None, ax: Axes | None) -> Axes:

@@ -18,9 +18,10 @@ STYLES: dict[str, dict[str, Any]] = {
     "rstar": {"label": "$r^*$", "color": "#0072B2", "linestyle": "-"},
     "w": {"label": "$w$", "color": "#009E73", "linestyle": "--"},
     "wstar": {"label": "$w^*$", "color": "#0072B2", "linestyle": "-"},
+    "auto": {"label": "default", "color": "#000000", "linestyle": (0, (1, 2))},
     "lugannani-rice": {"label": "Lugannani–Rice", "color": "#CC79A7", "linestyle": "-."},
 }
-_OTHER_COLOURS = ("#D55E00", "#000000", "#56B4E9", "#999999")
+_OTHER_COLOURS = ("#D55E00", "#56B4E9", "#882255", "#999999")
 GUIDE: dict[str, Any] = {"color": "0.6", "linewidth": 0.7, "zorder": 0}
 
 

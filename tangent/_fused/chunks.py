@@ -9,30 +9,34 @@ import jax.numpy as jnp
 from jax import lax
 
 from .._method.routes import Route, cost_of
-from .._runtime.devices import current_device
+from .._runtime import host
+from .._runtime.devices import FEEDERS
 from .._runtime.rows import UNBATCHABLE
 from .lanes import in_lanes
 from .likelihood import Form
 
 _CACHED_VALUES = 2**13
-_FEWEST_LANES, _CACHE_LINE = 16, 8
+_FEWEST_LANES, _MOST_LANES, _CACHE_LINE = 16, 512, 8
+_MOST_THREADS = 2**18  # about as many as the largest GPUs run at once
+_BYTES_PER_VALUE = 8 * 512  # the derivatives hold some hundreds of arrays the size of their input
+_UNKNOWN_MEMORY = 2**31
 # Larger problems fill the vector units by themselves.
 _LARGEST_IN_LANES = 2**13
 
 
-def lane_count(form: Form, route: Route, most: int) -> int:
-    """How many data sets to work on at once. On a CPU they are at most ``most``."""
-    problem, device = form.problem, current_device()
+def lane_count(form: Form, route: Route, device: Any) -> int:
+    """How many data sets to work on at once: to fill a CPU's cache, or an accelerator's memory."""
+    problem = form.problem
     work = max(form.work, problem.size) * (cost_of(problem) // problem.work)
     work *= route.cost(problem) if route.directions is None else 1
-    if device.platform != "cpu":
-        # The derivatives hold some hundreds of arrays the size of their input.
-        memory = (device.memory_stats() or {}).get("bytes_limit", 2**31)
-        return int(max(1, min(memory // (8 * 512 * work), 64 * most)))
+    if host.is_accelerator(device):
+        memory = (device.memory_stats() or {}).get("bytes_limit", _UNKNOWN_MEMORY)
+        fitting = memory // (FEEDERS * _BYTES_PER_VALUE * work)
+        return min(1 << max(fitting.bit_length() - 1, 0), _MOST_THREADS)
     if work > _LARGEST_IN_LANES or problem.operations & UNBATCHABLE:
         return 1
     # Each operation has a fixed cost, so it pays to overflow the cache a little.
-    lanes = min(most, max(_FEWEST_LANES, 2 << (_CACHED_VALUES // work).bit_length()))
+    lanes = min(_MOST_LANES, max(_FEWEST_LANES, 2 << (_CACHED_VALUES // work).bit_length()))
     # Rows that lie a large power of two apart compete for the same few lines of the cache.
     return lanes - _CACHE_LINE if lanes >= 128 else lanes
 

@@ -7,11 +7,11 @@ import numpy as np
 from jax import Array, lax
 
 from .._base.status import OK, Status
-from .._method import secant, tails, wstar
+from .._method import ladder, secant, tails, wstar
 from .._method.arrays import code, select
 from .._method.ascent import LEAST_PIVOT, Budget, climb
 from .._method.linalg import dot
-from .._method.rstar import Deviates, FullFit, blank_failures, is_on_plateau
+from .._method.rstar import Deviates, FullFit, blank_deviates, blank_failures, is_on_plateau
 from .._model.estimand import nearest_turn
 from .derivatives import jacobian
 from .fit import Tangent, deviates_at, held_at, joint_deviates_at, objective_of, tangent_at
@@ -33,6 +33,7 @@ class Plan(NamedTuple):
     steps: Any  # for the full and the constrained ascent
     leap: Any  # added to the start of each, to look for other maxima
     exponential: Any  # whether the model is a full exponential family
+    probes: Any  # whether to make the further fits that the default may need
 
     def patient(self) -> "Plan":
         """The same, with all the steps that an ascent may take."""
@@ -111,8 +112,35 @@ def local_deviates(
     return found, passes, found.x - straight
 
 
-def local_limits(one: Replication, tangent: Tangent, methods: Array, targets: Array) -> Array:
-    """Where each method's statistic meets its target, or NaN.
+def local_default(
+    one: Replication, tangent: Tangent, value: Array, plan: Plan
+) -> tuple[Deviates, Array, Array, Array]:
+    """`local_deviates`, and whether the default is r* there."""
+    fit, problem, bounded = tangent.fit, one.problem, one.problem.layout.bounded
+    drift: Any = 0.0
+    if value.ndim or not ladder.may_drift(fit.x.size, problem.model.discrete, problem.observations):
+        found, passes, detour = local_deviates(one, tangent, value, plan)
+    else:
+        step = ladder.step_aside(jnp, fit, bounded)
+
+        def visit(k: Array, state: Any) -> Any:
+            """Below the estimate, above it, then at the value: one loop, to compile one ascent."""
+            _, older, last, most, _ = state
+            at = jnp.where(k == 2, value, one.psi(fit.x + (2 * k - 1) * step))
+            found, passes, detour = local_deviates(one, tangent, at, plan)
+            return older, last, found, jnp.maximum(most, passes), detour
+
+        blank = blank_deviates(jnp, fit)._replace(adjustment=jnp.full((), jnp.nan))
+        below, above, found, passes, detour = lax.fori_loop(
+            jnp.where(plan.probes, 0, 2), 3, visit, (blank, blank, blank, jnp.int32(0), step)
+        )
+        drift = ladder.drift_share(jnp, below, above)
+    shares = drift + ladder.boundary_share(jnp, fit, bounded) + ladder.strain_share(jnp, found)
+    return found, passes, detour, shares == 0
+
+
+def local_limits(one: Replication, tangent: Tangent, methods: Array, targets: Array) -> Any:
+    """Where each method's statistic meets its target, or NaN; and whether r* is unstrained there.
 
     Each search begins where the one before ended, if that was on the same side of the estimate.
     """
@@ -127,7 +155,7 @@ def local_limits(one: Replication, tangent: Tangent, methods: Array, targets: Ar
     def miss_of(found: Deviates, task: tuple[Array, Array]) -> Array:
         return tails.statistic_by_number(found, task[0]) - task[1]
 
-    def search(trail: secant.Trail, task: tuple[Array, Array]) -> tuple[secant.Trail, Array]:
+    def search(trail: secant.Trail, task: tuple[Array, Array]) -> tuple[secant.Trail, Any]:
         onward = (fit.estimate - trail.value) * task[1] > 0
         trail = select(jnp, onward, trail, secant.at_estimate(jnp, fit))
         value = jnp.where(
@@ -142,6 +170,7 @@ def local_limits(one: Replication, tangent: Tangent, methods: Array, targets: Ar
         step = miss / trail.slope
         solved = jnp.abs(step) < _LONGEST_LAST_STEP * fit.standard_error
         solved &= (jnp.abs(miss) <= _LIMIT_MISS) & (_nearest(one, trail.value, fit) == trail.value)
-        return trail, jnp.where(solved, trail.value - step, np.nan)
+        is_calm = ladder.strain_share(jnp, trail.deviates) == 0
+        return trail, (jnp.where(solved, trail.value - step, np.nan), is_calm)
 
     return lax.scan(search, secant.at_estimate(jnp, fit), (methods, targets))[1]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.cautions import as_caution, warn
 from .._base.errors import ArgumentError, ModelError, TangentWarning
-from .._base.methods import Method
+from .._base.methods import STUDIED, Bootstrap, Method
 from .._base.options import finite_values, probability, whole_number
 from .._base.results import ConfidenceInterval
 from .._display import figures
@@ -24,6 +24,7 @@ from .._model.model import Interest, Model
 from .._runtime.rows import RowProgram
 from .._runtime.scope import Portable, in_float64
 from .._runtime.use import ONCE
+from .._simulation.study import Study
 from .._stepwise.batch import Batch
 from .._stepwise.differences import require_true_derivatives
 from .._stepwise.residuals import quantile_residuals
@@ -32,6 +33,7 @@ from .cautions import accuracy_of
 from .family import family_table
 from .infer import lattice_of, question
 from .joint import JointTest, test_jointly
+from .planning import study_like
 from .prediction import prediction_interval
 from .result import Inference
 from .single import fit_cautions, maximise, theta_of
@@ -235,6 +237,53 @@ class Fit(Reported, Portable):
         for caution in cautions:
             warn(caution)
         return table
+
+    @in_float64
+    def simulate(
+        self,
+        interest: Interest | Sequence[str],
+        *,
+        replications: int,
+        seed: int,
+        truth: Mapping[str, Any] | None = None,
+        value: Any = None,
+        methods: Sequence[str | Method | Bootstrap] = STUDIED,
+        **options: Any,
+    ) -> Study:
+        """`tangent.simulate` of this fit's own design: its size, covariates, groups and censoring.
+
+        Parameters
+        ----------
+        interest
+            As in `infer` or `joint_test`.
+        replications, seed, methods
+            As in `simulate`.
+        truth
+            The parameters to draw at, named as in `summary` or `params`. Any that are left out keep
+            their estimates.
+        value
+            The value to test: by default the true one. At another, `Study.rejection_rate` is the
+            power.
+        **options
+            ``lengths``, ``keep``, ``executor``, ``checkpoint``, ``search``, ``kernel`` and
+            ``progress``, as in `simulate`.
+
+        Returns
+        -------
+        Study
+            Its ``"auto"`` is what this fit's `infer` would give on each sample.
+
+        Examples
+        --------
+        >>> import tangent as tg
+        >>> from tangent_models import normal
+        >>> fit = tg.fit(normal.model, [0.3, -1.2, 0.8, 2.1, 0.4, 1.1, -0.2, 0.9])
+        >>> study = fit.simulate("mu", replications=2000, seed=0, truth={"mu": 1.0}, value=0.0)
+        >>> round(study.rejection_rate().loc["auto", "rejection_rate"].item(), 1)
+        0.8
+        """
+        arguments = replications, seed, methods, options
+        return study_like(self._batch, self.infer, interest, truth, value, *arguments)
 
     @in_float64
     def prediction_interval(

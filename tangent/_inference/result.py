@@ -12,8 +12,7 @@ import scipy
 
 from .._base.cautions import Caution, as_caution, warn
 from .._base.errors import ArgumentError, ConvergenceError, TangentWarning
-from .._base.limits import MOST_REPLICATIONS
-from .._base.methods import AUTO, LIKELIHOOD_METHODS, Method, unknown_method
+from .._base.methods import AUTO, STUDIED, Bootstrap, Method, unknown_method
 from .._base.options import probability, require_alternative, whole_number
 from .._base.results import Adjustments, ConfidenceInterval, Statistics, Values, shaped
 from .._base.status import Status
@@ -24,8 +23,8 @@ from .._model.estimand import named
 from .._model.model import Model
 from .._model.params import Theta
 from .._runtime.scope import Portable, in_float64
-from .._simulation.question import checked_methods
-from .._simulation.simulate import job_at, study_of
+from .._simulation.running import studied
+from .._simulation.simulate import job_at
 from .._simulation.study import Study
 from .._stepwise import curves
 from .._stepwise.batch import Batch
@@ -35,6 +34,7 @@ from . import plotting
 from .cautions import PIECES, accuracy_of
 from .family import family_intervals
 from .link import Link
+from .planning import options_of
 from .prediction import prediction_interval
 from .questions import Choice, Interval, Questions
 from .single import theta_of
@@ -358,16 +358,17 @@ class Inference(Reported, Portable):
         replications: int = 10_000,
         *,
         seed: int = 0,
-        methods: Sequence[str] = LIKELIHOOD_METHODS,
+        methods: Sequence[str | Method | Bootstrap] = STUDIED,
+        **options: Any,
     ) -> Study:
         """Simulate at the fitted parameters, for each method's tail errors at this sample size.
 
         Parameters
         ----------
-        replications, seed
-            As in `simulate`.
+        replications, seed, **options
+            As in `Fit.simulate`.
         methods
-            Names from `methods`, other than the bootstrap.
+            Names from `methods`, ``"auto"`` for the default, and `Method` or `Bootstrap` objects.
 
         Returns
         -------
@@ -379,15 +380,10 @@ class Inference(Reported, Portable):
                 f"The estimate of {self.name} is infinite, so there is no truth to simulate at. "
                 "Give `simulate` finite parameters, such as `constrained_params` at a limit."
             )
-        x, plug_ins = self._batch.fit.x[0], self._questions.plug_ins
-        chosen = checked_methods([plug_ins.get(name, name) for name in methods], joint=False)
-        total = whole_number(replications, "replications", most=MOST_REPLICATIONS)
-        return study_of(
-            job_at(self._batch, x, self._batch.fit.estimate[0], seed, chosen),
-            x,
-            total,
-            shown=True,
-        )
+        x, estimate = self._batch.fit.x[0], float(self._batch.fit.estimate[0])
+        chosen = options_of(self._questions, replications, seed, methods, options)
+        job = job_at(self._batch, x, estimate, seed, ())
+        return studied(job._replace(true_value=estimate), self.params, x, chosen)
 
     @in_float64
     def prediction_interval(

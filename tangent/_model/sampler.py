@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.errors import ModelError
 from .._tracing.traced import trailing
+from .combine import parts_to_draw
 from .data import call_with
 from .problem import Problem
 
@@ -37,7 +38,7 @@ def size_argument(problem: Problem) -> Size:
     """The ``n`` for which the model's sampler gives data like the problem's."""
     wanted, sizes = jax.tree.leaves(problem.shapes.y), call_with(problem.shapes).sizes
     if (sample := problem.programs.sample) is None:
-        return sizes[0]
+        return sizes[1 if parts_to_draw(problem.model) else 0]
     failure, covariates = None, trailing(problem.shapes.covariates)
     for n in sizes:
         try:

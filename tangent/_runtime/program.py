@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.compiler import compiled_for_cpu, placed_on
 from .._tracing.traced import differentiating_twice
+from . import host
 from .devices import current_device
 from .scope import in_float64
 
@@ -18,12 +19,15 @@ from .scope import in_float64
 class Program:
     """``function(*arrays)``, compiled on first use. Results are NumPy arrays.
 
-    A ``hot`` program runs long enough to repay full optimisation.
+    A ``hot`` program runs long enough to repay full optimisation. One that is ``on_host`` never
+    goes to an accelerator.
     """
 
-    def __init__(self, function: Callable[..., Any], *, hot: bool = False) -> None:
+    def __init__(
+        self, function: Callable[..., Any], *, hot: bool = False, on_host: bool = True
+    ) -> None:
         self.function = function
-        self._hot = hot
+        self._hot, self._on_host = hot, on_host
         self._compiled: dict[Any, Future] = {}
         self._lock = threading.Lock()
 
@@ -40,7 +44,7 @@ class Program:
 
     def prepare(self, *arguments: Any) -> Future:
         """Trace now, and compile in the background, so that tracing the next program overlaps."""
-        device = current_device()
+        device = current_device(on_host=self._on_host)
         if device not in self._compiled:
             with self._lock:
                 if device not in self._compiled:
@@ -55,5 +59,6 @@ class Program:
         jitted = jax.jit(self.function, in_shardings=place, out_shardings=place)
         with differentiating_twice():
             lowered = jitted.lower(*arguments)
-        on_cpu = device.platform == "cpu"
-        return partial(compiled_for_cpu, lowered, hot=self._hot) if on_cpu else lowered.compile
+        if host.is_accelerator(device):
+            return lowered.compile
+        return partial(compiled_for_cpu, lowered, hot=self._hot)

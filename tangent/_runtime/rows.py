@@ -16,7 +16,6 @@ from .._tracing.operations import filled
 from .._tracing.tidy import MAY_RAISE, run_tidily
 from .._tracing.traced import differentiating_twice, raise_callback_error
 from .barriers import run_with_barriers
-from .devices import current_device
 from .direct import Direct, UnknownOperation
 from .program import Program
 from .use import Use
@@ -26,6 +25,7 @@ LAPACK = frozenset(
     "cholesky eig eigh geqrf hessenberg lu qr schur svd triangular_solve tridiagonal".split()
 )
 UNBATCHABLE = LAPACK | {"pure_callback", "io_callback", "unvmap_any", "nonbatchable"}
+FOR_THE_HOST = (UNBATCHABLE - LAPACK) | {"debug_callback", "debug_print"}
 
 # A compiled call costs as much as some thousands of values, so a narrow one takes that many.
 _FEW_VALUES, _FEW_ROWS = 2**13, 32
@@ -144,9 +144,8 @@ class RowProgram:
 
     def _mapped(self, shared: list[Any], rows: jax.Array) -> jax.Array:
         # A sampler, which has no `use`, must round as it always has.
-        is_plain = self._use is None or current_device().platform != "cpu"
         stored = partial(run_with_barriers, rows=len(rows) if self._batched else 1)
-        run: Any = partial(interpret, step=apply) if is_plain else stored
+        run: Any = partial(interpret, step=apply) if self._use is None else stored
 
         def packed(row: jax.Array) -> jax.Array:
             arguments = [*shared, *unravel(row, self._row)]

@@ -9,6 +9,7 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
+from . import host
 from .progress import clock
 
 _Arguments = ParamSpec("_Arguments")
@@ -35,7 +36,13 @@ def in_float64(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, 
     @wraps(function)
     def scoped(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         # What has no value is NaN, and gets a status.
-        with jax.enable_x64(True), conventions(), np.errstate(all="ignore"), clock():
+        with (
+            jax.enable_x64(True),
+            conventions(),
+            np.errstate(all="ignore"),
+            host.by_default(),
+            clock(),
+        ):
             return function(*args, **kwargs)
 
     return scoped

@@ -1,5 +1,6 @@
 """Saving a study's progress. docs/simulation.md describes the format."""
 
+import base64
 import hashlib
 import json
 import os
@@ -8,13 +9,15 @@ import uuid
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._base.errors import CheckpointError
-from .._base.methods import AUTO
+from .._base.methods import AUTO, LIKELIHOOD_METHODS
+from .estimates import Estimates
 from .identity import differences
 from .tally import BINS, Tally, empty_tally
 
@@ -27,11 +30,41 @@ def _digest(body: Any) -> str:
     return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
 
 
+def _text(column: np.ndarray) -> str:
+    return base64.b64encode(column.astype("<f8").tobytes()).decode()
+
+
+def _column(text: str) -> np.ndarray:
+    return np.frombuffer(base64.b64decode(text), "<f8")
+
+
+def _sums(stored: Any) -> np.ndarray:
+    """From fractions as text, or from an earlier version's floats."""
+    found = [
+        np.inf if own in ("inf", np.inf) else Fraction(own) for own in np.ravel(stored).tolist()
+    ]
+    return np.array(found, object)
+
+
+def _plain(part: Any) -> Any:
+    """What JSON can hold."""
+    if isinstance(part, np.ndarray):
+        return (part.astype(str) if part.dtype == object else part).tolist()
+    if isinstance(part, Estimates):
+        return _plain(vars(part))
+    return {name: _plain(own) for name, own in part.items()} if isinstance(part, dict) else part
+
+
+def _estimates(stored: dict[str, Any]) -> Estimates:
+    sums = (_sums(stored[name]) for name in ("powers", "standard_errors"))
+    return Estimates(*sums, np.array(stored["keys"], np.int32), np.array(stored["counts"], int))
+
+
 class Checkpoint:
     """A file that holds the tally of a study's first replications."""
 
-    def __init__(self, path: str | os.PathLike[str], study: dict[str, Any]) -> None:
-        self._path, self._study = Path(path), study
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._path, self._study = Path(path), dict[str, Any]()
         self._target = Path(os.path.realpath(path))  # a link stays a link
 
     @contextmanager
@@ -75,8 +108,17 @@ class Checkpoint:
             pass
         raise self._refusal("is damaged, or is not a tangent checkpoint")
 
-    def load(self) -> Tally | None:
-        """The stored tally, or ``None`` if there is no file yet."""
+    def has_the_old_default(self) -> bool:
+        """Whether its methods are those that a study had before ``"auto"`` joined them."""
+        if not self._path.exists():
+            return False
+        body = self._body()
+        methods = tuple(body["study"]["settings"]["methods"])
+        return "estimates" not in body and methods == LIKELIHOOD_METHODS
+
+    def load(self, study: dict[str, Any]) -> Tally | None:
+        """The stored tally of this study, or ``None`` if there is no file yet."""
+        self._study = study
         if not self._path.exists():
             return None
         body = self._body()
@@ -91,20 +133,23 @@ class Checkpoint:
         # A later release may know more statuses than the file does.
         tally.failures[:, : len(body["causes"])] = body["failures"]
         tally.causes[: len(body["causes"])] = body["causes"]
-        tally.lengths[:] = np.reshape(body["lengths"], tally.lengths.shape)
+        tally.lengths[:] = _sums(body["lengths"]).reshape(tally.lengths.shape)
+        estimates, rows = body.get("estimates"), body.get("rows")
         return tally._replace(
             replications=body["replications"],
             cautions=Counter(body["cautions"]),
+            messages=Counter(body.get("messages", {})),
+            estimates=estimates and {name: _estimates(own) for name, own in estimates.items()},
+            rows=rows and {name: [_column(own)] for name, own in rows.items()},
+            auto_until=body.get("auto_until"),
             kernel=body.get("kernel"),
             rewrites=tuple(body.get("rewrites", ())),
         )
 
     def save(self, tally: Tally) -> None:
         """Replace the file in one step, so that a kill leaves the old one or the new."""
-        fields = {
-            k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in tally._asdict().items()
-        }
-        body = {"study": self._study, "bins": BINS, **fields}
+        rows = tally.rows and {name: _text(np.concatenate(own)) for name, own in tally.rows.items()}
+        body = {"study": self._study, "bins": BINS, **_plain(tally._asdict() | {"rows": rows})}
         stored = {"format": _FORMAT, "version": _VERSION, "sha256": _digest(body), "body": body}
         draft = self._target.with_name(f".{self._target.name}.{uuid.uuid4().hex}.tmp")
         try:

@@ -1,10 +1,11 @@
 """What a study draws and analyses."""
 
+from itertools import chain, count
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.methods import PATH_METHODS, Method
+from .._base.methods import Bootstrap, IntervalMethod, Method
 from .._fused.first_pass import Plan
 from .._method.routes import Route
 from .._model.data import MANY_FITS, Load
@@ -21,27 +22,37 @@ class Design(NamedTuple):
     estimand: Estimand
     generator: Model | Traced
     n: Size
-    methods: tuple[str | Method, ...]
+    methods: tuple[str | Method | Bootstrap, ...]
 
     @property
     def names(self) -> list[str]:
-        """Of the methods."""
-        return [m if isinstance(m, str) else m.name for m in self.methods]
+        """Of the methods. A second bootstrap is ``"bootstrap 2"``."""
+        bootstraps = chain(["bootstrap"], (f"bootstrap {number}" for number in count(2)))
+        return [
+            next(bootstraps) if isinstance(own, Bootstrap) else getattr(own, "name", str(own))
+            for own in self.methods
+        ]
+
+    @property
+    def bootstraps(self) -> list[Bootstrap]:
+        """Those among the methods."""
+        return [method for method in self.methods if isinstance(method, Bootstrap)]
+
+    @property
+    def own_levels(self) -> dict[str, float]:
+        """Of the methods that have only one."""
+        return {m.name: m.confidence_level for m in self.methods if isinstance(m, IntervalMethod)}
 
     @property
     def uses_likelihood(self) -> bool:
         """Whether any method needs the model to be fitted."""
-        return any(isinstance(method, str) for method in self.methods)
-
-    @property
-    def path_methods(self) -> list[str]:
-        """Those that only the stepwise kernel has."""
-        return [method for method in PATH_METHODS if method in self.methods]
+        return not all(isinstance(method, Method) for method in self.methods)
 
     @property
     def uses_phi(self) -> bool:
         """Whether any needs more than the likelihood."""
-        return any(isinstance(m, str) and m not in ("wald", "r", "w") for m in self.methods)
+        used = [getattr(method, "statistic", method) for method in self.methods]
+        return any(isinstance(m, str) and m not in ("wald", "r", "w") for m in used)
 
 
 class Inputs(NamedTuple):
@@ -78,3 +89,7 @@ class Job(NamedTuple):
     quick_limits: bool = False  # whether the first pass finds the limits too
     load: Load = MANY_FITS
     declined: str = ""  # why the fused kernel does not run
+    integrals: float = 0.0  # the share of replications in which r* does not suffice
+    has_auto: bool = True  # if it is among the methods; a long study may leave it out after a while
+    true_value: float | None = None  # of the interest; with none, no estimates are tallied
+    keep: bool = False  # whether each replication's results are

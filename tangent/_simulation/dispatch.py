@@ -18,6 +18,8 @@ from .._model.snapshot import snapshot
 from .._runtime.devices import enlist_thread, thread_pool, worker_devices
 from .._runtime.scope import packed, unpacked
 from .design import Job
+from .estimates import BLOCK
+from .fused import fused_kernel
 from .replicate import replicate
 from .tally import Tally
 
@@ -47,13 +49,14 @@ def _replicate_remotely(
             f"A worker has JAX {jax.__version__}, but this process has {version}, and the same "
             "seed may draw other data there. Install one version everywhere."
         )
+    enlist_thread()  # before anything starts a device
     contents = [_received.get(_holder, name) for name in names]
     for place, holder in enumerate(contents):
         if not holder:
             if parcels is None:
                 return None
             holder.append(unpacked(parcels[place]))
-    return _replicate_here(Job(contents[0][0], *contents[1][0]), begin, end)
+    return replicate(Job(contents[0][0], *contents[1][0]), begin, end)
 
 
 def _holder(_: str) -> list[Any]:
@@ -114,8 +117,9 @@ def tallies(
     with ExitStack() as cleanup:
         submit: Callable[[int, int], Any]
         if executor is None:
-            pool = cleanup.enter_context(thread_pool())
-            submit, workers = _bound(pool, replicate, job), len(worker_devices())
+            feeding = job.plan is not None and fused_kernel(job).is_offloaded
+            pool = cleanup.enter_context(thread_pool(feeding=feeding))
+            submit, workers = _bound(pool, replicate, job), len(worker_devices(feeding=feeding))
         elif type(executor) is ThreadPoolExecutor:
             submit, workers = _bound(executor, _replicate_here, job), executor._max_workers
         else:
@@ -124,7 +128,7 @@ def tallies(
         # In equal shares, so that no worker idles through another's last task.
         # An executor's workers may differ in speed, so each has at least two.
         rounds = max(1 if executor is None else 2, math.ceil((end - begin) / (workers * capacity)))
-        size = min(capacity, max(64, math.ceil((end - begin) / (workers * rounds))))
+        size = min(capacity, BLOCK * math.ceil((end - begin) / (workers * rounds * BLOCK)))
         pending: deque[tuple[Any, int, int]] = deque()
         cleanup.callback(lambda: [future.cancel() for future, _, _ in pending])
 

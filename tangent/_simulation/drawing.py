@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.errors import ModelError
 from .._base.repeated import Repeated
+from .._model.combine import parts_to_draw, shares_of
 from .._model.data import as_arrays, require_finite
 from .._model.model import Model
 from .._model.programs import programs_of
@@ -24,6 +25,12 @@ def state_at(model: Model, x: np.ndarray, n: Size, covariates: Any, observed: An
     """The arrays that `draw` needs: for complete data, and for observing them. Censoring with no
     scheme imitates the ``observed`` data."""
     plan, complete = model._observation(observed), model._complete()
+    if parts := parts_to_draw(complete):
+        theta = programs_of(complete).layout.theta(x, np)
+        return [
+            state_at(own, programs_of(own).layout.vector(theta[name], "`truth`", np), size, given)
+            for name, own, size, given in shares_of(parts, n, covariates)
+        ], plan
     if complete.sample is None:
         return (count_table if complete.discrete else quantile_table)(
             complete, x, n, covariates
@@ -55,6 +62,10 @@ def as_it_stands(generator: Any, model: Model, truth: Any, n: Size, covariates: 
 def _complete_draw(model: Model, state: Any, n: Size, covariates: Any, key: jax.Array) -> Any:
     if model.sample is not None:
         return programs_of(model).sample(key, state, n, *trailing(covariates))
+    if parts := parts_to_draw(model):
+        keys, shares = jax.random.split(key, len(parts)), shares_of(parts, n, covariates)
+        each = zip(keys, state, shares, strict=True)
+        return tuple(draw(own, k, at, size, given) for k, at, (_, own, size, given) in each)
     if model.discrete:
         return draw_counts(key, *state)
     return draw_from_table(key, state, n, model.support or real())

@@ -20,25 +20,29 @@ from .._method.routes import EXPONENTIAL, NONE, Route, cost_of
 from .._model.data import Data
 from .._model.estimand import Code
 from .._model.programs import programs_of
+from .._runtime import host
 from .._runtime.devices import current_device
 from .._runtime.program import Program
+from .._runtime.rows import FOR_THE_HOST
 from .._tracing.jaxprs import primitives_of
 from .._tracing.tidy import MAY_RAISE, tidied
 from .design import Inputs, Job, Rewrites
 from .replications import Sampler, route_of, sampler_of
-from .tally import bins_of
+from .tally import significances_of
 
-_MOST_LANES = 512
 _VALUES_PER_CALL = 2**19
 _CALLS_PER_TASK = 18  # a task's few hard replications cost about as much as some calls
+_MOST_IN_A_TASK = 2**20  # whose results are in memory together
 _SLOWDOWN_WITHOUT_A_PIVOT = 8
 
 
 class Outcome(NamedTuple):
-    """The result for each replication, along the last axis. A tally needs the first two."""
+    """The result for each replication, along the last axis. A tally needs the first four."""
 
-    bins: Any  # of each likelihood method
+    significances: Any  # of each likelihood method; then the default's, or NaN where it is not r*'s
     status: Any
+    estimate: Any
+    standard_error: Any
     r: Any = None
     adjustment: Any = None
     loglik: Any = None
@@ -53,16 +57,23 @@ class FusedKernel:
     """Compiled functions of the replication's index."""
 
     def __init__(
-        self, sampler: Sampler, interest: Code, route: Route, rewrites: Rewrites, platform: str
+        self, sampler: Sampler, interest: Code, route: Route, rewrites: Rewrites, is_offloaded: bool
     ) -> None:
         self._interest, self._route, self._rewrites = interest, route, rewrites
         problem = self.problem = sampler.problem
         self.form = form_of(problem, plain=not rewrites.sums)
         cost = cost_of(problem) * (_SLOWDOWN_WITHOUT_A_PIVOT if route.is_derived else 1)
         cost *= max(1, route.cost(problem) // 10) if route.directions is None else 1
-        self.lanes = lane_count(self.form, route, _MOST_LANES) if sampler.batchable else 1
+        own = primitives_of(interest.formula.closed.jaxpr) if interest.formula else set()
+        self._operations = problem.operations | own
+        # An accelerator would wait for the CPU at each callback, or draw one data set at a time.
+        for_the_host = (self._operations | sampler.operations) & FOR_THE_HOST
+        self.is_offloaded = is_offloaded and sampler.batchable and not for_the_host
+        self._program = partial(Program, hot=True, on_host=not self.is_offloaded)
+        device = current_device(on_host=not self.is_offloaded)
+        self.lanes = lane_count(self.form, route, device) if sampler.batchable else 1
         self._chunks = max(1, _VALUES_PER_CALL // (max(cost, 16) * self.lanes))
-        self.capacity = self._chunks * self.lanes * _CALLS_PER_TASK
+        self.capacity = min(self._chunks * self.lanes * _CALLS_PER_TASK, _MOST_IN_A_TASK)
         self.drawn = jax.tree.map(
             lambda a: jax.ShapeDtypeStruct((self._chunks, *a.shape, self.lanes), a.dtype),
             problem.shapes.y,
@@ -71,8 +82,8 @@ class FusedKernel:
         made = {"lanes": rewrites.lanes and self.lanes > 1, "streams": quick}
         self.rewrites = made | {"sums": self.form.rewritten}
         sample = partial(drawn_quickly, sampler.sample) if quick else sampler.sample
-        self._draws = Program(partial(self._over_chunks, sample, quick), hot=True)
-        self.first_pass = Program(partial(self._analyse_all, self._outcome), hot=True)
+        self._draws = self._program(partial(self._over_chunks, sample, quick))
+        self.first_pass = self._program(partial(self._analyse_all, self._outcome))
         self._limits: dict[int, Program] = {}
 
     def _over_chunks(self, function: Any, lanes: bool, shared: Any, rows: Any, count: Any) -> Any:
@@ -87,21 +98,24 @@ class FusedKernel:
             one = Replication(self.form, self._route, data, summary, interest, is_angle)
             return analyse(one, inputs, *others)
 
-        formula = self._interest.formula
-        own = primitives_of(formula.closed.jaxpr) if formula else set()
-        if (self.problem.operations | own) & MAY_RAISE:
+        if self._operations & MAY_RAISE:
             function = partial(tidied, function, final=True)
         return self._over_chunks(function, self._rewrites.lanes, shared, rows, count)
 
     def _outcome(self, one: Replication, inputs: Inputs, plan: Plan) -> Outcome:
         tangent, first = first_pass.local_fit(one, plan)
-        found, second, detour = first_pass.local_deviates(one, tangent, inputs.value, plan)
+        found, second, detour, is_plain = first_pass.local_default(one, tangent, inputs.value, plan)
         status = found.status
         if self._route is NONE:  # then Wald and r are all that is asked
             status = code(jnp, status == Status.NO_DIRECTIONS, OK, status)
+        significances = significances_of(found, inputs.value, jnp, erfc)
+        if not inputs.value.ndim:
+            significances.append(jnp.where(is_plain, significances[2], jnp.nan))
         return Outcome(
-            bins=bins_of(found, inputs.value, jnp, erfc),
+            significances=significances,
             status=status,
+            estimate=tangent.fit.estimate,
+            standard_error=tangent.fit.standard_error,
             r=found.r,
             adjustment=found.adjustment,
             loglik=tangent.fit.loglik,
@@ -165,7 +179,7 @@ class FusedKernel:
     def plain_plan(self, start: np.ndarray) -> Plan:
         """A plan that assumes nothing but a start."""
         blind = forecast.blind_forecast(start, 2 * self.form.scalar_count)
-        return Plan(blind, None, np.zeros(start.size), np.array(False)).patient()
+        return Plan(blind, None, np.zeros(start.size), np.array(False), np.array(False)).patient()
 
     def outcomes(
         self, job: Job, plan: Plan, indices: np.ndarray, *, brief: bool = False
@@ -173,23 +187,23 @@ class FusedKernel:
         """Their statistics, by one ascent for each maximum."""
 
         def keep(found: Outcome) -> Outcome:
-            return Outcome(*found[:2]) if brief else found
+            return Outcome(*found[:4]) if brief else found
 
         return self._run(self.first_pass, self.shared(job, plan), indices, keep)
 
     def limits(
         self, job: Job, plan: Plan, indices: np.ndarray, methods: Any, targets: Any
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Their standard errors and limits by the same means; NaN where those fail."""
-        program = Program(partial(self._analyse_all, self._limits_of), hot=True)
+    ) -> tuple[np.ndarray, Any]:
+        """Their standard errors and `local_limits` by the same means; NaN where those fail."""
+        program = self._program(partial(self._analyse_all, self._limits_of))
         program = self._limits.setdefault(len(targets), program)
         return self._run(program, self.shared(job, plan, methods, targets), indices)
 
 
 def fused_kernel(job: Job) -> FusedKernel:
     """The compiled code for a job, shared with every job of the same design and shapes."""
-    design, platform = job.design, current_device().platform
-    options = (design.estimand.code, route_of(job), job.rewrites, platform)
+    design, is_offloaded = job.design, host.is_accelerator(current_device())
+    options = (design.estimand.code, route_of(job), job.rewrites, is_offloaded)
     return programs_of(design.model).cached(FusedKernel, sampler_of(job), *options)
 
 

@@ -11,13 +11,47 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._base.errors import ArgumentError
+from .._base.methods import MLE
 from .._base.options import probability
 from .._model.model import Interest, Model
 from .._model.params import Theta, flatten
 from .simulate import simulate
+from .study import Study
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+def _with_estimates(table: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """Each method's row gets those of its estimator, if it has one."""
+    if not study._tally.estimates:
+        return table
+    names = {"infinite": "infinite_estimates", "failures": "estimate_failures"}
+    estimates = study.estimates().rename(columns=names)
+    estimators = [
+        name if name in estimates.index else None if name in study._own_levels else MLE
+        for name in study.methods
+    ]
+    return table.assign(estimator=estimators).join(estimates, on="estimator")
+
+
+def tidy_rows(
+    design: dict[str, Any], study: Study, levels: Sequence[float]
+) -> list[dict[str, Any]]:
+    """Those of one study."""
+    rows, tally = [], study._tally
+    tried = tally.counts.sum(axis=1) + tally.failures.sum(axis=1)
+    for level in levels:
+        table = study.coverage(level)
+        if level in study._levels:
+            table = table.join(study.length(level).rename(columns={"failures": "length_failures"}))
+        table = table.join(study.rejection_rate(1 - level).drop(columns="failures"))
+        records = _with_estimates(table, study).reset_index().to_dict("records")
+        rows += [
+            design | {"value": study.value, "replications": count, "confidence_level": level} | own
+            for count, own in zip(tried.tolist(), records, strict=True)
+        ]
+    return [row | {"interest": study.true_value} for row in rows]
 
 
 def simulate_grid(
@@ -33,7 +67,7 @@ def simulate_grid(
     covariates: Any = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Run `simulate` for each size and truth, and return the coverage tables as one.
+    """Run `simulate` for each size and truth, and return their tables as one.
 
     Parameters
     ----------
@@ -52,7 +86,9 @@ def simulate_grid(
     -------
     pandas.DataFrame
         A row for each size, truth, level and method, with the truth in columns named like
-        ``true_mu``.
+        ``true_mu``, and its ``interest``. It has the columns of `Study.coverage`,
+        `Study.rejection_rate` at one less the level, any `Study.length`, and `Study.estimates` for
+        the method's ``estimator``. `wide_table` and `tangent.plots` read it.
 
     Examples
     --------
@@ -82,13 +118,5 @@ def simulate_grid(
             **options,
         )
         design = {"n": study.n, **{"true_" + ".".join(path): v for path, v in flatten(truth)}}
-        design |= {"value": study.value, "replications": study.replications}
-        for level in levels:
-            table = study.coverage(level)
-            if level in np.ravel(options.get("lengths", ())):
-                table = table.join(
-                    study.length(level).rename(columns={"failures": "length_failures"})
-                )
-            records = table.reset_index().to_dict("records")
-            rows += [{**design, "confidence_level": level, **record} for record in records]
+        rows += tidy_rows(design, study, levels)
     return pd.DataFrame(rows)

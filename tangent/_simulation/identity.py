@@ -14,7 +14,7 @@ import scipy
 from jax.extend.core import Literal
 
 from .._base.compiler import quickly
-from .._base.methods import Method
+from .._base.methods import IntervalMethod, Method
 from .._base.tolerances import SAME_VALUES
 from .._model.data import Data, Datasets, take
 from .._model.params import flatten
@@ -23,9 +23,11 @@ from .._stepwise.curves import PlugInCurve, significance
 from .._tracing.jaxprs import equations_of
 from .design import Job
 from .replications import sampler_of
+from .rivals import intervals_of
 
 # The first replications are compared: about this many values, in at least so many data sets.
 _PROBED_VALUES, _FEWEST_PROBED = 2**18, 256
+_PROBED_IN_PYTHON = 16
 _SAME_ANSWERS = 1e-7  # relative; a plug-in method may have an iteration of its own
 _WOBBLE = 0.01  # of the point where the functions are compared; part of the stored format
 
@@ -74,7 +76,11 @@ def _kind(constant: Any) -> Any:
 
 def _answers(method: Method, data: Data, value: Any) -> list[float]:
     """A plug-in method's significances at the tested value and near its own limits."""
-    count = len(jax.tree.leaves(data.y)[0])
+    if isinstance(method, IntervalMethod):
+        few = data._replace(y=take(data.y, slice(_PROBED_IN_PYTHON)))
+        limits = np.nan_to_num(intervals_of(method, few)[0], nan=2.0, posinf=3.0, neginf=5.0)
+        return _signature(limits)
+    data, count = Datasets(data, shared=True).stacked(), len(jax.tree.leaves(data.y)[0])
     curve, rows = PlugInCurve(method, data, count), np.arange(count)
     places = np.full(count, value), curve.estimate + 2 * np.cos(rows) * curve.standard_error
     found = [scipy.special.ndtr(significance(curve, rows, own).statistic) for own in places]
@@ -117,7 +123,7 @@ def describe(
         return problem.log_likelihood(x, data), pivot, interest
 
     loglik, pivot, interest = quickly(values)(data)
-    first = Datasets(Data(take(drawn, slice(_FEWEST_PROBED)), data.covariates), shared=True)
+    first = Data(take(drawn, slice(_FEWEST_PROBED)), data.covariates)
     plug_ins = [method for method in design.methods if isinstance(method, Method)]
     return {
         "settings": {
@@ -125,6 +131,10 @@ def describe(
             "seed": seed,
             "replications": replications,
             "methods": design.names,
+            "bootstraps": [
+                [own.replications, own.seed, own.statistic] for own in design.bootstraps
+            ],
+            "confidence levels": list(design.own_levels.values()),
             "lengths": list(job.levels),
             "search": search,
             "parameters": problem.layout.names,
@@ -145,15 +155,13 @@ def describe(
             "log-density": _formula(problem.log_likelihood, x, data),
         },
         "jax": jax.__version__,
-        "methods": {
-            m.name: _method_identity(m, first.stacked(), job.inputs.value) for m in plug_ins
-        },
+        "methods": {m.name: _method_identity(m, first, job.inputs.value) for m in plug_ins},
     }
 
 
 def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
     """The parts in which two studies differ. An older file is compared on what it has."""
-    found = [k for k, v in wanted["settings"].items() if stored["settings"][k] != v]
+    found = [k for k, v in wanted["settings"].items() if stored["settings"].get(k, v) != v]
     for name, values in wanted["values"].items():
         if not np.allclose(stored["values"].get(name, values), values, rtol=SAME_VALUES, atol=0):
             found.append("sampler" if name == "draws" else name)

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._base.methods import AUTO, INTEGRATED
 from .._base.status import OK
+from .._method import ladder
 from .._method.routes import EXPONENTIAL, PIVOT, QUADRATURE
 from .._method.routes.sparsity import is_elementwise
 from .._method.rstar import Deviates
@@ -22,10 +24,11 @@ from .._stepwise.constrained import has_constrained_rival
 from .._stepwise.diagnose import failure_of
 from .._stepwise.differences import require_true_derivatives
 from .._stepwise.directions import directions_at
+from .._stepwise.integral import integral_of
 from .._stepwise.nodes import SLIGHT_ERROR, rough_integrals, with_enough_nodes
 from .._stepwise.padding import padded_problem, padding_is_harmless
+from .answers import AGREEMENT, meets_rivals
 from .design import Job
-from .replicate import AGREEMENT, meets_rivals
 from .replications import (
     SHORTEST_PADDED,
     fitted,
@@ -48,7 +51,7 @@ _TOLERATED_SHARE = 0.001
 # In a stepwise replication, Newton's own steps cost as much as handling the first number of
 # values. Past the second number in all, a study repays compiling the fused kernel.
 _OVERHEAD, _LARGE_STUDY = 350, 4e7
-_COST_OF_LENGTHS = 6
+_COST_OF_LENGTHS, _COST_OF_AN_INTEGRAL = 6, 15  # in replications
 _PILOT_FITS = 24  # single fits, with their intervals, that cost as much as a pilot
 _HANDED_OVER = 0.01  # of a fused study, to the stepwise kernel
 _FEWEST_COMPARED, _SAME_RSTAR = 40, 1e-6  # replications, and the gap between two routes in them
@@ -182,6 +185,17 @@ def _fused(job: Job, y: Any, quick: Any, batch: Batch, thorough: Deviates) -> Jo
     return job._replace(start=None, plan=None, declined=_SEARCHED)
 
 
+def _with_integrals(job: Job, batch: Batch, quick: Any = None) -> Job:
+    """With the share of the pilot in which r* did not suffice."""
+    if AUTO not in job.design.methods or INTEGRATED in job.design.methods:
+        return job._replace(integrals=float(INTEGRATED in job.design.methods))
+    if quick is not None:
+        needs = np.isnan(quick.significances[-1]) | (quick.status != OK)
+    else:
+        needs = integral_of(batch).shares + ladder.strain_share(np, tested(batch, job)) > 0
+    return job._replace(integrals=float(needs.mean()))
+
+
 def _piloted(job: Job, start: np.ndarray, replications: int, search: str, kernel: str) -> Job:
     sampler, route = sampler_of(job), route_of(job)
     cost = sampler.problem.work * route.cost(sampler.problem)
@@ -197,7 +211,7 @@ def _piloted(job: Job, start: np.ndarray, replications: int, search: str, kernel
             pool.submit(_prepare_phi, job, y, start)
         job, batch = _reference(job, take(y, slice(count)), start)
     if search == "global":
-        return job._replace(declined=_SEARCHED)
+        return _with_integrals(job, batch)._replace(declined=_SEARCHED)
     inside = (batch.fit.status == OK) & ~batch.on_boundary
     job = job._replace(start=np.median(batch.fit.x[inside], axis=0) if inside.any() else start)
     if kernel == "fused":
@@ -207,21 +221,25 @@ def _piloted(job: Job, start: np.ndarray, replications: int, search: str, kernel
             job = job._replace(declined=str(reason))
         else:
             job = _fused(tuned, y, quick, batch, thorough) if search == "auto" else tuned
+            job = _with_integrals(job, batch, quick)
             checked = job.levels and job.plan is not None and job.leaps is None
             return job._replace(quick_limits=bool(checked and limits_agree(job, batch)))
-    job = _with_cheap_directions(job, y, batch)
+    job = _with_cheap_directions(_with_integrals(job, batch), y, batch)
     return _stepwise(job, y, batch) if search == "auto" else job
 
 
 def planned(job: Job, start: np.ndarray, replications: int, search: str, kernel: str) -> Job:
     """The job, with its route, its kernel, its start and its search fixed."""
-    searched = Load(_PILOT_FITS + replications // 2)  # a search with no interval is half a fit
-    kernel = quicker_kernel(job, replications) if kernel == "auto" else kernel
-    if job.design.path_methods:
+    fits = replications * (1 + sum(own.replications for own in job.design.bootstraps))
+    searched = Load(_PILOT_FITS + fits // 2)  # a search with no interval is half a fit
+    kernel = quicker_kernel(job, fits) if kernel == "auto" else kernel
+    if INTEGRATED in job.design.methods:
         kernel, job = "stepwise", job._replace(declined="the integral needs the whole profile")
     share = _HANDED_OVER if kernel == "fused" else 1.0
-    load = searched if search == "global" else Load(_PILOT_FITS, int(share * replications))
-    job = _piloted(job._replace(load=load), start, replications, search, kernel)
+    load = searched if search == "global" else Load(_PILOT_FITS, int(share * fits))
+    job = _piloted(job._replace(load=load), start, fits, search, kernel)
     if job.start is None:
         return job._replace(load=searched)
-    return job._replace(load=Load(_PILOT_FITS, replications)) if job.plan is None else job
+    stepwise = fits if job.plan is None else load.replications
+    integrals = int(_COST_OF_AN_INTEGRAL * job.integrals * replications)
+    return job._replace(load=Load(_PILOT_FITS, stepwise + integrals))

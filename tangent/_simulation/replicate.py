@@ -1,133 +1,137 @@
 """One task: a range of replications, from their indices to their tally."""
 
-from collections import Counter
-from functools import partial, reduce
-from typing import Any
+from collections.abc import Iterator
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
-from .._base.methods import JOINT_METHODS, LIKELIHOOD_METHODS, RSTAR_OR_R
-from .._base.status import OK, Status
+from .._base.methods import AUTO, MLE, Bootstrap, IntervalMethod, Method
+from .._base.status import Status
 from .._model.data import Data, Datasets
-from .._runtime.devices import spread
+from .._model.estimand import nearest_turn
 from .._runtime.scope import in_float64
-from .._stepwise.batch import Batch
-from .._stepwise.curves import PlugInCurve, significance
-from .._stepwise.likelihood_curve import LikelihoodCurve
-from .._stepwise.limits import find_intervals
+from .._stepwise.curves import Curve, PlugInCurve, significance
+from .answers import answers, draws
 from .design import Job
-from .fused import Outcome, fused_kernel
-from .lengths import Lengths, fused_lengths, stepwise_lengths
-from .replications import capacity_of, fitted, sampler_of, tested
-from .tally import BINS, Tally, add, bin_of, bins_of, empty_tally, length_sums
+from .estimates import BLOCK, estimates_of
+from .fused import fused_kernel
+from .lengths import lengths_of
+from .replications import capacity_of, fitted
+from .rivals import Resampled, intervals_of
+from .tally import BINS, Tally, add, empty_tally, histogram, length_sums
 
-AGREEMENT = 1e-3  # of r or the log-likelihood, between two searches that found one maximum
-_RESTART_STEPS = 16
+# So that a task takes a few seconds, and progress is seen and saved.
+_MOST_INTEGRALS, _MOST_IN_PYTHON = 256, 1024
+
+
+class _Column(NamedTuple):
+    """One method's results, with an entry for each replication."""
+
+    significance: np.ndarray
+    status: Any
+    lengths: list[np.ndarray]  # at each level
+    estimates: tuple[str, np.ndarray, np.ndarray] | None = None  # their name, and standard errors
+    limits: Any = ()
 
 
 def capacity(job: Job) -> int:
     """The most replications in a task."""
-    return capacity_of(job) if job.plan is None else fused_kernel(job).capacity
+    most = [capacity_of(job) if job.plan is None else fused_kernel(job).capacity]
+    most += [int(_MOST_INTEGRALS / job.integrals)] if job.integrals else []
+    most += [_MOST_IN_PYTHON for own in job.design.methods if isinstance(own, IntervalMethod)]
+    most += [BLOCK] * bool(job.design.bootstraps)
+    return max(1, min(most) // BLOCK) * BLOCK
 
 
-def _draws(job: Job, indices: np.ndarray) -> Any:
-    if job.plan is None:
-        return sampler_of(job)(job.inputs, indices)
-    return fused_kernel(job).draws(job, indices)
+def _of_curve(job: Job, curve: Curve, estimates: Any = None) -> _Column:
+    count = len(curve.status)
+    found = significance(curve, np.arange(count), np.full(count, job.inputs.value))
+    lengths = [lengths_of(curve, level) for level in job.levels]
+    return _Column(scipy.special.ndtr(found.statistic), found.status, lengths, estimates)
 
 
-def _stepwise(batch: Batch, job: Job) -> Outcome:
-    found = tested(batch, job)
-    bins, status = [bins_of(found, job.inputs.value, np, scipy.special.erfc)], found.status
-    for method in job.design.path_methods:
-        own = LikelihoodCurve(batch, method).reading_of(found, batch.rows, np.sign(found.r))
-        bins.append(bin_of(scipy.special.ndtr(own.statistic), np))
-        status = np.where(status, status, own.status)
-    return Outcome(np.vstack(bins), status)
+def _of_intervals(job: Job, method: IntervalMethod, limits: np.ndarray) -> _Column:
+    """All that is known of the significance is the side on which the interval misses."""
+    (low, high), value = limits, job.inputs.value
+    sides = np.where(np.isnan(low), np.nan, 0.5 + 0.5 * (value < low) - 0.5 * (value > high))
+    lengths = [np.where(own == method.confidence_level, high - low, np.nan) for own in job.levels]
+    return _Column(sides, np.full(len(low), Status.METHOD_UNDEFINED), lengths, None, limits)
 
 
-def meets_rivals(job: Job, leaps: np.ndarray, indices: np.ndarray, found: Outcome) -> np.ndarray:
-    """Where a fused ascent from a distant start ends at another maximum."""
-    assert job.plan is not None
-    plan, flags = job.plan._replace(steps=np.full(2, _RESTART_STEPS, np.int32)), found.status < 0
-    plans = [plan._replace(leap=leap) for leap in leaps]
-    for other in spread(partial(fused_kernel(job).outcomes, job, indices=indices), plans):
-        gaps = np.fmax(np.abs(other.r - found.r), np.abs(other.loglik - found.loglik))
-        flags |= (gaps > AGREEMENT) & ~np.isnan(other.r)
-    return flags & (found.status == OK)
+def _columns(job: Job, indices: np.ndarray, tally: Tally) -> Iterator[_Column | None]:
+    """Of each method, unless it is left out. Cautions and messages are added to the tally."""
+    design, count = job.design, len(indices)
+    names = [own for own in design.methods if isinstance(own, str)]
+    y = draws(job, indices) if len(names) < len(design.methods) else None
+    if design.uses_likelihood:
+        found = answers(job, indices, [own for own in names if own != AUTO or job.has_auto], y)
+        estimates = MLE, found.estimate, found.standard_error
+    for method in design.methods:
+        if isinstance(method, Bootstrap):
+            batch = fitted(job, y, local=job.leaps is None)
+            yield _of_curve(job, Resampled(job, method, batch, y, indices), estimates)
+        elif isinstance(method, IntervalMethod):
+            limits, messages = intervals_of(method, Data(y, job.inputs.covariates))
+            tally.messages.update(messages)
+            yield _of_intervals(job, method, limits)
+        elif isinstance(method, Method):
+            data = Datasets(Data(y, job.inputs.covariates), shared=True).stacked()
+            curve = PlugInCurve(method, data, count)
+            for text, flags in curve.cautions.items():
+                tally.cautions[f"{method.name}: {text}"] += int(flags.sum())
+            yield _of_curve(job, curve, (method.name, curve.estimate, curve.standard_error))
+        elif method in found.significance:
+            lengths = [found.lengths[method, level] for level in job.levels]
+            yield _Column(found.significance[method], found.status[method], lengths, estimates)
+        else:
+            yield None
 
 
-def _fused(job: Job, indices: np.ndarray) -> Outcome:
-    """The first pass; again with more steps for the slow; then the full search for the rest."""
-    assert job.plan is not None
-    kernel = fused_kernel(job)
-
-    def update(rows: np.ndarray, better: Outcome) -> None:
-        found.bins[:, rows], found.status[rows] = better.bins, better.status
-
-    if job.leaps is not None:
-        found = kernel.outcomes(job, job.plan.patient(), indices)
-        found.status[meets_rivals(job, job.leaps, indices, found)] = Status.NOT_CONVERGED
-    else:
-        found = kernel.outcomes(job, job.plan, indices, brief=True)
-        if (slow := np.flatnonzero(found.status)).size:
-            update(slow, kernel.outcomes(job, job.plan.patient(), indices[slow], brief=True))
-    if (hard := np.flatnonzero(found.status)).size:
-        update(hard, _stepwise(fitted(job, kernel.draws(job, indices[hard])), job))
-    return found
-
-
-def _analysed(job: Job, indices: np.ndarray, y: Any) -> tuple[Outcome, Lengths]:
-    if job.plan is not None:
-        return _fused(job, indices), fused_lengths(job, indices)
-    batch = fitted(job, y, local=True)
-    return _stepwise(batch, job), stepwise_lengths(batch, job)
-
-
-def _bins(outcomes: Outcome, job: Job, method: str) -> np.ndarray:
-    if method != RSTAR_OR_R:
-        known = JOINT_METHODS if job.inputs.value.ndim else LIKELIHOOD_METHODS
-        return outcomes.bins[(*known, *job.design.path_methods).index(method)]
-    rstar = _bins(outcomes, job, "rstar")
-    return np.where(rstar == BINS, _bins(outcomes, job, "r"), rstar)
+def _errors(job: Job, estimates: np.ndarray) -> np.ndarray:
+    if job.design.estimand.is_angle[0]:
+        estimates = nearest_turn(np, True, estimates, job.true_value)
+    return estimates - job.true_value
 
 
 def _tally(job: Job, indices: np.ndarray) -> Tally:
-    design, count = job.design, len(indices)
-    tally = empty_tally(len(design.methods), len(job.levels))
-    has_plug_ins = not all(isinstance(method, str) for method in design.methods)
-    y = _draws(job, indices) if has_plug_ins or job.plan is None else None
-    if design.uses_likelihood:
-        outcomes, lengths = _analysed(job, indices, y)
-    if has_plug_ins:
-        data = Datasets(Data(y, job.inputs.covariates), shared=True).stacked()
-    causes, cautions = np.zeros(count, np.int8), Counter[str]()
-    for row, method in enumerate(design.methods):
-        if isinstance(method, str):
-            bins, status = _bins(outcomes, job, method), outcomes.status
-            own_lengths = [lengths[method, level] for level in job.levels]
-        else:
-            curve = PlugInCurve(method, data, count)
-            found = significance(curve, np.arange(count), np.full(count, job.inputs.value))
-            bins, status = bin_of(scipy.special.ndtr(found.statistic), np), found.status
-            cautions.update(
-                {f"{method.name}: {t}": int(f.sum()) for t, f in curve.cautions.items()}
-            )
-            intervals = (find_intervals(curve, level) for level in job.levels)
-            own_lengths = [high.value - low.value for low, high in intervals]
-        counts = np.bincount(bins, minlength=BINS + 1)
+    names, count = job.design.names, len(indices)
+    tally, causes = empty_tally(len(names), len(job.levels)), np.zeros(count, np.int8)
+    estimators, kept = dict[str, Any](), {"status": causes}
+    for row, (name, own) in enumerate(zip(names, _columns(job, indices, tally), strict=True)):
+        if own is None:
+            kept[name] = np.broadcast_to(np.nan, count)
+            continue
+        counts = histogram(own.significance)
         tally.counts[row] = counts[:BINS]
         if counts[BINS]:
-            failed = np.flatnonzero(bins == BINS)
+            failed = np.flatnonzero(np.isnan(own.significance))
             # With no φ the first pass counts as done, and only the r* methods have failed.
-            why = np.where(status[failed], status[failed], Status.NO_DIRECTIONS)
+            why = np.where(own.status[failed], own.status[failed], Status.NO_DIRECTIONS)
             tally.failures[row] = np.bincount(why, minlength=len(Status))
             causes[failed] = np.where(causes[failed], causes[failed], why)
-        for column, found_lengths in enumerate(own_lengths):
-            tally.lengths[row, column] = length_sums(found_lengths)
-    by_cause = np.bincount(causes[np.flatnonzero(causes)], minlength=len(Status))
-    return tally._replace(replications=count, causes=by_cause, cautions=cautions)
+        for column, lengths in enumerate(own.lengths):
+            tally.lengths[row, column] = length_sums(lengths)
+        kept[name] = own.significance
+        kept.update(zip((f"{name}_low", f"{name}_high"), own.limits, strict=False))
+        if own.estimates and job.true_value is not None:
+            estimators[own.estimates[0]] = own.estimates[1:]
+    kept = _estimate_columns(estimators) | kept
+    return tally._replace(
+        replications=count,
+        causes=np.bincount(causes[np.flatnonzero(causes)], minlength=len(Status)),
+        estimates={k: estimates_of(_errors(job, at), se) for k, (at, se) in estimators.items()},
+        rows={name: [np.array(column)] for name, column in kept.items()} if job.keep else None,
+    )
+
+
+def _estimate_columns(estimators: dict[str, Any]) -> dict[str, Any]:
+    return {
+        kind if name == MLE else f"{name}_{kind}": column
+        for name, columns in estimators.items()
+        for kind, column in zip(("estimate", "standard_error"), columns, strict=True)
+    }
 
 
 @in_float64

@@ -24,7 +24,7 @@ from .design import Inputs, Job
 from .drawing import draw
 
 SHORTEST_PADDED = 32
-_VALUES_PER_TASK, _FEWEST, _MOST, _MOST_PATHS = 2**22, 128, 8192, 2048
+_VALUES_PER_TASK, _FEWEST, _MOST = 2**22, 128, 8192
 
 
 class Sampler:
@@ -37,7 +37,8 @@ class Sampler:
         y = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), traced.out_info)
         require_enough(y, programs_of(model).layout.size)
         self.problem: Problem = bind(model, Data(y, shapes.covariates))
-        self.batchable = not primitives_of(traced.jaxpr.jaxpr) & UNBATCHABLE
+        self.operations = primitives_of(traced.jaxpr.jaxpr)
+        self.batchable = not self.operations & UNBATCHABLE
         self._program = RowProgram(self._traced, self.problem.size, use=None)
 
     def sample(self, inputs: Inputs, index: Any) -> Any:
@@ -73,8 +74,7 @@ def capacity_of(job: Job) -> int:
     """How many replications the stepwise kernel takes at a time."""
     problem = sampler_of(job).problem
     stored = groups.table_size(problem) if route_of(job) is GROUPS else 0
-    most = _MOST_PATHS if job.design.path_methods else _MOST
-    return int(np.clip(_VALUES_PER_TASK // (problem.work + stored), _FEWEST, most))
+    return int(np.clip(_VALUES_PER_TASK // (problem.work + stored), _FEWEST, _MOST))
 
 
 def likelihood_of(job: Job, y: Any) -> Likelihood:

@@ -1,20 +1,15 @@
 """`simulate`: from a model and a truth to a `Study`."""
 
 import os
-import time
 from collections.abc import Callable, Sequence
-from contextlib import closing, nullcontext
 from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from .._base.cautions import warn
-from .._base.errors import ArgumentError
-from .._base.limits import MOST_REPLICATIONS
-from .._base.methods import AUTO, LIKELIHOOD_METHODS, RSTAR_OR_R, Method
-from .._base.options import probability, sample_size, whole_number
+from .._base.methods import STUDIED, Bootstrap, Method
+from .._base.options import sample_size, whole_number
 from .._model.admission import settled
 from .._model.data import Call, clean_covariates, take
 from .._model.frequencies import to_simulate
@@ -24,46 +19,17 @@ from .._model.model import Interest, Model
 from .._model.params import Theta
 from .._model.problem import bind, require_model
 from .._model.sampler import Size, key_shape, seed_words, size_argument
-from .._runtime.progress import progress_of, stop_clock
 from .._runtime.scope import in_float64
 from .._stepwise.batch import Batch
 from .._tracing.traced import trailing
-from . import dispatch, pilot
-from .checkpoint import OLD_AUTO, Checkpoint
 from .design import Design, Inputs, Job
 from .drawing import as_it_stands, draw, state_at, state_of
-from .fused import what_runs
-from .identity import describe
-from .joint_study import JointStudy
-from .question import checked_methods, question_of
-from .replicate import capacity
+from .question import question_of
 from .replications import sampler_of
+from .running import Options, studied, study_of
 from .study import Study
-from .tally import Tally, add, empty_tally
 
-_SEARCHES = ("auto", "local", "global")
-_KERNELS = ("auto", "stepwise", "fused")
-_SECONDS_BETWEEN_SAVES = 2.0
-
-
-def run(
-    job: Job, tally: Tally, total: int, executor: Any = None, store: Any = None, shown: bool = False
-) -> Tally:
-    """Add the remaining replications of a planned job to its tally."""
-    tasks = dispatch.tallies(job, tally.replications, total, capacity(job), executor)
-    saved = -np.inf
-    with progress_of(tally.replications, total, shown) as advance, closing(tasks):
-        try:
-            for part in tasks:
-                tally = add(tally, part)
-                advance(part.replications)
-                if store and time.monotonic() - saved > _SECONDS_BETWEEN_SAVES:
-                    store.save(tally)
-                    saved = time.monotonic()
-        finally:
-            if store and tally.replications:
-                store.save(tally)
-    return tally
+__all__ = ["job_at", "simulate", "study_of"]
 
 
 def job_at(batch: Batch, x: np.ndarray, value: Any, seed: int, methods: Any) -> Job:
@@ -76,40 +42,6 @@ def job_at(batch: Batch, x: np.ndarray, value: Any, seed: int, methods: Any) -> 
     inputs = jax.tree.map(np.asarray, Inputs(words, state, data.covariates, np.array(value, float)))
     design = Design(model, batch.estimand, model, n, tuple(methods))
     return Job(design, inputs, (), route=batch.route)
-
-
-def study_of(
-    job: Job,
-    start: np.ndarray,
-    total: int,
-    search: str = "auto",
-    kernel: str = "auto",
-    *,
-    insists: bool = False,
-    **options: Any,
-) -> Study:
-    """Plan a job, and run what is left of it. A caller who ``insists`` on the fused kernel is
-    warned if the other runs."""
-    store = options.get("store")
-    tally = (store and store.load()) or empty_tally(len(job.design.methods), len(job.levels))
-    names = job.design.names
-    if OLD_AUTO in tally.cautions:
-        methods = tuple(RSTAR_OR_R if own == AUTO else own for own in job.design.methods)
-        job = job._replace(design=job.design._replace(methods=methods))
-    if tally.replications < total:
-        if job.design.uses_likelihood:
-            job = pilot.planned(job, start, total, search, kernel)
-        if insists and job.plan is None:
-            reason = job.declined or "no method needs the likelihood"
-            warn(f"The stepwise kernel runs this study in place of the fused one: {reason}.")
-        ran, rewrites = what_runs(job)
-        tally = run(job, tally._replace(kernel=ran, rewrites=rewrites), total, **options)
-    kind, value = (
-        (JointStudy, job.inputs.value)
-        if job.inputs.value.ndim
-        else (Study, float(job.inputs.value))
-    )
-    return kind(tally, names, job.levels, job.design.n, value)
 
 
 def _as_source(model: Model, n: Size, covariates: Any) -> Model:
@@ -137,18 +69,20 @@ def simulate(
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     covariates: Any = None,
-    methods: Sequence[str | Method] = LIKELIHOOD_METHODS,
+    methods: Sequence[str | Method | Bootstrap] = STUDIED,
     generator: Model | Callable[..., Any] | None = None,
     value: Any = None,
     lengths: float | Sequence[float] = (),
     search: str = "auto",
     progress: bool = True,
     kernel: str = "auto",
+    keep: bool = False,
 ) -> Study:
     """Draw many data sets, analyse each, and tally how the methods behave.
 
     A replication's draws depend only on ``seed`` and its index, so the tallies are the same on
-    any number of cores, devices or machines. Memory does not grow with ``replications``.
+    any number of cores, devices or machines. Memory does not grow with ``replications``, unless
+    they are kept.
 
     Parameters
     ----------
@@ -166,8 +100,9 @@ def simulate(
     checkpoint
         A file to save progress in. The same call resumes from it.
     methods
-        Names of likelihood methods, and `Method` objects. All see the same draws. ``"auto"`` is
-        the default of `infer`. It and ``"integrated"`` run in the stepwise kernel.
+        Names of likelihood methods, `Method` objects and `Bootstrap` objects. All see the same
+        draws. ``"auto"`` is the default of `infer`. If it would need more than 10,000 integrals, it
+        sees only the first replications, unless it is named here.
     generator
         Another `Model`, or a function ``sample(key, truth, n)``, to draw from instead.
     value
@@ -175,7 +110,7 @@ def simulate(
         `Study.rejection_rate` is the power. It is required with a ``generator``.
     lengths
         Confidence levels at which to find every interval, for `Study.length`. This is some
-        five times slower than coverage alone.
+        four times slower than coverage alone.
     search
         ``"global"`` searches every replication for the highest maximum, as `infer` does.
         ``"local"`` makes one ascent, and searches only if that fails. ``"auto"`` is global if
@@ -187,12 +122,14 @@ def simulate(
         seconds, and then runs many times faster. By default the size of the study decides. Both
         see the same draws, and a checkpoint resumes in either. `Study.kernel` says which ran, and
         a warning says why if ``"fused"`` was asked for and could not.
+    keep
+        Keep each replication's results, for `Study.to_frame`.
 
     Returns
     -------
     Study
-        Its methods give coverage, tail errors, power and lengths. For a vector interest it is a
-        `JointStudy`.
+        Its methods give coverage, tail errors, power, lengths and bias. For a vector interest it
+        is a `JointStudy`.
 
     Examples
     --------
@@ -203,16 +140,10 @@ def simulate(
     >>> round(study.coverage(0.9).loc["rstar", "coverage"].item(), 1)
     0.9
     """
-    if not progress:
-        stop_clock()
     layout, size = require_model(model), sample_size(n)
-    total = whole_number(replications, "replications", most=MOST_REPLICATIONS)
-    seed = whole_number(seed, "seed", least=0)
-    if search not in _SEARCHES:
-        raise ArgumentError(f"`search` must be one of {_SEARCHES}, not {search!r}.")
-    if kernel not in _KERNELS:
-        raise ArgumentError(f"`kernel` must be one of {_KERNELS}, not {kernel!r}.")
-    dispatch.require_executor(executor)
+    options = Options(
+        replications, seed, methods, executor, checkpoint, lengths, search, progress, kernel, keep
+    ).checked()
     covariates = clean_covariates(
         aligned(None, covariates, getattr(model._grouping(), "index", None))[1]
     )
@@ -225,20 +156,9 @@ def simulate(
         x, (source, state) = None, _other_source(generator, given, truth, size, covariates)
         y = jax.eval_shape(partial(draw, source, n=size), key_shape(), state, covariates=covariates)
         model = frozen(given, Call(y, covariates, (size,)))
-    estimand, value = question_of(require_model(model), interest, x, value)
-    inputs = Inputs(seed_words(seed), state, covariates, value)
-    if (joint := np.ndim(value) > 0) and np.size(lengths):
-        raise ArgumentError("`lengths` is for a scalar interest.")
-    levels = tuple(probability(level, "lengths") for level in np.ravel(lengths).tolist())
-    job = Job(
-        Design(model, estimand, source, size, checked_methods(methods, joint)), inputs, levels
-    )
-    start = np.zeros(layout.size) if x is None else np.where(np.isinf(x), 0.0, x)
+    estimand, value, true_value = question_of(require_model(model), interest, x, value)
+    inputs = Inputs(seed_words(options.seed), state, covariates, value)
+    job = Job(Design(model, estimand, source, size, ()), inputs, (), true_value=true_value)
     if given.validate is not None:
         given.validate(take(sampler_of(job)(inputs, np.arange(1)), 0), *trailing(covariates))
-    store = None
-    if checkpoint is not None:
-        store = Checkpoint(checkpoint, describe(job, truth, start, seed, total, search))
-    with store.locked() if store else nullcontext():
-        options = {"executor": executor, "store": store, "shown": progress}
-        return study_of(job, start, total, search, kernel, insists=kernel == "fused", **options)
+    return studied(job, truth, np.zeros(layout.size) if x is None else x, options)

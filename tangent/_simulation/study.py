@@ -12,13 +12,19 @@ from .._base.errors import ArgumentError
 from .._base.options import finite_values, probability, require_alternative
 from .._base.status import Status
 from .._display import figures
-from .._display.report import Report, Reported, frame
+from .._display.report import Report, Reported, frame, labels
+from .design import Job
+from .estimates import measures
 from .tally import BINS, Tally, share_below
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 _ONE_BIN = 1 - 1e-6  # less the rounding of a tail that was found by subtraction
+_LEFT_OUT = (
+    "auto was left out: r* often does not suffice here, and the rest is slow, so its row is from "
+    "the first {:,}. Name it in `methods` to run it on all."
+)
 
 
 class Study(Reported):
@@ -37,33 +43,43 @@ class Study(Reported):
     failure_causes
         Those failures by `Status` label.
     cautions
-        How often each caution of a plug-in method applied.
-    methods, n, value
-        The methods' names, the sample size and the tested value.
+        How often each caution of a method applied, and how often a rival raised each exception.
+    methods, n, value, true_value
+        The methods' names, the sample size, the tested value and the interest's true value.
     kernel, rewrites
         What really ran: ``"fused"`` or ``"stepwise"``, and the names of the rewrites that made it
         quicker. After a resume, they describe the last run; ``kernel`` is None if a finished
         checkpoint has no record of it.
     """
 
-    def __init__(
-        self, tally: Tally, methods: Sequence[str], levels: Sequence[float], n: Any, value: Any
-    ) -> None:
-        self._tally, self._levels = tally, list(levels)
-        self._valid = tally.counts.sum(axis=1)
-        self.methods, self.n, self.value = tuple(methods), n, value
+    def __init__(self, tally: Tally, job: Job) -> None:
+        self._tally, self._levels = tally, list(job.levels)
+        self._valid, self._own_levels = tally.counts.sum(axis=1), job.design.own_levels
+        self.methods, self.n, self.true_value = (
+            tuple(job.design.names),
+            job.design.n,
+            job.true_value,
+        )
+        self.value: Any = job.inputs.value if job.inputs.value.ndim else float(job.inputs.value)
         self.kernel, self.rewrites = tally.kernel, tally.rewrites
         self.replications = int(tally.replications)
         self.failures = int(tally.causes.sum())
         self.failure_causes = {s.label: int(tally.causes[s]) for s in Status if tally.causes[s]}
-        self.cautions = {text: count for text, count in tally.cautions.items() if count}
+        self.cautions = dict(tally.cautions + tally.messages)
+        if tally.auto_until:
+            self.cautions[_LEFT_OUT.format(tally.auto_until)] = self.replications - tally.auto_until
+
+    def _answers_at(self, level: float) -> np.ndarray:
+        """1 for each method that has this level, and NaN for the others."""
+        own = np.array([self._own_levels.get(method, level) for method in self.methods])
+        return np.where(np.isclose(own, level, rtol=0, atol=1e-9), 1.0, np.nan)
 
     def _tails(self, tail: float) -> tuple[np.ndarray, np.ndarray]:
         """The shares with the tested value below, and above, the interval."""
         if tail * BINS < _ONE_BIN:
             raise ArgumentError(f"A study resolves tails down to {1 / BINS:g}, not {tail:g}.")
-        counts = self._tally.counts
-        return share_below(counts[:, ::-1], tail), share_below(counts, tail)
+        counts, known = self._tally.counts, self._answers_at(1 - 2 * tail)
+        return known * share_below(counts[:, ::-1], tail), known * share_below(counts, tail)
 
     def _table(self, rates: dict[str, np.ndarray], **others: np.ndarray) -> pd.DataFrame:
         errors = {
@@ -133,18 +149,66 @@ class Study(Reported):
         """
         if confidence_level not in self._levels:
             raise ArgumentError(f"Run simulate with lengths={confidence_level} to measure lengths.")
-        finite, infinite, total, squares = self._tally.lengths[
-            :, self._levels.index(confidence_level)
-        ].T
+        sums = self._tally.lengths[:, self._levels.index(confidence_level)]
+        finite, infinite, total, squares = sums.astype(float).T
+        tried = self._valid + self._tally.failures.sum(axis=1)
         count = np.where(finite > 0, finite, np.nan)
         mean = total / count
         columns = {
             "length": mean,
             "length_se": np.sqrt(np.maximum(squares / count - mean**2, 0.0) / count),
             "infinite": infinite.astype(int),
-            "failures": (self.replications - finite - infinite).astype(int),
+            "failures": (tried - finite - infinite).astype(int),
         }
         return frame(columns, self.methods, "method")
+
+    def estimates(self) -> pd.DataFrame:
+        """How each estimator errs, with Monte Carlo errors in the ``_se`` columns.
+
+        An infinite estimate is counted in ``infinite``. It takes its place in ``median_bias`` and
+        ``below``, and is left out of ``bias``, ``sd`` and ``rmse``, which it would make infinite.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for ``"mle"``, and one for each plug-in method. ``below`` is the share of
+            estimates under the truth. ``mean_standard_error`` is the mean of those that exist.
+            ``median_bias`` is rounded to within 0.05% of itself.
+
+        References
+        ----------
+        Morris, White and Crowther (2019), *Statistics in Medicine* 38.
+        """
+        if (tallied := self._tally.estimates) is None:
+            raise ArgumentError(
+                "This study's estimates are absent: its checkpoint is from an earlier release, "
+                "which did not tally them. Run it again without that file."
+            )
+        if not tallied:
+            raise ArgumentError(
+                "This study has no estimates. They need a scalar interest with a finite true "
+                "value, and a method that gives more than an interval."
+            )
+        rows = [measures(own, self.replications) for own in tallied.values()]
+        return frame(rows, list(tallied), "method")
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each replication, if `simulate` was told to ``keep`` them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate`` and ``standard_error``; ``status``, which names the first failure of any
+            method; and under each method's name its significance at the tested value. A plug-in
+            method adds ``NAME_estimate`` and ``NAME_standard_error``. One from an interval adds
+            ``NAME_low`` and ``NAME_high``, and its significance is 1, 0.5 or 0 as the value lies
+            below, inside or above.
+        """
+        if self._tally.rows is None:
+            raise ArgumentError("The replications are absent; run simulate with keep=True.")
+        columns: dict[str, Any] = {k: np.concatenate(own) for k, own in self._tally.rows.items()}
+        columns["status"] = labels(columns["status"].astype(int))
+        return frame(columns, range(self.replications), "replication")
 
     def distribution(self, statistic: Any) -> pd.DataFrame:
         """Each method's distribution function at these values of a standard normal statistic.
@@ -157,11 +221,13 @@ class Study(Reported):
         Returns
         -------
         pandas.DataFrame
-            A row for each value, and a column for each method.
+            A row for each value, and a column for each method that gives more than an interval.
         """
         points = finite_values(statistic, "statistic").ravel()
         shares = share_below(self._tally.counts, scipy.special.ndtr(points))
-        return frame(dict(zip(self.methods, shares, strict=True)), points.tolist(), "statistic")
+        columns = dict(zip(self.methods, shares, strict=True))
+        known = {m: own for m, own in columns.items() if m not in self._own_levels}
+        return frame(known, points.tolist(), "statistic")
 
     def plot(self, *, ax: Axes | None = None, **options: Any) -> Axes:
         """A normal quantile plot.
@@ -187,6 +253,9 @@ class Study(Reported):
         causes = ", ".join(f"{cause}: {count:,}" for cause, count in self.failure_causes.items())
         notes = [f"Failed replications: {self.failures:,}" + (f" ({causes})." if causes else ".")]
         notes += [f"In {count:,} replications, {text}" for text, count in self.cautions.items()]
+        for name in np.array(self.methods)[np.isnan(self._answers_at(0.95))]:
+            table = table.drop(name)
+            notes.append(f"{name} has only coverage({self._own_levels[name]:g}).")
         heading = f"95% {subject}, in {self.replications:,} samples of size {self.n}"
         return Report(heading, table.map("{:.4f}".format), notes)
 

@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._base.methods import AUTO
 from .._base.status import OK
 from .._fused.first_pass import MOST_STEPS, Plan
 from .._fused.forecast import with_estimates, with_path
@@ -17,10 +18,10 @@ from .._method.rstar import Deviates
 from .._method.start import CONSTRAINED_RESTARTS, jumps
 from .._stepwise.batch import Batch
 from .._tracing.traced import first_line
+from .answers import AGREEMENT
 from .design import Job, Rewrites
 from .fused import Outcome, fused_kernel
-from .lengths import quick_lengths, stepwise_lengths
-from .replicate import AGREEMENT
+from .lengths import plain_method, quick_lengths, stepwise_lengths
 from .replications import likelihood_of, sampler_of
 
 _SAME_DRAWS, _SAME_LOGLIK = 1e-9, 1e-7  # relative; the kernels round differently
@@ -113,7 +114,7 @@ class Declined(Exception):
 def _attempt(job: Job, y: Any, thorough: Deviates) -> tuple[Job, Outcome]:
     assert job.start is not None
     kernel, indices = fused_kernel(job), np.arange(len(jax.tree.leaves(y)[0]))
-    plan = kernel.plain_plan(job.start)
+    plan = kernel.plain_plan(job.start)._replace(probes=np.array(AUTO in job.design.methods))
     found = kernel.outcomes(job, plan, indices)
     if not _agrees(job, y, found, thorough):
         raise Declined("its statistics differ from the stepwise kernel's")
@@ -161,11 +162,12 @@ def distant_leaps(job: Job, found: Outcome) -> np.ndarray:
 
 def limits_agree(job: Job, batch: Batch) -> bool:
     """Whether the fused limits of the first replications are those of the full search."""
+    methods = list({plain_method(own): 0 for own in job.design.methods if isinstance(own, str)})
     try:
-        quick = quick_lengths(job, batch.rows)
+        quick = quick_lengths(job._replace(quick_limits=True), batch.rows, methods)
     except Exception:  # "limits" is then missing from the study's rewrites
         return False
-    thorough = stepwise_lengths(batch, job)
+    thorough = stepwise_lengths(batch, job, methods)
     return not any(
         (np.abs(quick[task] - thorough[task]) > AGREEMENT * quick[task]).any() for task in quick
     )
