@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
-.PHONY: demo lint test test-more test-all test-versions bench tables notebooks docs wheel-check clean
+.PHONY: demo lint test test-more test-all test-versions bench gpu-check tables notebooks docs wheel-check clean
 
 # One environment for each set of extras would waste space, so each stamp adds to the same one.
 .venv/stamp-%: pyproject.toml
@@ -35,6 +35,10 @@ test-versions:
 
 bench: .venv/stamp-core
 	$(BIN)/python -m benchmarks.speed
+
+# It installs nothing, so that it runs on a machine with no network.
+gpu-check:
+	$(PYTHON) -m benchmarks.gpu_check
 
 tables: .venv/stamp-core
 	$(BIN)/python -m benchmarks.paper_tables

@@ -4,7 +4,9 @@ import argparse
 import os
 import platform
 import re
+import subprocess
 import sys
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -31,6 +33,17 @@ study("normal", {replications})
 # getrusage would report the parent's peak, if that were larger.
 print(time.perf_counter() - began, open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
+_PINNED = """
+import os, statistics, sys, timeit
+os.sched_setaffinity(0, {})
+from benchmarks.workloads import study
+work = lambda: study({!r}, {})
+work()
+print(flush=True)
+sys.stdin.read()
+print(statistics.median(timeit.repeat(work, number=1, repeat=5)))
+"""
+_PLAIN = ["wald", "r", "rstar", "lugannani-rice"]
 
 
 def _require_agreement(name: str) -> None:
@@ -104,15 +117,40 @@ def interval() -> None:
 
 
 def cores() -> None:
-    """Two cores against one, each in a process of its own."""
-    allowed = sorted(os.sched_getaffinity(0))
+    """What a second core gives one study, against what it gives two separate processes."""
+    allowed = sorted(os.sched_getaffinity(0))[:2]
 
-    def seconds(count: int) -> float:
-        pin = f"import os; os.sched_setaffinity(0, {allowed[:count]})"
-        return float(python(pin + _STUDY.format(replications=3_000_000)).split()[0])
+    def seconds(name: str, *placements: list[int]) -> float:
+        """Of processes that begin together, once each has compiled."""
+        with ExitStack() as stack:
+            options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+            codes = (_PINNED.format(own, name, COUNTS[name]) for own in placements)
+            processes: list[Any] = [
+                stack.enter_context(
+                    subprocess.Popen([sys.executable, "-c", code], cwd=ROOT, **options)
+                )
+                for code in codes
+            ]
+            for process in processes:
+                process.stdout.readline()
+            for process in processes:
+                process.stdin.close()
+            return float(np.mean([float(process.stdout.readline()) for process in processes]))
 
-    one, two = np.median([[seconds(1), seconds(2)] for _ in range(3)], axis=0)
-    report("speed on two cores / on one", one / two, f"{two:.1f} and {one:.1f} s")
+    for name in ("normal", "gumbel", "paired"):
+        one, both = seconds(name, allowed[:1]), seconds(name, allowed)
+        apart = seconds(name, allowed[:1], allowed[1:]) / 2
+        detail = f"{one / both:.2f} and {one / apart:.2f} times one core's"
+        report(f"two cores' speed / two processes', {name}", apart / both, detail)
+
+
+def default() -> None:
+    """A study with the default's row against one without."""
+    for name in ("normal", "paired"):
+        works = [partial(study, name, COUNTS[name], **own) for own in ({}, {"methods": _PLAIN})]
+        side_by_side(*works, repeats=1)
+        full, plain = side_by_side(*works, repeats=3) / COUNTS[name] * 1e6
+        report(f"time with auto / without, {name}", full / plain, f"{full:.2f} and {plain:.2f} µs")
 
 
 def start_up() -> None:
@@ -177,26 +215,6 @@ def lengths() -> None:
     report("time with lengths / without", longer / plain, f"{longer:.1f} and {plain:.2f} µs")
 
 
-def device() -> None:
-    """The default device against the CPU, in about a minute, to paste into a report."""
-    cpu, own = jax.devices("cpu")[0], jax.local_devices()
-    print(f"{len(own)} x {own[0].device_kind} ({own[0].platform}), tangent {tg.__version__}")
-
-    def on_cpu(name: str, count: int) -> tg.Study:
-        with jax.default_device(cpu):
-            return study(name, count)
-
-    for name, count in (("normal", 2_000_000), ("gumbel", 500_000)):
-        works = (partial(study, name, count), partial(on_cpu, name, count))
-        gap = np.abs(works[0]().coverage() - works[1]().coverage())["coverage"].max()
-        here, there = side_by_side(*works, repeats=3) / count * 1e6
-        report(
-            f"speed / the CPU's, {name}",
-            there / here,
-            f"{here:.3f} and {there:.2f} µs; gap {gap:.0e}",
-        )
-
-
 def main() -> None:
     """Run the chosen parts."""
     parts = {
@@ -206,6 +224,7 @@ def main() -> None:
             small_tables,
             other_work,
             loops,
+            default,
             lengths,
             interval,
             start_up,
@@ -217,7 +236,6 @@ def main() -> None:
             long_series,
             cores,
             memory,
-            device,
         )
     }
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed")

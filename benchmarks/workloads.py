@@ -16,7 +16,13 @@ from .first_answers import ANSWERS, NEEDS
 from .hard_fits import HARD_FITS
 from .user_models import CASES
 
-COUNTS = {"normal": 2_000_000, "paired": 1_000_000, "ar1": 1_000_000, "gamma": 300_000}
+COUNTS = {
+    "normal": 2_000_000,
+    "paired": 1_000_000,
+    "ar1": 1_000_000,
+    "gamma": 300_000,
+    "gumbel": 500_000,
+}
 
 
 def study(name: str, replications: int, **options: Any) -> tg.Study:

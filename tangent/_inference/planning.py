@@ -27,7 +27,7 @@ def options_of(
         raise ArgumentError(
             f"A fit's study has no option {name!r}; it takes {Options._fields[3:]}."
         )
-    known = dict(questions.plug_ins) if questions else {}
+    known: dict[Any, Any] = dict(questions.plug_ins) if questions else {}
     if questions and questions.default != AUTO:
         known[AUTO] = replace(known[questions.default], name=AUTO)
     listed = [methods] if isinstance(methods, str | Method | Bootstrap) else methods

@@ -35,8 +35,8 @@ class Answers(NamedTuple):
 
 
 def _by_method(job: Job, significances: Sequence[Any], methods: Sequence[str]) -> dict[str, Any]:
-    known = JOINT_METHODS if job.inputs.value.ndim else (*LIKELIHOOD_METHODS, AUTO)
-    found = dict(zip(known, significances, strict=False))
+    known = JOINT_METHODS if job.inputs.value.ndim else LIKELIHOOD_METHODS
+    found = dict(zip(known, significances, strict=True))
     if RSTAR_OR_R in methods:
         found[RSTAR_OR_R] = np.where(np.isnan(found["rstar"]), found["r"], found["rstar"])
     return {method: found[method] for method in methods if method in found}
@@ -46,7 +46,7 @@ def stepwise_answers(batch: Batch, job: Job, methods: Sequence[str]) -> Answers:
     """As `infer` would find them."""
     found, value = tested(batch, job), job.inputs.value
     significances = _by_method(job, significances_of(found, value, np, scipy.special.erfc), methods)
-    status = dict.fromkeys(significances, found.status)
+    status: dict[str, Any] = dict.fromkeys(significances, found.status)
     for method in (method for method in methods if method in PATH_METHODS):
         curve = LikelihoodCurve(batch, method)
         read = significance(curve, batch.rows, np.full(len(batch.rows), value))
@@ -81,7 +81,7 @@ def _first_pass(job: Job, indices: np.ndarray) -> Outcome:
         found.status[meets_rivals(job, job.leaps, indices, found)] = Status.NOT_CONVERGED
         return found
     found = kernel.outcomes(job, job.plan, indices, brief=True)
-    is_slow = (found.status != OK) | (job.plan.probes and np.isnan(found.significances[-1]))
+    is_slow = (found.status != OK) | (job.plan.probes & ~found.is_plain)
     if (slow := np.flatnonzero(is_slow)).size:
         put(found, slow, kernel.outcomes(job, job.plan.patient(), indices[slow], brief=True))
     return found
@@ -97,8 +97,9 @@ def _fused_answers(job: Job, indices: np.ndarray, methods: Sequence[str]) -> Ans
         first.estimate,
         first.standard_error,
     )
-    is_hard = first.status != OK
-    is_open = np.isnan(found.significance.get(AUTO, 0.0)) & ~is_hard
+    is_hard, is_open = first.status != OK, ~first.is_plain & (AUTO in methods)
+    if AUTO in methods:
+        found.significance[AUTO] = first.significances[LIKELIHOOD_METHODS.index("rstar")].copy()
     for (method, _), lengths in found.lengths.items():
         (is_open if method == AUTO else is_hard)[np.isnan(lengths)] = True
     if (hard := np.flatnonzero(is_hard)).size:
@@ -106,8 +107,13 @@ def _fused_answers(job: Job, indices: np.ndarray, methods: Sequence[str]) -> Ans
         put(found, hard, stepwise_answers(batch, job, methods))
     if (rows := np.flatnonzero(is_open & ~is_hard)).size:
         batch = fitted(job, kernel.draws(job, indices[rows]), local=job.leaps is None)
-        for table, new in zip(found[:3], stepwise_answers(batch, job, [AUTO])[:3], strict=True):
-            put({key: table[key] for key in new}, rows, new)
+        new = stepwise_answers(batch, job, [AUTO])
+        own = (
+            found.significance[AUTO],
+            found.status[AUTO],
+            {k: found.lengths[k] for k in new.lengths},
+        )
+        put(own, rows, (new.significance[AUTO], new.status[AUTO], new.lengths))
     return found
 
 

@@ -56,8 +56,8 @@ def _plain(part: Any) -> Any:
 
 
 def _estimates(stored: dict[str, Any]) -> Estimates:
-    sums = (_sums(stored[name]) for name in ("powers", "standard_errors"))
-    return Estimates(*sums, np.array(stored["keys"], np.int32), np.array(stored["counts"], int))
+    keys, counts = np.array(stored["keys"], np.int32), np.array(stored["counts"], np.int64)
+    return Estimates(_sums(stored["powers"]), _sums(stored["standard_errors"]), keys, counts)
 
 
 class Checkpoint:
@@ -114,7 +114,7 @@ class Checkpoint:
             return False
         body = self._body()
         methods = tuple(body["study"]["settings"]["methods"])
-        return "estimates" not in body and methods == LIKELIHOOD_METHODS
+        return body.get("estimates") is None and methods == LIKELIHOOD_METHODS
 
     def load(self, study: dict[str, Any]) -> Tally | None:
         """The stored tally of this study, or ``None`` if there is no file yet."""
@@ -148,8 +148,12 @@ class Checkpoint:
 
     def save(self, tally: Tally) -> None:
         """Replace the file in one step, so that a kill leaves the old one or the new."""
-        rows = tally.rows and {name: _text(np.concatenate(own)) for name, own in tally.rows.items()}
-        body = {"study": self._study, "bins": BINS, **_plain(tally._asdict() | {"rows": rows})}
+        rows = {name: _text(np.concatenate(own)) for name, own in (tally.rows or {}).items()}
+        body = {
+            "study": self._study,
+            "bins": BINS,
+            **_plain(tally._asdict() | {"rows": rows or None}),
+        }
         stored = {"format": _FORMAT, "version": _VERSION, "sha256": _digest(body), "body": body}
         draft = self._target.with_name(f".{self._target.name}.{uuid.uuid4().hex}.tmp")
         try:

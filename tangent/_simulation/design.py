@@ -89,7 +89,7 @@ class Job(NamedTuple):
     quick_limits: bool = False  # whether the first pass finds the limits too
     load: Load = MANY_FITS
     declined: str = ""  # why the fused kernel does not run
-    integrals: float = 0.0  # the share of replications in which r* does not suffice
+    integrals: float = 0.0  # the mean cost of going beyond r*, in plain integrals
     has_auto: bool = True  # if it is among the methods; a long study may leave it out after a while
     true_value: float | None = None  # of the interest; with none, no estimates are tallied
     keep: bool = False  # whether each replication's results are

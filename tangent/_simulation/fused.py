@@ -37,9 +37,10 @@ _SLOWDOWN_WITHOUT_A_PIVOT = 8
 
 
 class Outcome(NamedTuple):
-    """The result for each replication, along the last axis. A tally needs the first four."""
+    """The result for each replication, along the last axis. A tally needs the first five."""
 
-    significances: Any  # of each likelihood method; then the default's, or NaN where it is not r*'s
+    significances: Any  # of each likelihood method
+    is_plain: Any  # whether the default is r*
     status: Any
     estimate: Any
     standard_error: Any
@@ -108,11 +109,9 @@ class FusedKernel:
         status = found.status
         if self._route is NONE:  # then Wald and r are all that is asked
             status = code(jnp, status == Status.NO_DIRECTIONS, OK, status)
-        significances = significances_of(found, inputs.value, jnp, erfc)
-        if not inputs.value.ndim:
-            significances.append(jnp.where(is_plain, significances[2], jnp.nan))
         return Outcome(
-            significances=significances,
+            significances=significances_of(found, inputs.value, jnp, erfc),
+            is_plain=is_plain,
             status=status,
             estimate=tangent.fit.estimate,
             standard_error=tangent.fit.standard_error,
@@ -129,7 +128,7 @@ class FusedKernel:
     def _limits_of(self, one: Replication, inputs: Inputs, plan: Plan, *tasks: Any) -> Any:
         tangent, _ = first_pass.local_fit(one, plan)
         error = jnp.where(tangent.fit.status == OK, tangent.fit.standard_error, jnp.nan)
-        return error, first_pass.local_limits(one, tangent, *tasks)
+        return error, first_pass.local_limits(one, tangent, plan, *tasks)
 
     @staticmethod
     def shared(job: Job, *others: Any) -> tuple[Any, ...]:
@@ -179,7 +178,8 @@ class FusedKernel:
     def plain_plan(self, start: np.ndarray) -> Plan:
         """A plan that assumes nothing but a start."""
         blind = forecast.blind_forecast(start, 2 * self.form.scalar_count)
-        return Plan(blind, None, np.zeros(start.size), np.array(False), np.array(False)).patient()
+        no, miss = np.array(False), np.array(first_pass.LIMIT_MISS)
+        return Plan(blind, None, np.zeros(start.size), no, no, miss).patient()
 
     def outcomes(
         self, job: Job, plan: Plan, indices: np.ndarray, *, brief: bool = False
@@ -187,7 +187,7 @@ class FusedKernel:
         """Their statistics, by one ascent for each maximum."""
 
         def keep(found: Outcome) -> Outcome:
-            return Outcome(*found[:4]) if brief else found
+            return Outcome(*found[:5]) if brief else found
 
         return self._run(self.first_pass, self.shared(job, plan), indices, keep)
 

@@ -38,7 +38,7 @@ from .replications import (
     sampler_of,
     tested,
 )
-from .tuning import Declined, begin_compiling, distant_leaps, limits_agree, verified
+from .tuning import Declined, begin_compiling, distant_leaps, verified, with_quick_limits
 
 _MOST, _FEWEST, _BUDGET = 2048, 128, 2**19  # replications in a pilot, and values that they handle
 # How many of them always get the full search, and what share of a stepwise study if that is more.
@@ -52,6 +52,7 @@ _TOLERATED_SHARE = 0.001
 # values. Past the second number in all, a study repays compiling the fused kernel.
 _OVERHEAD, _LARGE_STUDY = 350, 4e7
 _COST_OF_LENGTHS, _COST_OF_AN_INTEGRAL = 6, 15  # in replications
+_ON_A_BOUNDARY, _WITH_GROUPS = 10, 10  # how many times as much an integral costs there
 _PILOT_FITS = 24  # single fits, with their intervals, that cost as much as a pilot
 _HANDED_OVER = 0.01  # of a fused study, to the stepwise kernel
 _FEWEST_COMPARED, _SAME_RSTAR = 40, 1e-6  # replications, and the gap between two routes in them
@@ -186,14 +187,19 @@ def _fused(job: Job, y: Any, quick: Any, batch: Batch, thorough: Deviates) -> Jo
 
 
 def _with_integrals(job: Job, batch: Batch, quick: Any = None) -> Job:
-    """With the share of the pilot in which r* did not suffice."""
-    if AUTO not in job.design.methods or INTEGRATED in job.design.methods:
-        return job._replace(integrals=float(INTEGRATED in job.design.methods))
-    if quick is not None:
-        needs = np.isnan(quick.significances[-1]) | (quick.status != OK)
+    """With the mean cost, in the pilot, of going beyond r*."""
+    if INTEGRATED in job.design.methods:
+        needs, is_hard = np.ones(len(batch.rows)), batch.has_no_phi
+    elif AUTO not in job.design.methods:
+        return job
+    elif quick is not None:
+        needs, is_hard = ~quick.is_plain, quick.status != OK
     else:
-        needs = integral_of(batch).shares + ladder.strain_share(np, tested(batch, job)) > 0
-    return job._replace(integrals=float(needs.mean()))
+        shares = integral_of(batch).shares + ladder.strain_share(np, tested(batch, job))
+        needs, is_hard = shares > 0, batch.has_no_phi
+    cost = np.where(is_hard, _ON_A_BOUNDARY, needs).mean()
+    is_grouped = job.design.model._grouping() is not None
+    return job._replace(integrals=float(cost * (_WITH_GROUPS if is_grouped else 1)))
 
 
 def _piloted(job: Job, start: np.ndarray, replications: int, search: str, kernel: str) -> Job:
@@ -223,7 +229,7 @@ def _piloted(job: Job, start: np.ndarray, replications: int, search: str, kernel
             job = _fused(tuned, y, quick, batch, thorough) if search == "auto" else tuned
             job = _with_integrals(job, batch, quick)
             checked = job.levels and job.plan is not None and job.leaps is None
-            return job._replace(quick_limits=bool(checked and limits_agree(job, batch)))
+            return with_quick_limits(job, batch) if checked else job
     job = _with_cheap_directions(_with_integrals(job, batch), y, batch)
     return _stepwise(job, y, batch) if search == "auto" else job
 

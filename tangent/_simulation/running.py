@@ -28,8 +28,8 @@ from .tally import Tally, add, empty_tally
 _SEARCHES = ("auto", "local", "global")
 _KERNELS = ("auto", "stepwise", "fused")
 _SECONDS_BETWEEN_SAVES, _SHARE_SAVING = 2.0, 0.05
-# That a study makes unasked: a minute or two of them. With random effects each takes far longer.
-_MOST_INTEGRALS, _MOST_GROUPED_INTEGRALS = 10_000, 2000
+# A study that did not ask for "auto" spends a few minutes on its integrals, but never has too few.
+_MOST_INTEGRALS, _FEWEST_WITH_AUTO = 20_000, 2000
 
 
 class Options(NamedTuple):
@@ -63,11 +63,10 @@ class Options(NamedTuple):
 
 def _auto_until(job: Job, total: int) -> int | None:
     """A round number, so that it hardly depends on the pilot's luck."""
-    is_grouped = job.design.model._grouping() is not None
-    most = _MOST_GROUPED_INTEGRALS if is_grouped else _MOST_INTEGRALS
-    if job.integrals * total <= most:
+    if total <= (affordable := max(_MOST_INTEGRALS / max(job.integrals, 1e-9), _FEWEST_WITH_AUTO)):
         return None
-    return int(most * 10 ** math.floor(-math.log10(job.integrals)))
+    unit = 10 ** math.floor(math.log10(affordable))
+    return int(max(digit * unit for digit in (1, 2, 5) if digit * unit <= affordable))
 
 
 def _tasks(job: Job, tally: Tally, total: int, executor: Any) -> Generator[Tally, None, None]:

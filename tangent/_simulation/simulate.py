@@ -101,8 +101,8 @@ def simulate(
         A file to save progress in. The same call resumes from it.
     methods
         Names of likelihood methods, `Method` objects and `Bootstrap` objects. All see the same
-        draws. ``"auto"`` is the default of `infer`. If it would need more than 10,000 integrals, it
-        sees only the first replications, unless it is named here.
+        draws. ``"auto"`` is the default of `infer`. Where that is slow, a long study gives it
+        only the first replications, unless it is named here.
     generator
         Another `Model`, or a function ``sample(key, truth, n)``, to draw from instead.
     value

@@ -103,7 +103,9 @@ def test_dask_cluster_survives_a_killed_worker(tmp_path):
         study = run(model, executor=client, replications=total, checkpoint=path)
         killer.join()
     assert 0 < progress_at_kill[0] < total
-    assert study.coverage().equals(run(replications=total).coverage())
+    expected = run(replications=total)
+    assert study.coverage().equals(expected.coverage())
+    assert study.estimates().equals(expected.estimates())
 
 
 def _wait_for(path):
@@ -135,7 +137,7 @@ def stored(tmp_path):
 
 def test_format_one_still_opens(stored):
     assert 0 < _wait_for(stored) < STUDY["replications"]
-    assert run(checkpoint=stored).coverage().equals(run().coverage())
+    assert run(checkpoint=stored).coverage().equals(run().coverage().drop("auto"))
 
 
 heavier = tg.Model(

@@ -161,7 +161,7 @@ def test_new_numbers_compile_nothing():
 def test_grid_is_one_tidy_table():
     truths = [TRUTH, {"mu": 0.0, "sigma": 2.0}]
     table = tg.simulate_grid(normal, truths, sharpe, sizes=[4, 12], replications=3000, seed=0)
-    assert len(table) == 2 * 2 * 4
+    assert len(table) == 2 * 2 * 5
     cell = table.query("n == 12 and true_mu == 1 and method == 'rstar'")
     assert (
         cell["coverage"].item()

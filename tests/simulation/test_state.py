@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.scipy import stats
+from numpy.testing import assert_allclose
 
 import tangent as tg
 
@@ -60,7 +61,17 @@ def test_a_stored_study_resumes_where_it_stopped(version, tmp_path):
     )
     resumed = run(checkpoint=path, executor=executor, **options)
     assert executor.ranges[0][0] == stored["body"]["replications"] > 0
-    assert resumed.coverage().equals(run(**options).coverage())
+    expected = run(**options)
+    if version > 2:
+        assert resumed.coverage().equals(expected.coverage())
+        assert_allclose(resumed.estimates(), expected.estimates(), rtol=1e-7)
+        return
+    for study in (resumed, run(checkpoint=path, **options)):
+        assert study.coverage().equals(expected.coverage().drop("auto"))
+        with pytest.raises(tg.ArgumentError, match="estimates are absent"):
+            study.estimates()
+    with pytest.warns(tg.TangentWarning, match="begun without `keep`"):
+        run(checkpoint=path, keep=True, **options)
 
 
 def test_a_method_is_known_by_its_values(tmp_path):
