@@ -12,8 +12,8 @@ from .._base.status import OK, Status
 from .._model.data import put
 from .._runtime.devices import spread
 from .._stepwise.batch import Batch
-from .._stepwise.curves import significance
-from .._stepwise.likelihood_curve import LikelihoodCurve
+from .._stepwise.curves import reading, significance
+from .default import curve_of, joint_scores
 from .design import Job
 from .fused import Outcome, fused_kernel
 from .lengths import Lengths, quick_lengths, stepwise_lengths
@@ -48,8 +48,11 @@ def stepwise_answers(batch: Batch, job: Job, methods: Sequence[str]) -> Answers:
     significances = _by_method(job, significances_of(found, value, np, scipy.special.erfc), methods)
     status: dict[str, Any] = dict.fromkeys(significances, found.status)
     for method in (method for method in methods if method in PATH_METHODS):
-        curve = LikelihoodCurve(batch, method)
-        read = significance(curve, batch.rows, np.full(len(batch.rows), value))
+        if batch.is_joint:
+            scores = joint_scores(batch, batch.rows, found, method).scores
+            read = reading(scores, np.where(found.status, found.status, Status.METHOD_UNDEFINED))
+        else:
+            read = significance(curve_of(batch, method), batch.rows, np.full(len(found.r), value))
         significances[method], status[method] = scipy.special.ndtr(read.statistic), read.status
     is_fitted = batch.fit.status == OK
     return Answers(
@@ -97,7 +100,7 @@ def _fused_answers(job: Job, indices: np.ndarray, methods: Sequence[str]) -> Ans
         first.estimate,
         first.standard_error,
     )
-    is_hard, is_open = first.status != OK, ~first.is_plain & (AUTO in methods)
+    is_hard, is_open = first.status != OK, ~(first.is_plain & job.settles) & (AUTO in methods)
     if AUTO in methods:
         found.significance[AUTO] = first.significances[LIKELIHOOD_METHODS.index("rstar")].copy()
     for (method, _), lengths in found.lengths.items():

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import CheckpointError
-from .._base.methods import AUTO, LIKELIHOOD_METHODS
+from .._base.methods import AUTO
 from .estimates import Estimates
 from .identity import differences
 from .tally import BINS, Tally, empty_tally
@@ -108,13 +108,12 @@ class Checkpoint:
             pass
         raise self._refusal("is damaged, or is not a tangent checkpoint")
 
-    def has_the_old_default(self) -> bool:
-        """Whether its methods are those that a study had before ``"auto"`` joined them."""
+    def is_old_with(self, methods: Any) -> bool:
+        """Whether an earlier release began it, with these methods."""
         if not self._path.exists():
             return False
         body = self._body()
-        methods = tuple(body["study"]["settings"]["methods"])
-        return body.get("estimates") is None and methods == LIKELIHOOD_METHODS
+        return body.get("estimates") is None and body["study"]["settings"]["methods"] == [*methods]
 
     def load(self, study: dict[str, Any]) -> Tally | None:
         """The stored tally of this study, or ``None`` if there is no file yet."""

@@ -8,8 +8,8 @@ import scipy
 from .._base.methods import AUTO, LIKELIHOOD_METHODS, RSTAR_OR_R
 from .._stepwise.batch import Batch
 from .._stepwise.curves import Curve
-from .._stepwise.likelihood_curve import LikelihoodCurve
 from .._stepwise.limits import find_intervals
+from .default import curve_of
 from .design import Job
 from .fused import fused_kernel
 
@@ -25,7 +25,7 @@ def lengths_of(curve: Curve, level: float) -> np.ndarray:
 def stepwise_lengths(batch: Batch, job: Job, methods: Sequence[str]) -> Lengths:
     """As `infer` would find them."""
     return {
-        (method, level): lengths_of(LikelihoodCurve(batch, method), level)
+        (method, level): lengths_of(curve_of(batch, method), level)
         for level in sorted(set(job.levels))
         for method in methods
     }

@@ -27,6 +27,7 @@ from .._stepwise.directions import directions_at
 from .._stepwise.integral import integral_of
 from .._stepwise.nodes import SLIGHT_ERROR, rough_integrals, with_enough_nodes
 from .._stepwise.padding import padded_problem, padding_is_harmless
+from .._stepwise.refits import vanishing_values
 from .answers import AGREEMENT, meets_rivals
 from .design import Job
 from .replications import (
@@ -53,6 +54,7 @@ _TOLERATED_SHARE = 0.001
 _OVERHEAD, _LARGE_STUDY = 350, 4e7
 _COST_OF_LENGTHS, _COST_OF_AN_INTEGRAL = 6, 15  # in replications
 _ON_A_BOUNDARY, _WITH_GROUPS = 10, 10  # how many times as much an integral costs there
+_WITH_SEARCHES = 200  # and the bootstrap that a vanishing parameter needs
 _PILOT_FITS = 24  # single fits, with their intervals, that cost as much as a pilot
 _HANDED_OVER = 0.01  # of a fused study, to the stepwise kernel
 _FEWEST_COMPARED, _SAME_RSTAR = 40, 1e-6  # replications, and the gap between two routes in them
@@ -188,15 +190,17 @@ def _fused(job: Job, y: Any, quick: Any, batch: Batch, thorough: Deviates) -> Jo
 
 def _with_integrals(job: Job, batch: Batch, quick: Any = None) -> Job:
     """With the mean cost, in the pilot, of going beyond r*."""
-    if INTEGRATED in job.design.methods:
-        needs, is_hard = np.ones(len(batch.rows)), batch.has_no_phi
-    elif AUTO not in job.design.methods:
+    methods, is_hard = job.design.methods, batch.has_no_phi
+    if AUTO not in methods and INTEGRATED not in methods:
         return job
+    if AUTO in methods and not batch.is_joint and not np.isnan(vanishing_values(batch)).all():
+        return job._replace(integrals=_WITH_SEARCHES, settles=False)
+    if INTEGRATED in methods or batch.is_joint:
+        job, needs = job._replace(settles=False), np.ones(len(batch.rows))
     elif quick is not None:
         needs, is_hard = ~quick.is_plain, quick.status != OK
     else:
-        shares = integral_of(batch).shares + ladder.strain_share(np, tested(batch, job))
-        needs, is_hard = shares > 0, batch.has_no_phi
+        needs = integral_of(batch).shares + ladder.strain_share(np, tested(batch, job)) > 0
     cost = np.where(is_hard, _ON_A_BOUNDARY, needs).mean()
     is_grouped = job.design.model._grouping() is not None
     return job._replace(integrals=float(cost * (_WITH_GROUPS if is_grouped else 1)))

@@ -132,7 +132,7 @@ def sample_size(
     power: float = 0.8,
     alpha: float = 0.05,
     alternative: str = "two-sided",
-    method: str | Method | Bootstrap | None = None,
+    method: str | Method | Bootstrap = AUTO,
     covariates: Any = None,
     replications: int = 10_000,
     step: int = 1,
@@ -153,7 +153,7 @@ def sample_size(
     power, alpha, alternative
         The wanted chance of rejecting it, and the test's level and side.
     method
-        Of the test: by default that of `infer`, or w* for a vector interest. A sample in which it
+        Of the test: by default that of `infer` or `joint_test`. A sample in which it
         fails counts as not rejecting.
     covariates
         As in `simulate`, or a function of n that gives them.
@@ -182,10 +182,9 @@ def sample_size(
         raise ArgumentError(f"`power` must exceed `alpha`, which is {alpha:g}.")
     layout, is_own = require_model(model), options.get("generator") in (None, model)
     x = layout.checked_vector(truth, "`truth`", closed=True) if is_own else None
-    estimand, tested, _ = question_of(layout, interest, x, value)
+    tested = question_of(layout, interest, x, value)[1]
     if is_own:
         _require_an_effect(question_of(layout, interest, x, None)[1] - tested, alternative)
-    method = method or ("wstar" if estimand.is_joint else AUTO)
     search = _Search(power, alpha / (2 if alternative == "two-sided" else 1), step, most)
     first = search.allowed(max(_FIRST_SIZE, _ROWS_PER_PARAMETER * layout.size))
     name = ""

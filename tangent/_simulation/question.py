@@ -26,11 +26,11 @@ _TAKEN = {MLE, "estimate", "standard_error", "status"}
 
 
 def checked_methods(methods: Any, joint: bool) -> tuple[str | Method | Bootstrap, ...]:
-    """As a tuple. For a vector interest, the default stands for its own three."""
+    """As a tuple. For a vector interest, the default stands for its own."""
     if joint and methods is STUDIED:
-        return JOINT_METHODS
+        return (*JOINT_METHODS, AUTO)
     methods = (methods,) if isinstance(methods, str | Method | Bootstrap) else tuple(methods)
-    known = JOINT_METHODS if joint else (*LIKELIHOOD_METHODS, *PATH_METHODS, "bootstrap")
+    known = (*(JOINT_METHODS if joint else (*LIKELIHOOD_METHODS, "bootstrap")), *PATH_METHODS)
     for method in methods:
         if (joint or not isinstance(method, Method | Bootstrap)) and method not in known:
             raise unknown_method(method, known if joint else (*known, "a tangent.Method"))

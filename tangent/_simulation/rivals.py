@@ -22,6 +22,7 @@ from .answers import answers
 from .design import Inputs, Job
 from .drawing import state_at
 from .replications import sampler_of
+from .resampling import Resampler, may_be_enumerated
 
 _LONGEST_MESSAGE = 300
 _MOST_LOST = 0.01  # of one bootstrap's samples
@@ -106,6 +107,10 @@ class Resampled(Curve):
 
     def _share_below(self, row: int, x: np.ndarray, value: float, observed: float) -> float:
         """Ties count half, as does the observed sample. Failures count as extreme."""
+        if self._options.statistic == "r" and may_be_enumerated(self._batch.problem):
+            exact = Resampler(self._batch, row).exact_score(x)
+            if not np.isnan(exact):
+                return float(scipy.special.ndtr(exact))
         drawn = self._statistics(row, x, value)
         if (lost := np.isnan(drawn)).mean() > _MOST_LOST:
             return np.nan

@@ -11,7 +11,7 @@ import numpy as np
 from .._base.cautions import warn
 from .._base.errors import ArgumentError
 from .._base.limits import MOST_KEPT_DRAWS, MOST_REPLICATIONS
-from .._base.methods import AUTO, LIKELIHOOD_METHODS, RSTAR_OR_R, STUDIED
+from .._base.methods import AUTO, RSTAR_OR_R, STUDIED
 from .._base.options import probability, whole_number
 from .._runtime.progress import progress_of, stop_clock
 from . import dispatch, pilot
@@ -29,7 +29,7 @@ _SEARCHES = ("auto", "local", "global")
 _KERNELS = ("auto", "stepwise", "fused")
 _SECONDS_BETWEEN_SAVES, _SHARE_SAVING = 2.0, 0.05
 # A study that did not ask for "auto" spends a few minutes on its integrals, but never has too few.
-_MOST_INTEGRALS, _FEWEST_WITH_AUTO = 20_000, 2000
+_MOST_INTEGRALS, _FEWEST_WITH_AUTO = 20_000, 1000
 
 
 class Options(NamedTuple):
@@ -144,8 +144,8 @@ def studied(job: Job, truth: Any, x: np.ndarray, options: Options) -> Study:
         raise ArgumentError(f"With these methods, `keep` is for up to {most:,} replications.")
     store = None if options.checkpoint is None else Checkpoint(options.checkpoint)
     with store.locked() if store else nullcontext():
-        if store and options.methods is STUDIED and store.has_the_old_default():
-            methods = LIKELIHOOD_METHODS
+        if store and options.methods is STUDIED and store.is_old_with(methods[:-1]):
+            methods = methods[:-1]  # the default before "auto" joined it
         design = job.design._replace(methods=methods)
         job, tally = job._replace(design=design, levels=options.lengths, keep=options.keep), None
         if store:

@@ -87,7 +87,7 @@ def simulate(
     Parameters
     ----------
     model, interest, covariates
-        As in `infer`. A vector interest, as in `joint_test`, gives a study of Wald, w and w*.
+        As in `infer`. A vector interest, as in `joint_test`, studies that test.
     truth
         The parameters to draw at.
     n

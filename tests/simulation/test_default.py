@@ -3,9 +3,11 @@
 import warnings
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import ndtri
 
 import tangent as tg
 from tangent_models import glm, meta_analysis
@@ -98,3 +100,35 @@ def test_a_slow_default_sees_only_the_first_samples_unless_it_is_named(monkeypat
 def test_calibrate_has_the_default():
     y = np.asarray(jax.random.normal(jax.random.key(0), (12,)))
     assert tg.infer(normal, y, "mu").calibrate(100).methods[-1] == "auto"
+
+
+@pytest.mark.medium
+def test_the_default_of_a_joint_test():
+    options = {"n": 6, "seed": 0, "replications": 64}
+    study = tg.simulate(normal, TRUTH, ["mu", "sigma"], keep=True, **options)
+    samples = samples_of(normal, TRUTH, "mu", **options)[:5]
+    pvalues = [tg.joint_test(normal, y, ["mu", "sigma"], 1.0).pvalue() for y in samples]
+    assert_allclose(1 - study.to_frame()["auto"][:5], pvalues, atol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_vanishing_parameter_leaves_nothing_to_the_fused_kernel():
+    x = np.linspace(0.0, 2.0, 15)
+
+    def mean(t):
+        return t["height"] * jnp.exp(-t["rate"] * x)
+
+    decay = tg.Model(
+        lambda y, t: -((y - mean(t)) ** 2) / 2,
+        lambda y, t: y - mean(t),
+        params={"height": tg.real(), "rate": tg.real()},
+        sample=lambda key, t, n: mean(t) + jax.random.normal(key, (n,)),
+    )
+    truth, options = {"height": 2.0, "rate": 0.3}, {"n": 15, "seed": 0, "replications": 4}
+    study = tg.simulate(decay, truth, "height", value=0.3, kernel="fused", keep=True, **options)
+    with warnings.catch_warnings(action="ignore", category=tg.TangentWarning):
+        samples = samples_of(decay, truth, "height", **options)[:4]
+        expected = [tg.infer(decay, y, "height").significance(0.3) for y in samples]
+    scores = ndtri(study.to_frame()[["auto", "rstar"]].to_numpy().T)
+    assert_allclose(scores[0], ndtri(expected), atol=1e-3)
+    assert np.nanmax(np.abs(scores[0] - scores[1])) > 0.01

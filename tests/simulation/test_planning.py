@@ -52,7 +52,7 @@ def test_a_formula_with_a_factor_has_the_power_of_t_and_of_f():
     t = rows["estimate"] / rows["standard_error"] * (21 / 24) ** 0.5
     assert_allclose(rows["auto"], stats.t.cdf(t, 21), atol=1e-6)
     exact = stats.ncf.sf(stats.f.isf(0.05, 2, 21), 2, 21, 16 / 3)
-    assert_power(fit.simulate("a", truth=truth, **options), "wstar", exact)
+    assert_power(fit.simulate("a", truth=truth, methods="wstar", **options), "wstar", exact)
 
 
 @pytest.mark.slow
