@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.errors import ArgumentError, ModelError
 from .._base.methods import (
+    AUTO,
     JOINT_METHODS,
     LIKELIHOOD_METHODS,
     MLE,

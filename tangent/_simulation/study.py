@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 _ONE_BIN = 1 - 1e-6  # less the rounding of a tail that was found by subtraction
 _LEFT_OUT = (
-    "auto was left out: it often needs an integral or a bootstrap here, which is slow, so its row is from "
-    "the first {:,}. Name it in `methods` to run it on all."
+    "auto was left out: it often needs an integral or a bootstrap here, which is slow, so its row "
+    "is from the first {:,}. Name it in `methods` to run it on all."
 )
 
 

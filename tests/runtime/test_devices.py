@@ -16,6 +16,7 @@ from tangent._method.routes import PIVOT
 from tangent._model.data import Data
 from tangent._model.estimand import Estimand
 from tangent._model.problem import bind, require_model
+from tangent._runtime.program import Program
 from tangent._simulation.design import Design, Inputs, Job
 from tangent._simulation.fused import fused_kernel
 
@@ -111,12 +112,14 @@ def eager(y):
     assert jnp.zeros(1).devices() == {cpu}
     return tg.Approximation(y.mean(axis=1), y.std(axis=1))
 calling = tg.Model(normal.log_density, normal.pivot, params=LOCATION_SCALE, sample=sample)
-options = dict(n=12, seed=0, replications=300, methods=["rstar", tg.Method("eager", eager)])
+options = dict(n=12, seed=0, replications=300, search="local")
+options.update(methods=["rstar", tg.Method("eager", eager)])
 with jax.default_device(card):
     for model, kernel in ((normal, "stepwise"), (calling, "fused"), (normal, "fused")):
         used.clear()
         study = tg.simulate(model, {"mu": 1.0, "sigma": 1.0}, sharpe, kernel=kernel, **options)
         print(study.kernel, sorted(used), study.coverage().loc["rstar", "coverage"])
+gpu_check._COMPARED = 2000
 print(gpu_check.check(card, cpu, ["normal"], 0.0))
 gpu_check.gap = lambda *_: 0.01
 print(gpu_check.check(card, cpu, ["normal"], 0.0))
@@ -185,3 +188,19 @@ def test_an_accelerators_lanes_follow_its_memory():
 
     assert 512 < lanes(8) == lanes(64) / 8
     assert lanes(8) * form.work * 8 * 500 < 8 << 30
+
+
+def test_a_callback_keeps_float64_on_any_thread():
+    def third(x, k, flag):
+        return np.asarray(x) / 3 * flag, np.asarray(k) + 2**40
+
+    def function(x):
+        shapes = jax.ShapeDtypeStruct((3,), x.dtype), jax.ShapeDtypeStruct((), np.int64)
+        return jax.lax.map(lambda row: jax.pure_callback(third, shapes, row, 1, True), x)
+
+    x = np.cos(np.arange(6.0)).reshape(2, 3)
+    with jax.enable_x64(True):
+        compiled, placed = Program(function).compiled(x), jax.device_put(x)
+    thirds, wholes = compiled(placed)  # outside the scope, as XLA's own threads are
+    assert (np.asarray(thirds) == x / 3).all()
+    assert np.asarray(wholes).tolist() == [2**40 + 1] * 2

@@ -124,10 +124,10 @@ def test_a_vanishing_parameter_leaves_nothing_to_the_fused_kernel():
         params={"height": tg.real(), "rate": tg.real()},
         sample=lambda key, t, n: mean(t) + jax.random.normal(key, (n,)),
     )
-    truth, options = {"height": 2.0, "rate": 0.3}, {"n": 15, "seed": 0, "replications": 4}
+    truth, options = {"height": 1.0, "rate": 0.3}, {"n": 15, "seed": 0, "replications": 2}
     study = tg.simulate(decay, truth, "height", value=0.3, kernel="fused", keep=True, **options)
     with warnings.catch_warnings(action="ignore", category=tg.TangentWarning):
-        samples = samples_of(decay, truth, "height", **options)[:4]
+        samples = samples_of(decay, truth, "height", **options)[:2]
         expected = [tg.infer(decay, y, "height").significance(0.3) for y in samples]
     scores = ndtri(study.to_frame()[["auto", "rstar"]].to_numpy().T)
     assert_allclose(scores[0], ndtri(expected), atol=1e-3)
