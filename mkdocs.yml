@@ -12,6 +12,8 @@ nav:
   - method.md
   - statuses.md
   - simulation.md
+  - planning.md
+  - clusters.md
   - sharpe.md
   - errata.md
   - command.md

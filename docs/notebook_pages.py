@@ -6,7 +6,10 @@ from typing import Any
 from mkdocs.structure.files import File
 from nbconvert import MarkdownExporter
 
-_NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+_NOTEBOOKS = sorted(
+    (Path(__file__).parents[1] / "notebooks").glob("*.ipynb"),
+    key=lambda path: int(path.stem.partition("-")[0]),
+)
 
 
 def on_config(config: Any) -> None:

@@ -1,4 +1,4 @@
-"""Saving a study's progress. docs/simulation.md describes the format."""
+"""Saving a study's progress. docs/clusters.md describes the format."""
 
 import base64
 import hashlib

@@ -28,8 +28,8 @@ from .tally import Tally, add, empty_tally
 _SEARCHES = ("auto", "local", "global")
 _KERNELS = ("auto", "stepwise", "fused")
 _SECONDS_BETWEEN_SAVES, _SHARE_SAVING = 2.0, 0.05
-# A study that did not ask for "auto" spends a few minutes on its integrals, but never has too few.
-_MOST_INTEGRALS, _FEWEST_WITH_AUTO = 20_000, 1000
+# A study that did not ask for "auto" spends a minute or two on its integrals, but never has too few.
+_MOST_INTEGRALS, _FEWEST_WITH_AUTO = 10_000, 1000
 
 
 class Options(NamedTuple):
