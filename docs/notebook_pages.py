@@ -8,7 +8,7 @@ from nbconvert import MarkdownExporter
 
 _NOTEBOOKS = sorted(
     (Path(__file__).parents[1] / "notebooks").glob("*.ipynb"),
-    key=lambda path: int(path.stem.partition("-")[0]),
+    key=lambda path: int(path.name.partition("-")[0]),
 )
 
 
