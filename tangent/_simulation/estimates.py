@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-BLOCK = 64  # a task is a whole number of these, so their sums are the same for any executor
+BLOCK = 64  # no executor cuts a task within one of these, so their sums are the same for all
 _DROPPED = np.uint64(42)  # bits of an error, which leaves its sign, its exponent and three digits
 _TIE = 1e-6  # standard errors within which an estimate is the truth, as a proportion's may be
 _Z = 1.96  # a median's error is read from the order statistics so many errors to each side

@@ -54,7 +54,8 @@ _TOLERATED_SHARE = 0.001
 _OVERHEAD, _LARGE_STUDY = 350, 4e7
 _COST_OF_LENGTHS, _COST_OF_AN_INTEGRAL = 6, 15  # in replications
 _ON_A_BOUNDARY, _WITH_GROUPS = 10, 10  # how many times as much an integral costs there
-_WITH_SEARCHES = 200  # and the bootstrap that a vanishing parameter needs
+# And the bootstrap, within so many standard errors of a value at which a parameter vanishes.
+_WITH_SEARCHES, _MAY_VANISH = 1500, 4.0
 _PILOT_FITS = 24  # single fits, with their intervals, that cost as much as a pilot
 _HANDED_OVER = 0.01  # of a fused study, to the stepwise kernel
 _FEWEST_COMPARED, _SAME_RSTAR = 40, 1e-6  # replications, and the gap between two routes in them
@@ -193,8 +194,11 @@ def _with_integrals(job: Job, batch: Batch, quick: Any = None) -> Job:
     methods, is_hard = job.design.methods, batch.has_no_phi
     if AUTO not in methods and INTEGRATED not in methods:
         return job
-    if AUTO in methods and not batch.is_joint and not np.isnan(vanishing_values(batch)).all():
-        return job._replace(integrals=_WITH_SEARCHES, settles=False)
+    if AUTO in methods and not batch.is_joint:
+        distances = np.abs(vanishing_values(batch) - batch.estimate) / batch.fit.standard_error
+        if not np.isnan(distances).all():
+            cost = _ON_A_BOUNDARY + _WITH_SEARCHES * (distances < _MAY_VANISH).any(axis=0).mean()
+            return job._replace(integrals=float(cost), settles=False)
     if INTEGRATED in methods or batch.is_joint:
         job, needs = job._replace(settles=False), np.ones(len(batch.rows))
     elif quick is not None:

@@ -23,7 +23,7 @@ from .rivals import Resampled, intervals_of
 from .tally import BINS, Tally, add, empty_tally, histogram, length_sums
 
 # So that a task takes a few seconds, and progress is seen and saved.
-_MOST_INTEGRALS, _MOST_IN_PYTHON = 256, 1024
+_MOST_INTEGRALS, _MOST_IN_PYTHON, _MOST_BOOTSTRAPS = 512, 1024, 64
 
 
 class _Column(NamedTuple):
@@ -41,8 +41,8 @@ def capacity(job: Job) -> int:
     most = [capacity_of(job) if job.plan is None else fused_kernel(job).capacity]
     most += [int(_MOST_INTEGRALS / job.integrals)] if job.integrals else []
     most += [_MOST_IN_PYTHON for own in job.design.methods if isinstance(own, IntervalMethod)]
-    most += [BLOCK] * bool(job.design.bootstraps)
-    return max(1, min(most) // BLOCK) * BLOCK
+    most += [_MOST_BOOTSTRAPS] * bool(job.design.bootstraps)
+    return min(most) // BLOCK * BLOCK or max(1, min(most))
 
 
 def _of_curve(job: Job, curve: Curve, estimates: Any = None) -> _Column:

@@ -28,8 +28,9 @@ from .tally import Tally, add, empty_tally
 _SEARCHES = ("auto", "local", "global")
 _KERNELS = ("auto", "stepwise", "fused")
 _SECONDS_BETWEEN_SAVES, _SHARE_SAVING = 2.0, 0.05
-# A study that did not ask for "auto" spends a minute or two on its integrals, but never has too few.
-_MOST_INTEGRALS, _FEWEST_WITH_AUTO = 10_000, 1000
+# A study that did not ask for "auto" spends a minute or two on its integrals. It stretches that
+# if the row would have too few samples.
+_MOST_INTEGRALS, _STRETCH, _ENOUGH_WITH_AUTO = 10_000, 4, 1000
 
 
 class Options(NamedTuple):
@@ -63,7 +64,8 @@ class Options(NamedTuple):
 
 def _auto_until(job: Job, total: int) -> int | None:
     """A round number, so that it hardly depends on the pilot's luck."""
-    if total <= (affordable := max(_MOST_INTEGRALS / max(job.integrals, 1e-9), _FEWEST_WITH_AUTO)):
+    affordable = _MOST_INTEGRALS / max(job.integrals, 1e-9)
+    if total <= (affordable := max(affordable, min(_STRETCH * affordable, _ENOUGH_WITH_AUTO), 1)):
         return None
     unit = 10 ** math.floor(math.log10(affordable))
     return int(max(digit * unit for digit in (1, 2, 5) if digit * unit <= affordable))

@@ -82,7 +82,7 @@ def test_rstar_settles_a_regular_sample_in_the_fused_kernel(monkeypatch):
 @pytest.mark.medium
 def test_a_slow_default_sees_only_the_first_samples_unless_it_is_named(monkeypatch, tmp_path):
     monkeypatch.setattr("tangent._simulation.running._MOST_INTEGRALS", 25)
-    monkeypatch.setattr("tangent._simulation.running._FEWEST_WITH_AUTO", 1)
+    monkeypatch.setattr("tangent._simulation.running._ENOUGH_WITH_AUTO", 1)
     options = {"n": 3, "replications": 100, "seed": 0, "keep": True}
     whole = tg.simulate(normal, TRUTH, "mu", methods=["auto"], **options).to_frame()
     # The integral is Student's t, whose statistic is √(2/3) of Wald's.
@@ -112,7 +112,9 @@ def test_the_default_of_a_joint_test():
 
 
 @pytest.mark.slow
-def test_a_vanishing_parameter_leaves_nothing_to_the_fused_kernel():
+def test_a_vanishing_parameter_leaves_nothing_to_the_fused_kernel(monkeypatch):
+    # The real bootstrap takes many seconds for each sample, and has its own tests.
+    monkeypatch.setattr("tangent._simulation.resampling.Resampler.score", lambda *_, **__: 1.0)
     x = np.linspace(0.0, 2.0, 15)
 
     def mean(t):
