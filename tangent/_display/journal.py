@@ -34,6 +34,10 @@ def _latex(text: str) -> str:
     return " ".join(text.split()).translate(_LATEX)
 
 
+def _latex_number(cell: str) -> str:
+    return "$" + cell.replace("inf", r"\infty") + "$" if cell else "--"
+
+
 def _markdown(text: str) -> str:
     escaped = re.sub(r"([\\`*_\[\]|$~])", r"\\\1", " ".join(text.split()))
     return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
@@ -141,16 +145,8 @@ class WideTable(Reported):
             " ".join(_IN_LATEX.get(part) or _latex(_NAMES.get(part, part)) for part in own)
             for own in heading
         ]
-        rows = [
-            [
-                *map(_latex, row[:designs]),
-                *(f"${cell}$" if cell else "--" for cell in row[designs:]),
-            ]
-            for row in body
-        ]
-        first, *others = (
-            " & ".join(row).replace("$inf$", r"$\infty$") + r" \\" for row in (names, *rows)
-        )
+        rows = [[*map(_latex, row[:designs]), *map(_latex_number, row[designs:])] for row in body]
+        first, *others = (" & ".join(row) + r" \\" for row in (names, *rows))
         lines = [r"\begin{table}", r"\centering", rf"\caption{{{_latex(caption or self.title)}}}"]
         lines += [rf"\label{{{re.sub(r'[^A-Za-z0-9:._-]', '-', label)}}}"] if label else []
         lines += [rf"\begin{{tabular}}{{{'l' * designs}{'r' * (len(names) - designs)}}}"]

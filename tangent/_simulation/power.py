@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.errors import ArgumentError, ConvergenceError, DataError
+from .._base.errors import ArgumentError, ConvergenceError, DataError, ModelError
 from .._base.limits import MOST_SIMULATED
 from .._base.methods import AUTO, Bootstrap, Method
 from .._base.options import probability, require_alternative, whole_number
@@ -178,6 +178,8 @@ def sample_size(
     total, step = whole_number(replications, "replications"), whole_number(step, "step")
     most = whole_number(most, "most", least=step, most=MOST_SIMULATED)
     require_alternative(alternative)
+    for option in options.keys() & {"n", "methods", "checkpoint"}:
+        raise ArgumentError(f"`sample_size` takes no `{option}`: it runs one `method` at many n.")
     if power <= alpha:
         raise ArgumentError(f"`power` must exceed `alpha`, which is {alpha:g}.")
     layout, is_own = require_model(model), options.get("generator") in (None, model)
@@ -187,7 +189,7 @@ def sample_size(
         _require_an_effect(question_of(layout, interest, x, None)[1] - tested, alternative)
     search = _Search(power, alpha / (2 if alternative == "two-sided" else 1), step, most)
     first = search.allowed(max(_FIRST_SIZE, _ROWS_PER_PARAMETER * layout.size))
-    name = ""
+    name, few = "", min(2 * layout.size + 1, first - 1)  # sizes at which there may be no fit
 
     def trial(n: int, count: int) -> _Trial:
         nonlocal name
@@ -195,14 +197,14 @@ def sample_size(
         given |= {"n": n, "replications": count, "seed": seed, "value": value, "methods": [method]}
         try:
             study = simulate(model, truth, interest, **given)
-        except (DataError, ConvergenceError):
-            if n >= first:
+        except (DataError, ConvergenceError, ModelError):
+            if n > few:
                 raise
             return _Trial(0.0, 0.0, count)  # too few to analyse
         ((name, (rate, _, failures)),) = study.rejection_rate(alpha, alternative).iterrows()
         if np.isnan(rate) and failures < count:
             raise ArgumentError(f"The intervals of {name!r} give no test at alpha = {alpha:g}.")
-        if failures == count and n >= first:
+        if failures == count and n > few:
             raise ConvergenceError(f"There is no test with n = {n}.\n{study}")
         share = float(np.nan_to_num(rate) * (1 - failures / count))
         return _Trial(share, math.sqrt(share * (1 - share) / count), int(failures))
