@@ -7,11 +7,11 @@ import numpy as np
 from jax import Array, lax
 
 from .._base.status import OK, Status
-from .._method import secant, tails, wstar
+from .._method import ladder, secant, tails, wstar
 from .._method.arrays import code, select
 from .._method.ascent import LEAST_PIVOT, Budget, climb
 from .._method.linalg import dot
-from .._method.rstar import Deviates, FullFit, blank_failures, is_on_plateau
+from .._method.rstar import Deviates, FullFit, blank_deviates, blank_failures, is_on_plateau
 from .._model.estimand import nearest_turn
 from .derivatives import jacobian
 from .fit import Tangent, deviates_at, held_at, joint_deviates_at, objective_of, tangent_at
@@ -22,8 +22,9 @@ MOST_STEPS = 40
 _TOLERANCE = 3e-5  # of the last step; a tally has no use for more digits
 # Nearer the estimate than this, in standard errors, r* - r has too few digits.
 _NEAREST = 4e-3
-_LIMIT_MISS = 1e-4  # the secant step that follows leaves about its square
-_LONGEST_LAST_STEP = 0.01  # of that secant, in standard errors
+LIMIT_MISS = 1e-4  # the secant step that follows leaves about its square
+_LONGEST_LAST_STEP = 0.01  # of that secant, in standard errors, if the miss is small
+_ROUGHNESS = 0.1  # of an ascent on the way to a limit, as a share of the miss
 
 
 class Plan(NamedTuple):
@@ -33,6 +34,8 @@ class Plan(NamedTuple):
     steps: Any  # for the full and the constrained ascent
     leap: Any  # added to the start of each, to look for other maxima
     exponential: Any  # whether the model is a full exponential family
+    probes: Any  # whether to make the further fits that the default may need
+    miss: Any  # of the statistic, at which the search for a limit takes its last step
 
     def patient(self) -> "Plan":
         """The same, with all the steps that an ascent may take."""
@@ -55,9 +58,9 @@ def local_fit(one: Replication, plan: Plan) -> tuple[Tangent, Array]:
     return tangent._replace(fit=tangent.fit._replace(status=status)), peak.passes
 
 
-def _budget(fit: FullFit, steps: Array | int) -> Budget:
+def _budget(fit: FullFit, steps: Array | int, tolerance: Any = _TOLERANCE) -> Budget:
     """A data set that has failed must not keep its neighbours waiting."""
-    return Budget(jnp.where(fit.status == OK, steps, 1), tolerance=_TOLERANCE)
+    return Budget(jnp.where(fit.status == OK, steps, 1), tolerance=tolerance)
 
 
 def _nearest(one: Replication, value: Array, fit: FullFit) -> Array:
@@ -67,10 +70,10 @@ def _nearest(one: Replication, value: Array, fit: FullFit) -> Array:
 
 
 def _deviates(
-    one: Replication, tangent: Tangent, value: Array, start: Array, steps: Any
+    one: Replication, tangent: Tangent, value: Array, start: Array, *budget: Any
 ) -> tuple[Deviates, Array]:
     fit = tangent.fit
-    peak = climb(jnp, held_at(one, fit, value), start, fit.basis, _budget(fit, steps))
+    peak = climb(jnp, held_at(one, fit, value), start, fit.basis, _budget(fit, *budget))
     return blank_failures(jnp, deviates_at(one, tangent, value, peak), fit), peak.passes
 
 
@@ -111,23 +114,52 @@ def local_deviates(
     return found, passes, found.x - straight
 
 
-def local_limits(one: Replication, tangent: Tangent, methods: Array, targets: Array) -> Array:
-    """Where each method's statistic meets its target, or NaN.
+def local_default(
+    one: Replication, tangent: Tangent, value: Array, plan: Plan
+) -> tuple[Deviates, Array, Array, Array]:
+    """`local_deviates`, and whether the default is r* there."""
+    fit, problem, bounded = tangent.fit, one.problem, one.problem.layout.bounded
+    drift: Any = 0.0
+    if value.ndim or not ladder.may_drift(fit.x.size, problem.model.discrete, problem.observations):
+        found, passes, detour = local_deviates(one, tangent, value, plan)
+    else:
+        step = ladder.step_aside(jnp, fit, bounded)
+
+        def visit(k: Array, state: Any) -> Any:
+            """Below the estimate, above it, then at the value: one loop, to compile one ascent."""
+            _, older, last, most, _ = state
+            at = jnp.where(k == 2, value, one.psi(fit.x + (2 * k - 1) * step))
+            found, passes, detour = local_deviates(one, tangent, at, plan)
+            return older, last, found, jnp.maximum(most, passes), detour
+
+        blank = blank_deviates(jnp, fit)._replace(adjustment=jnp.full((), jnp.nan))
+        below, above, found, passes, detour = lax.fori_loop(
+            jnp.where(plan.probes, 0, 2), 3, visit, (blank, blank, blank, jnp.int32(0), step)
+        )
+        drift = ladder.drift_share(jnp, below, above)
+    shares = drift + ladder.boundary_share(jnp, fit, bounded) + ladder.strain_share(jnp, found)
+    return found, passes, detour, shares == 0
+
+
+def local_limits(
+    one: Replication, tangent: Tangent, plan: Plan, methods: Array, targets: Array
+) -> Any:
+    """Where each method's statistic meets its target, or NaN; and whether r* is unstrained there.
 
     Each search begins where the one before ended, if that was on the same side of the estimate.
     """
-    fit = tangent.fit
+    fit, tolerance = tangent.fit, jnp.maximum(_TOLERANCE, _ROUGHNESS * plan.miss)
 
     def follow(trail: secant.Trail, value: Array, _: Any) -> Deviates:
         start = secant.start_near(jnp, fit, trail, value, one.problem.layout.bounded)
-        found = _deviates(one, tangent, value, start, MOST_STEPS // 3)[0]
+        found = _deviates(one, tangent, value, start, MOST_STEPS // 3, tolerance)[0]
         sound = ~found.doubtful & (found.status != Status.CONSTRAINED_BOUNDARY)
         return found._replace(r=jnp.where(sound, found.r, jnp.nan))
 
     def miss_of(found: Deviates, task: tuple[Array, Array]) -> Array:
         return tails.statistic_by_number(found, task[0]) - task[1]
 
-    def search(trail: secant.Trail, task: tuple[Array, Array]) -> tuple[secant.Trail, Array]:
+    def search(trail: secant.Trail, task: tuple[Array, Array]) -> tuple[secant.Trail, Any]:
         onward = (fit.estimate - trail.value) * task[1] > 0
         trail = select(jnp, onward, trail, secant.at_estimate(jnp, fit))
         value = jnp.where(
@@ -135,13 +167,15 @@ def local_limits(one: Replication, tangent: Tangent, methods: Array, targets: Ar
             trail.value - miss_of(trail.deviates, task) / trail.slope,
             secant.first_value(jnp, fit, task[1], one.psi),
         )
-        steps = jnp.where(fit.status == OK, secant.MOST_STEPS, 0)
-        trail = secant.secant_steps(jnp, follow, miss_of, trail, value, steps, _LIMIT_MISS, task)
+        is_there = onward & (jnp.abs(miss_of(trail.deviates, task)) <= plan.miss)
+        steps = jnp.where((fit.status == OK) & ~is_there, secant.MOST_STEPS, 0)
+        trail = secant.secant_steps(jnp, follow, miss_of, trail, value, steps, plan.miss, task)
         miss = miss_of(trail.deviates, task)
         # On a curve that has nearly levelled off, a small miss may be far from any root.
         step = miss / trail.slope
-        solved = jnp.abs(step) < _LONGEST_LAST_STEP * fit.standard_error
-        solved &= (jnp.abs(miss) <= _LIMIT_MISS) & (_nearest(one, trail.value, fit) == trail.value)
-        return trail, jnp.where(solved, trail.value - step, np.nan)
+        solved = jnp.abs(step) < (_LONGEST_LAST_STEP + 2 * plan.miss) * fit.standard_error
+        solved &= (jnp.abs(miss) <= plan.miss) & (_nearest(one, trail.value, fit) == trail.value)
+        is_calm = ladder.strain_share(jnp, trail.deviates) == 0
+        return trail, (jnp.where(solved, trail.value - step, np.nan), is_calm)
 
     return lax.scan(search, secant.at_estimate(jnp, fit), (methods, targets))[1]

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._base.methods import AUTO, INTEGRATED
 from .._base.status import OK
+from .._method import ladder
 from .._method.routes import EXPONENTIAL, PIVOT, QUADRATURE
 from .._method.routes.sparsity import is_elementwise
 from .._method.rstar import Deviates
@@ -22,10 +24,12 @@ from .._stepwise.constrained import has_constrained_rival
 from .._stepwise.diagnose import failure_of
 from .._stepwise.differences import require_true_derivatives
 from .._stepwise.directions import directions_at
+from .._stepwise.integral import integral_of
 from .._stepwise.nodes import SLIGHT_ERROR, rough_integrals, with_enough_nodes
 from .._stepwise.padding import padded_problem, padding_is_harmless
+from .._stepwise.refits import vanishing_values
+from .answers import AGREEMENT, meets_rivals
 from .design import Job
-from .replicate import AGREEMENT, meets_rivals
 from .replications import (
     SHORTEST_PADDED,
     fitted,
@@ -35,7 +39,7 @@ from .replications import (
     sampler_of,
     tested,
 )
-from .tuning import Declined, begin_compiling, distant_leaps, limits_agree, verified
+from .tuning import Declined, begin_compiling, distant_leaps, verified, with_quick_limits
 
 _MOST, _FEWEST, _BUDGET = 2048, 128, 2**19  # replications in a pilot, and values that they handle
 # How many of them always get the full search, and what share of a stepwise study if that is more.
@@ -48,7 +52,10 @@ _TOLERATED_SHARE = 0.001
 # In a stepwise replication, Newton's own steps cost as much as handling the first number of
 # values. Past the second number in all, a study repays compiling the fused kernel.
 _OVERHEAD, _LARGE_STUDY = 350, 4e7
-_COST_OF_LENGTHS = 6
+_COST_OF_LENGTHS, _COST_OF_AN_INTEGRAL = 6, 15  # in replications
+_ON_A_BOUNDARY, _WITH_GROUPS = 10, 10  # how many times as much an integral costs there
+# And the bootstrap, within so many standard errors of a value at which a parameter vanishes.
+_WITH_SEARCHES, _MAY_VANISH = 1500, 4.0
 _PILOT_FITS = 24  # single fits, with their intervals, that cost as much as a pilot
 _HANDED_OVER = 0.01  # of a fused study, to the stepwise kernel
 _FEWEST_COMPARED, _SAME_RSTAR = 40, 1e-6  # replications, and the gap between two routes in them
@@ -182,6 +189,27 @@ def _fused(job: Job, y: Any, quick: Any, batch: Batch, thorough: Deviates) -> Jo
     return job._replace(start=None, plan=None, declined=_SEARCHED)
 
 
+def _with_integrals(job: Job, batch: Batch, quick: Any = None) -> Job:
+    """With the mean cost, in the pilot, of going beyond r*."""
+    methods, is_hard = job.design.methods, batch.has_no_phi
+    if AUTO not in methods and INTEGRATED not in methods:
+        return job
+    if AUTO in methods and not batch.is_joint:
+        distances = np.abs(vanishing_values(batch) - batch.estimate) / batch.fit.standard_error
+        if not np.isnan(distances).all():
+            cost = _ON_A_BOUNDARY + _WITH_SEARCHES * (distances < _MAY_VANISH).any(axis=0).mean()
+            return job._replace(integrals=float(cost), settles=False)
+    if INTEGRATED in methods or batch.is_joint:
+        job, needs = job._replace(settles=False), np.ones(len(batch.rows))
+    elif quick is not None:
+        needs, is_hard = ~quick.is_plain, quick.status != OK
+    else:
+        needs = integral_of(batch).shares + ladder.strain_share(np, tested(batch, job)) > 0
+    cost = np.where(is_hard, _ON_A_BOUNDARY, needs).mean()
+    is_grouped = job.design.model._grouping() is not None
+    return job._replace(integrals=float(cost * (_WITH_GROUPS if is_grouped else 1)))
+
+
 def _piloted(job: Job, start: np.ndarray, replications: int, search: str, kernel: str) -> Job:
     sampler, route = sampler_of(job), route_of(job)
     cost = sampler.problem.work * route.cost(sampler.problem)
@@ -197,7 +225,7 @@ def _piloted(job: Job, start: np.ndarray, replications: int, search: str, kernel
             pool.submit(_prepare_phi, job, y, start)
         job, batch = _reference(job, take(y, slice(count)), start)
     if search == "global":
-        return job._replace(declined=_SEARCHED)
+        return _with_integrals(job, batch)._replace(declined=_SEARCHED)
     inside = (batch.fit.status == OK) & ~batch.on_boundary
     job = job._replace(start=np.median(batch.fit.x[inside], axis=0) if inside.any() else start)
     if kernel == "fused":
@@ -207,21 +235,25 @@ def _piloted(job: Job, start: np.ndarray, replications: int, search: str, kernel
             job = job._replace(declined=str(reason))
         else:
             job = _fused(tuned, y, quick, batch, thorough) if search == "auto" else tuned
+            job = _with_integrals(job, batch, quick)
             checked = job.levels and job.plan is not None and job.leaps is None
-            return job._replace(quick_limits=bool(checked and limits_agree(job, batch)))
-    job = _with_cheap_directions(job, y, batch)
+            return with_quick_limits(job, batch) if checked else job
+    job = _with_cheap_directions(_with_integrals(job, batch), y, batch)
     return _stepwise(job, y, batch) if search == "auto" else job
 
 
 def planned(job: Job, start: np.ndarray, replications: int, search: str, kernel: str) -> Job:
     """The job, with its route, its kernel, its start and its search fixed."""
-    searched = Load(_PILOT_FITS + replications // 2)  # a search with no interval is half a fit
-    kernel = quicker_kernel(job, replications) if kernel == "auto" else kernel
-    if job.design.path_methods:
+    fits = replications * (1 + sum(own.replications for own in job.design.bootstraps))
+    searched = Load(_PILOT_FITS + fits // 2)  # a search with no interval is half a fit
+    kernel = quicker_kernel(job, fits) if kernel == "auto" else kernel
+    if INTEGRATED in job.design.methods:
         kernel, job = "stepwise", job._replace(declined="the integral needs the whole profile")
     share = _HANDED_OVER if kernel == "fused" else 1.0
-    load = searched if search == "global" else Load(_PILOT_FITS, int(share * replications))
-    job = _piloted(job._replace(load=load), start, replications, search, kernel)
+    load = searched if search == "global" else Load(_PILOT_FITS, int(share * fits))
+    job = _piloted(job._replace(load=load), start, fits, search, kernel)
     if job.start is None:
         return job._replace(load=searched)
-    return job._replace(load=Load(_PILOT_FITS, replications)) if job.plan is None else job
+    stepwise = fits if job.plan is None else load.replications
+    integrals = int(_COST_OF_AN_INTEGRAL * job.integrals * replications)
+    return job._replace(load=Load(_PILOT_FITS, stepwise + integrals))
