@@ -45,6 +45,11 @@ class _LocalStandIn(LocalCluster):
         return super().scale(min(n + jobs, 1))
 
 
+def _rounded(text):
+    """Digits past the fifth decimal may differ between machines."""
+    return re.sub(r"\d+\.\d{8,}", lambda number: f"{float(number[0]):.5f}", text)
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
@@ -59,7 +64,7 @@ def test_page(page, capsys, monkeypatch):
         exec(code, namespace)
         printed = capsys.readouterr().out
         assert not re.search(r"\bnan\b", printed, re.I)
-        assert not shown or printed == shown
+        assert _rounded(printed) == _rounded(shown)
 
 
 @pytest.mark.slow

@@ -63,7 +63,7 @@ def _child(key: _Key, place: int) -> _Key:
 
 
 def _opened(value: Any) -> Any:
-    is_key = jax.dtypes.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key)
+    is_key = hasattr(value, "dtype") and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
     if not is_key or jax.random.key_impl(value) != ALGORITHM:
         return value
     words = jax.random.key_data(value)
