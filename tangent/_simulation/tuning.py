@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._base.methods import AUTO
 from .._base.status import OK
 from .._fused.first_pass import MOST_STEPS, Plan
 from .._fused.forecast import with_estimates, with_path
@@ -17,15 +18,16 @@ from .._method.rstar import Deviates
 from .._method.start import CONSTRAINED_RESTARTS, jumps
 from .._stepwise.batch import Batch
 from .._tracing.traced import first_line
+from .answers import AGREEMENT
 from .design import Job, Rewrites
 from .fused import Outcome, fused_kernel
-from .lengths import quick_lengths, stepwise_lengths
-from .replicate import AGREEMENT
+from .lengths import plain_method, quick_lengths, stepwise_lengths
 from .replications import likelihood_of, sampler_of
 
 _SAME_DRAWS, _SAME_LOGLIK = 1e-9, 1e-7  # relative; the kernels round differently
 _SAME_ADJUSTMENT = 2e-4  # the fused ascents stop early
 _FEWEST_COMPARED = 20
+_LOOSER_MISSES, _LIMITS_TRIED, _SAME_LENGTH = (3e-2, 1e-2, 2e-3), 500, 5e-5
 _LEAST_R = 0.1  # nearer the estimate, the fused pass has fewer digits
 
 
@@ -113,7 +115,7 @@ class Declined(Exception):
 def _attempt(job: Job, y: Any, thorough: Deviates) -> tuple[Job, Outcome]:
     assert job.start is not None
     kernel, indices = fused_kernel(job), np.arange(len(jax.tree.leaves(y)[0]))
-    plan = kernel.plain_plan(job.start)
+    plan = kernel.plain_plan(job.start)._replace(probes=np.array(AUTO in job.design.methods))
     found = kernel.outcomes(job, plan, indices)
     if not _agrees(job, y, found, thorough):
         raise Declined("its statistics differ from the stepwise kernel's")
@@ -159,13 +161,29 @@ def distant_leaps(job: Job, found: Outcome) -> np.ndarray:
     return jumps(np, basis, sampler_of(job).problem.layout.bounded)[:CONSTRAINED_RESTARTS]
 
 
-def limits_agree(job: Job, batch: Batch) -> bool:
-    """Whether the fused limits of the first replications are those of the full search."""
+def _with_loosest_miss(job: Job, methods: list[str]) -> Job:
+    """On a curve that is nearly straight, the last secant step may begin far from the limit."""
+
+    def lengths(own: Job) -> np.ndarray:
+        return np.array(list(quick_lengths(own, np.arange(_LIMITS_TRIED), methods).values()))
+
+    assert job.plan is not None
+    exact = lengths(job)
+    for miss in _LOOSER_MISSES:
+        loose = job._replace(plan=job.plan._replace(miss=np.array(miss)))
+        if (np.abs(lengths(loose) / exact - 1) < _SAME_LENGTH)[~np.isnan(exact)].all():
+            return loose
+    return job
+
+
+def with_quick_limits(job: Job, batch: Batch) -> Job:
+    """If the fused limits of the first replications are those of the full search."""
+    methods = list({plain_method(own): 0 for own in job.design.methods if isinstance(own, str)})
     try:
-        quick = quick_lengths(job, batch.rows)
+        fast = _with_loosest_miss(job._replace(quick_limits=True), methods)
+        quick = quick_lengths(fast, batch.rows, methods)
     except Exception:  # "limits" is then missing from the study's rewrites
-        return False
-    thorough = stepwise_lengths(batch, job)
-    return not any(
-        (np.abs(quick[task] - thorough[task]) > AGREEMENT * quick[task]).any() for task in quick
-    )
+        return job
+    thorough = stepwise_lengths(batch, job, methods)
+    gaps = (np.abs(quick[task] - thorough[task]) > AGREEMENT * quick[task] for task in quick)
+    return job if any(own.any() for own in gaps) else fast
