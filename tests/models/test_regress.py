@@ -306,3 +306,14 @@ def test_refusals(model, response, table, options, cause):
 def test_a_zero_part_needs_counts():
     with pytest.raises(tg.ModelError, match="counts"):
         hurdle(families.gamma)
+
+
+@pytest.mark.slow
+def test_a_censored_fit_with_frequencies_is_simulated_as_its_rows():
+    table = TABLE[:12].assign(f=[1, 3] * 6)
+    formula, options = "Surv(seen, event) ~ x", {"replications": 40, "seed": 0, "methods": ["r"]}
+    found = regress(families.weibull, formula, table, frequencies="f")
+    written = regress(families.weibull, formula, table.loc[table.index.repeat(table["f"])])
+    studies = [fit.simulate("x", **options).coverage(0.5) for fit in (found, written)]
+    pd.testing.assert_frame_equal(*studies)
+    assert_allclose(found.residuals(), written.residuals(), atol=1e-5)
