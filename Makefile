@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
-.PHONY: demo lint test test-more test-all test-versions bench gpu-check tables notebooks docs wheel-check clean
+.PHONY: demo lint test test-more test-slow test-all test-versions bench gpu-check tables notebooks docs wheel-check clean
 
 # One environment for each set of extras would waste space, so each stamp adds to the same one.
 .venv/stamp-%: pyproject.toml
@@ -27,8 +27,10 @@ test: lint
 test-more: test
 	$(PYTEST) -m "medium and not slow"
 
-test-all: test-more
+test-slow: .venv/stamp-test
 	$(PYTEST) -m slow --timeout 900
+
+test-all: test-more test-slow
 
 test-versions:
 	PYTHON=$(PYTHON) bash .ci/check-versions

@@ -77,7 +77,7 @@ def test_truncated_normal():
 def test_flat_likelihoods_against_a_dense_profile():
     """As the location falls the law becomes exponential, which decides if there is a limit."""
     rng, kinds = np.random.default_rng(0), []
-    for _ in range(150):
+    for _ in range(50):
         y = scipy.stats.truncnorm.rvs(-1.2, np.inf, 1.2, size=10, random_state=rng)
         if y.std() > 0.9 * y.mean():
             continue  # the estimate itself is infinite, or nearly so

@@ -138,9 +138,8 @@ def test_a_common_limit_is_imitated():
 )
 def test_coverage_under_a_scheme(scheme):
     model = tg.censored(normal.model, scheme=scheme)
-    table = tg.simulate(
-        model, {"mu": 0.0, "sigma": 1.0}, "sigma", n=12, replications=4000, seed=0
-    ).coverage(0.9)
+    options = {"n": 12, "replications": 4000, "seed": 0, "methods": ["r", "rstar"]}
+    table = tg.simulate(model, {"mu": 0.0, "sigma": 1.0}, "sigma", **options).coverage(0.9)
     assert_allclose(table.loc["rstar", ["lower_error", "upper_error"]], 0.05, atol=0.014)
     assert table.loc["r", "upper_error"] > 0.07
 
