@@ -100,11 +100,10 @@ def test_the_directional_test_is_students_at_any_distance(distance):
 def test_the_bootstrap_and_the_simulation_follow_the_f_distribution():
     test = _slopes_test()
     assert test.pvalue("bootstrap") == pytest.approx(CASES["regression"]["exact"], abs=0.004)
-    assert list(test.summary().index) == ["wald", "w", "wstar", "directional", "bootstrap"]
+    assert list(test.summary().index) == ["wald", "w", "wstar", "directional", "bootstrap", "auto"]
     assert "0.02937" in repr(test)
-    study = tg.simulate(
-        SLOPES, test.params, ["b2", "b3"], n=12, covariates=MATRIX, replications=50_000, seed=0
-    )
+    options = {"covariates": MATRIX, "replications": 50_000, "seed": 0, "methods": ["w", "wstar"]}
+    study = tg.simulate(SLOPES, test.params, ["b2", "b3"], n=12, **options)
     exact = stats.f.cdf(4 * np.expm1(stats.chi2.ppf(0.95, 2) / 12), 2, 8)
     assert_allclose(study.coverage().loc[["w", "wstar"], "coverage"], [exact, 0.945], atol=0.006)
     assert "regions" in repr(study)
@@ -176,6 +175,7 @@ def test_size_outside_an_exponential_family():
         n=14,
         covariates=matrix,
         replications=40_000,
+        methods=["w", "wstar"],
         seed=0,
     )
     assert study.coverage().loc["wstar", "coverage"] == pytest.approx(0.95, abs=0.008)

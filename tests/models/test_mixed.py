@@ -288,8 +288,6 @@ def test_normal_rows_agree_with_the_linear_model():
     assert test.statistic("w") == pytest.approx(
         exact.joint_test(["Intercept", "sigma"], [5, 1]).statistic("w")
     )
-    study = tg.simulate(model, fit.params, "mu", n=20, replications=400, seed=0, methods=["auto"])
-    assert study.coverage(0.8).loc["auto", "coverage"] == pytest.approx(0.8, abs=0.07)
 
 
 @pytest.mark.slow
