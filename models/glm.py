@@ -8,6 +8,8 @@ As the interest, the name of a factor gives the `tangent.JointTest` that it has 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import tangent as tg
@@ -47,7 +49,13 @@ def negative_binomial_model(names: Sequence[str]) -> tg.Model:
     tangent.Model
         For `tangent.infer` or `tangent.simulate`.
     """
-    return with_matrix(families.negative_binomial, names)
+    return _derived_draws(with_matrix(families.negative_binomial, names))
+
+
+@lru_cache(maxsize=32)
+def _derived_draws(model: tg.Model) -> tg.Model:
+    """Stored studies of this model were drawn by inverting its mass function."""
+    return replace(model, sample=None)
 
 
 def logistic_model(names: Sequence[str], link: str = "logit") -> tg.Model:

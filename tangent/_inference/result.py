@@ -68,7 +68,7 @@ class Inference(Reported, Portable):
         Its log-likelihood.
     route, order
         The source of φ (``"pivot"``, ``"quadrature"``, ``"discrete"``, ``"summation"``,
-        ``"censored"``, ``"skovgaard"``, ``"groups"`` or ``"none"``), and
+        ``"censored"``, ``"skovgaard"``, ``"groups"``, ``"modes"`` or ``"none"``), and
         the order of accuracy, 3 or 2, that r* then has if the model is right; 1 if there is no r*.
     cautions
         Sentences that a reader of this result should see. Each is a `Caution`, with a ``kind``.

@@ -41,7 +41,7 @@ class Crossing:
     # Laplace's approximation has one node, and the rule that would check it is itself.
     nodes: ClassVar[int] = 1
     refinement: ClassVar[int] = 0
-    refinements: ClassVar[int] = 2
+    refinements: ClassVar[int] = 1
 
     @property
     def codes(self) -> np.ndarray:
@@ -163,10 +163,6 @@ class Crossed(Grouped):
     def _settled(self, covariates: Any) -> Model:
         rows = self.rows._settled(covariates)
         return self if rows is self.rows else crossed(rows, self.grouping, self.params)
-
-    def regrouped(self, **_: Any) -> Model:
-        """There is no finer rule."""
-        return self
 
     def without_effects(self, y: Any, theta: Theta, *x: Any) -> Array:
         """Each row's log-likelihood, if its effects are zero."""

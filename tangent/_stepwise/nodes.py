@@ -79,7 +79,7 @@ def with_enough_nodes(
     has_limits: bool = True,
 ) -> Maxima:
     """``fit(model)``, with more nodes until twice as many would change nothing that matters."""
-    if (grouping := model._grouping()) is None:
+    if (grouping := model._grouping()) is None or grouping.refinements == 1:
         return fit(model)
     own = model
     for refinement in range(grouping.refinement + 1, grouping.refinements):

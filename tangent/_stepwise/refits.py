@@ -15,7 +15,7 @@ from .maxima import Maxima
 from .surface import Surface
 
 _NEAR = 3.0  # from the foot, on a log or logit scale: where an ascent may begin
-_UNCHANGED = 1e-5  # in the log-likelihood
+_UNCHANGED, _SETTLED = 1e-5, 1e-2  # in the log-likelihood
 _END = 30.0  # on a log or logit scale
 _ASIDE = 0.7  # standard errors from the foot
 _MOST_PARAMETERS = 32  # with more, none is looked at for whether it vanishes
@@ -56,7 +56,11 @@ def vanishing_values(batch: Batch) -> np.ndarray:
     values = np.column_stack([*batch.bounds[:, rows], np.zeros(len(rows))])
     gaps = np.abs(values - batch.psi(rows, x)[0][:, None]) / batch.fit.standard_error[rows, None]
     own, kinds = np.nonzero(gaps < _UNCHANGED)
-    flags = vanishes(batch, rows[own], x[own])
+    if (flags := vanishes(batch, rows[own], x[own])).any():
+        # A likelihood that falls for ever toward the value has nothing to test there.
+        points = np.stack([x[own], np.where(is_own[rows[own]], x[own] / 1.5, x[own])], axis=1)
+        logliks = batch.likelihood.values(points, batch.sets[rows[own]])
+        flags &= np.abs(logliks[:, 0] - logliks[:, 1]) < _SETTLED
     rows, values = rows[own][flags], values[own, kinds][flags]
     found[(values > batch.estimate[rows]).astype(int), rows] = values
     return found

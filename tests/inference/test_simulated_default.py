@@ -8,6 +8,8 @@ from jax.scipy.stats import norm
 from scipy import special, stats
 
 import tangent as tg
+from tangent._runtime.scope import in_float64
+from tangent._stepwise.refits import vanishing_values
 from tangent_models import counting, glm, meta_analysis, mixed
 
 pytestmark = pytest.mark.filterwarnings("ignore::tangent.TangentWarning")
@@ -140,3 +142,13 @@ def test_a_term_with_an_infinite_level_has_the_p_value_of_an_enumeration():
     row = glm.poisson("y ~ g", {"y": seen, "g": list("abc")}).anova().loc["g"]
     assert row["method"] == "bootstrap"
     assert row["pvalue"] == pytest.approx(expected, rel=0.02)
+
+
+def test_a_bound_at_which_the_likelihood_is_zero_is_not_searched():
+    """As Student's df falls to zero its scale drops out, but so does the likelihood."""
+    model = tg.Model(
+        lambda y, t: jax.scipy.stats.t.logpdf(y, t["df"], scale=t["sigma"]),
+        params={"sigma": tg.positive(), "df": tg.positive()},
+    )
+    fit = tg.infer(model, stats.t.ppf(np.arange(1, 41) / 41, 2), "df")
+    assert np.isnan(in_float64(vanishing_values)(fit._batch)).all()
