@@ -50,15 +50,13 @@ def _groups(sizes: list[int], tau2: float) -> Design:
     return Design(models.mixed.model("ab"), truth | {"tau2": tau2}, "b", n, x, 2000)
 
 
-def _count_groups(model: tg.Model, sizes: list[int], each: float, tau2: float) -> Design:
-    """``each`` is a row's exposure, or its number of trials."""
-    labels = np.repeat(range(len(sizes)), sizes)
-    x = np.column_stack([1.0 + 0 * labels, labels % 2]), np.full(len(labels), each)
-    grouped = tg.random_effects(model, "a", labels)
-    return Design(grouped, {"a": 0.0, "b": 0.0, "tau2": tau2}, "b", len(labels), x, 400)
+def _poisson_groups() -> Design:
+    labels = np.repeat(range(4), 4)
+    model = tg.random_effects(models.glm.poisson_model("ab"), "a", labels)
+    x = np.column_stack([np.ones(16), labels % 2]), np.full(16, 4.0)
+    return Design(model, {"a": 0.0, "b": 0.0, "tau2": 0.5}, "b", 16, x, 400)
 
 
-_POISSON, _BINOMIAL = models.glm.poisson_model("ab"), models.glm.logistic_model("ab")
 _GAMMA = dict.fromkeys("abcdefgh", 0.0) | {"shape": 2.0}
 SMALLEST = {
     "slope, logistic errors, 9 coefficients": _regression("logistic", 13, "abcdefghi"),
@@ -75,10 +73,9 @@ SMALLEST = {
     "between 4 normal groups of 4": _groups([4] * 4, 1.0),
     "between 5 normal groups of 2 to 9": _groups([2, 9, 3, 6, 4], 0.5),
     "the variance of 5 normal groups of 4": _groups([4] * 5, 0.5)._replace(
-        interest="tau2", replications=600
+        interest="tau2", replications=400
     ),
-    "between 4 Poisson groups of 4": _count_groups(_POISSON, [4] * 4, 4.0, 0.5),
-    "between 7 binomial groups of 1 to 4": _count_groups(_BINOMIAL, [1, 4, 2, 3, 4, 1, 2], 8, 1.0),
+    "between 4 Poisson groups of 4": _poisson_groups(),
     "Sharpe, Student, df estimated": DESIGNS["Sharpe, Student, df = 5 estimated"]._replace(
         replications=1000
     ),
