@@ -20,7 +20,7 @@ from .._stepwise.likelihood_curve import LikelihoodCurve
 from .._stepwise.path import Branch, Node, Reader
 from .._stepwise.radial import radial_scores
 from .._stepwise.refits import vanishes, vanishing_values
-from .resampling import Resampler, is_affordable, may_be_enumerated, score_of_deviance
+from .resampling import Resampler, is_affordable, may_be_enumerated, score_of_deviance, term_count
 
 _BEYOND_DOUBT = 7.0  # an |r| at which no search among vanishing parameters would matter
 _MOST_LOWERED = 3.5  # how far below r at such a value the others are left alone
@@ -48,6 +48,7 @@ class DefaultCurve(LikelihoodCurve):
     def __init__(self, batch: Batch, lattice: float = 0.0) -> None:
         super().__init__(batch, AUTO, lattice)
         self._scores: dict[tuple[int, float], float] = {}
+        self._may_simulate = is_affordable(batch, is_urgent=True)
         self._holds: dict[int, bool] = {}
         self._at_vanishing: dict[tuple[int, float], Deviates] = {}
 
@@ -63,9 +64,9 @@ class DefaultCurve(LikelihoodCurve):
         return self.path.run([_spaced(branch, spacing, min(reach, _REACH))])[0]
 
     def _r_holds(self, row: int) -> bool:
-        """Whether there are many data, and Cox and Reid's (1987) adjustment of r is slight."""
+        """Whether there are many data, and the nuisance parameters' information hardly changes."""
         batch = self.batch
-        if batch.problem.term_count < _FEW_TERMS * batch.problem.layout.size:
+        if term_count(batch) < _FEW_TERMS * batch.problem.layout.size:
             return False
         if row not in self._holds:
             first, *_, last = self._nodes(row, 2.0) * 2
@@ -107,12 +108,12 @@ class DefaultCurve(LikelihoodCurve):
 
     def reading_of(self, deviates: Deviates, rows: np.ndarray, side: np.ndarray) -> Reading:
         found, scores = super().reading_of(deviates, rows, side), np.full(len(rows), np.nan)
-        if not is_affordable(self.batch.problem):
+        if not self._may_simulate:
             return found
         has_r = np.abs(deviates.r) > 0
         is_at_end = (self.batch.side[rows] * deviates.r > 0) & found.fell_back
         for place in np.flatnonzero(is_at_end):
-            if not self._r_holds(row := int(rows[place])):
+            if is_affordable(self.batch) and not self._r_holds(row := int(rows[place])):
                 scores[place] = self._from_the_end(row, deviates.r[place])
         values = self._vanishing[(deviates.r < 0).astype(int), rows]
         for place in np.flatnonzero(has_r & ~np.isnan(values) & ~is_at_end):
@@ -126,7 +127,7 @@ class DefaultCurve(LikelihoodCurve):
         size = np.abs(deviates.r)
         is_odd = (deviates.status != OK) | deviates.doubtful | found.simulated
         places = np.flatnonzero(is_odd & (size > 0) & (size < _BEYOND_DOUBT))
-        if is_affordable(self.batch.problem):
+        if self._may_simulate:
             for place in places[vanishes(self.batch, rows[places], deviates.x[places])]:
                 own = int(rows[place]), values[place], deviates.x[place]
                 scores[place] = self._score(*own, searches=True)
@@ -180,7 +181,7 @@ def joint_scores(batch: Batch, rows: np.ndarray, found: Deviates, method: str) -
     is_sound = ~np.isnan(wstar + found.nuisance) & ~is_irregular
     for place in fitted[np.isnan(result.scores[fitted])]:
         scores = np.array([np.nan, wstar[place], w[place]])
-        if not is_sound[place] and is_affordable(batch.problem):
+        if not is_sound[place] and is_affordable(batch, is_urgent=is_irregular[place]):
             resampler = Resampler(batch, int(rows[place]))
             scores[0] = resampler.score(found.x[place], searches=is_irregular[place])
         first = np.isnan(scores).argmin()

@@ -13,7 +13,7 @@ import scipy
 from .._base.errors import ModelError
 from .._method.routes import NONE, cost_of
 from .._model.data import Data, Datasets, Load
-from .._model.frequencies import to_simulate
+from .._model.frequencies import further_rows, to_simulate
 from .._model.frozen import require_unchanged
 from .._model.problem import Problem, bind
 from .._model.sampler import seed_words, size_argument
@@ -28,6 +28,7 @@ from .replications import sampler_for
 
 _FIRST, _MOST = 128, 2048  # samples; each round doubles their number
 _WORK = 2**24  # in values for each parameter; a costly model gets fewer samples
+_URGENCY = 16
 _ENOUGH, _FEW = 50, 10  # samples in the tail: that end the rounds, and that tell nothing
 _CLEAR = 4.0  # a normal score that more samples would not bring within their reach
 _TIE = 1e-3  # in r
@@ -39,9 +40,16 @@ def _most_samples(problem: Problem) -> int:
     return min(_MOST, _WORK // (cost_of(problem) * problem.layout.size))
 
 
-def is_affordable(problem: Problem) -> bool:
-    """Whether a default may simulate this model."""
-    return _most_samples(problem) >= _FIRST
+def term_count(batch: Batch) -> float:
+    """Of the log-density, if rows with frequencies are written out, as a simulation needs."""
+    return float(batch.problem.term_count + further_rows(batch.likelihood.datasets.one()))
+
+
+def is_affordable(batch: Batch, *, is_urgent: bool = False) -> bool:
+    """Whether a default may simulate these data. It is urgent if more data would not help r."""
+    problem = batch.problem
+    work = cost_of(problem) * problem.layout.size * term_count(batch) / problem.term_count
+    return _FIRST * work <= _WORK * (_URGENCY if is_urgent else 1)
 
 
 def may_be_enumerated(problem: Problem) -> bool:
@@ -122,10 +130,10 @@ class Resampler:
         data, roots = self._data, np.zeros(0)
         try:
             state = state_at(self._model, x, self._n, data.covariates, data.y)
+            inputs = jax.tree.map(np.asarray, Inputs(seed_words(0), state, data.covariates, None))
+            sampler = sampler_for(self._model, self._model, self._n, inputs)
         except ModelError:
             return np.nan
-        inputs = jax.tree.map(np.asarray, Inputs(seed_words(0), state, data.covariates, None))
-        sampler = sampler_for(self._model, self._model, self._n, inputs)
         while True:
             indices = np.arange(len(roots), max(2 * len(roots), _FIRST))
             root, new = self._roots(x, sampler(inputs, indices), searches)

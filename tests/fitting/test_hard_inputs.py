@@ -167,6 +167,7 @@ own_pareto = tg.Model(
 )
 
 
+@pytest.mark.medium
 def test_estimate_on_the_boundary():
     """Past a shape of -1 the likelihood has no bound. At -1 the law is uniform."""
     y = np.arange(1, 11) / 10

@@ -42,6 +42,7 @@ levels = tg.Model(
 )
 
 
+@pytest.mark.medium
 def test_a_level_with_no_events_leaves_the_others_their_answers():
     fit = cautioned("boundary", tg.fit, levels, COUNTS)
     assert fit.params == pytest.approx({"a": np.log(3.5), "b": np.log(30 / 14), "c": -np.inf})

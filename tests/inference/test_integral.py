@@ -69,6 +69,7 @@ def test_no_events_give_the_mid_p_limit():
     assert limit == pytest.approx(-np.log(0.2), rel=0.001)
 
 
+@pytest.mark.medium
 def test_a_level_with_no_events():
     table = {"g": list("aaaabbbbcccc"), "y": [3, 5, 2, 4, 8, 6, 9, 7, 0, 0, 0, 0]}
     found = glm.poisson("y ~ g", table).summary()

@@ -36,6 +36,7 @@ def test_the_normal_mean_is_students():
 
 
 @pytest.mark.parametrize("successes", [0, 7])
+@pytest.mark.medium
 def test_beta_binomial(successes):
     model = tg.Model(
         lambda y, t: stats.binom.logpmf(y, 20, t["p"]),

@@ -152,3 +152,10 @@ def test_a_bound_at_which_the_likelihood_is_zero_is_not_searched():
     )
     fit = tg.infer(model, stats.t.ppf(np.arange(1, 41) / 41, 2), "df")
     assert np.isnan(in_float64(vanishing_values)(fit._batch)).all()
+
+
+@pytest.mark.medium
+def test_a_table_of_large_frequencies_is_not_written_out():
+    table = {"y": [1, 2, 3], "rows": [10**8, 2 * 10**8, 10**8]}
+    fit = glm.negative_binomial("y ~ 1", table, "dispersion", frequencies="rows")
+    assert fit.confidence_interval() == fit.confidence_interval(method="r")

@@ -62,6 +62,7 @@ def test_the_fit_is_statsmodels(random):
     assert (fit.cautions, fit.order) == ((), 3)
 
 
+@pytest.mark.medium
 def test_no_variance_between_groups():
     table = _sites([5] * 8, spread=0.0)
     table["y"] -= 0.9 * table.groupby("site")["y"].transform("mean")

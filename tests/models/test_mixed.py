@@ -50,6 +50,7 @@ def _scrambled(table, *factors):
     return table.assign(**labels).sample(frac=1, random_state=1)
 
 
+@pytest.mark.medium
 def test_poisson_groups():
     fit = mixed.poisson("y ~ x + (1 | g)", COUNTS)
     found = [fit.params["x"], fit.params["tau2"], fit.log_likelihood]
