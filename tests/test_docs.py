@@ -5,6 +5,7 @@ import importlib
 import inspect
 import re
 import sys
+from decimal import Decimal
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -15,6 +16,7 @@ import tangent as tg
 from tangent_models import glm, mixed, regression, sharpe, weibull
 
 ROOT = Path(__file__).parents[1]
+DECIMAL = re.compile(r"\d+\.\d+(?:e[-+]\d+)?")
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -45,9 +47,12 @@ class _LocalStandIn(LocalCluster):
         return super().scale(min(n + jobs, 1))
 
 
-def _rounded(text):
-    """Digits past the fifth decimal may differ between machines."""
-    return re.sub(r"\d+\.\d{8,}", lambda number: f"{float(number[0]):.5f}", text)
+def _assert_shown(printed, shown):
+    """The last digits of a number may differ between machines."""
+    assert DECIMAL.sub("#", printed).split() == DECIMAL.sub("#", shown).split()
+    for found, expected in zip(DECIMAL.findall(printed), DECIMAL.findall(shown), strict=True):
+        unit = 10.0 ** Decimal(expected).as_tuple().exponent
+        assert float(found) == pytest.approx(float(expected), rel=1e-5, abs=1.01 * unit)
 
 
 @pytest.mark.slow
@@ -64,7 +69,7 @@ def test_page(page, capsys, monkeypatch):
         exec(code, namespace)
         printed = capsys.readouterr().out
         assert not re.search(r"\bnan\b", printed, re.I)
-        assert _rounded(printed) == _rounded(shown)
+        _assert_shown(printed, shown)
 
 
 @pytest.mark.slow
