@@ -19,10 +19,9 @@ from .._stepwise.curves import Reading, methods_of
 from .._stepwise.likelihood_curve import LikelihoodCurve
 from .._stepwise.path import Branch, Node, Reader
 from .._stepwise.radial import radial_scores
-from .._stepwise.refits import vanishes, vanishing_values
+from .._stepwise.refits import BEYOND_DOUBT, vanishes, vanishing_values
 from .resampling import Resampler, is_affordable, may_be_enumerated, score_of_deviance, term_count
 
-_BEYOND_DOUBT = 7.0  # an |r| at which no search among vanishing parameters would matter
 _MOST_LOWERED = 3.5  # how far below r at such a value the others are left alone
 _SPACING, _REACH = 0.6, 3.0  # in r, of the fits at which samples are drawn
 _FEW_TERMS = 15  # for each parameter
@@ -98,7 +97,7 @@ class DefaultCurve(LikelihoodCurve):
         if (row, value) not in self._at_vanishing:
             self._at_vanishing[row, value] = self.path.at(np.array([row]), np.array([value]))
         found = self._at_vanishing[row, value]
-        if not (last := abs(found.r[0])) < min(_BEYOND_DOUBT, abs(r) + _MOST_LOWERED):
+        if not (last := abs(found.r[0])) < min(BEYOND_DOUBT, abs(r) + _MOST_LOWERED):
             return np.nan
         true = np.sign(r) * self._score(row, value, found.x[0], True)
         bend = max(min(true, last) - 1, last - _MOST_LOWERED, 0.0)
@@ -126,7 +125,7 @@ class DefaultCurve(LikelihoodCurve):
         found = self.reading_of(deviates, rows, side)
         size = np.abs(deviates.r)
         is_odd = (deviates.status != OK) | deviates.doubtful | found.simulated
-        places = np.flatnonzero(is_odd & (size > 0) & (size < _BEYOND_DOUBT))
+        places = np.flatnonzero(is_odd & (size > 0) & (size < BEYOND_DOUBT))
         if self._may_simulate:
             for place in places[vanishes(self.batch, rows[places], deviates.x[places])]:
                 own = int(rows[place]), values[place], deviates.x[place]

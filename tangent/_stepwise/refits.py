@@ -14,6 +14,7 @@ from .likelihood import Likelihood
 from .maxima import Maxima
 from .surface import Surface
 
+BEYOND_DOUBT = 7.0  # an |r| at which no search among vanishing parameters would matter
 _NEAR = 3.0  # from the foot, on a log or logit scale: where an ascent may begin
 _UNCHANGED, _SETTLED = 1e-5, 1e-2  # in the log-likelihood
 _END = 30.0  # on a log or logit scale
@@ -42,6 +43,13 @@ def vanishes(batch: Batch, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
     return flags
 
 
+def _rough_roots(batch: Batch, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """|r| for the interest as it is at ``x``, by one ascent; NaN if that fails."""
+    surface = batch.held_at(rows, batch.psi(rows, x)[0])
+    heights = near_top(surface, take(batch.maxima.chart, batch.sets[rows]), x)[1]
+    return np.sqrt(2 * (batch.fit.loglik[rows] - heights))
+
+
 def vanishing_values(batch: Batch) -> np.ndarray:
     """For an interest that is a function of one parameter: the value below each estimate at which
     another parameter vanishes, and that above; or NaN. Zero and the bounds are tried."""
@@ -61,6 +69,8 @@ def vanishing_values(batch: Batch) -> np.ndarray:
         points = np.stack([x[own], np.where(is_own[rows[own]], x[own] / 1.5, x[own])], axis=1)
         logliks = batch.likelihood.values(points, batch.sets[rows[own]])
         flags &= np.abs(logliks[:, 0] - logliks[:, 1]) < _SETTLED
+    if flags.any():
+        flags[flags] = ~(_rough_roots(batch, rows[own][flags], x[own][flags]) > BEYOND_DOUBT + 1)
     rows, values = rows[own][flags], values[own, kinds][flags]
     found[(values > batch.estimate[rows]).astype(int), rows] = values
     return found
