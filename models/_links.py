@@ -54,7 +54,8 @@ def _logit_slopes(at: tuple[Array], change: tuple[Array]) -> tuple[Any, Any]:
 
 def log_probit(eta: Array) -> tuple[Array, Array]:
     """Of the normal law."""
-    return tuple(log_ndtr(jnp.stack([eta, -eta])))
+    success, failure = log_ndtr(jnp.stack([eta, -eta]))
+    return success, failure
 
 
 def log_cloglog(eta: Array) -> tuple[Array, Array]:
