@@ -110,7 +110,7 @@ def simulate(
         `Study.rejection_rate` is the power. It is required with a ``generator``.
     lengths
         Confidence levels at which to find every interval, for `Study.length`. This is some
-        four times slower than coverage alone.
+        three times slower than coverage alone.
     search
         ``"global"`` searches every replication for the highest maximum, as `infer` does.
         ``"local"`` makes one ascent, and searches only if that fails. ``"auto"`` is global if
