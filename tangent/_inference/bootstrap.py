@@ -12,7 +12,7 @@ from .._base.status import Status
 from .._method.tails import normal_statistic
 from .._simulation import pilot
 from .._simulation.design import Job
-from .._simulation.resampling import Resampler, may_be_enumerated
+from .._simulation.resampling import MOST_LOST, enumerated_share, may_be_enumerated
 from .._simulation.simulate import job_at, study_of
 from .._simulation.study import Study
 from .._stepwise.batch import Batch
@@ -23,12 +23,11 @@ from .._stepwise.path import path_of
 
 _FEWEST_IN_A_TAIL = 5
 _STUDIES_FOR_A_LIMIT = 4
-_MOST_LOST = 0.01
 
 
 def require_few_losses(lost: int, total: int) -> None:
     """Samples with no result count as extreme, which is safe, but useless if they are many."""
-    if lost > _MOST_LOST * total:
+    if lost > MOST_LOST * total:
         raise ConvergenceError(
             f"{lost} of {total} bootstrap samples could not be fitted, which is too many to tell "
             "the tails. `simulate` at the fitted parameters names the causes."
@@ -85,10 +84,8 @@ class BootstrapCurve(Curve):
         return "global" if planned.start is None or planned.leaps is not None else "local"
 
     def _significance(self, x: np.ndarray, value: float, r: float) -> float:
-        if self._statistic == "r" and not np.isnan(
-            exact := Resampler(self._batch, 0).exact_score(x)
-        ):
-            return float(scipy.special.ndtr(exact))
+        if self._statistic == "r" and not np.isnan(exact := enumerated_share(self._batch, 0, x)):
+            return exact
         study = study_of(self._job(x, value), x, self._replications, self._search, self._kernel)
         return share_below(study, r, r)
 

@@ -65,8 +65,8 @@ class JointTest(Reported, Portable):
     """The test that a vector interest has a given value. Made by `joint_test`.
 
     ``method`` is ``"integrated"``, ``"wstar"``, ``"directional"``, ``"w"``, ``"wald"`` or
-    ``"bootstrap"`` (or a `Bootstrap`). The default is the integral, or a seeded bootstrap where
-    that does not exist. With one constraint it is that of `infer`.
+    ``"bootstrap"`` (or a `Bootstrap`). The default is w* where that is as good as the integral,
+    then the integral, and then a seeded bootstrap. With one constraint it is that of `infer`.
 
     Attributes
     ----------

@@ -13,7 +13,7 @@ from .._base.status import Status
 from .._method.routes import NONE
 from .._method.rstar import Deviates
 from .._runtime.scope import Portable
-from .._simulation.default import curve_of
+from .._simulation.default import curve_of, default_curve
 from .._stepwise.batch import Batch
 from .._stepwise.curves import Curve, Limits, PlugInCurve, Reading, methods_of
 from .._stepwise.integral import integral_of
@@ -22,7 +22,6 @@ from .._stepwise.limits import find_intervals, joint_status
 from .._stepwise.mistakes import cause_at
 from .._stepwise.path import path_of
 from .._stepwise.pieces import may_have_pieces, sets_of
-from .._stepwise.refits import vanishing_values
 from .bootstrap import BootstrapCurve
 from .cautions import FELL_BACK, PIECES, STRAINED, marks_of, no_rstar
 from .link import Link
@@ -79,7 +78,7 @@ class Questions(Portable):
         """Whether this interval by r* is the default's too."""
         if self.default != AUTO or joint_status(*rstar)[0] or integral_of(self.batch).shares[0]:
             return False
-        may_simulate = not np.isnan(vanishing_values(self.batch)).all()
+        may_simulate = not np.isnan(default_curve(self.batch, self.lattice).vanishing).all()
         return not (marks_of(*rstar)[STRAINED][0] or may_simulate)
 
     def outer(self, values: Any, curve: Curve | None = None) -> Any:

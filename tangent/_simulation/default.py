@@ -89,7 +89,8 @@ class DefaultCurve(LikelihoodCurve):
         return float(np.sign(r) * np.interp(abs(r), *np.transpose(known)))
 
     @cached_property
-    def _vanishing(self) -> np.ndarray:
+    def vanishing(self) -> np.ndarray:
+        """`vanishing_values`."""
         return vanishing_values(self.batch)
 
     def _toward_vanishing(self, row: int, value: float, r: float, usual: float) -> float:
@@ -114,7 +115,7 @@ class DefaultCurve(LikelihoodCurve):
         for place in np.flatnonzero(is_at_end):
             if is_affordable(self.batch) and not self._r_holds(row := int(rows[place])):
                 scores[place] = self._from_the_end(row, deviates.r[place])
-        values = self._vanishing[(deviates.r < 0).astype(int), rows]
+        values = self.vanishing[(deviates.r < 0).astype(int), rows]
         for place in np.flatnonzero(has_r & ~np.isnan(values) & ~is_at_end):
             own = int(rows[place]), values[place], deviates.r[place], found.statistic[place]
             scores[place] = self._toward_vanishing(*own)
@@ -142,13 +143,18 @@ def _with_scores(found: Reading, scores: np.ndarray) -> Reading:
     )
 
 
-def curve_of(batch: Batch, method: str, lattice: float = 0.0) -> LikelihoodCurve:
-    """That of a method built on the likelihood. The default's is kept with the batch."""
-    if method != AUTO:
-        return LikelihoodCurve(batch, method, lattice)
+def default_curve(batch: Batch, lattice: float = 0.0) -> DefaultCurve:
+    """The one that is kept with a batch."""
     if lattice not in batch.defaults:
         batch.defaults[lattice] = DefaultCurve(batch, lattice)
-    return batch.defaults[lattice]  # type: ignore[no-any-return]
+    return batch.defaults[lattice]
+
+
+def curve_of(batch: Batch, method: str, lattice: float = 0.0) -> LikelihoodCurve:
+    """That of a method built on the likelihood."""
+    if method == AUTO:
+        return default_curve(batch, lattice)
+    return LikelihoodCurve(batch, method, lattice)
 
 
 class JointScores(NamedTuple):

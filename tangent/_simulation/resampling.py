@@ -33,7 +33,7 @@ _ENOUGH, _FEW = 50, 10  # samples in the tail: that end the rounds, and that tel
 _CLEAR = 4.0  # a normal score that more samples would not bring within their reach
 _TIE = 1e-3  # in r
 _MOST_COUNTS, _MOST_OUTCOMES, _LEAST_MASS = 12, 4096, 1e-8  # for enumeration
-_MOST_LOST = 0.01
+MOST_LOST = 0.01  # the share of any bootstrap's samples that may have no result
 
 
 def _most_samples(problem: Problem) -> int:
@@ -138,13 +138,20 @@ class Resampler:
             indices = np.arange(len(roots), max(2 * len(roots), _FIRST))
             root, new = self._roots(x, sampler(inputs, indices), searches)
             count = len(roots := np.append(roots, new))
-            if np.isnan(root) or (np.isnan(roots).sum() > _MOST_LOST * _MOST and not searches):
+            if np.isnan(root) or (np.isnan(roots).sum() > MOST_LOST * _MOST and not searches):
                 return np.nan
             score = self._score(root, roots, np.ones(count), _FEW / count)
             outward = score * np.copysign(1.0, root)
             is_clear = outward > _CLEAR or count * scipy.special.ndtr(-outward) >= _ENOUGH
             if is_clear or 2 * count > _most_samples(self._problem) / (1 + searches):
                 return score
+
+
+def enumerated_share(batch: Batch, row: int, x: np.ndarray) -> float:
+    """The exact share of samples at ``x`` whose r is below the data's; NaN unless they are few."""
+    if not may_be_enumerated(batch.problem):
+        return np.nan
+    return float(scipy.special.ndtr(Resampler(batch, row).exact_score(x)))
 
 
 def score_of_deviance(w: Any, df: int) -> Any:

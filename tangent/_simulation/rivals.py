@@ -22,10 +22,9 @@ from .answers import answers
 from .design import Inputs, Job
 from .drawing import state_at
 from .replications import sampler_of
-from .resampling import Resampler, may_be_enumerated
+from .resampling import MOST_LOST, enumerated_share
 
 _LONGEST_MESSAGE = 300
-_MOST_LOST = 0.01  # of one bootstrap's samples
 _TIE = 2e-4  # between two statistics of the same counts, which other ascents found
 _AT_ONCE = 2048  # of a bootstrap's samples
 
@@ -107,12 +106,11 @@ class Resampled(Curve):
 
     def _share_below(self, row: int, x: np.ndarray, value: float, observed: float) -> float:
         """Ties count half, as does the observed sample. Failures count as extreme."""
-        if self._options.statistic == "r" and may_be_enumerated(self._batch.problem):
-            exact = Resampler(self._batch, row).exact_score(x)
-            if not np.isnan(exact):
-                return float(scipy.special.ndtr(exact))
+        is_of_r = self._options.statistic == "r"
+        if is_of_r and not np.isnan(exact := enumerated_share(self._batch, row, x)):
+            return exact
         drawn = self._statistics(row, x, value)
-        if (lost := np.isnan(drawn)).mean() > _MOST_LOST:
+        if (lost := np.isnan(drawn)).mean() > MOST_LOST:
             return np.nan
         gaps = np.where(lost, observed, np.clip(drawn, -8, 8) - np.clip(observed, -8, 8))
         below = np.sum(gaps < -_TIE) + np.sum(np.abs(gaps) <= _TIE) / 2

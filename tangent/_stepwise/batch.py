@@ -86,7 +86,7 @@ class Batch:
         flat = ~(np.isfinite(self.origin + error) & (error > 0))
         self.path: Any = None  # kept here by `path_of`
         self.integral: Any = None  # and by `integral_of`
-        self.defaults: dict[float, Any] = {}  # and by `curve_of`
+        self.defaults: dict[float, Any] = {}  # and by `default_curve`
         if estimand.may_mislead:
             flat |= ~self._has_true_slope(basis, dot(basis.mT, gradient)) & ~self.on_boundary
         self.fit.status[flat & (self.fit.status == OK)] = Status.FLAT_INTEREST
