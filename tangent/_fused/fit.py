@@ -17,7 +17,7 @@ from .._method.linalg import MOST_UNROLLED, dot, inner
 from .._method.newton import Quadratic, normals_of
 from .._method.routes import CENSORED, QUADRATURE, contour, pivot
 from .._method.rstar import Deviates, FullFit
-from .._model.data import Data, ravel, unravel
+from .._model.data import Data, ravel
 from .derivatives import hessian_in_basis, jacobian, value_gradient_hessian
 from .likelihood import Replication
 
@@ -137,25 +137,22 @@ def _moved(one: Replication, origin: Array, x: Array) -> Data:
     """`_stepwise.directions.moved_data`, in traced code."""
     problem, data, y = one.problem, one.data, ravel(one.data.y)
 
-    def at(y: Array) -> Data:
-        return data._replace(y=unravel(y, data.y))
-
     def newton(y: Array, _: Any) -> tuple[Array, Array]:
-        values, solve = pivot.linearised(problem, at(y), x, False)
+        values, solve = pivot.linearised(problem, data.at(y), x, False)
         return goal - values, solve((goal - values)[None])[0]
 
     def velocity(y: Array, time: Array) -> Array:
         assert one.route.directions is not None
         line = (x - origin)[:, None]
-        return one.route.directions(problem, at(y), origin + time * line[:, 0], line, False)[0]
+        return one.route.directions(problem, data.at(y), origin + time * line[:, 0], line, False)[0]
 
     if one.route.uses_pivot:
         goal = problem.pivot(origin, data)
-        return at(contour.solved(jnp, newton, y))
+        return data.at(contour.solved(jnp, newton, y))
     if one.route is CENSORED:
         support = problem.complete.support
-        return at(contour.followed_limits(jnp, velocity, support, y))
-    return at(contour.followed(jnp, velocity, problem.support, y))
+        return data.at(contour.followed_limits(jnp, velocity, support, y))
+    return data.at(contour.followed(jnp, velocity, problem.support, y))
 
 
 def joint_deviates_at(one: Replication, tangent: Tangent, wald: Array, peak: Peak) -> Deviates:

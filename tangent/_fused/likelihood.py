@@ -10,7 +10,7 @@ from jax import Array
 
 from .._method.bridge import magnitude_of
 from .._method.routes import Route
-from .._model.data import Data, ravel, total, unravel
+from .._model.data import Data, ravel, total
 from .._model.problem import Problem
 from .._tracing.adapters import ONE_WAY
 from .._tracing.jaxprs import equations_of
@@ -98,7 +98,7 @@ class _Separated(Form):
         return [value for node, value in pairs if not node.shape and Source.Y in node.source]
 
     def _moved(self, data: Data, y: Array) -> Array:
-        return ravel(self.summarise(data._replace(y=unravel(y, data.y))).moving)
+        return ravel(self.summarise(data.at(y)).moving)
 
     def carried(self, data: Data, directions: Array) -> Array:
         def along(direction: Array) -> Array:

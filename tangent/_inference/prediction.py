@@ -24,11 +24,10 @@ from .._method.routes import PIVOT, best_route, summation
 from .._model.data import Data, clean_covariates
 from .._model.frequencies import to_simulate
 from .._model.frozen import require_unchanged
-from .._model.inverse_draws import least_count
+from .._model.law import Law, least_count
 from .._model.problem import Problem, bind
 from .._model.ranges import constrain, unconstrain
 from .._model.sampler import seed_words, size_argument
-from .._model.tails import log_probability
 from .._runtime.devices import spread
 from .._simulation import pilot
 from .._simulation.design import Inputs
@@ -82,26 +81,14 @@ def _score(problem: Problem, covariates: Any, x: jax.Array, y: jax.Array) -> jax
         return problem.pivot(x, data)[-1]
 
     def terms(last: jax.Array, x: jax.Array) -> jax.Array:
-        return problem.terms(x, data._replace(y=y.at[-1:].set(last)))[-1:]
+        return problem.flat_terms(data, y.at[-1:].set(last), x)[-1:]
 
-    if not problem.model.discrete:
-        limits = jnp.array([[-np.inf, y[-1]], [y[-1], np.inf]])[..., None]
-        below, above = jax.vmap(lambda ends: log_probability(terms, problem.support, x, *ends))(
-            limits
-        )
-        return (below - above)[0]
-
-    def add(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        counts = summation.counts_in(problem, state[0])
-        masses = jnp.nan_to_num(jnp.exp(jax.vmap(terms, (0, None))(counts[:, None], x)[:, 0]))
-        return state[0] + 1, state[1] + masses @ (0.5 + jnp.sign(y[-1] - counts) / 2)
-
-    def short(state: tuple[jax.Array, jax.Array]) -> jax.Array:
-        return (summation.counts_in(problem, state[0])[0] <= y[-1]) & (
-            state[0] < summation.MOST_BLOCKS
-        )
-
-    return jax.lax.while_loop(short, add, (jnp.zeros((), int), jnp.zeros(())))[1]  # the mid-p value
+    law = Law.of(problem.model, terms, x)
+    if problem.model.discrete:
+        return law.mid_p(y[-1:])[0]
+    limits = jnp.array([[-np.inf, y[-1]], [y[-1], np.inf]])[..., None]
+    below, above = jax.vmap(law.log_probability)(*limits)
+    return (below - above)[0]
 
 
 def _program(problem: Problem) -> Any:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from .._tracing.operations import cholesky
 from .arrays import Array, Namespace
 
 _LARGEST_FUSED = 2000  # entries of a factor, past which the products would fill memory
@@ -99,33 +100,6 @@ def _modified_cholesky(xp: Namespace, matrix: Array) -> tuple[Array, Array, Arra
     return inverse_factor.mT * rsqrt(xp, pivots)[..., None, :], pivots, least
 
 
-def _cholesky(matrices: np.ndarray) -> np.ndarray:
-    """NaN for a matrix that has no factor. NumPy refuses the whole batch, so that is halved."""
-    try:
-        return np.linalg.cholesky(matrices)
-    except np.linalg.LinAlgError:
-        if len(matrices) == 1:
-            return np.full_like(matrices, np.nan)
-        return np.concatenate(list(map(_cholesky, np.array_split(matrices, 2))))
-
-
-def _unmodified(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The whitening and the pivots of those that are positive definite."""
-    size = matrices.shape[-1]
-    if size > MOST_UNROLLED:
-        lower = _cholesky(matrices)
-        return inverse(lower.mT), lower.diagonal(0, -2, -1) ** 2
-    # With the rows innermost in memory, each of NumPy's loops is a long one.
-    table = np.zeros((len(matrices), size, 2 * size), order="F")
-    table[..., :size], table[..., size:] = matrices, np.eye(size)
-    for k in range(size - 1):
-        multipliers = table[:, k, k + 1 : size] / table[:, k, k, None]
-        own = slice(k + 1, size + k + 1)
-        table[:, k + 1 :, own] -= multipliers[..., None] * table[:, k, None, own]
-    pivots = table.diagonal(0, -2, -1).copy("F")
-    return np.divide(table[..., size:].mT, np.sqrt(pivots)[:, None], order="F"), pivots
-
-
 def whiten(xp: Namespace, matrix: Array) -> tuple[Array, Array, Array]:
     """Factor a symmetric matrix, made positive definite if it is not.
 
@@ -135,9 +109,12 @@ def whiten(xp: Namespace, matrix: Array) -> tuple[Array, Array, Array]:
     """
     if xp is not np:
         return _modified_cholesky(xp, matrix)
-    whitening, pivots = _unmodified(matrix)
+    if matrix.shape[-1] <= MOST_UNROLLED:  # with the rows innermost, NumPy's loops are long ones
+        return _modified_cholesky(np, np.asfortranarray(matrix))
+    lower = cholesky(matrix)
+    whitening, pivots = inverse(lower.mT), lower.diagonal(0, -2, -1) ** 2
     diagonal = np.maximum(matrix.diagonal(0, -2, -1), _SMALLEST_DIAGONAL / _SMALLEST_PIVOT)
-    least = np.divide(pivots, diagonal, order="F").min(axis=-1)
+    least = (pivots / diagonal).min(axis=-1)
     (doubtful,) = (~(least > _SMALLEST_PIVOT)).nonzero()
     if doubtful.size:
         own = np.asfortranarray(matrix[doubtful])

@@ -14,10 +14,10 @@ from .._base.errors import DataError, ModelError
 from .._tracing.traced import trailing
 from .data import Call, Data
 from .imitation import censored_alike, imitate, imitation_of
+from .law import Law
 from .model import Model
 from .programs import programs_of
 from .ranges import Range, constrain, real
-from .tails import log_probability
 
 _NODES_PER_INTEGRAL = 64
 
@@ -112,7 +112,7 @@ def _log_density(log_density: Any, support: Range, y: Any, theta: Any, *covariat
     unseen = (low <= support.low) & (high >= support.high)
     # These get a harmless interval, since an unused NaN would spoil the derivatives.
     limits = jnp.where(exact | unseen, point, low), jnp.where(exact, jnp.inf, high)
-    inside = jnp.where(unseen, 0.0, log_probability(terms, support, theta, *limits))
+    inside = jnp.where(unseen, 0.0, Law(terms, theta, support).log_probability(*limits))
     return jnp.where(exact, terms(point, theta), inside)
 
 

@@ -30,6 +30,10 @@ class Data(NamedTuple):
     covariates: Any = None
     lengths: Any = None  # of each array of y, if they are padded
 
+    def at(self, y: Any) -> "Data":
+        """With the values of y from one vector."""
+        return self._replace(y=unravel(y, self.y))
+
 
 class Call(NamedTuple):
     """What a model's functions are about to be given."""

@@ -15,7 +15,7 @@ from .._tracing.jaxprs import sealed
 from .censored import Censored
 from .data import Call, Data, flat_rows, ravel
 from .hermite import Modes, Vector, cholesky, dot, log_integrals, modes
-from .inverse_draws import draw_by_inversion
+from .law import Law
 from .model import Model
 from .params import Theta, thaw
 from .programs import programs_of
@@ -147,8 +147,12 @@ def _log_density(rows: Model, grouping: Grouping, y: Any, theta: Theta, *x: Any)
 
 def draw_row(rows: Model, key: Array, theta: Theta, *x: Any) -> Any:
     """One, with these parameters."""
+
+    def terms(y: Array, theta: Theta) -> Array:
+        return ravel(programs_of(rows).log_density(y, theta, *x))
+
     if rows.sample is None:
-        return draw_by_inversion(rows, key, theta, *x)
+        return Law.of(rows, terms, theta).draw(key)
     return jax.tree.map(lambda a: a[0], programs_of(rows).sample(key, theta, 1, *x))
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -23,6 +23,7 @@ from .data import (
     total,
 )
 from .frequencies import frequencies_of, weighted
+from .law import Law
 from .model import Model
 from .params import Layout, Theta
 from .programs import programs_of
@@ -108,6 +109,14 @@ class Problem:
     def terms(self, x: Array, data: Data) -> Any:
         """One term per observation. A total is split by passing the observations singly."""
         return self._terms_at(self.layout.theta(x), data)
+
+    def flat_terms(self, data: Data, y: Array, x: Array) -> Array:
+        """The same in one vector, for other values of y."""
+        return ravel(self.terms(x, data.at(y)))
+
+    def law(self, data: Data, x: Array) -> Law:
+        """Of the values of y, if they are independent and have a term each."""
+        return Law.of(self.model, partial(self.flat_terms, data), x)
 
     def _terms_at(self, theta: Theta, data: Data) -> Any:
         if not self.is_total:

@@ -1,4 +1,4 @@
-"""The probability of an interval, from a log-density alone."""
+"""The integral behind the probabilities of a `Law`."""
 
 import math
 from collections.abc import Callable
@@ -11,10 +11,9 @@ import numpy as np
 from jax import Array, lax
 
 from .._base.tolerances import TINY
-from .ranges import Range, constrain, log_slope, unconstrain
+from .ranges import Range
 
-# ``terms(y, theta)``: the log-density of each observation, which depends on no other.
-Terms = Callable[[Array, Any], Array]
+Density = Callable[[Array], Array]  # the logarithm, for each value on the real line
 
 _STEP = 1 / 12
 _TIMES = np.arange(-3.25, 3.7, _STEP)
@@ -40,13 +39,8 @@ def slope_of(function: Callable[[Array], Any], at: Array) -> tuple[Any, Any]:
     return jax.jvp(function, (at,), (jnp.ones_like(at),))
 
 
-def on_the_line(terms: Terms, support: Range, theta: Any, free: Array) -> Array:
-    """The log-density, after its support is mapped to the real line."""
-    return terms(constrain(support, free), theta) + log_slope(support, free)
-
-
 def peak_of(
-    density: Callable[[Array], Array], low: Array, high: Array, steps: int = _MODE_STEPS
+    density: Density, low: Array, high: Array, steps: int = _MODE_STEPS
 ) -> tuple[Array, Array]:
     """The highest point of each interval, by safeguarded Newton steps, and the scale there."""
 
@@ -92,9 +86,7 @@ def edges_from(support: Range, origin: Array) -> tuple[Array, np.ndarray]:
     return jnp.maximum(edges, _LEAST_REACH), np.array(is_near)[:, None]
 
 
-def _outward(
-    density: Callable[[Array], Array], support: Range, peak: Array, distances: Array
-) -> Array:
+def _outward(density: Density, support: Range, peak: Array, distances: Array) -> Array:
     """The log-density at a table of distances on each side of the peak.
 
     A beta law may have much of its mass nearer to 1 than any float. There it is continued as a
@@ -118,33 +110,23 @@ def _outward(
     return inside + jnp.where(steps > 0, steps * (last - second + (steps + 1) / 2 * bend), 0.0)
 
 
-def log_probability(terms: Terms, support: Range, theta: Any, low: Array, high: Array) -> Array:
-    """Of each observation lying between its limits; NaN where that cannot be had accurately.
+def log_integral(density: Density, held: Density, support: Range, low: Array, high: Array) -> Array:
+    """Of each density between its limits on the line; NaN where that cannot be had accurately.
 
     A double-exponential rule runs out to each limit from the interval's highest point. Its nodes
-    are held fixed under differentiation, so derivatives are integrals too.
+    come from ``held``, the same function with no derivatives, so derivatives are integrals too.
     """
-    low, high = (
-        jnp.where(
-            end <= support.low,
-            -jnp.inf,
-            jnp.where(end >= support.high, jnp.inf, unconstrain(support, end)),
-        )
-        for end in map(lax.stop_gradient, (low, high))
-    )
-    frozen = partial(on_the_line, terms, support, lax.stop_gradient(theta))
-    peak, scale = peak_of(frozen, low, high)
+    peak, scale = peak_of(held, low, high)
     room = jnp.stack([peak - low, high - peak])[:, None]
     unit = scale / (1 + scale / room)
     squeeze = jnp.where(room > 0, 1 / (1 + unit * _DISTANCES / room), 0.0)
     distances, weight = unit * _DISTANCES * squeeze, unit * _WEIGHTS * squeeze**2
 
-    log_densities, top = _outward(frozen, support, peak, distances), frozen(peak)
+    log_densities, top = _outward(held, support, peak, distances), held(peak)
     # Far out a density may be NaN, and even a zero weight would carry that into the derivatives.
     central = jnp.sum(weight[:, len(_TIMES) // 2], axis=0)
     used = log_densities + jnp.log(weight / central) > top - _NEGLIGIBLE
     used &= log_densities < top + _NEGLIGIBLE  # an overflow
-    density = partial(on_the_line, terms, support, theta)
     log_densities = _outward(density, support, peak, jnp.where(used, distances, 0.0))
     parts = jnp.where(used, weight, 0.0) * jnp.exp(log_densities - top)
     mass, error = jnp.sum(parts, axis=(0, 1)), jnp.sum(lax.stop_gradient(parts) * _SIGNS, (0, 1))

@@ -10,7 +10,7 @@ import numpy as np
 from .._base.errors import DataError, ModelError
 from .._method.routes import SUMMATION, summation, what_rstar_needs
 from .._model.data import Data, alone
-from .._model.inverse_draws import least_count
+from .._model.law import least_count
 from .._model.model import Model
 from .._model.problem import Problem, bind
 from .._stepwise.likelihood import Likelihood

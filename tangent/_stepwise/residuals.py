@@ -10,12 +10,13 @@ import numpy as np
 import scipy
 
 from .._base.errors import ModelError
-from .._method.routes import NONE, PIVOT, quadrature, summation
+from .._method.routes import NONE, PIVOT, pivot, quadrature, summation
 from .._model.data import Data, alone, ravel, unravel
 from .._model.frequencies import frequencies_of, written_out
+from .._model.law import Law
 from .._model.problem import Problem, bind
 from .._model.ranges import Range, between, positive
-from .._model.tails import log_probability, slope_of
+from .._model.tails import slope_of
 from .directions import linearise
 from .likelihood import Likelihood
 from .maxima import Maxima
@@ -40,10 +41,7 @@ def _scores(below: np.ndarray, above: np.ndarray) -> np.ndarray:
 
 
 def _diagonal(problem: Problem, data: Data, x: jax.Array) -> jax.Array:
-    def pivot(y: jax.Array) -> jax.Array:
-        return problem.pivot(x, data._replace(y=unravel(y, data.y)))
-
-    return slope_of(pivot, ravel(data.y))[1]
+    return slope_of(partial(pivot.of_data, problem, data, x), ravel(data.y))[1]
 
 
 def _from_the_pivot(likelihood: Likelihood, x: np.ndarray) -> np.ndarray | None:
@@ -67,18 +65,13 @@ def _from_the_pivot(likelihood: Likelihood, x: np.ndarray) -> np.ndarray | None:
 
 
 def _independent_tails(support: Range, problem: Problem, data: Data, x: Any, *ends: Any) -> Any:
-    def terms(y: jax.Array, x: jax.Array) -> jax.Array:
-        return ravel(problem.terms(x, data._replace(y=unravel(y, data.y))))
-
-    return log_probability(terms, support, x, *ends)
+    return problem.law(data, x)._replace(support=support).log_probability(*ends)
 
 
 def _conditional_tails(support: Range, problem: Problem, data: Data, x: Any, *ends: Any) -> Any:
     """Of each value with the others held, if its term is its density given the past."""
     y, index = ravel(data.y), jnp.arange(problem.size)
-
-    def whole(y: jax.Array) -> jax.Array:
-        return ravel(problem.terms(x, data._replace(y=unravel(y, data.y))))
+    whole = partial(problem.flat_terms, data, x=x)
 
     def one(row: tuple[jax.Array, ...]) -> jax.Array:
         place, low, high = row
@@ -87,7 +80,7 @@ def _conditional_tails(support: Range, problem: Problem, data: Data, x: Any, *en
             return whole(jnp.where(index == place, value, y))[place][None]
 
         looks_ahead = jax.jvp(whole, (y,), (jnp.where(index > place, 1.0, 0.0),))[1][place] != 0
-        found = log_probability(term, support, x, low[None], high[None])[0]
+        found = Law(term, x, support).log_probability(low[None], high[None])[0]
         return jnp.where(looks_ahead, jnp.nan, found)
 
     return jax.lax.map(one, (index, *ends))

@@ -251,11 +251,15 @@ def _padded(widths: Any, shape: tuple[int, ...], result: tuple[int, ...]) -> Ope
     return pad
 
 
-def _cholesky(matrices: Any) -> Any:
+def cholesky(matrices: Any) -> Any:
+    """NaN for one that is not positive definite. NumPy refuses the whole batch, so it is halved."""
     try:
         return np.linalg.cholesky(matrices)
-    except np.linalg.LinAlgError:  # NumPy refuses all for one that is not positive definite
-        return np.array(list(map(_cholesky, matrices))) if matrices.ndim > 2 else matrices * np.nan
+    except np.linalg.LinAlgError:
+        flat = matrices.reshape(-1, *matrices.shape[-2:])
+        if len(flat) == 1:
+            return matrices * np.nan
+        return np.concatenate(list(map(cholesky, np.array_split(flat, 2)))).reshape(matrices.shape)
 
 
 def triangular_inverse(lower: bool, unit_diagonal: bool, matrices: Any) -> Any:
@@ -363,4 +367,4 @@ def structural(equation: Any) -> Operation | None:
         return lambda: np.indices(result.shape, result.dtype)[params["dimension"]]
     if name == "pad":
         return _padded(params["padding_config"], shapes[0], result.shape)
-    return _cholesky if name == "cholesky" else None
+    return cholesky if name == "cholesky" else None

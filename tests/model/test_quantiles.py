@@ -9,8 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import tangent as tg
-from tangent._method.routes.quantiles import quantiles
-from tangent._model.inverse_draws import draw_by_inversion
+from tangent._model.law import Law
 
 SHARES = np.array([[0.01], [0.2], [0.5], [0.93]])
 
@@ -19,7 +18,7 @@ def _quantiles(log_density, parameters, **options):
     model = tg.Model(lambda y, t: y, params={"a": tg.real()}, **options)
     with jax.enable_x64(True):
         shares = jnp.asarray(SHARES + 0 * parameters)
-        return np.asarray(quantiles(model, lambda y: log_density(y, parameters), shares))
+        return np.asarray(Law.of(model, log_density, parameters).quantiles(shares))
 
 
 def test_counts_of_any_size():
@@ -58,6 +57,17 @@ def test_a_draw_finds_a_mode_at_any_distance():
     )
     with jax.enable_x64(True):
         key, rates = jax.random.key(0), 10.0 ** np.array([-30, -7, 0, 20])
-        draws = jax.vmap(lambda rate: draw_by_inversion(model, key, {"rate": rate}))(rates)
+        draws = jax.vmap(lambda rate: Law.of(model, model.log_density, {"rate": rate}).draw(key))(
+            rates
+        )
         expected = stats.expon.ppf(float(jax.random.uniform(key)))
     assert_allclose(np.asarray(draws) * rates, expected, rtol=1e-2)
+
+
+def test_mid_p_values_of_counts_that_begin_at_one():
+    means, counts = np.array([0.3, 4.0, 60.0]), np.array([1.0, 9.0, 48.0])
+    law = Law(lambda y, m: jstats.poisson.logpmf(y - 1, m), means, tg.between(1, np.inf), 1.0)
+    with jax.enable_x64(True):
+        found = np.asarray(law.mid_p(jnp.asarray(counts)))
+    exact = stats.poisson(means, loc=1)
+    assert_allclose(found, exact.cdf(counts) - exact.pmf(counts) / 2, rtol=1e-12)

@@ -16,7 +16,7 @@ from ..._model.censored import limits_in
 from ..._model.data import Data
 from ..._model.frequencies import weighted
 from ..._model.problem import Problem
-from ..._model.tails import log_probability, slope_of
+from ..._model.tails import slope_of
 from ..arrays import along
 from ..linalg import dot, inner
 from . import quadrature
@@ -71,11 +71,8 @@ def is_normalised(problem: Problem, data: Data, x: Array, basis: Array) -> Array
     ends = jnp.vstack([0 * limits[0] - jnp.inf, jnp.sort(limits, axis=0), 0 * limits[0] + jnp.inf])
     empty = ends[:-1] == ends[1:]
 
-    def terms(y: Array, x: Array) -> Array:
-        return base.terms(x, data._replace(y=y))
-
     def totals(x: Array) -> Array:
-        between = jax.vmap(partial(log_probability, terms, base.support, x))
+        between = jax.vmap(base.law(data._replace(y=low), x).log_probability)
         masses = between(ends[:-1], jnp.where(empty, jnp.inf, ends[1:]))
         return jax.nn.logsumexp(jnp.where(empty, -jnp.inf, masses), axis=0)
 

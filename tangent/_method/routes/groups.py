@@ -16,14 +16,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._model.data import Data, ravel, unravel
-from ..._model.inverse_draws import least_count
+from ..._model.data import Data, ravel
+from ..._model.law import Law, least_count
 from ..._model.problem import Problem
 from ..._model.sampler import key_from, seed_words
 from ..._tracing.traced import explained, trailing
 from ..arrays import Namespace, along
 from .lattice import Lattice, lattice_of, next_prime
-from .quantiles import quantiles
 
 _VALUES_PER_BLOCK = 2**13
 _FEWEST_BLOCKS = 4  # of quantiles, so that small counts do not wait for the sums of large ones
@@ -91,14 +90,14 @@ def _inverted(
     grouping = model.grouping
 
     def pairs(shares: Array, effects: Array) -> Array:
-        def log_densities(y: Array) -> Array:
+        def log_densities(y: Array, theta: Any) -> Array:
             def given(y: Array, u: Array) -> Array:
                 return model.terms_given(y, theta, trailing(data.covariates), u)
 
             return jax.vmap(given, (0 if y.ndim else None, 0))(y, effects)
 
         both = jnp.stack([shares, 1 - shares])
-        return quantiles(model, log_densities, both, any_size).swapaxes(0, 1)
+        return Law.of(model, log_densities, theta).quantiles(both, any_size).swapaxes(0, 1)
 
     y = _in_blocks(problem, pairs, lattice.shares, lattice.effects, fewest=_FEWEST_BLOCKS)
     y = y.reshape(-1, len(grouping.codes))
@@ -180,7 +179,7 @@ def are_untypical(slopes: np.ndarray) -> np.ndarray:
 
 def _each_expanded(problem: Problem, data: Data, x: Array, basis: Array, y: Array) -> Any:
     def one(y: Array) -> Any:
-        return expanded(problem, data._replace(y=unravel(y, data.y)), x, basis)
+        return expanded(problem, data.at(y), x, basis)
 
     return _in_blocks(problem, jax.vmap(one), y)
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._model.data import Data, ravel, unravel
+from ..._model.data import Data, ravel
 from ..._model.problem import Problem
 from ..._tracing.traced import differentiating
 from ..arrays import along
@@ -124,7 +124,7 @@ def _solution(product: Linear, plan: Triangle | None, targets: Array) -> Array:
 
 def of_data(problem: Problem, data: Data, x: Array, y: Array) -> Array:
     """The pivot, as a function of y in one vector."""
-    return problem.pivot(x, data._replace(y=unravel(y, data.y)))
+    return problem.pivot(x, data.at(y))
 
 
 def linearised(

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..._base.tolerances import SUM_ROUNDING
-from ..._model.data import Data, ravel, unravel
+from ..._model.data import Data, ravel
 from ..._model.frequencies import weighted
 from ..._model.problem import Problem
 from ..._model.ranges import constrain, unconstrain
@@ -38,16 +38,13 @@ _SEPARATE = 1e-8  # the relative slope of a term in other observations, if that 
 def free_log_density(problem: Problem, data: Data, x: Array, free: Array) -> Array:
     """Each observation's log-density, after its support is mapped to the real line."""
     y, stretch = slope_of(partial(constrain, problem.support), free)
-    return ravel(problem.terms(x, data._replace(y=unravel(y, data.y)))) + jnp.log(stretch)
+    return problem.flat_terms(data, y, x) + jnp.log(stretch)
 
 
 def is_independent(problem: Problem, data: Data, x: Array) -> Array:
     """Whether each term depends on its own observation alone, and they sum to the total."""
     weights = np.random.default_rng(0).uniform(1, 2, problem.size)
-
-    def terms(y: Array) -> Array:
-        return ravel(problem.terms(x, data._replace(y=unravel(y, data.y))))
-
+    terms = partial(problem.flat_terms, data, x=x)
     values, (plain, uneven) = along(terms, ravel(data.y), np.stack([weights**0, weights], 1))
     separate = jnp.all(jnp.abs(uneven - weights * plain) <= _SEPARATE * jnp.mean(jnp.abs(plain)))
     total = problem.log_likelihood(x, data._replace(lengths=None))

@@ -15,9 +15,9 @@ import numpy as np
 from jax import Array, lax
 
 from ..._base.tolerances import SUM_ROUNDING, TOTAL_MASS
-from ..._model.data import Data, ravel, unravel
+from ..._model.data import Data, ravel
 from ..._model.frequencies import weighted
-from ..._model.inverse_draws import least_count
+from ..._model.law import least_count
 from ..._model.problem import Problem
 from ..._tracing.uniform import at_equal_values
 from ..arrays import along
@@ -77,10 +77,6 @@ def counts_in(problem: Problem, block: Any, xp: Any = jnp) -> Any:
     return _counts_at(problem, (block * BLOCK + np.arange(BLOCK)).astype(float), xp)
 
 
-def _terms(problem: Problem, data: Data, y: Array, x: Array) -> Array:
-    return ravel(problem.terms(x, data._replace(y=unravel(y, data.y))))
-
-
 def _raw_masses(problem: Problem, data: Data, counts: Array, x: Array) -> Array:
     terms = partial(at_equal_values, lambda y: problem.terms(x, data._replace(y=y)), data.y)
     return jax.vmap(lambda count: ravel(terms(count)))(counts)
@@ -97,7 +93,7 @@ def is_independent(problem: Problem, data: Data, x: Array) -> Array:
     y, index = ravel(data.y), np.arange(problem.size)
     unmoved = np.stack([index >= 0, index % 2 == 0, index % 2 == 1, index % 3 == 0])
     moved = jnp.where(unmoved, y, jnp.where(y > jnp.min(y), y - 1, y + 1))
-    terms = jax.vmap(lambda y: _terms(problem, data, y, x))(moved)
+    terms = jax.vmap(lambda y: problem.flat_terms(data, y, x))(moved)
     same = ~unmoved | (jnp.abs(terms - terms[0]) <= SUM_ROUNDING * (1 + jnp.abs(terms[0])))
     gap = jnp.sum(weighted(terms[0], data)) - problem.log_likelihood(x, data)
     size = jnp.sum(weighted(1 + jnp.abs(terms[0]), data))
