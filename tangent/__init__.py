@@ -19,9 +19,9 @@ from ._display.journal import WideTable
 from ._inference.batch_result import InferenceBatch
 from ._inference.check import CheckReport, check
 from ._inference.fit import Fit, fit
-from ._inference.infer import infer
+from ._inference.infer import infer, joint_test
 from ._inference.infer_many import infer_many
-from ._inference.joint import JointTest, joint_test
+from ._inference.joint import JointTest
 from ._inference.maximum import Maximum, maximum_likelihood
 from ._inference.posterior import Posterior, posterior
 from ._inference.result import Inference

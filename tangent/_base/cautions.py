@@ -2,6 +2,8 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 from .errors import TangentWarning
@@ -33,9 +35,18 @@ def as_caution(text: str) -> Caution:
     return text if isinstance(text, Caution) else Caution(text)
 
 
-def warn(text: str) -> None:
-    """Issue a `TangentWarning`, at the first caller outside the engine."""
+def warn(*texts: str) -> None:
+    """Issue each as a `TangentWarning`, at the first caller outside the engine."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "tangent":
         frame, level = frame.f_back, level + 1
-    warnings.warn(as_caution(text), TangentWarning, stacklevel=level)
+    for text in texts:
+        warnings.warn(as_caution(text), TangentWarning, stacklevel=level)
+
+
+@contextmanager
+def collected() -> Iterator[list[Any]]:
+    """The warnings of a block, which a report prints in its notes."""
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", TangentWarning)
+        yield raised

@@ -13,7 +13,7 @@ from .._method.routes import Route
 from .._model.data import Data, ravel, total
 from .._model.problem import Problem
 from .._tracing.adapters import ONE_WAY
-from .._tracing.jaxprs import equations_of
+from .._tracing.jaxprs import equations_of, holds_tracers
 from .sums.graph import Node, Source, ancestors, evaluate
 from .sums.rules import Expander, Value
 
@@ -161,12 +161,11 @@ def _separated(problem: Problem) -> Form:
     theta = problem.layout.shapes
     data = problem.shapes
     closed = jax.make_jaxpr(lambda t, d: total(problem.summands_at(t, d)))(theta, data)
-    traced = any(isinstance(constant, jax.core.Tracer) for constant in closed.consts)
     if (
-        traced
+        holds_tracers(closed)
         or problem.model._evaluations() > 1
         or problem.operations & ONE_WAY
-        or sum(1 for _ in equations_of(closed.jaxpr)) > _MOST_OPERATIONS
+        or sum(1 for _ in equations_of(closed)) > _MOST_OPERATIONS
     ):
         return problem.cached(Form)
 

@@ -196,7 +196,7 @@ def _run(closed: Any, values: list[Any]) -> list[Any]:
 def drawn_quickly(sample: Callable[..., Any], *arguments: Any) -> Any:
     """``sample(*arguments)``, in code that will run over many data sets at once."""
     closed, shapes = jax.make_jaxpr(sample, return_shape=True)(*arguments)
-    names = [equation.primitive.name for equation in equations_of(closed.jaxpr)]
+    names = [equation.primitive.name for equation in equations_of(closed)]
     if names.count("random_split") + names.count("random_fold_in") > _MOST_KEYS:
         return sample(*arguments)
     results = _run(closed, list(map(_opened, jax.tree.leaves(arguments))))

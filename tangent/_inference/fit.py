@@ -2,41 +2,47 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.cautions import as_caution, warn
-from .._base.errors import ArgumentError, ModelError, TangentWarning
-from .._base.methods import STUDIED, Bootstrap, Method
+from .._base.cautions import Caution, as_caution, collected, warn
+from .._base.errors import ArgumentError, ModelError
+from .._base.methods import STUDIED, Bootstrap, Method, by_name
 from .._base.options import finite_values, probability, whole_number
 from .._base.results import ConfidenceInterval
+from .._base.status import OK, Status
 from .._display import figures
 from .._display.report import Report, Reported, frame, parameter_cells
 from .._model.admission import admitted
 from .._model.data import Data
-from .._model.estimand import Estimand, named, require_scalar, scalar_estimand
+from .._model.estimand import Estimand, joint_estimand, named, require_scalar, scalar_estimand
 from .._model.frequencies import further_rows
 from .._model.model import Interest, Model
+from .._model.params import Layout
+from .._model.problem import require_model
+from .._model.snapshot import snapshot
 from .._runtime.rows import RowProgram
 from .._runtime.scope import Portable, in_float64
 from .._runtime.use import ONCE
+from .._simulation.question import joint_value
 from .._simulation.study import Study
 from .._stepwise.batch import Batch
 from .._stepwise.differences import require_true_derivatives
+from .._stepwise.joint import frames, require_independent
+from .._stepwise.maxima import Maxima
 from .._stepwise.residuals import quantile_residuals
 from .._tracing.traced import trailing
 from .cautions import accuracy_of
 from .family import family_table
-from .infer import lattice_of, question
-from .joint import JointTest, test_jointly
+from .joint import JointTest
+from .link import unsaturated
 from .planning import study_like
 from .prediction import prediction_interval
 from .result import Inference
-from .single import fit_cautions, maximise, theta_of
+from .single import fit_cautions, maximise, name_of, theta_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,34 +83,54 @@ class Fit(Reported, Portable):
         cautions: Sequence[str] = (),
         notes: Sequence[str] = (),
     ) -> None:
-        self.model, self._data = admitted(model, y, covariates)
-        self._maxima = maxima = maximise(self.model, self._data)
-        layout = maxima.problem.layout
-        self._own = list(map(as_caution, cautions))
+        self._admit(model, y, covariates)
+        self._own, self._notes = list(map(as_caution, cautions)), tuple(notes)
+        maxima, layout = self._maxima, self._layout
         self._batch = Batch(maxima, named(layout, layout.estimated()))
         self._names = [layout.entries[place] for place in layout.estimated()]
-        self.cautions = (*fit_cautions(self._batch, self._names), *self._own)
-        self._notes = tuple(notes)
         self._summaries: dict[float, Any] = {}
-
         self.params = theta_of(self._batch)
         self.at_boundary = tuple(maxima.at_ends(0))
         self.log_likelihood = float(maxima.loglik[0])
         self.observations = maxima.problem.observations + int(further_rows(self._data))
         self.route = self._batch.route.name
         self.order = 1 if self._batch.has_no_phi[0] else self._batch.route.order
-        for caution in self.cautions:
-            warn(caution)
+        self.cautions = self._warned(self._batch, self._names)
+
+    def _admit(self, model: Model, y: Any, covariates: Any) -> None:
+        self.model, self._data = admitted(model, y, covariates)
+        self._own = []
+
+    @classmethod
+    def _deferred(cls, model: Model, y: Any, covariates: Any) -> Fit:
+        """For one question. It is fitted once that has been checked, and has no table."""
+        fit = cls.__new__(cls)
+        fit._admit(model, y, covariates)
+        return fit
+
+    @property
+    def _layout(self) -> Layout:
+        return require_model(self.model)
+
+    @cached_property
+    def _maxima(self) -> Maxima:
+        return maximise(self.model, self._data)
+
+    def _warned(self, batch: Batch, names: Sequence[str] = ()) -> tuple[Caution, ...]:
+        """The cautions about some interests of this fit, once they are issued."""
+        cautions = (*fit_cautions(batch, names), *self._own)
+        warn(*cautions)
+        return cautions
 
     @property
     def aic(self) -> float:
         """Akaike's criterion, which counts every free parameter."""
-        return 2 * (self._maxima.problem.layout.size - self.log_likelihood)
+        return 2 * (self._layout.size - self.log_likelihood)
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion."""
-        return self.aic + float(np.log(self.observations) - 2) * self._maxima.problem.layout.size
+        return self.aic + float(np.log(self.observations) - 2) * self._layout.size
 
     @cached_property
     @in_float64
@@ -141,8 +167,7 @@ class Fit(Reported, Portable):
                 self._batch, self._names, level, values, median=True
             )
         table, cautions = self._summaries[level]
-        for caution in cautions:
-            warn(caution)
+        warn(*cautions)
         return table.rename_axis("parameter")
 
     @in_float64
@@ -165,9 +190,14 @@ class Fit(Reported, Portable):
         Inference
             With the fit's cautions.
         """
-        lattice = lattice_of(self.model, continuity_correction)
-        estimand = scalar_estimand(self._maxima.problem.layout, interest)
-        return question(self._maxima, estimand, methods, lattice, self._own)
+        lattice = float(continuity_correction)  # the step of the sufficient statistic
+        if not 0 <= lattice < np.inf or (lattice and not self.model.discrete):
+            raise ArgumentError(
+                "`continuity_correction` needs a model with `discrete=True`, and a positive step."
+            )
+        estimand, plug_ins = scalar_estimand(self._layout, interest), snapshot(by_name(methods))
+        batch, link = unsaturated(Batch(self._maxima, estimand))
+        return Inference(batch, name_of(estimand), plug_ins, lattice, self._warned(batch), link)
 
     @in_float64
     def joint_test(self, interest: Interest | Sequence[str], value: Any = 0.0) -> JointTest:
@@ -183,8 +213,12 @@ class Fit(Reported, Portable):
         JointTest
             With the fit's cautions.
         """
-        layout = self._maxima.problem.layout
-        return test_jointly(lambda: self._maxima, layout, interest, value, self._own)
+        estimand, names, free = joint_estimand(self._layout, interest)
+        values = joint_value(value, len(names), free)
+        batch = Batch(self._maxima, estimand)
+        if batch.fit.status[0] in (OK, Status.FLAT_INTEREST):
+            require_independent(frames(batch, batch.rows).slopes[0], names)
+        return JointTest(batch, names, values, self._warned(batch))
 
     @in_float64
     def infer_each(
@@ -229,13 +263,12 @@ class Fit(Reported, Portable):
             raise ArgumentError("`rows` must have one or more rows.")
         if value is not None and (value := finite_values(value)).shape not in ((), (len(members),)):
             raise ArgumentError("`value` must be one number, or one for each row.")
-        estimand = require_scalar(Estimand(self._maxima.problem.layout, interest, members))
+        estimand = require_scalar(Estimand(self._layout, interest, members))
         values = None if value is None else np.broadcast_to(value, len(members))
         labels, level = list(range(len(members))), probability(confidence_level)
         require_true_derivatives(batch := Batch(self._maxima, estimand))
         table, cautions = family_table(batch, labels, level, values)
-        for caution in cautions:
-            warn(caution)
+        warn(*cautions)
         return table
 
     @in_float64
@@ -306,11 +339,7 @@ class Fit(Reported, Portable):
         ConfidenceInterval
             For counts, the limits are included.
         """
-        level, total = probability(confidence_level), whole_number(replications, "replications")
-        batch = Batch(
-            self._maxima, named(self._maxima.problem.layout, [self._batch.estimand.member[0]])
-        )
-        return prediction_interval(batch, level, covariates, total, seed)
+        return prediction_interval(self._maxima, confidence_level, covariates, replications, seed)
 
     @in_float64
     def residuals(
@@ -352,7 +381,7 @@ class Fit(Reported, Portable):
             scale.
         """
         model = self.model
-        theta = self._maxima.problem.layout.theta(self._maxima.x[0], np)
+        theta = self._layout.theta(self._maxima.x[0], np)
         effects = RowProgram(partial(_effects, model), 1, ONCE)((self._data, theta), np.zeros(1))[0]
         names = [".".join(path) for path, _ in model._grouping().varying]
         return frame(
@@ -387,8 +416,7 @@ class Fit(Reported, Portable):
         return figures.residuals(ordered, np.quantile(draws, [tail, 1 - tail], axis=0), ax)
 
     def _report(self) -> Report:
-        with warnings.catch_warnings(record=True) as raised:
-            warnings.simplefilter("always", TangentWarning)
+        with collected() as raised:
             table = self.summary()
         said = (str(warning.message) for warning in raised)
         notes = [

@@ -1,75 +1,14 @@
-"""`infer`: from one data set to an `Inference`."""
+"""`infer` and `joint_test`: one question about one data set, put to its `Fit`."""
 
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from .._base.cautions import Caution, warn
-from .._base.errors import ArgumentError
-from .._base.methods import Method, by_name
-from .._base.status import OK, Status
-from .._model.admission import admitted
-from .._model.estimand import Estimand, scalar_estimand
+from .._base.methods import Method
 from .._model.model import Interest, Model
-from .._model.problem import require_model
-from .._model.snapshot import snapshot
 from .._runtime.scope import in_float64
-from .._stepwise.batch import Batch
-from .._stepwise.maxima import Maxima
-from .link import Link
+from .fit import Fit
+from .joint import JointTest
 from .result import Inference
-from .single import fit_cautions, maximise, name_of
-
-_FEWEST_DIGITS = 1e-7  # a standard error below this share of the estimate may be saturation
-_LINKED_ERRORS = np.linspace(-40.0, 40.0, 161)
-
-
-def _unsaturated(batch: Batch) -> tuple[Batch, Link | None]:
-    """If the interest has rounded to its bound, the fit of its argument instead."""
-    fit, problem = batch.fit, batch.problem
-    # A difference such as 1 - Φ has the digits of a number near one, however small it is.
-    size = abs(fit.estimate[0])
-    size = max(size, 1.0) if size * 2**53 % 1 == 0 else size
-    resolved = fit.standard_error[0] > _FEWEST_DIGITS * size
-    if batch.estimand.is_named or resolved or fit.status[0] not in (OK, Status.FLAT_INTEREST):
-        return batch, None
-    for sign in (1.0, -1.0):
-        link = Link(batch.estimand, problem.layout.theta(fit.x[0], np), sign)
-        if (interest := link.inner) is None:
-            break
-        inner = Batch(batch.maxima, interest)
-        grid = inner.fit.estimate[0] + inner.fit.standard_error[0] * _LINKED_ERRORS
-        steps = np.diff(link.forward(grid))
-        sharper = inner.fit.standard_error[0] > _FEWEST_DIGITS * abs(inner.fit.estimate[0])
-        if inner.fit.status[0] == OK and sharper and (steps >= 0).all() and steps.any():
-            return inner, link._replace(ends=(grid[0], grid[-1]))
-    return batch, None
-
-
-def lattice_of(model: Model, continuity_correction: bool | float) -> float:
-    """The step between the values of the sufficient statistic; zero for no correction."""
-    lattice = float(continuity_correction)
-    if not 0 <= lattice < np.inf or (lattice and not model.discrete):
-        raise ArgumentError(
-            "`continuity_correction` needs a model with `discrete=True`, and a positive step."
-        )
-    return lattice
-
-
-def question(
-    maxima: Maxima,
-    estimand: Estimand,
-    methods: Sequence[Method],
-    lattice: float,
-    known: list[Caution],
-) -> Inference:
-    """Inference for one interest of a fit, about which some cautions may be ``known``."""
-    batch, link = _unsaturated(Batch(maxima, estimand))
-    cautions = (*fit_cautions(batch), *known)
-    for caution in cautions:
-        warn(caution)
-    return Inference(batch, name_of(estimand), snapshot(by_name(methods)), lattice, cautions, link)
 
 
 @in_float64
@@ -125,7 +64,52 @@ def infer(
     >>> [round(limit, 2) for limit in fit.confidence_interval()]  # Student's are -0.29 and 1.34
     [-0.28, 1.33]
     """
-    model, data = admitted(model, y, covariates)
-    lattice = lattice_of(model, continuity_correction)
-    estimand = scalar_estimand(require_model(model), interest)
-    return question(maximise(model, data), estimand, methods, lattice, [])
+    fit = Fit._deferred(model, y, covariates)
+    return fit.infer(interest, methods=methods, continuity_correction=continuity_correction)
+
+
+@in_float64
+def joint_test(
+    model: Model,
+    y: Any,
+    interest: Interest | Sequence[str],
+    value: Any = 0.0,
+    *,
+    covariates: Any = None,
+) -> JointTest:
+    """Test that a vector interest has a given value.
+
+    Parameters
+    ----------
+    model, y, covariates
+        As in `infer`.
+    interest
+        A smooth function of ``theta`` that returns a vector; the name of a parameter, which may
+        be an array, or of a formula's term; or a list of names.
+    value
+        One number for all the entries, or one for each.
+
+    Returns
+    -------
+    JointTest
+        It prints Wald's statistic, w, w*, and the directional and the default p-values.
+
+    Raises
+    ------
+    ModelError
+        If some constraints follow from the others; the message names them.
+
+    References
+    ----------
+    Skovgaard (2001), *Scandinavian Journal of Statistics* 28.
+    Fraser, Reid and Sartori (2016), *Biometrika* 103.
+
+    Examples
+    --------
+    >>> import tangent as tg
+    >>> from tangent_models import normal
+    >>> test = tg.joint_test(normal.model, [0.3, -1.2, 0.8, 2.1, 0.4], ["mu", "sigma"], [0, 1])
+    >>> test.df, round(test.pvalue("w"), 4)
+    (2, 0.5532)
+    """
+    return Fit._deferred(model, y, covariates).joint_test(interest, value)

@@ -1,19 +1,17 @@
-"""`joint_test`: several constraints at once."""
+"""The result of testing several constraints at once."""
 
 from __future__ import annotations
 
 import copy
-import warnings
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 import scipy
 
-from .._base.cautions import Caution, as_caution, warn
-from .._base.errors import ArgumentError, ConvergenceError, ModelError, TangentWarning
+from .._base.cautions import Caution, as_caution, collected, warn
+from .._base.errors import ArgumentError, ConvergenceError, ModelError
 from .._base.methods import AUTO, INTEGRATED, JOINT_METHODS, PATH_METHODS, Bootstrap, unknown_method
 from .._base.options import probability
 from .._base.status import OK, Status
@@ -22,23 +20,18 @@ from .._display.report import Cells, Report, Reported, frame
 from .._fused.likelihood import form_of
 from .._method.routes import NONE
 from .._method.rstar import Deviates
-from .._model.admission import admitted
 from .._model.data import put, take
-from .._model.estimand import joint_estimand
-from .._model.model import Interest, Model
-from .._model.params import Layout
-from .._model.problem import require_model
 from .._runtime.scope import Portable, in_float64
+from .._simulation import pilot
+from .._simulation.bootstrap import require_few_losses, share_below
 from .._simulation.default import joint_scores
-from .._simulation.question import joint_value
-from .._simulation.simulate import job_at, study_of
+from .._simulation.replications import job_at
+from .._simulation.resampling import score_of_deviance
 from .._stepwise.batch import Batch
 from .._stepwise.directional import directional_pvalue
-from .._stepwise.joint import frames, joint_deviates, require_independent
-from .._stepwise.maxima import Maxima
-from .bootstrap import share_below
+from .._stepwise.joint import frames, joint_deviates
 from .cautions import no_rstar
-from .single import fit_cautions, maximise, theta_of
+from .single import theta_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,7 +72,7 @@ class JointTest(Reported, Portable):
     """
 
     def __init__(
-        self, batch: Batch, names: list[str], value: np.ndarray, cautions: list[Caution]
+        self, batch: Batch, names: list[str], value: np.ndarray, cautions: tuple[Caution, ...]
     ) -> None:
         self._batch, self._frame = batch, take(frames(batch, batch.rows), 0)
         self._deviates = found = take(joint_deviates(batch, batch.rows, value[None]), 0)
@@ -95,7 +88,7 @@ class JointTest(Reported, Portable):
             theta_of(batch, found.x),
         )
         self.at_boundary = tuple(batch.maxima.at_ends(0))
-        self.cautions = tuple(cautions)
+        self.cautions = cautions
 
     def _by_path(self, method: str) -> tuple[float, str]:
         if method not in self._scores:
@@ -177,8 +170,11 @@ class JointTest(Reported, Portable):
     def _bootstrap(self, options: Bootstrap) -> float:
         method, x = "w" if options.statistic == "r" else "wstar", self._deviates.x
         job = job_at(self._batch, x, self.value, options.seed, [method])
-        below = scipy.special.ndtri(scipy.special.chdtr(self.df, self.statistic(method)))
-        return 1 - share_below(study_of(job, x, options.replications), np.clip(below, -40, 40), 1)
+        job = pilot.planned(job, x, options.replications, "auto", "auto")
+        observed = score_of_deviance(self.statistic(method), self.df)
+        share, lost = share_below(job, method, options.replications, observed, 1.0)
+        require_few_losses(lost, options.replications)
+        return 1 - share
 
     @in_float64
     def pvalue(self, method: str | Bootstrap | None = None) -> float:
@@ -273,8 +269,7 @@ class JointTest(Reported, Portable):
 
     @in_float64
     def _report(self) -> Report:
-        with warnings.catch_warnings(record=True) as raised:
-            warnings.simplefilter("always", TangentWarning)
+        with collected() as raised:
             shown = [m for m in (*_METHODS, AUTO) if m != "bootstrap" or m in self._pvalues]
             rows = {method: self._row(method) for method in shown}
         cells = {
@@ -292,66 +287,3 @@ class JointTest(Reported, Portable):
         notes += [f"Caution: {text}" for text in (*self.cautions, *(w.message for w in raised))]
         tested = ", ".join(f"{n} = {v:g}" for n, v in zip(self.names, self.value, strict=True))
         return Report(f"Joint test of {tested} (df = {self.df})", Cells(cells, shown), notes)
-
-
-@in_float64
-def joint_test(
-    model: Model,
-    y: Any,
-    interest: Interest | Sequence[str],
-    value: Any = 0.0,
-    *,
-    covariates: Any = None,
-) -> JointTest:
-    """Test that a vector interest has a given value.
-
-    Parameters
-    ----------
-    model, y, covariates
-        As in `infer`.
-    interest
-        A smooth function of ``theta`` that returns a vector; the name of a parameter, which may
-        be an array, or of a formula's term; or a list of names.
-    value
-        One number for all the entries, or one for each.
-
-    Returns
-    -------
-    JointTest
-        It prints Wald's statistic, w, w*, and the directional and the default p-values.
-
-    Raises
-    ------
-    ModelError
-        If some constraints follow from the others; the message names them.
-
-    References
-    ----------
-    Skovgaard (2001), *Scandinavian Journal of Statistics* 28.
-    Fraser, Reid and Sartori (2016), *Biometrika* 103.
-
-    Examples
-    --------
-    >>> import tangent as tg
-    >>> from tangent_models import normal
-    >>> test = tg.joint_test(normal.model, [0.3, -1.2, 0.8, 2.1, 0.4], ["mu", "sigma"], [0, 1])
-    >>> test.df, round(test.pvalue("w"), 4)
-    (2, 0.5532)
-    """
-    model, data = admitted(model, y, covariates)
-    return test_jointly(partial(maximise, model, data), require_model(model), interest, value, [])
-
-
-def test_jointly(
-    maximised: Callable[[], Maxima], layout: Layout, interest: Any, value: Any, known: list[Caution]
-) -> JointTest:
-    """The same once the data are admitted. Some cautions may be ``known``."""
-    estimand, names, free = joint_estimand(layout, interest)
-    values = joint_value(value, len(names), free)
-    batch = Batch(maximised(), estimand)
-    if batch.fit.status[0] in (OK, Status.FLAT_INTEREST):
-        require_independent(frames(batch, batch.rows).slopes[0], names)
-    test = JointTest(batch, names, values, [*fit_cautions(batch), *known])
-    for caution in test.cautions:
-        warn(caution)
-    return test

@@ -4,7 +4,6 @@ A probability such as Φ(δ) rounds to 1 long before δ loses any digits. Its li
 for δ, and carried over.
 """
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,44 +11,18 @@ import jax
 import numpy as np
 
 from .._base.compiler import quickly
+from .._base.status import OK, Status
 from .._model.estimand import Estimand
-from .._tracing.jaxprs import apply, interpret
+from .._stepwise.batch import Batch
+from .._tracing.bottleneck import Bottleneck, bottleneck_of
 from .._tracing.traced import trace
 
-
-def _evaluate(closed: Any, leaves: Sequence[Any], cut: Any, value: Any = None) -> tuple[Any, Any]:
-    """The result of the equation ``cut``, and the function's if that is replaced by ``value``."""
-    seen = []
-
-    def step(equation: Any, arguments: list[Any]) -> list[Any]:
-        results = apply(equation, arguments)
-        if equation is cut:
-            seen.append(results[0].reshape(()))
-            return results if value is None else [0 * results[0] + value]
-        return results
-
-    (result,) = interpret(closed, leaves, step)
-    return seen[0], result.reshape(())
-
-
-def _bottleneck(closed: Any) -> Any:
-    """The first operation whose one result carries all that the function takes from θ."""
-    count = len(closed.jaxpr.invars)
-    for cut in closed.jaxpr.eqns[:-1]:
-
-        def step(equation: Any, flags: list[bool], cut: Any = cut) -> list[bool]:
-            return [any(flags) and equation is not cut] * len(equation.outvars)
-
-        aval = cut.outvars[0].aval
-        is_one_number = len(cut.outvars) == 1 and aval.size == 1 and aval.dtype == np.float64
-        if is_one_number and not any(interpret(closed, [True] * count, step, lambda _: False)):
-            return cut
-    return None
+_FEWEST_DIGITS = 1e-7  # a standard error below this share of the estimate may be saturation
+_LINKED_ERRORS = np.linspace(-40.0, 40.0, 161)
 
 
 def _inner(function: Any, sign: float, theta: Any) -> Any:
-    closed = trace(function, "interest", theta)
-    return sign * _evaluate(closed, jax.tree.leaves(theta), _bottleneck(closed))[0]
+    return sign * bottleneck_of(trace(function, "interest", theta)).run(theta)[0]
 
 
 class Link(NamedTuple):
@@ -60,21 +33,18 @@ class Link(NamedTuple):
     sign: float = 1.0
     ends: tuple[float, float] = (-np.inf, np.inf)  # of the inner values on which it increases
 
-    def _closed(self) -> Any:
-        return trace(self.interest.function, "interest", self.interest.layout.shapes)
+    def _bottleneck(self) -> Bottleneck:
+        return bottleneck_of(trace(self.interest.function, "interest", self.interest.layout.shapes))
 
     @property
     def inner(self) -> Estimand | None:
         """The inner interest, if there is one."""
-        if _bottleneck(self._closed()) is None:
+        if self._bottleneck().cut is None:
             return None
         return Estimand(self.interest.layout, partial(_inner, self.interest.function, self.sign))
 
     def _outer(self, inner: Any) -> Any:
-        closed = self._closed()
-        return _evaluate(
-            closed, jax.tree.leaves(self.theta), _bottleneck(closed), self.sign * inner
-        )[1]
+        return self._bottleneck().run(self.theta, self.sign * inner)[1]
 
     def forward(self, inner: Any) -> np.ndarray:
         """The interest at these inner values."""
@@ -91,3 +61,25 @@ class Link(NamedTuple):
             return jax.lax.fori_loop(0, 70, halve, np.array(self.ends))[1]
 
         return np.asarray(quickly(jax.vmap(solve))(values.ravel())).reshape(values.shape)
+
+
+def unsaturated(batch: Batch) -> tuple[Batch, Link | None]:
+    """If the interest has rounded to its bound, the fit of its argument instead."""
+    fit, problem = batch.fit, batch.problem
+    # A difference such as 1 - Φ has the digits of a number near one, however small it is.
+    size = abs(fit.estimate[0])
+    size = max(size, 1.0) if size * 2**53 % 1 == 0 else size
+    resolved = fit.standard_error[0] > _FEWEST_DIGITS * size
+    if batch.estimand.is_named or resolved or fit.status[0] not in (OK, Status.FLAT_INTEREST):
+        return batch, None
+    for sign in (1.0, -1.0):
+        link = Link(batch.estimand, problem.layout.theta(fit.x[0], np), sign)
+        if (interest := link.inner) is None:
+            break
+        inner = Batch(batch.maxima, interest)
+        grid = inner.fit.estimate[0] + inner.fit.standard_error[0] * _LINKED_ERRORS
+        steps = np.diff(link.forward(grid))
+        sharper = inner.fit.standard_error[0] > _FEWEST_DIGITS * abs(inner.fit.estimate[0])
+        if inner.fit.status[0] == OK and sharper and (steps >= 0).all() and steps.any():
+            return inner, link._replace(ends=(grid[0], grid[-1]))
+    return batch, None

@@ -12,8 +12,8 @@ from .._base.errors import ArgumentError, ConvergenceError, ModelError, TangentE
 from .._base.methods import AUTO, Bootstrap, Method
 from .._model.params import Layout, flatten
 from .._simulation.question import question_of
+from .._simulation.replications import job_at
 from .._simulation.running import Options, studied
-from .._simulation.simulate import job_at
 from .._simulation.study import Study
 from .._stepwise.batch import Batch
 from .questions import Questions
@@ -100,6 +100,6 @@ def study_like(
             "The estimate of the interest is infinite, so there is no truth to simulate at. "
             f"Give `truth` finite values of {layout.listed(is_endless)}."
         )
-    job = job_at(batch, x, value, options.seed, ())
+    job = job_at(batch, x, value, options.seed)
     job = job._replace(design=job.design._replace(estimand=estimand), true_value=true_value)
     return studied(job, layout.theta(x, np), x, options)

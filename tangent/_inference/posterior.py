@@ -272,6 +272,5 @@ def posterior(
         raise _no_mode(batch)
     # The marginal takes in every mode.
     cautions = [own for own in fit_cautions(batch) if own.kind != "several maxima"]
-    for caution in cautions:
-        warn(caution)
+    warn(*cautions)
     return Posterior(batch, name_of(estimand), cautions)

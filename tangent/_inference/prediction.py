@@ -16,12 +16,13 @@ import numpy as np
 from .._base.compiler import quickly
 from .._base.errors import ArgumentError, ConvergenceError, DataError, ModelError
 from .._base.limits import MOST_KEPT_DRAWS
-from .._base.options import whole_number
+from .._base.options import probability, whole_number
 from .._base.recent import Recent
 from .._base.results import ConfidenceInterval
 from .._base.status import OK
 from .._method.routes import PIVOT, best_route, summation
 from .._model.data import Data, clean_covariates
+from .._model.estimand import named
 from .._model.frequencies import to_simulate
 from .._model.frozen import require_unchanged
 from .._model.law import Law, least_count
@@ -30,13 +31,13 @@ from .._model.ranges import constrain, unconstrain
 from .._model.sampler import seed_words, size_argument
 from .._runtime.devices import spread
 from .._simulation import pilot
+from .._simulation.bootstrap import require_few_losses
 from .._simulation.design import Inputs
 from .._simulation.drawing import state_at
-from .._simulation.replications import capacity_of, fitted, sampler_for
-from .._simulation.simulate import job_at
+from .._simulation.replications import capacity_of, fitted, job_at, sampler_for
 from .._stepwise.batch import Batch
+from .._stepwise.maxima import Maxima
 from .._tracing.formula import key_of
-from .bootstrap import require_few_losses
 
 _ROWS_PER_CALL = 512
 _MOVES = np.concatenate([-(2.0 ** np.arange(200, -56, -1)), 2.0 ** np.arange(-55, 201)])
@@ -180,10 +181,12 @@ def _inverse(problem: Problem, data: Data, x: np.ndarray, target: float) -> floa
 
 
 def prediction_interval(
-    batch: Batch, level: float, covariates: Any, replications: int, seed: int
+    maxima: Maxima, level: float, covariates: Any, replications: int, seed: int
 ) -> ConfidenceInterval:
-    """For the one data set of a batch."""
-    tail = (1 - level) / 2
+    """For one data set."""
+    tail, replications = (1 - probability(level)) / 2, whole_number(replications, "replications")
+    layout = maxima.problem.layout
+    batch = Batch(maxima, named(layout, layout.estimated()[:1]))  # any interest serves for refits
     if tail * replications < 5:
         raise ArgumentError(f"{replications} replications cannot resolve a level of {level}.")
     if replications * batch.problem.size > MOST_KEPT_DRAWS:

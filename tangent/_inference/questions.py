@@ -13,6 +13,7 @@ from .._base.status import Status
 from .._method.routes import NONE
 from .._method.rstar import Deviates
 from .._runtime.scope import Portable
+from .._simulation.bootstrap import FitBootstrap
 from .._simulation.default import curve_of, default_curve
 from .._stepwise.batch import Batch
 from .._stepwise.curves import Curve, Limits, PlugInCurve, Reading, methods_of
@@ -22,7 +23,6 @@ from .._stepwise.limits import find_intervals, joint_status
 from .._stepwise.mistakes import cause_at
 from .._stepwise.path import path_of
 from .._stepwise.pieces import may_have_pieces, sets_of
-from .bootstrap import BootstrapCurve
 from .cautions import FELL_BACK, PIECES, STRAINED, marks_of, no_rstar
 from .link import Link
 
@@ -54,7 +54,7 @@ class Questions(Portable):
             curve: Curve
             if isinstance(method, Bootstrap) or method == "bootstrap":
                 options = method if isinstance(method, Bootstrap) else Bootstrap()
-                curve = BootstrapCurve(self.batch, options)
+                curve = FitBootstrap(self.batch, options)
             elif method in self.plug_ins:
                 curve = PlugInCurve(
                     self.plug_ins[method], self.batch.likelihood.datasets.stacked(), 1
@@ -152,7 +152,7 @@ class Questions(Portable):
     ) -> list[Interval]:
         """The pieces of the confidence set, that around the estimate first."""
         curve = self.curve(method)
-        if isinstance(curve, BootstrapCurve):
+        if isinstance(curve, FitBootstrap):
             curve.require_resolution(level)
         found = [find_intervals(curve, level, alternative)]
         if alternative == "two-sided" and not curve.linear:

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy
 
-from .._base.cautions import Caution, as_caution, warn
-from .._base.errors import ArgumentError, ConvergenceError, TangentWarning
+from .._base.cautions import Caution, as_caution, collected, warn
+from .._base.errors import ArgumentError, ConvergenceError
 from .._base.methods import AUTO, STUDIED, Bootstrap, Method, unknown_method
-from .._base.options import probability, require_alternative, whole_number
+from .._base.options import require_alternative
 from .._base.results import Adjustments, ConfidenceInterval, Statistics, Values, shaped
 from .._base.status import Status
 from .._display.report import Report, Reported, frame, interval_cells, number
@@ -24,8 +23,8 @@ from .._model.model import Model
 from .._model.params import Theta
 from .._runtime.scope import Portable, in_float64
 from .._simulation.default import curve_of
+from .._simulation.replications import job_at
 from .._simulation.running import studied
-from .._simulation.simulate import job_at
 from .._simulation.study import Study
 from .._stepwise import curves
 from .._stepwise.batch import Batch
@@ -383,7 +382,7 @@ class Inference(Reported, Portable):
             )
         x, estimate = self._batch.fit.x[0], float(self._batch.fit.estimate[0])
         chosen = options_of(self._questions, replications, seed, methods, options)
-        job = job_at(self._batch, x, estimate, seed, ())
+        job = job_at(self._batch, x, estimate, seed)
         return studied(job._replace(true_value=estimate), self.params, x, chosen)
 
     @in_float64
@@ -419,8 +418,8 @@ class Inference(Reported, Portable):
         """
         if covariates is not None and self._encode is not None:
             covariates = self._encode(covariates)
-        level, total = probability(confidence_level), whole_number(replications, "replications")
-        return prediction_interval(self._batch, level, covariates, total, seed)
+        maxima = self._batch.maxima
+        return prediction_interval(maxima, confidence_level, covariates, replications, seed)
 
     def _row(self, method: Choice, interval: Interval) -> dict[str, Any]:
         row = interval_row(self._questions.curve(method), *interval)
@@ -553,8 +552,7 @@ class Inference(Reported, Portable):
 
     @in_float64
     def _report(self) -> Report:
-        with warnings.catch_warnings(record=True) as raised:
-            warnings.simplefilter("always", TangentWarning)
+        with collected() as raised:
             found = self._intervals(0.95, self._shown)
             rows = {method: self._row(method, found[method]) for method in found}
         used = self._questions.name_of(None, found[AUTO]) if AUTO in found else "rstar"

@@ -36,6 +36,12 @@ def code(xp: Namespace, condition: Array, status: int, otherwise: Array = OK) ->
     return xp.where(condition, np.int32(status), xp.asarray(otherwise, np.int32))
 
 
+def smooth_step(xp: Namespace, t: Array) -> Array:
+    """From 0, at or below t = 0 and for NaN, to 1 from t = 1."""
+    t = xp.where(t > 0, xp.minimum(t, 1.0), 0.0)
+    return t * t * (3 - 2 * t)
+
+
 def iterate(
     xp: Namespace,
     unfinished: Callable[[_Tree], Array],

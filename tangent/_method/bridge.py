@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base.status import Status
-from .arrays import Array, Namespace, code, select
+from .arrays import Array, Namespace, code, select, smooth_step
 from .linalg import dot
 from .rstar import Deviates, FullFit, has_r
 
@@ -39,8 +39,8 @@ def interpolate(xp: Namespace, nodes: Array, values: Array, at: Array) -> Array:
 
 def _blend(xp: Namespace, inner: Array, outer: Array, distance: Array) -> Array:
     """``inner`` up to a distance of one half, ``outer`` from one, and a smooth step between."""
-    t = xp.clip(2 * distance - 1, 0.0, 1.0)
-    return xp.where(t > 0, inner + t * t * (3 - 2 * t) * (outer - inner), inner)
+    share = smooth_step(xp, 2 * distance - 1)
+    return xp.where(share > 0, inner + share * (outer - inner), inner)
 
 
 def is_near(xp: Namespace, direct: Deviates, fit: FullFit) -> Array:

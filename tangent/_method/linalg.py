@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._tracing.operations import cholesky
+from .._tracing.interpreter.operations import cholesky
 from .arrays import Array, Namespace
 
 _LARGEST_FUSED = 2000  # entries of a factor, past which the products would fill memory

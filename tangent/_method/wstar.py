@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.status import Status
-from .arrays import Array, Namespace, code
+from .arrays import Array, Namespace, code, smooth_step
 from .ascent import Peak
 from .linalg import dot, inner, solve, vecdot, whiten
 from .newton import normals_of
@@ -72,12 +72,6 @@ def tilt_of(xp: Namespace, null: Null, score: Array, hessian: Array, pivoting: b
     return Tilt(score, u, determinant, null.phi_bend(u) - hessian)
 
 
-def _ramp(xp: Namespace, t: Array) -> Array:
-    """A smooth step from 0, at or below t = 0 and for NaN, to 1 from t = 1."""
-    t = xp.where(t > 0, xp.minimum(t, 1.0), 0.0)
-    return t * t * (3 - 2 * t)
-
-
 def _size(xp: Namespace, matrix: Array) -> Array:
     return xp.sqrt((matrix * matrix).sum(axis=(-2, -1)))
 
@@ -94,7 +88,7 @@ def _drift_error(xp: Namespace, whitening: Array, fit: FullFit, r: Array) -> Arr
     gap = fit.phi_slope - fit.heading
     curvature = xp.sqrt(vecdot(gap, gap)) + xp.abs(fit.phi_determinant - 1)
     drift = _size(xp, inner(whitening, whitening) - np.eye(gap.shape[-1])) / r
-    return _SHARE_OF_DRIFT * drift * _ramp(xp, curvature / _CURVED)
+    return _SHARE_OF_DRIFT * drift * smooth_step(xp, curvature / _CURVED)
 
 
 def modified_deviance(
@@ -144,10 +138,10 @@ def modified_deviance(
         else:
             error = _tilt_error(xp, whitening, tilt, moved, r)
         # An exponential family's ℓ is concave in φ, so its distance is at least w / 2.
-        weight = _ramp(xp, 2 * xp.abs(distance) / w)
-        weight *= _ramp(xp, (_UNSOUND - error) / (_UNSOUND - _SOUND))
+        weight = smooth_step(xp, 2 * xp.abs(distance) / w)
+        weight *= smooth_step(xp, (_UNSOUND - error) / (_UNSOUND - _SOUND))
         holds = (weight > 0) & (gamma > 0) & (least_pivot > 0)
-        adjustment = xp.where(holds, xp.maximum(_ramp(xp, r) * weight * adjustment, -r), 0.0)
+        adjustment = xp.where(holds, xp.maximum(smooth_step(xp, r) * weight * adjustment, -r), 0.0)
         uneven = xp.where(holds & (weight > _FULL_WEIGHT), uneven, np.nan)
     status = code(xp, ~xp.isfinite(adjustment), Status.OPPOSITE_SIGNS)
     status = code(xp, ~xp.isfinite(scale + null.phi[..., 0]), Status.NO_DIRECTIONS, status)

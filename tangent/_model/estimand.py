@@ -92,7 +92,7 @@ class Estimand:
     @cached_property
     def may_mislead(self) -> bool:
         """Whether JAX's derivative may not be the function's, as that of a bisection is not."""
-        return self._closed is not None and may_mislead(self._closed.jaxpr)
+        return self._closed is not None and may_mislead(self._closed)
 
     @cached_property
     def enclosure(self) -> tuple[float, float]:

@@ -59,10 +59,10 @@ class Problem:
                 "not from `censored` or `random_effects`."
             )
         check_broadcasts(terms, shapes.y, *trailing(shapes.covariates) or [None])
-        self._density_operations = primitives_of(terms.jaxpr)
+        self._density_operations = primitives_of(terms)
         if model._grouping() is not None:
             terms = jax.make_jaxpr(self.without_effects)(self._x, shapes)
-        self.may_mislead = may_mislead(terms.jaxpr)
+        self.may_mislead = may_mislead(terms)
 
     def __reduce__(self) -> tuple[Any, ...]:
         blank = jax.tree.map(lambda s: np.zeros(s.shape, s.dtype), self.shapes)
@@ -171,7 +171,7 @@ class Problem:
         closed = self.programs.pivot.trace(
             self.shapes.y, self._theta, *trailing(self.shapes.covariates)
         )
-        return self._density_operations | primitives_of(closed.jaxpr)
+        return self._density_operations | primitives_of(closed)
 
     def pivot(self, x: Array, data: Data) -> Array:
         """The pivot, as one vector."""

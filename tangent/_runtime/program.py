@@ -10,10 +10,10 @@ import jax
 import numpy as np
 
 from .._base.compiler import compiled_for_cpu, placed_on
+from .._tracing.callbacks import CALLBACKS, run_in_words
 from .._tracing.jaxprs import primitives_of, rerun
 from .._tracing.traced import differentiating_twice
 from . import host
-from .callbacks import CALLBACKS, run_in_words
 from .devices import current_device
 from .scope import in_float64
 
@@ -61,7 +61,7 @@ class Program:
         jit = partial(jax.jit, in_shardings=place, out_shardings=place)
         with differentiating_twice():
             traced = jit(self.function).trace(*arguments)
-            if not primitives_of(traced.jaxpr.jaxpr).isdisjoint(CALLBACKS):
+            if not primitives_of(traced.jaxpr).isdisjoint(CALLBACKS):
                 traced = jit(lambda *own: rerun(self.function, own, run_in_words)).trace(*arguments)
             lowered = traced.lower()
         if host.is_accelerator(device):

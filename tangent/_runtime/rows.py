@@ -11,12 +11,12 @@ import jax
 import numpy as np
 
 from .._model.data import ONE_FIT, Load, ravel, shapes_of, unravel
-from .._tracing.jaxprs import apply, interpret, length_of, primitives_of
-from .._tracing.operations import filled
-from .._tracing.tidy import MAY_RAISE, run_tidily
+from .._tracing.barriers import run_with_barriers
+from .._tracing.interpreter.direct import Direct, UnknownOperation
+from .._tracing.interpreter.operations import filled
+from .._tracing.jaxprs import length_of, primitives_of, run_plainly
+from .._tracing.tidy import MAY_RAISE, finally_tidied
 from .._tracing.traced import differentiating_twice, raise_callback_error
-from .barriers import run_with_barriers
-from .direct import Direct, UnknownOperation
 from .program import Program
 from .use import Use
 
@@ -90,9 +90,9 @@ class RowProgram:
         _keep_freed_memory()
         with differentiating_twice():
             closed, results = jax.make_jaxpr(self._function, return_shape=True)(shared, *row)
-        if (operations := primitives_of(closed.jaxpr)) & MAY_RAISE:
-            closed = jax.make_jaxpr(partial(run_tidily, closed, final=True))(closed.in_avals)
-            operations = primitives_of(closed.jaxpr)
+        if (operations := primitives_of(closed)) & MAY_RAISE:
+            closed = finally_tidied(closed)
+            operations = primitives_of(closed)
         self._closed, self._row, self._results = closed, row, shapes_of(results)
         self._leaves, self._structure = jax.tree.flatten(self._results)
         self._direct = direct = _translated(closed)
@@ -108,7 +108,7 @@ class RowProgram:
 
     def _chosen(self, load: Load) -> Callable[..., Any]:
         direct, use, is_wide = self._direct, self._use, load.fits >= _WIDE_LOAD
-        if direct and use and not use.repays_compiling(load, direct, length_of(self._closed.jaxpr)):
+        if direct and use and not use.repays_compiling(load, direct, length_of(self._closed)):
             return partial(self._interpreted, direct, self._compiling(is_wide))
         return self._compiling(is_wide)
 
@@ -145,7 +145,7 @@ class RowProgram:
     def _mapped(self, shared: list[Any], rows: jax.Array) -> jax.Array:
         # A sampler, which has no `use`, must round as it always has.
         stored = partial(run_with_barriers, rows=len(rows) if self._batched else 1)
-        run: Any = partial(interpret, step=apply) if self._use is None else stored
+        run: Any = run_plainly if self._use is None else stored
 
         def packed(row: jax.Array) -> jax.Array:
             arguments = [*shared, *unravel(row, self._row)]

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from .._model.data import Load
-from .direct import Direct
+from .._tracing.interpreter.direct import Direct
 
 # Rough seconds: to compile a program and each of its operations; for NumPy's calls and numbers.
 _COMPILING, _COMPILING_EACH, _CALL, _NUMBER = 0.06, 1.2e-3, 1.5e-6, 1e-9

@@ -17,7 +17,7 @@ from .default import curve_of, joint_scores
 from .design import Job
 from .fused import Outcome, fused_kernel
 from .lengths import Lengths, quick_lengths, stepwise_lengths
-from .replications import fitted, sampler_of, tested
+from .replications import capacity_of, fitted, sampler_of, tested
 from .tally import significances_of
 
 AGREEMENT = 1e-3  # of r or the log-likelihood, between two searches that found one maximum
@@ -118,6 +118,11 @@ def _fused_answers(job: Job, indices: np.ndarray, methods: Sequence[str]) -> Ans
         )
         put(own, rows, (new.significance[AUTO], new.status[AUTO], new.lengths))
     return found
+
+
+def capacity_of_kernel(job: Job) -> int:
+    """How many replications the job's kernel takes at a time."""
+    return capacity_of(job) if job.plan is None else fused_kernel(job).capacity
 
 
 def draws(job: Job, indices: np.ndarray) -> Any:

@@ -65,7 +65,7 @@ class FusedKernel:
         self.form = form_of(problem, plain=not rewrites.sums)
         cost = cost_of(problem) * (_SLOWDOWN_WITHOUT_A_PIVOT if route.is_derived else 1)
         cost *= max(1, route.cost(problem) // 10) if route.directions is None else 1
-        own = primitives_of(interest.formula.closed.jaxpr) if interest.formula else set()
+        own = primitives_of(interest.formula.closed) if interest.formula else set()
         self._operations = problem.operations | own
         # An accelerator would wait for the CPU at each callback, or draw one data set at a time.
         for_the_host = (self._operations | sampler.operations) & FOR_THE_HOST

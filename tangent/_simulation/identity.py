@@ -11,7 +11,6 @@ from typing import Any
 import jax
 import numpy as np
 import scipy
-from jax.extend.core import Literal
 
 from .._base.compiler import quickly
 from .._base.methods import IntervalMethod, Method
@@ -20,7 +19,7 @@ from .._model.data import Data, Datasets, take
 from .._model.params import flatten
 from .._model.snapshot import snapshot
 from .._stepwise.curves import PlugInCurve, significance
-from .._tracing.jaxprs import equations_of
+from .._tracing.digests import digests_of
 from .design import Job
 from .replications import sampler_of
 from .rivals import intervals_of
@@ -49,29 +48,6 @@ def _spread_signature(tree: Any) -> list[float]:
     values = np.nan_to_num(values, nan=0.25, posinf=1e300, neginf=-1e300)
     typical = np.median(np.abs(values)) or 1.0
     return _signature(np.arcsinh(np.clip(values, -1e100, 1e100) / typical))
-
-
-def _formula(function: Any, *arguments: Any) -> dict[str, Any]:
-    """A function's operations, and its constants, which tell apart even the rarest draws."""
-    closed = jax.make_jaxpr(function)(*arguments)
-    equations = list(equations_of(closed.jaxpr))
-    constants = [v.val for e in equations for v in e.invars if isinstance(v, Literal)]
-    for equation in equations:
-        constants += [c for part in equation.params.values() for c in getattr(part, "consts", ())]
-    numbers = [c for c in (*constants, *closed.consts) if np.issubdtype(_kind(c), np.floating)]
-    names = " ".join(equation.primitive.name for equation in equations)
-    # Single precision, so that the last digit of a computed constant does not count.
-    with np.errstate(over="ignore"):
-        digits = b"".join(np.asarray(number, np.float32).tobytes() for number in numbers)
-    return {
-        "operations": hashlib.sha256(names.encode()).hexdigest(),
-        "constants": hashlib.sha256(digits).hexdigest(),
-    }
-
-
-def _kind(constant: Any) -> Any:
-    dtype = getattr(constant, "dtype", type(constant))
-    return bool if jax.dtypes.issubdtype(dtype, jax.dtypes.extended) else dtype
 
 
 def _answers(method: Method, data: Data, value: Any) -> list[float]:
@@ -151,8 +127,8 @@ def describe(
             "draws": _spread_signature(drawn),
         },
         "formulas": {
-            "sampler": _formula(sampler.sample, job.inputs, np.uint32(0)),
-            "log-density": _formula(problem.log_likelihood, x, data),
+            "sampler": digests_of(sampler.sample, job.inputs, np.uint32(0)),
+            "log-density": digests_of(problem.log_likelihood, x, data),
         },
         "jax": jax.__version__,
         "methods": {m.name: _method_identity(m, first, job.inputs.value) for m in plug_ins},

@@ -13,13 +13,13 @@ from .._model.data import Data, Datasets
 from .._model.estimand import nearest_turn
 from .._runtime.scope import in_float64
 from .._stepwise.curves import Curve, PlugInCurve, significance
-from .answers import answers, draws
+from .answers import answers, capacity_of_kernel, draws
+from .bootstrap import StudyBootstrap
 from .design import Job
 from .estimates import BLOCK, estimates_of
-from .fused import fused_kernel
 from .lengths import lengths_of
-from .replications import capacity_of, fitted
-from .rivals import Resampled, intervals_of
+from .replications import fitted
+from .rivals import intervals_of
 from .tally import BINS, Tally, add, empty_tally, histogram, length_sums
 
 # So that a task takes a few seconds, and progress is seen and saved.
@@ -38,7 +38,7 @@ class _Column(NamedTuple):
 
 def capacity(job: Job) -> int:
     """The most replications in a task."""
-    most = [capacity_of(job) if job.plan is None else fused_kernel(job).capacity]
+    most = [capacity_of_kernel(job)]
     most += [int(_MOST_INTEGRALS / job.integrals)] if job.integrals else []
     most += [_MOST_IN_PYTHON for own in job.design.methods if isinstance(own, IntervalMethod)]
     most += [_MOST_BOOTSTRAPS] * bool(job.design.bootstraps)
@@ -71,7 +71,7 @@ def _columns(job: Job, indices: np.ndarray, tally: Tally) -> Iterator[_Column | 
     for method in design.methods:
         if isinstance(method, Bootstrap):
             batch = fitted(job, y, local=job.leaps is None)
-            yield _of_curve(job, Resampled(job, method, batch, y, indices), estimates)
+            yield _of_curve(job, StudyBootstrap(job, method, batch, y, indices), estimates)
         elif isinstance(method, IntervalMethod):
             limits, messages = intervals_of(method, Data(y, job.inputs.covariates))
             tally.messages.update(messages)

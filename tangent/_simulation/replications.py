@@ -6,22 +6,25 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._base.options import whole_number
 from .._method.routes import GROUPS, NONE, Route, best_route, groups
 from .._method.rstar import Deviates
 from .._model.data import MANY_FITS, Data, Datasets, require_enough, shape_key, shapes_from
+from .._model.frequencies import to_simulate
+from .._model.frozen import require_unchanged
 from .._model.problem import Problem, bind
 from .._model.programs import programs_of
-from .._model.sampler import key_from
+from .._model.sampler import key_from, seed_words, size_argument
 from .._runtime.rows import UNBATCHABLE, RowProgram
 from .._stepwise.batch import Batch
 from .._stepwise.joint import joint_deviates
 from .._stepwise.likelihood import Likelihood
 from .._stepwise.maxima import Maxima
-from .._stepwise.padding import pad
+from .._stepwise.padding import pad, unpadded
 from .._stepwise.path import path_of
 from .._tracing.jaxprs import primitives_of
-from .design import Inputs, Job
-from .drawing import draw
+from .design import Design, Inputs, Job
+from .drawing import draw, state_at
 
 SHORTEST_PADDED = 32
 _VALUES_PER_TASK, _FEWEST, _MOST = 2**22, 128, 8192
@@ -37,7 +40,7 @@ class Sampler:
         y = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), traced.out_info)
         require_enough(y, programs_of(model).layout.size)
         self.problem: Problem = bind(model, Data(y, shapes.covariates))
-        self.operations = primitives_of(traced.jaxpr.jaxpr)
+        self.operations = primitives_of(traced.jaxpr)
         self.batchable = not self.operations & UNBATCHABLE
         self._program = RowProgram(self._traced, self.problem.size, use=None)
 
@@ -60,6 +63,25 @@ def sampler_for(model: Any, generator: Any, n: Any, inputs: Inputs) -> Sampler:
 def sampler_of(job: Job) -> Sampler:
     """That of a job."""
     return sampler_for(job.design.model, job.design.generator, job.design.n, job.inputs)
+
+
+def data_to_simulate(batch: Batch, row: int = 0) -> Data:
+    """Those of a row, in the shape that its model draws them."""
+    return to_simulate(unpadded(batch.likelihood.datasets.one(int(batch.sets[row]))))
+
+
+def job_at(
+    batch: Batch, x: np.ndarray, value: Any, seed: int, methods: Any = (), row: int = 0
+) -> Job:
+    """A study of data sets like one that has been fitted, drawn at ``x``."""
+    model, data = batch.problem.model, data_to_simulate(batch, row)
+    require_unchanged(model)
+    n = bind(model, data).cached(size_argument)
+    state = state_at(model, x, n, data.covariates, data.y)
+    words = seed_words(whole_number(seed, "seed", least=0))
+    inputs = jax.tree.map(np.asarray, Inputs(words, state, data.covariates, np.array(value, float)))
+    design = Design(model, batch.estimand, model, n, tuple(methods))
+    return Job(design, inputs, (), route=batch.route)
 
 
 def route_of(job: Job) -> Route:

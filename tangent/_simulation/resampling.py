@@ -13,18 +13,15 @@ import scipy
 from .._base.errors import ModelError
 from .._method.routes import NONE, cost_of
 from .._model.data import Data, Datasets, Load
-from .._model.frequencies import further_rows, to_simulate
+from .._model.frequencies import further_rows
 from .._model.frozen import require_unchanged
 from .._model.problem import Problem, bind
-from .._model.sampler import seed_words, size_argument
+from .._model.sampler import size_argument
 from .._stepwise.batch import Batch
 from .._stepwise.likelihood import Likelihood
-from .._stepwise.padding import unpadded
 from .._stepwise.refits import roots_of
 from .counts import count_table
-from .design import Inputs
-from .drawing import state_at
-from .replications import sampler_for
+from .replications import data_to_simulate, job_at, sampler_of
 
 _FIRST, _MOST = 128, 2048  # samples; each round doubles their number
 _WORK = 2**24  # in values for each parameter; a costly model gets fewer samples
@@ -64,7 +61,7 @@ class Resampler:
         self._batch, self._row, self._ties = batch, row, ties
         self._model = batch.problem.model
         require_unchanged(self._model)
-        self._data = to_simulate(unpadded(batch.likelihood.datasets.one(int(batch.sets[row]))))
+        self._data = data_to_simulate(batch, row)
         self._problem = bind(self._model, self._data)
         self._n = self._problem.cached(size_argument)
 
@@ -127,16 +124,14 @@ class Resampler:
         if nothing can be drawn; or if many fits fail, unless they are full ``searches``."""
         if not searches and not np.isnan(score := self.exact_score(x)):
             return score
-        data, roots = self._data, np.zeros(0)
         try:
-            state = state_at(self._model, x, self._n, data.covariates, data.y)
-            inputs = jax.tree.map(np.asarray, Inputs(seed_words(0), state, data.covariates, None))
-            sampler = sampler_for(self._model, self._model, self._n, inputs)
+            job = job_at(self._batch, x, 0.0, seed=0, row=self._row)
+            sampler, roots = sampler_of(job), np.zeros(0)
         except ModelError:
             return np.nan
         while True:
             indices = np.arange(len(roots), max(2 * len(roots), _FIRST))
-            root, new = self._roots(x, sampler(inputs, indices), searches)
+            root, new = self._roots(x, sampler(job.inputs, indices), searches)
             count = len(roots := np.append(roots, new))
             if np.isnan(root) or (np.isnan(roots).sum() > MOST_LOST * _MOST and not searches):
                 return np.nan

@@ -101,16 +101,9 @@ def _run(job: Job, tally: Tally, options: Options, store: Checkpoint | None) -> 
 
 
 def _finished(
-    job: Job,
-    start: np.ndarray,
-    options: Options,
-    tally: Tally | None = None,
-    store: Any = None,
-    *,
-    insists: bool = False,
+    job: Job, start: np.ndarray, options: Options, tally: Tally | None, store: Any
 ) -> Study:
-    """Plan a job, and run what is left of it. A caller who ``insists`` on the fused kernel is
-    warned if the other runs."""
+    """Plan a job, and run what is left of it."""
     design, total = job.design, options.replications
     tally = tally or empty_tally(len(design.methods), len(job.levels))
     if OLD_AUTO in tally.cautions:
@@ -119,7 +112,7 @@ def _finished(
     if tally.replications < total:
         if design.uses_likelihood:
             job = pilot.planned(job, start, total, options.search, options.kernel)
-        if insists and job.plan is None:
+        if options.kernel == "fused" and job.plan is None:
             reason = job.declined or "no method needs the likelihood"
             warn(f"The stepwise kernel runs this study in place of the fused one: {reason}.")
         if options.methods is STUDIED and not tally.replications:
@@ -127,14 +120,6 @@ def _finished(
         ran, rewrites = what_runs(job)
         tally = _run(job, tally._replace(kernel=ran, rewrites=rewrites), options, store)
     return (JointStudy if job.inputs.value.ndim else Study)(tally, job._replace(design=design))
-
-
-def study_of(
-    job: Job, start: np.ndarray, total: int, search: str = "auto", kernel: str = "auto"
-) -> Study:
-    """One for the engine's own use, such as a bootstrap."""
-    options = Options(total, 0, job.design.methods, search=search, progress=False, kernel=kernel)
-    return _finished(job, start, options)
 
 
 def studied(job: Job, truth: Any, x: np.ndarray, options: Options) -> Study:
@@ -157,4 +142,4 @@ def studied(job: Job, truth: Any, x: np.ndarray, options: Options) -> Study:
             if options.keep and tally.rows is None:
                 warn("The checkpoint was begun without `keep`, so no replications are kept.")
             job = job._replace(keep=tally.rows is not None)
-        return _finished(job, start, options, tally, store, insists=options.kernel == "fused")
+        return _finished(job, start, options, tally, store)

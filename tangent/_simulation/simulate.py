@@ -9,39 +9,23 @@ import jax
 import numpy as np
 
 from .._base.methods import STUDIED, Bootstrap, Method
-from .._base.options import sample_size, whole_number
+from .._base.options import sample_size
 from .._model.admission import settled
 from .._model.data import Call, clean_covariates, take
-from .._model.frequencies import to_simulate
-from .._model.frozen import frozen, require_unchanged
+from .._model.frozen import frozen
 from .._model.labels import aligned
 from .._model.model import Interest, Model
 from .._model.params import Theta
-from .._model.problem import bind, require_model
-from .._model.sampler import Size, key_shape, seed_words, size_argument
+from .._model.problem import require_model
+from .._model.sampler import Size, key_shape, seed_words
 from .._runtime.scope import in_float64
-from .._stepwise.batch import Batch
 from .._tracing.traced import trailing
 from .design import Design, Inputs, Job
-from .drawing import as_it_stands, draw, state_at, state_of
+from .drawing import as_it_stands, draw, state_of
 from .question import question_of
 from .replications import sampler_of
-from .running import Options, studied, study_of
+from .running import Options, studied
 from .study import Study
-
-__all__ = ["job_at", "simulate", "study_of"]
-
-
-def job_at(batch: Batch, x: np.ndarray, value: Any, seed: int, methods: Any) -> Job:
-    """A study of data sets like one that has been fitted, drawn at ``x``."""
-    model, data = batch.problem.model, to_simulate(batch.likelihood.datasets.one())
-    require_unchanged(model)
-    n = bind(model, data).cached(size_argument)
-    state = state_at(model, x, n, data.covariates, data.y)
-    words = seed_words(whole_number(seed, "seed", least=0))
-    inputs = jax.tree.map(np.asarray, Inputs(words, state, data.covariates, np.array(value, float)))
-    design = Design(model, batch.estimand, model, n, tuple(methods))
-    return Job(design, inputs, (), route=batch.route)
 
 
 def _as_source(model: Model, n: Size, covariates: Any) -> Model:

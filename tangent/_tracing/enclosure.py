@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from jax.scipy.special import ndtr
 
-from . import operations
+from .interpreter import operations
 from .jaxprs import called, interpret
 from .recognition import is_call_of
 

@@ -82,7 +82,7 @@ def own_rules(closed: Any) -> Hashable:
         origin = called(equation, custom=True).jaxpr.debug_info.func_filename or ""
         return "-packages" not in origin and not origin.startswith(os.path.dirname(__file__))
 
-    ruled = (own for own in equations_of(closed.jaxpr) if own.primitive.name == "custom_jvp_call")
+    ruled = (own for own in equations_of(closed) if own.primitive.name == "custom_jvp_call")
     return tuple(map(_rule_key, filter(is_own, ruled)))
 
 

@@ -138,6 +138,11 @@ def interpret(
     return [read(variable) for variable in jaxpr.outvars]
 
 
+def run_plainly(closed: Any, arguments: Sequence[Any]) -> list[Any]:
+    """Without the operations that no result needs."""
+    return interpret(closed, arguments, apply)
+
+
 def rerun(function: Callable[..., Any], arguments: tuple[Any, ...], run: Callable[..., Any]) -> Any:
     """``function(*arguments)``, by ``run(jaxpr, leaves)``."""
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
@@ -170,9 +175,32 @@ def reached(
     return interpret(closed, flags, step, lambda _: False)
 
 
-def equations_of(jaxpr: Any) -> Iterator[Any]:
+def is_elementwise_in_first(function: Callable[..., Any], *arguments: Any) -> bool:
+    """Whether its first array visibly passes through nothing but elementwise operations."""
+
+    def step(equation: Any, flags: list[bool]) -> list[bool]:
+        if any(flags) and (inner := called(equation)) is not None:
+            return interpret(inner, flags, step, lambda _: False)
+        sizes = {v.aval.size for v, flag in zip(equation.invars, flags, strict=True) if flag}
+        if any(flags) and (
+            equation.primitive.name not in ELEMENTWISE or sizes != {equation.outvars[0].aval.size}
+        ):
+            others.append(equation)
+        return [any(flags)] * len(equation.outvars)
+
+    closed, others = jax.make_jaxpr(function)(*arguments), list[Any]()
+    interpret(closed, [place == 0 for place in range(len(closed.in_avals))], step, lambda _: False)
+    return not others
+
+
+def holds_tracers(closed: Any) -> bool:
+    """Whether it read a value of some trace around it."""
+    return any(isinstance(constant, jax.core.Tracer) for constant in closed.consts)
+
+
+def equations_of(traced: Any) -> Iterator[Any]:
     """The operations of a traced function, at any depth."""
-    seen, pending = set(), [jaxpr]
+    seen, pending = set(), [traced]
     while pending:
         for equation in pending.pop().eqns:
             yield equation

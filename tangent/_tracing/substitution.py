@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import betaln, log_ndtr
 
-from .jaxprs import apply, called, interpret, primitives_within, rerun, run_inside
+from .jaxprs import apply, called, interpret, primitives_within, rerun, run_inside, run_plainly
 from .recognition import Terms, is_call_of
 from .special import incomplete_gamma, log_beta, log_gamma, log_normal_cdf
 
@@ -69,4 +69,4 @@ def with_substitutes(function: Callable[..., Any], *arguments: Any) -> Any:
     """``function(*arguments)``, with the functions of `special` in place of JAX's."""
     substituted = partial(rerun, function, run=_substituted)
     # A second run drops the operations that were replaced.
-    return rerun(lambda *a: substituted(a), arguments, partial(interpret, step=apply))
+    return rerun(lambda *a: substituted(a), arguments, run_plainly)

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from . import operations
+from .interpreter import operations
 from .jaxprs import apply, called, interpret, primitives_within, rerun, run_inside
 
 # Equinox's own operations. Outside `vmap` the first kind only pass an argument on.
@@ -114,3 +114,8 @@ def run_tidily(closed: Any, arguments: list[Any], final: bool = False) -> list[A
 def tidied(function: Callable[..., Any], *arguments: Any, final: bool = False) -> Any:
     """``function(*arguments)``, by `run_tidily`."""
     return rerun(function, arguments, partial(run_tidily, final=final))
+
+
+def finally_tidied(closed: Any) -> Any:
+    """The same for a trace that will be differentiated no further."""
+    return jax.make_jaxpr(partial(run_tidily, closed, final=True))(closed.in_avals)

@@ -209,7 +209,7 @@ class Traced:
         if not (self._adapts and self.role in _DIFFERENTIATED):
             return recording(*arguments)
         with explained(self.role):
-            operations = primitives_of(recording.closed.jaxpr)
+            operations = primitives_of(recording.closed)
             return _rewritten(recording, operations, 1, self.role == "pivot", *arguments)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -239,7 +239,7 @@ def trace(function: Callable[..., Any], role: str, *arguments: Any) -> Any:
 def trace_to_differentiate(function: Callable[..., Any], role: str, *arguments: Any) -> Any:
     """The same for a function of the parameters, rewritten as a log-density is."""
     closed = trace(function, role, *arguments)
-    if not (operations := primitives_of(closed.jaxpr)) & {*SUBSTITUTED, *ONE_WAY, CHECK}:
+    if not (operations := primitives_of(closed)) & {*SUBSTITUTED, *ONE_WAY, CHECK}:
         return closed
 
     def traced(*arguments: Any) -> Any:

@@ -10,8 +10,8 @@ import pytest
 from jax import lax
 from numpy.testing import assert_allclose
 
-from tangent._runtime.barriers import run_with_barriers
 from tangent._runtime.program import Program
+from tangent._tracing.barriers import run_with_barriers
 from tangent._tracing.jaxprs import equations_of, rerun
 
 Y = np.array([0.5, 1.0, 4.0])

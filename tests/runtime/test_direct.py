@@ -10,9 +10,9 @@ from jax import lax
 from jax.scipy import linalg, special, stats
 from numpy.testing import assert_allclose
 
-from tangent._runtime.direct import Direct, UnknownOperation
+from tangent._tracing.interpreter.direct import Direct, UnknownOperation
+from tangent._tracing.interpreter.operations import filled
 from tangent._tracing.jaxprs import sealed
-from tangent._tracing.operations import filled
 
 TABLE = np.cos(np.arange(24.0)).reshape(4, 6)
 

@@ -14,9 +14,9 @@ from jax.scipy import special
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tangent as tg
-from tangent._runtime.direct import Direct, UnknownOperation
 from tangent._runtime.program import Program
-from tangent._tracing.operations import filled
+from tangent._tracing.interpreter.direct import Direct, UnknownOperation
+from tangent._tracing.interpreter.operations import filled
 from tangent._tracing.substitution import with_substitutes
 from tangent_models import gamma, normal
 

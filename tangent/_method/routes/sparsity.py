@@ -16,7 +16,7 @@ from ..._base.compiler import quickly
 from ..._model.data import Data, unravel
 from ..._model.problem import Problem
 from ..._model.ranges import constrain
-from ..._tracing.jaxprs import ELEMENTWISE, called, interpret
+from ..._tracing.jaxprs import holds_tracers, is_elementwise_in_first
 
 Product = Callable[[np.ndarray], np.ndarray]
 
@@ -96,21 +96,8 @@ def is_elementwise(problem: Problem) -> bool:
     def pivot(y: Any, x: jax.Array, covariates: Any) -> jax.Array:
         return problem.pivot(x, Data(y, covariates))
 
-    def step(equation: Any, flags: list[bool]) -> list[bool]:
-        if any(flags) and (inner := called(equation)) is not None:
-            return interpret(inner, flags, step, lambda _: False)
-        sizes = {v.aval.size for v, flag in zip(equation.invars, flags, strict=True) if flag}
-        if any(flags) and (
-            equation.primitive.name not in ELEMENTWISE or sizes != {equation.outvars[0].aval.size}
-        ):
-            others.append(equation)
-        return [any(flags)] * len(equation.outvars)
-
-    shapes, others = problem.shapes, list[Any]()
-    closed = jax.make_jaxpr(pivot)(shapes.y, np.zeros(problem.layout.size), shapes.covariates)
-    flags = [place == 0 for place in range(len(closed.in_avals))]
-    interpret(closed, flags, step, lambda _: False)
-    return len(jax.tree.leaves(shapes.y)) == 1 and not others
+    (y, covariates, _), x = problem.shapes, np.zeros(problem.layout.size)
+    return len(jax.tree.leaves(y)) == 1 and is_elementwise_in_first(pivot, y, x, covariates)
 
 
 def find_triangle(problem: Problem) -> Triangle | None:
@@ -128,7 +115,7 @@ def find_triangle(problem: Problem) -> Triangle | None:
     points = list(_trial_points(problem))
     ones = np.ones(problem.size)
     traced = quickly(product).trace(*points[0], ones)
-    if any(isinstance(constant, jax.core.Tracer) for constant in traced.jaxpr.consts):
+    if holds_tracers(traced.jaxpr):
         return None
     compiled = traced.lower().compile()
     points = [point for point in points if np.isfinite(np.asarray(compiled(*point, ones))).all()]

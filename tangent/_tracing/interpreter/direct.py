@@ -12,10 +12,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._tracing import operations
-from .._tracing.formula import operation_key
-from .._tracing.jaxprs import called, interpret, primitives_of, scan_arguments
-from .._tracing.operations import Operation, filled, reshaped
+from ..formula import operation_key
+from ..jaxprs import called, interpret, primitives_of, scan_arguments
+from . import operations
+from .operations import Operation, filled, reshaped
 from .schedule import Call, Schedule
 
 _UNCHANGED = frozenset({"copy", "copy_p", "stop_gradient", "optimization_barrier"})
@@ -252,7 +252,7 @@ class Direct:
         shape = params["cond_jaxpr"].out_avals[0].shape  # under `vmap`, of many conditions
         first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
         # A loop around another is a series of tries, of which the first nearly always succeeds.
-        turns = 1 if "while" in primitives_of(params["body_jaxpr"].jaxpr) else _USUAL_TURNS
+        turns = 1 if "while" in primitives_of(params["body_jaxpr"]) else _USUAL_TURNS
         test = self._body(params["cond_jaxpr"], turns, known[:first])
         body = self._body(params["body_jaxpr"], turns, known[first:second])
 

@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jax.experimental import io_callback
 
-from .._tracing.jaxprs import apply, called, interpret, primitives_within, run_inside
+from .jaxprs import apply, called, interpret, primitives_within, run_inside
 
 CALLBACKS: dict[str, Any] = {"pure_callback": jax.pure_callback, "io_callback": io_callback}
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import jaxprs_in_params
 
-from .._tracing.jaxprs import ELEMENTWISE, apply, called, equations_of, interpret, run_inside
+from .jaxprs import ELEMENTWISE, apply, called, equations_of, interpret, run_inside
 
 _COSTLY = frozenset(
     """cos div erf erfc exp expm1 integer_pow lgamma log log1p logistic pow rsqrt sin sqrt tan

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from .special import slope_in_shape
+from ..special import slope_in_shape
 
 Operation = Callable[..., Any]
 

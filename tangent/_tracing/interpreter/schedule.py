@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from .._tracing.operations import Operation
+from .operations import Operation
 
 Call = tuple[Operation, tuple[int, ...], int]  # and the slots of its arguments and its result
 

@@ -1,0 +1,1 @@
+"""Running a traced function in NumPy, where compiling it would take longer."""
