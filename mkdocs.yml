@@ -13,6 +13,7 @@ nav:
   - beyond-one-scalar.md
   - method.md
   - statuses.md
+  - glossary.md
   - simulation.md
   - planning.md
   - clusters.md
