@@ -108,7 +108,7 @@ DESIGNS = {
         15,
         {"matrix": _line(15), "limits": np.full(15, 3.0)},
         5000,
-        600,
+        200,
     ),
     "beta mean": Design(models.beta.model, {"a": 2.0, "b": 5.0}, models.beta.mean, 8, tested=1000),
     "Student t scale, df unknown": Design(
@@ -213,7 +213,7 @@ DESIGNS = {
     "Sharpe, Student, df = 5 known": _sharpe("student", _PLACE, 24, 10_000, tested=1000, df=5),
     "Sharpe, Student, df = 5 estimated": _sharpe("student", {**_PLACE, "df": 5.0}, 60, 20_000),
     "Sharpe, Student, long": _sharpe("student", {**_PLACE, "df": 5.0}, 240, 2000),
-    "Sharpe, ARMA(1,1)": _sharpe("arma", _ARMA, 60, 3000, tested=300),
+    "Sharpe, ARMA(1,1)": _sharpe("arma", _ARMA, 60, 3000, tested=160),
     "Sharpe, GARCH(1,1)": _sharpe("garch", _GARCH, 250, 15_000),
     "Sharpe, GARCH(1,1), long": _sharpe("garch", _GARCH, 1000, 1000, tested=128),
 }

@@ -4,7 +4,6 @@ import logging
 import os
 import shutil
 import tempfile
-import time
 
 import pytest
 
@@ -20,13 +19,6 @@ def pytest_configure(config):
     environment.setenv("MPLBACKEND", "agg")
     config.add_cleanup(environment.undo)
     config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
-
-
-def pytest_runtest_setup(item):
-    """`.ci/run` sets a time after which a slow machine skips the rest of the long tests."""
-    deadline = float(os.environ.get("SLOW_TESTS_UNTIL", "inf"))
-    if item.get_closest_marker("slow") and time.time() > deadline:
-        pytest.skip("out of time; `make test-all` runs it")
 
 
 @pytest.fixture(autouse=True)

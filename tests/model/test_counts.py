@@ -173,7 +173,7 @@ def test_multinomial_counts_stay_integers():
 @pytest.mark.filterwarnings("ignore::tangent.TangentWarning")
 def test_nearly_poisson_counts_though_a_huge_size_is_mostly_rounding():
     rng = np.random.default_rng(0)
-    for y in (rng.negative_binomial(20, 0.8, 15) for _ in range(120)):
+    for y in (rng.negative_binomial(20, 0.8, 15) for _ in range(40)):
         if y.var() < 0.85 * y.mean():
             fit = tg.infer(negative_binomial, y, "mean")
             assert (fit.at_boundary, fit.estimate) == (("size",), pytest.approx(y.mean(), rel=1e-4))

@@ -69,7 +69,8 @@ def test_a_covariance_matrix_by_name():
 @pytest.mark.slow
 def test_a_cholesky_pivot_is_safe_in_batches():
     truth = {"m": [0.0, 1.0], "c": [[1.0, 0.5], [0.5, 2.0]]}
-    table = tg.simulate(vectors, truth, "m[0]", n=12, replications=8000, seed=0).coverage()
+    options = {"n": 12, "replications": 8000, "seed": 0, "methods": ["wald", "rstar"]}
+    table = tg.simulate(vectors, truth, "m[0]", **options).coverage()
     exact = 1 - 2 * scipy.stats.t.sf(1.959964 * (11 / 12) ** 0.5, 11)
     assert_allclose(table.loc[["wald", "rstar"], "coverage"], [exact, 0.95], atol=0.011)
 

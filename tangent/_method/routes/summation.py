@@ -103,7 +103,8 @@ def is_independent(problem: Problem, data: Data, x: Array) -> Array:
 def _attempt(
     problem: Problem, data: Data, x: Array, start: Array, growth: Array
 ) -> tuple[Array, ...]:
-    """Where the masses begin to matter, where they end, and the largest error of their totals."""
+    """Where the masses begin to matter, where they end, and the largest error of their totals.
+    That is infinite only if they do not end."""
     furthest = 2 * jnp.max(
         jnp.abs(ravel(data.y) - np.nan_to_num(least_count(problem.model), neginf=0.0))
     )
@@ -122,7 +123,7 @@ def _attempt(
 
     begin: tuple[Array, ...] = (start, start, jnp.zeros(problem.size), jnp.zeros(()), start < 0)
     first, end, total, _, ended = lax.while_loop(lambda s: ~s[4] & (s[3] < MOST_BLOCKS), add, begin)
-    return first, end, jnp.where(ended, jnp.max(jnp.abs(total - 1)), np.inf)
+    return first, end, jnp.where(ended, jnp.fmin(jnp.max(jnp.abs(total - 1)), 1.0), np.inf)
 
 
 def extent(problem: Problem, data: Data, x: Array, *_: Any) -> Array:
@@ -142,6 +143,8 @@ def extent(problem: Problem, data: Data, x: Array, *_: Any) -> Array:
         valid = error < jnp.where(whole, TOTAL_MASS, _SMOOTH)
         # If no count was left out, only the last try can do better.
         following = jnp.where(whole, jnp.maximum(tries + 1, _TRIES), tries + 1)
+        # Shorter panels would end even sooner.
+        following = jnp.where(jnp.isinf(error), _TRIES + 1, following)
         return following, valid, jnp.stack([first, end, growth])
 
     begin: Any = (jnp.zeros(()), jnp.array(False), jnp.zeros(3))
