@@ -17,8 +17,8 @@ from .._families import SERIAL_MODELS
 from .._plausible import LARGEST_DECLARED_YIELD, is_implausible_rate
 from .._reader import Returns, read_returns
 from .._reader.cells import key, to_number
-from .._reader.choice import find_name
 from .._reader.errors import Refusal
+from .._reader.roles import find_name
 
 _READER_OPTIONS = (
     "kind percent date_column day_first newest_first allow_gaps decimal delimiter encoding sheet "

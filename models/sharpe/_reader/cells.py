@@ -35,8 +35,7 @@ _DATE = re.compile(
     rf"|(?:\d{{1,4}}(?:st|nd|rd|th)?[-/. ]*)?{_MONTH}"
     rf"[-/,' ]*\d{{1,4}}(?:st|nd|rd|th)?(?:[-/, ]+\d{{2,4}})?"
     rf"|\d{{4}}[-/ ]{_MONTH}|\d{{4}}[- ]?q[1-4]|q[1-4][-/ ]?\d{{4}}"
-    r")\.?(?:(?:,? |t)(?P<hours>\d\d?):(?P<minutes>\d\d)(?::(?P<seconds>\d\d(?:\.\d+)?))?[\d:.]* ?"
-    r"(?:(?P<half>[ap]m)|z|utc|(?P<offset>[-+]\d\d:?\d\d))?)?"
+    r")\.?(?:(?:,? |t)(?P<time>\d\d?:\d\d[\d:.]* ?(?:[ap]m|z|utc|[-+]\d\d:?\d\d)?))?"
 )
 _DATE_LIKE = re.compile(
     r"(?<!\d)(1[89]|2[015])\d\d(?!\d)|\d\D+\d\d?\D+\d|^\d{0,2}\W*[^\d\s]{3,}[-/.' ]+\d\d$"
@@ -92,27 +91,10 @@ def _is_short_text(cell: Cell) -> bool:
     return isinstance(cell, str) and len(cell) <= _LONGEST
 
 
-def _date_in(cell: Cell) -> re.Match[str] | None:
-    return _DATE.fullmatch(text(cell).lower()) if _is_short_text(cell) else None
-
-
-def date_text(cell: Cell) -> str | None:
-    """The date in a cell, without weekday or time, if it is spelt unlike any number."""
-    return found["date"] if (found := _date_in(cell)) else None
-
-
-def seconds_of_day(cell: Cell) -> float:
-    """The time after a date, in UTC if it has an offset; NaN if it is not valid."""
-    if not (found := _date_in(cell)) or not found["hours"]:
-        return 0.0  # a spreadsheet writes midnight as the date alone
-    hours, minutes, seconds = (float(found[part] or 0) for part in ("hours", "minutes", "seconds"))
-    if hours > 24 or minutes >= 60 or seconds > 60:
-        return float("nan")
-    if found["half"]:
-        hours = hours % 12 + 12 * (found["half"] == "pm")
-    if offset := found["offset"]:
-        hours, minutes = hours - int(offset[:3]), minutes - int(offset[0] + offset[-2:])
-    return 3600 * hours + 60 * minutes + seconds
+def date_text(cell: Cell, part: str = "date") -> str | None:
+    """The date in a cell, without its weekday, if it is spelt unlike any number; or its time."""
+    found = _is_short_text(cell) and _DATE.fullmatch(text(cell).lower())
+    return found[part] if found else None
 
 
 def looks_like_date(cell: Cell) -> bool:

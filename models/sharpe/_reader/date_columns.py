@@ -8,7 +8,7 @@ import numpy as np
 
 from .cells import COMPACT_DATE, DATE_NAME, Cell, date_text, is_number, key, looks_like_date, text
 from .errors import Refusal, quoted
-from .rows import Row
+from .table import Row
 
 UNIX_TIME = re.compile(r"(\d{9,10})(?:\d{3}){0,3}(?:\.\d+)?")
 _UNIX_NAME = re.compile(r"unix|epoch|time|^ts?$")

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._calendar import Frequency, frequency
-from .cells import Cell, date_text, seconds_of_day, text
+from .cells import Cell, date_text, text
 from .date_columns import UNIX_TIME
 from .errors import quoted
-from .rows import Row
-from .table import Column, Table
+from .table import Column, Row, Table
 
 _DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
 _OTHER_FORMATS = (
@@ -22,6 +21,7 @@ _WORD = re.compile(r"\d+|[a-z]{3,}")
 _DOTTED = re.compile(r"\d\d?\. ?\d\d?\. ?\d+")
 _COMPACT = {4: "%Y", 6: "%Y%m", 8: "%Y%m%d"}
 _LAST_TWO_DIGIT_YEAR = pd.Timedelta(days=366)  # from today
+_EPOCH = pd.Timestamp(0, unit="s", tz="UTC")
 _REMARKS = {
     "intraday": ["The returns are within days."],
     "irregular": ["The dates are unevenly spaced, so the returns may not be comparable."],
@@ -61,9 +61,12 @@ def _parse(words: pd.Series, formats: tuple[str, ...]) -> pd.Series:
     return dates
 
 
-def _unix_seconds(cell: Cell) -> float:
-    found = UNIX_TIME.fullmatch(cell if isinstance(cell, str) else f"{cell:.0f}")
-    return float(found[1]) if found else np.nan
+def _times_of_day(cells: list[Cell]) -> pd.Series:
+    """In UTC if they have an offset. A spreadsheet writes midnight as the date alone."""
+    clocks = pd.Series([(date_text(cell, "time") or "0:00").upper() for cell in cells])
+    spelt = "1970-01-01 " + clocks.replace("^24:", "00:", regex=True)
+    moments = pd.to_datetime(spelt, format="mixed", utc=True, errors="coerce")
+    return moments - _EPOCH + pd.to_timedelta(clocks.str.startswith("24:").astype(int), "D")
 
 
 def _oddities(days: pd.Series) -> tuple[bool, bool]:
@@ -103,16 +106,17 @@ def _times(column: Column, day_first: bool | None) -> tuple[pd.Series, Frequency
     if all(text(cell).isdecimal() for cell in cells) and any(len(text(cell)) < 4 for cell in cells):
         counts = pd.Series(map(float, cells)).astype(int)
         return counts, Frequency("numbered", None, counts.sort_values().diff().to_numpy() > 1)
-    if is_unix := not np.isnan(_unix_seconds(cells[0])):
-        moments = pd.to_datetime(pd.Series(map(_unix_seconds, cells)), unit="s")
+    stamps = [UNIX_TIME.fullmatch(c if isinstance(c, str) else f"{c:.0f}") for c in cells]
+    if is_unix := bool(stamps[0]):
+        seconds = pd.Series([float(stamp[1]) if stamp else np.nan for stamp in stamps])
+        moments = pd.to_datetime(seconds, unit="s")
         # Midnight in a zone east of Greenwich is still the day before in UTC.
         days = min(moments.dt.floor("D"), moments.dt.ceil("D"), key=_oddities)
     else:
         days = _days(column, day_first)
     column.refuse(days.isna(), "{} is not a valid date; correct it.")
     if days.duplicated(keep=False).mean() > 0.5:  # one repeat is more likely a mistake
-        if not is_unix:
-            moments = days + pd.to_timedelta(pd.Series(map(seconds_of_day, cells)), unit="s")
+        moments = moments if is_unix else days + _times_of_day(cells)
         if moments.notna().all():
             # How many there are in a year depends on when the market is open.
             return moments, Frequency("intraday", None, no_skips)

@@ -1,6 +1,5 @@
 """From a file's bytes to rows of cells."""
 
-import codecs
 import csv
 import io
 import os
@@ -9,38 +8,31 @@ from contextlib import nullcontext
 from itertools import islice
 from typing import Any
 
+import chardet
 import numpy as np
 
 from .cells import date_text, is_number
 from .errors import Refusal
-from .rows import MOST_BYTES, MOST_CELLS, MOST_ROWS, Grid, collect, narrowed, too_large
+from .table import MOST_BYTES, MOST_CELLS, MOST_ROWS, Grid, collect, narrowed, too_large
 from .workbook import read_workbook
 
 _SAMPLE_CHARACTERS, _SAMPLE_ROWS, _SAMPLE_CELLS = 2**22, 200, 30
 _DELIMITERS = "\t;|,"
-
-
-def _unicode_form(start: bytes) -> str | None:
-    """By the byte-order mark, or by the zero that goes with each digit in UTF-16."""
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    return None if max(even, odd) <= len(start) / 4 else "utf-16-le" if odd > even else "utf-16-be"
+# A table has too few words to tell one code page from another, so only the commonest is offered.
+_ENCODINGS = "ascii utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 cp1252".split()
 
 
 def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
-    try:
-        return content.decode(encoding or "utf-8").lstrip("\ufeff"), []
-    except (UnicodeError, LookupError) as error:
-        if encoding:
+    if encoding:
+        try:
+            return content.decode(encoding), []
+        except (UnicodeError, LookupError) as error:
             problem = f"the text cannot be read as {encoding} ({error}); set --encoding."
             raise Refusal(problem) from None
-    note = (
-        "The text is not UTF-8, and was read as Windows-1252; if names look wrong, set --encoding."
-    )
-    return content.decode("cp1252", errors="replace"), [note]
+    found = chardet.detect(content, max_bytes=MOST_BYTES, include_encodings=_ENCODINGS)
+    name = found["encoding"] or "Windows-1252"  # it has no answer among control characters
+    note = f"The text is not UTF-8, and was read as {name}; if names look wrong, set --encoding."
+    return content.decode(name, "replace"), [note] * (name == "Windows-1252" and not content.isascii())
 
 
 def _is_decimal_column(lines: list[str]) -> bool:
@@ -58,7 +50,10 @@ def _splits_into_values(line: str, delimiter: str) -> bool:
 
 
 def _delimiter(text: str) -> str:
-    """The rarest separator that splits about as many rows into values as any does."""
+    """The rarest separator that splits about as many rows into values as any does.
+
+    Sniffers go by regularity alone, and so split ``0,012;0,034`` at its commas.
+    """
     stripped = map(str.strip, io.StringIO(text[:_SAMPLE_CHARACTERS], newline=None))
     lines = [line[:2000] for line in islice(filter(None, stripped), _SAMPLE_ROWS)]
     scores = {d: sum(_splits_into_values(line, d) for line in lines) for d in _DELIMITERS}
@@ -79,7 +74,8 @@ def _require_few_cells(text: str, delimiter: str) -> None:
 
 
 def _text_file(content: bytes, encoding: str | None, delimiter: str | None) -> Grid:
-    text, notes = _decode(content, encoding or _unicode_form(content[:2000]))
+    text, notes = _decode(content, encoding)
+    text = text.lstrip("\ufeff")
     if "\0" in text:
         raise Refusal("this is not a text file or an xlsx workbook; save it as CSV or xlsx.")
     declared = re.match(r'"?sep=(.)"?[\r\n]', text)

@@ -1,6 +1,7 @@
 """Dates in other languages, by the names that Babel has from the Unicode CLDR.
 
-A whole column is read in one language, since a word can be two months in two of them.
+A whole column is read in one language, since a word can be two months in two of them: "listopada"
+is October in Croatian and November in Polish. A parser of single dates cannot tell.
 """
 
 import re
@@ -9,7 +10,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from functools import cache
-from typing import NamedTuple
 
 from .cells import Cell, text
 
@@ -20,10 +20,8 @@ _WORD = re.compile(r"[^\s\d.,/'’()\-–‎‏،]+")
 _ENGLISH_MARKS = {"q", "m", "st", "nd", "rd", "th"}  # 2024Q1, 2024M01, 1st
 _ENGLISH = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # as `date_text` takes them
 
-
-class _Language(NamedTuple):
-    months: dict[str, int]
-    filler: frozenset[str]  # weekdays, and words such as "de" and "г."
+# The month of each word; 0 for those that name none, such as weekdays, "de" and "г.".
+_Language = dict[str, int]
 
 
 def _plain(spelt: str) -> str:
@@ -58,9 +56,8 @@ def _language(name: str) -> _Language:
             for word in _words(spelt):
                 meanings.setdefault(word, set()).add(month)
     # A word in several months' names, such as the 月 of 6月, leaves the month to the digits.
-    filler |= {word for word, months in meanings.items() if len(months) > 1}
-    single = {word: min(months) for word, months in meanings.items() if len(months) == 1}
-    return _Language(single, frozenset(filler))
+    named = {word: min(months) if len(months) == 1 else 0 for word, months in meanings.items()}
+    return dict.fromkeys(filler, 0) | named
 
 
 def _stages() -> Iterator[Sequence[str]]:
@@ -74,10 +71,10 @@ def _stages() -> Iterator[Sequence[str]]:
 
 def _month(word: str, language: _Language) -> int | None:
     """People shorten names in their own ways: März is Mär or Mrz."""
-    if word in language.months or word in language.filler or len(word) < 3:
-        return language.months.get(word)
+    if word in language or len(word) < 3:
+        return language.get(word)
     for pattern in (re.escape(word), ".*".join(map(re.escape, word))):
-        if found := {k for name, k in language.months.items() if re.match(pattern, name)}:
+        if found := {k for name, k in language.items() if k and re.match(pattern, name)}:
             return min(found) if len(found) == 1 else None
     return None
 
@@ -85,21 +82,18 @@ def _month(word: str, language: _Language) -> int | None:
 def _meaning(words: tuple[str, ...], language: _Language) -> int | None:
     """The month, 0 if the digits hold it, or ``None`` if a word is foreign."""
     months = [_month(word, language) for word in words]
-    if any(k is None and w not in language.filler for k, w in zip(months, words, strict=True)):
-        return None
     # A weekday may be spelt like a month, but it comes first.
-    return next(filter(None, reversed(months)), 0)
+    return None if None in months else next(filter(None, reversed(months)), 0)
 
 
-def _meanings(phrases: Counter[tuple[str, ...]]) -> tuple[bool, dict[tuple[str, ...], int]]:
-    """Whether the language is English, and what it makes of the phrases; nothing if in doubt."""
+def _meanings(phrases: Counter[tuple[str, ...]]) -> dict[tuple[str, ...], int]:
+    """What the likeliest language makes of the phrases; nothing if it is English, or in doubt."""
     best: list[dict[tuple[str, ...], int]] = [{}]
     most, is_english = 0, False
     for names in _stages():
         for name in names:
             language = _language(name)
-            spelt = language.filler.union(language.months)
-            if 2 * sum(spelt.issuperset(words) for words in phrases) < len(phrases):
+            if 2 * sum(language.keys() >= set(words) for words in phrases) < len(phrases):
                 continue  # shortened names are guessed only among known ones
             read = {words: _meaning(words, language) for words in phrases}
             known = {words: month for words, month in read.items() if month is not None}
@@ -111,7 +105,7 @@ def _meanings(phrases: Counter[tuple[str, ...]]) -> tuple[bool, dict[tuple[str, 
         if most == phrases.total():
             break
     is_clear = 4 * most >= 3 * phrases.total() and all(other == best[0] for other in best)
-    return is_english, best[0] if is_clear else {}
+    return best[0] if is_clear and not is_english else {}
 
 
 def _in_english(spelt: str, month: int) -> str:
@@ -129,9 +123,7 @@ def translate(cells: Iterable[str]) -> dict[Cell, Cell]:
     phrases = Counter(words.values())
     if not phrases or len(phrases) > 200:  # more than months times weekdays
         return {}
-    is_english, months = _meanings(phrases)
-    if is_english:
-        return {}
+    months = _meanings(phrases)
     return {c: _in_english(c, months[found]) for c, found in words.items() if found in months}
 
 

@@ -7,8 +7,7 @@ from itertools import islice, takewhile
 from .cells import COMPACT_DATE, DATE_NAME, Cell, date_text, is_missing, is_number, key, text
 from .date_columns import UNIX_TIME, date_columns, own_columns
 from .errors import Refusal, quoted
-from .rows import Row, collect
-from .table import Table
+from .table import Row, Table, collect
 from .totals import count_totals
 
 _SUMMARY = re.compile(

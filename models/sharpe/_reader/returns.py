@@ -13,13 +13,12 @@ import pandas as pd
 import tangent as tg
 
 from .cells import decimal_mark, is_number
-from .choice import Place, choose
 from .columns import Options
 from .errors import Refusal, quoted
 from .grid import read_grid
 from .joining import assemble, common_dates, on_dates
 from .layout import find_tables
-from .roles import Roles, by_series
+from .roles import Place, Roles, by_series, choose
 from .series import LEVELS, Found, Part, window
 from .shapes import exchanged, usual_shape
 

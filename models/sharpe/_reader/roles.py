@@ -2,13 +2,14 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .cells import Cell, is_missing, is_number, key, text
-from .rows import Row
-from .table import Table
+from .errors import Refusal
+from .table import Row, Table
 
 _QUOTE_FIELDS = ("open", "high", "low", "close")
 _VOLUME = re.compile(
@@ -18,7 +19,9 @@ _VOLUME = re.compile(
 _CUMULATIVE = re.compile(r"[ck]umul|\bcum(\b|_|ret)|since|\bitd\b|накопл|累[计計積]")
 _YEAR_TO_DATE = re.compile(r"\bytd\b|year.to.date")
 _IDENTIFIER = re.compile(r"(.*_)?(id|code|permno|gvkey|ticker|symbol|fundid|fundno)")
-NAMES_LISTED = 50
+_NAMES_LISTED = 50
+
+Place = tuple[int, int]  # a table, and a column in it
 
 
 class Roles(NamedTuple):
@@ -78,7 +81,7 @@ def roles(table: Table, kind: str | None) -> Roles:
         chosen = [j for j in chosen if j not in dropped]
         names = [table.names[j] for j in unwanted]
         if names := [name for name in names if not re.match(r"column \d", name)]:
-            notes.append(f"{what} were left out: {', '.join(names[:NAMES_LISTED])}.")
+            notes.append(f"{what} were left out: {', '.join(names[:_NAMES_LISTED])}.")
 
     leave_out([j for j in chosen if _is_label(table, j)], "Columns with no numbers")
     leave_out([j for j in chosen if _is_volume(table, j)], "Volumes")
@@ -126,3 +129,34 @@ def by_series(table: Table, kind: str | None, rate: str | None) -> list[Roles]:
         own = table._replace(names=names, rows=rows)
         tables.append(Roles(own, places, values, found.is_quotes, notes))
     return tables
+
+
+def find_name(names: Sequence[str], wanted: str) -> str:
+    """A column's name as the file spells it."""
+    found = [wanted] if wanted in names else [name for name in names if key(name) == key(wanted)]
+    if len(found) != 1:
+        known = ", ".join(map(repr, names[:_NAMES_LISTED]))
+        more = f" and {len(names) - _NAMES_LISTED} more" * (len(names) > _NAMES_LISTED)
+        problem = "several columns match" if found else "there is no column"
+        raise Refusal(f"{problem} {wanted!r}. The columns are {known}{more}.")
+    return found[0]
+
+
+def choose(
+    tables: list[Roles], columns: Sequence[str] | None, rate: str | None
+) -> tuple[list[Place], list[Place]]:
+    """The series, and the rate, which the long format has beside each of them."""
+    by_name: dict[str, list[Place]] = defaultdict(list)
+    for k, found in enumerate(tables):
+        for j in found.places:
+            by_name[found.table.names[j]].append((k, j))
+    rates = [] if rate is None else by_name[find_name(list(by_name), rate)]
+    if columns is None:
+        chosen = [(k, j) for k, t in enumerate(tables) for j in t.default if (k, j) not in rates]
+    else:
+        wanted = [columns] if isinstance(columns, str) else columns
+        chosen = [place for name in wanted for place in by_name[find_name(list(by_name), name)]]
+    if not chosen:
+        raise Refusal(" ".join(["there is no series to analyse.", *tables[0].notes]))
+    used = {k for k, _ in chosen}
+    return list(dict.fromkeys(chosen)), [(k, j) for k, j in rates if k in used] or rates

@@ -11,7 +11,7 @@ from .cells import COMPACT_DATE, Cell, date_text, is_missing, is_number, key, lo
 from .date_columns import counts_time
 from .errors import Refusal, quoted
 from .languages import months_named, translate
-from .rows import Row
+from .table import Row
 
 _HEADER_SEARCH = 30
 _SAMPLE = 24

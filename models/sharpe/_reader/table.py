@@ -1,12 +1,79 @@
-"""A table once its header and rows are known, and one of its columns."""
+"""Rows of cells and the limits on their number; a table, once its header is known."""
 
+import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from .cells import Cell, key
+from .cells import Cell, is_number, key
 from .errors import Refusal, quoted
-from .rows import Row
+
+MOST_BYTES = 200 * 10**6
+MOST_CELLS = 30 * 10**6
+MOST_ROWS = 2**21
+_NARROW = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | {0x3000: 0x20, 0xFFE5: 0xA5}
+_NUMERAL = re.compile(r"[\W\deET年月日년월일]*\d[\W\deETZ年月日년월일]*")
+
+
+class Row(NamedTuple):
+    """A row that is not empty, without its trailing empty cells."""
+
+    number: int
+    cells: list[Cell]
+
+    def cell(self, column: int) -> Cell:
+        """The cell, which is empty past the row's end."""
+        return self.cells[column] if column < len(self.cells) else ""
+
+    def first(self) -> Cell:
+        """The first cell that is not empty."""
+        return next(cell for cell in self.cells if cell != "")
+
+    def has_numbers(self) -> bool:
+        """Whether any cell is a number."""
+        return any(map(is_number, self.cells))
+
+
+class Grid(NamedTuple):
+    """A file's rows, and what a reader should know about how they were got."""
+
+    rows: list[Row]
+    delimiter: str
+    notes: list[str]
+
+
+def too_large(what: str = "the table is too large") -> Refusal:
+    """The refusal that states the limits."""
+    limits = f"{MOST_BYTES // 10**6} MB and {MOST_CELLS:,} cells"
+    return Refusal(f"{what}. The limits are {limits}; split the file.")
+
+
+def narrowed(cell: str) -> str:
+    """A number or a date in full-width characters, in the usual ones. A name stays as it is."""
+    if cell.isascii():
+        return cell
+    narrow = cell.translate(_NARROW)
+    return narrow if narrow != cell and _NUMERAL.fullmatch(narrow) else cell
+
+
+def collect(numbered: Iterable[tuple[int, Iterable[Cell]]]) -> list[Row]:
+    """The rows that are not empty."""
+    rows, widest, seen = [], 0, 0
+    for number, raw in numbered:
+        cells = [
+            narrowed(cell.strip().strip("\ufeff\u200b\x1a")) if isinstance(cell, str) else cell
+            for cell in raw
+        ]
+        seen += len(cells)
+        while cells and cells[-1] == "":
+            cells.pop()
+        if cells:
+            rows.append(Row(number, cells))
+            widest = max(widest, len(cells))
+        if max(seen, widest * len(rows)) > MOST_CELLS or number > MOST_ROWS:
+            raise too_large()
+    return rows
 
 
 class Column(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .cells import Cell, decimal_mark, text, to_number
-from .rows import Row
+from .table import Row
 
 _MOST_TOTALS = 6
 _LARGEST_COINCIDENCE = 1e-3  # the chance that an ordinary row would match a total so well

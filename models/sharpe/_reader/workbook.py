@@ -1,6 +1,5 @@
 """The sheet of an xlsx workbook that holds the series."""
 
-import datetime
 import io
 import re
 import warnings
@@ -9,17 +8,17 @@ from typing import Any
 
 from .cells import Cell, is_number, key, looks_like_date
 from .errors import Refusal
-from .rows import MOST_BYTES, MOST_CELLS, Grid, Row, collect, too_large
 from .shapes import runs_across
+from .table import MOST_BYTES, MOST_CELLS, Grid, Row, collect, too_large
 
 _SAMPLE_ROWS = 200
 _SUMMARY_SHEET = re.compile(r"summary|overview|cover|statistics|stats|readme|notes")
 
 
 def _sheet_cell(value: Any) -> Cell:
-    if isinstance(value, datetime.date):
-        return value.strftime("%Y-%m-%d %H:%M:%S").removesuffix(" 00:00:00")
-    return float(value) if type(value) in (int, float) else "" if value is None else str(value)
+    if type(value) in (int, float):
+        return float(value)
+    return "" if value is None else str(value).removesuffix(" 00:00:00")
 
 
 def _require_workbook(archive: zipfile.ZipFile) -> None:
@@ -64,7 +63,7 @@ def _best_sheet(book: Any, sheet: str | None) -> Grid:
 
 def read_workbook(content: bytes, sheet: str | None) -> Grid:
     """The rows of the sheet that is named, or of the likeliest."""
-    import openpyxl
+    import openpyxl  # pandas and calamine would take an error such as #DIV/0! for an empty cell
 
     try:
         _require_workbook(zipfile.ZipFile(io.BytesIO(content)))

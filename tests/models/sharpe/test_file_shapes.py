@@ -229,6 +229,29 @@ def test_times_within_days(spelling):
     assert list(found.table.index) == list(moments)
 
 
+def test_times_with_offsets_and_a_day_that_ends_at_24():
+    moments = pd.date_range("2023-11-04 20:00", periods=24, freq="h", tz="America/New_York")
+    found = columns(["Time", "Fund"], map(pd.Timestamp.isoformat, moments), A)
+    assert list(found.table.index) == list(moments.tz_convert(None))
+    found = columns(["Time", "Fund"], [f"2024-05-13 {hour}:00" for hour in range(1, 25)], A)
+    assert list(found.table.index) == list(pd.date_range("2024-05-13 01:00", periods=24, freq="h"))
+
+
+def test_a_month_is_read_in_the_language_of_its_column():
+    months = pd.date_range("2021-06-01", periods=5, freq="MS")  # to "listopada", Polish November
+    found = columns(["Datum", "Fund"], [format_date(date, "long", "hr") for date in months], A[:5])
+    assert list(found.table.index) == list(months)
+
+
+def test_an_error_in_a_sheet_is_no_empty_cell():
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    for row in [("Date", "A"), *zip(MONTHS, [*A[:-1], "#DIV/0!"], strict=True)]:
+        book.active.append(row)
+    book.save(content)
+    with pytest.raises(ReadError, match="'#DIV/0!' is text"):
+        read_returns(io.BytesIO(content.getvalue()))
+
+
 def test_full_width_digits():
     wide = {code: code + 0xFEE0 for code in range(0x21, 0x7F)}
     cells = ([str(cell).translate(wide) for cell in column] for column in (iso(MONTHS), A))

@@ -79,6 +79,28 @@ def test_encodings_and_line_endings(encoding, end):
     assert_clean(read(lines(), encoding, end))
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("name", ["Ação", "Rendite Ø März", "Fund £", "BMW Crédit"])
+def test_a_short_file_is_not_taken_for_another_script(name, encoding):
+    found = read([name, *map(str, VALUES[:4, 0])], encoding)
+    assert list(found.table) == [name]
+    assert ("Windows-1252" in " ".join(found.notes)) == (encoding == "cp1252")
+
+
+def test_plain_text_gets_no_note_on_its_encoding():
+    assert read(lines("%B %Y", header=("Date", "Fund", "Market"))).notes == ()
+
+
+def test_an_accent_far_down_the_file_decides_the_encoding():
+    rows = ["Fund", *map(str, np.tile(VALUES[:, 0], 8000)), "oublié", "0.01"]
+    with pytest.raises(ReadError, match="'oublié' is text"):
+        read(rows, "cp1252")
+
+
+def test_decimal_commas_do_not_separate_columns_that_have_no_names():
+    assert_allclose(read(lines("", comma, ";")[1:]).table, VALUES)
+
+
 @pytest.mark.parametrize(
     ("number", "sep"),
     [
