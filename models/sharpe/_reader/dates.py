@@ -76,7 +76,7 @@ def _oddities(days: pd.Series) -> tuple[bool, bool]:
 
 def _is_regular(dates: pd.Series) -> bool:
     _, periods, skips = frequency(dates)
-    return periods is not None and not skips.any()
+    return periods is not None and not skips.any() and not dates.hasnans
 
 
 def _days(column: Column, day_first: bool | None) -> pd.Series:
@@ -88,13 +88,18 @@ def _days(column: Column, day_first: bool | None) -> pd.Series:
         if length == 5:  # a spreadsheet's serial number
             return pd.to_datetime(pd.to_numeric(words), unit="D", origin="1899-12-30")
         return _parse(words.fillna(""), (_COMPACT.get(length, "%Y"),))
-    if day_first is None and _DOTTED.fullmatch(date_text(column.cells[0]) or ""):
-        day_first = True  # nobody writes the month first with dots
-    orders = {None: [_DAY_FIRST, _MONTH_FIRST], True: [_DAY_FIRST], False: [_MONTH_FIRST]}
+    # Nobody writes the month first with dots.
+    is_dotted = _DOTTED.fullmatch(date_text(column.cells[0]) or "")
+    unsaid = [_DAY_FIRST] if is_dotted else [_DAY_FIRST, _MONTH_FIRST]
+    orders = {None: unsaid, True: [_DAY_FIRST], False: [_MONTH_FIRST]}
     readings = [_parse(words, order + _OTHER_FORMATS) for order in orders[day_first]]
     if not (valid := [dates for dates in readings if dates.notna().all()]):
         return max(readings, key=pd.Series.count)
-    likely = list(filter(_is_regular, valid)) or valid
+    regular = list(filter(_is_regular, valid))
+    if day_first is None and not regular and _is_regular(_parse(words, ("%y %m %d",))):
+        advice = "Write years in full, or if it does not, pass --day-first or --month-first."
+        raise column.error(f"{quoted(column.cells[0])} could start with the year. {advice}", 0)
+    likely = regular or valid
     problem = "{} could be day first or month first; say which with --day-first or --month-first."
     column.refuse(likely[0] != likely[-1], problem)
     return likely[0]

@@ -98,6 +98,13 @@ def test_dates_that_cannot_be_read_are_never_ignored():
         columns(["Date", "A", "Неделя", "B"], iso(DAYS), PRICES, weeks, OTHER, kind="prices")
 
 
+def test_a_short_year_is_not_taken_for_the_day():
+    with pytest.raises(ReadError, match="'24-05-06' could start with the year"):
+        columns(["Date", "Fund"], DAYS.strftime("%y-%m-%d"), A)
+    for dates in (DAYS, MONTHS, pd.date_range("2001-12-31", periods=24, freq="YE")):
+        assert list(columns(["Date", "A"], dates.strftime("%d-%m-%y"), A).table.index) == [*dates]
+
+
 def test_own_dates_of_different_lengths_and_month_ends():
     business = iso(pd.date_range("2021-01-01", periods=24, freq="BME"))
     short, empty = slice(None, 5, -1), [""] * 6
