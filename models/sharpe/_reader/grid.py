@@ -32,7 +32,8 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
     found = chardet.detect(content, max_bytes=MOST_BYTES, include_encodings=_ENCODINGS)
     name = found["encoding"] or "Windows-1252"  # it has no answer among control characters
     note = f"The text is not UTF-8, and was read as {name}; if names look wrong, set --encoding."
-    return content.decode(name, "replace"), [note] * (name == "Windows-1252" and not content.isascii())
+    is_guess = name == "Windows-1252" and not content.isascii()
+    return content.decode(name, "replace"), [note] * is_guess
 
 
 def _is_decimal_column(lines: list[str]) -> bool:
