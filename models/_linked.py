@@ -3,7 +3,6 @@
 Its covariates are a matrix for each predictor, and then any column that the model itself takes.
 """
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -15,7 +14,7 @@ from jax import Array
 
 import tangent as tg
 
-from ._formula.predictor import Names, predictor
+from ._formula.predictor import Names, predictor, require_distinct
 from ._links import HALF_LINKS, is_unusual, link_for
 from ._types import Theta
 from .families import Family
@@ -118,9 +117,7 @@ def _params(model: tg.Model, predictors: Predictors) -> dict[str, Any]:
     names, pairs = {own.parameter: own.names for own in predictors}, list[Any]()
     for name, within in model.params.items():
         pairs += [(own, tg.real()) for own in names[name]] if name in names else [(name, within)]
-    for name, count in Counter(name for name, _ in pairs).items():
-        if count > 1:
-            raise tg.ModelError(f"Rename the column {name!r}: a parameter has that name.")
+    require_distinct(name for name, _ in pairs)
     return dict(pairs)
 
 

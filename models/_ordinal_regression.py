@@ -20,9 +20,6 @@ from ._types import Theta
 
 @cache
 def _model(names: Names, levels: int) -> tg.Model:
-    if "cutpoints" in names:
-        raise tg.ModelError("Rename the column 'cutpoints': a parameter has that name.")
-
     def distances(theta: Theta, x: Array) -> Array:
         return theta["cutpoints"] - predictor(theta, names, x)[:, None]
 
@@ -39,7 +36,7 @@ def _model(names: Names, levels: int) -> tg.Model:
 
     return tg.Model(
         log_mass,
-        params=coefficients(names) | {"cutpoints": tg.ordered(levels - 1)},
+        params=coefficients(names, ["cutpoints"]) | {"cutpoints": tg.ordered(levels - 1)},
         sample=sample,
         support=tg.between(0, levels - 1),
         discrete=True,

@@ -54,16 +54,16 @@ def _problem(
     is_pooled = design.frequencies is not None and model in (families.poisson, families.binomial)
     pooled = (*x[:-1], x[-1] * design.frequencies) if is_pooled else None
     if terms and is_pooled:
-        return (
-            _formula.grouped.varying(rows, terms, fixed),
-            y * design.frequencies,
-            pooled,
-        )
+        return _formula.grouped.varying(rows, terms, fixed), y * design.frequencies, pooled
     x = x if len(x) > 1 else x[0]
     if terms or (design.is_censored and not getattr(model, "log_tails", None)):
         y, x, terms = _formula.grouped.written_out(design, y, x, terms)
         return _formula.grouped.varying(rows, terms, fixed), y, x
     return rows, y, design.repeated(x, pooled)
+
+
+def _has_normal_rows(model: tg.Model, design: Design, links: Any) -> bool:
+    return model is families.normal and not (design.parts or design.is_censored or links)
 
 
 def _family(model: Any, design: Design, links: Any, terms: Any) -> _formula.Family:
@@ -81,8 +81,7 @@ def _family(model: Any, design: Design, links: Any, terms: Any) -> _formula.Fami
     return of_parameter(main)._replace(
         mean=partial(_mean, model, predictors) if callable(mean) else None,
         extra=next(iter(_roles(design)), None),
-        is_normal=model is families.normal
-        and not (design.parts or design.is_censored or terms or links.get(main)),
+        is_normal=_has_normal_rows(model, design, links) and not terms,
         no_new_rows="it would be a time and an event" * design.is_censored,
         notes=[f"Means and predictions are those of `{main}`."]
         * (mean != main and not callable(mean)),
@@ -103,7 +102,7 @@ def answer(
     family = _family(model, design, links, terms)
     if not terms:
         return _formula.analyse(design, family, interest, **options)
-    if model is families.normal and not (design.parts or design.is_censored or links):
+    if _has_normal_rows(model, design, links):
         return _formula.linear_mixed.answer(design, family, terms, interest)
     if model in (families.poisson, families.binomial):
         family = family._replace(constant=_formula.counts.of_repeats(design, str(family.extra)))

@@ -13,6 +13,7 @@ import pandas as pd
 
 import tangent as tg
 
+from .._holm import holm
 from .._types import Theta
 from . import hypotheses, syntax
 from .design import Design, independent_columns
@@ -311,7 +312,7 @@ class FormulaFit(tg.Fit):
         differences = full[first] - full[second], offset[first] - offset[second]
         table = self._table([differences], confidence_level, on_link=True)
         pvalues = table["pvalue"].to_numpy().reshape(len(starts), -1)
-        table.insert(4, "adjusted_pvalue", np.concatenate(list(map(hypotheses.holm, pvalues))))
+        table.insert(4, "adjusted_pvalue", np.concatenate(list(map(holm, pvalues))))
         names = [" ".join(map(str, key[depth:])) for key in keys]
         labels = [f"{names[i]} - {names[j]}" for i, j in zip(first, second, strict=True)]
         outer = [levels.get_level_values(k)[first] for k in range(depth)]

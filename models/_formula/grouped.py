@@ -15,7 +15,7 @@ from .covariances import inner_name, spread_of
 from .design import Design
 from .groups import Effects, MixedFit
 from .limits import require_rows
-from .predictor import Names
+from .predictor import Names, require_distinct
 
 
 def _varying(term: Effects) -> Names:
@@ -41,10 +41,9 @@ def _grouped(rows: tg.Model, absent: Names, terms: tuple[Any, ...]) -> tg.Model:
     model = rows.fix(**dict.fromkeys(absent, 0.0)) if absent else rows
     params = dict(model.params)
     for varying, codes, correlated, parameter, basis in terms:
-        for name in {parameter, inner_name(parameter) if basis else parameter} & params.keys():
-            raise tg.ModelError(f"Rename the column {name!r}: a parameter has that name.")
         # The law of standardised effects is read from the inner matrix of their covariance.
         name = inner_name(parameter) if basis else parameter
+        require_distinct([*params, *{parameter, name}])
         groups = np.frombuffer(codes, np.int64)
         model = tg.random_effects(model, varying, groups, correlated=correlated, name=name)
         params[parameter] = spread_of(parameter, len(varying), basis)

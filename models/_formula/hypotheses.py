@@ -34,11 +34,3 @@ def restrictions(design: Design, own: np.ndarray, others: np.ndarray) -> np.ndar
     flags = independent_columns(columns)
     basis = np.linalg.qr(columns[:, flags])[0][:, flags[: len(others)].sum() :]
     return np.asarray(basis.T @ full[:, design.is_used])
-
-
-def holm(pvalues: np.ndarray) -> np.ndarray:
-    """Holm's (1979) adjustment, among those that are not NaN."""
-    order = np.argsort(pvalues)[: np.count_nonzero(~np.isnan(pvalues))]
-    adjusted = np.full(len(pvalues), np.nan)
-    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))
-    return np.minimum(adjusted, 1.0)

@@ -1,7 +1,8 @@
 """A linear predictor with a named parameter for each column."""
 
 import operator
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from functools import reduce
 
 import jax.numpy as jnp
@@ -14,10 +15,15 @@ from .._types import Theta
 Names = tuple[str, ...]
 
 
-def coefficients(names: Names, others: Iterable[str] = ()) -> dict[str, tg.Range]:
+def require_distinct(names: Iterable[str]) -> None:
+    """Of a model's parameters, some of which are named by the user's columns."""
+    for name in (name for name, count in Counter(names).items() if count > 1):
+        raise tg.ModelError(f"Rename the column {name!r}: a parameter has that name.")
+
+
+def coefficients(names: Names, others: Sequence[str] = ()) -> dict[str, tg.Range]:
     """A real parameter for each column, and these further positive ones."""
-    if clashes := set(names) & set(others):
-        raise tg.ModelError(f"Rename the column {clashes.pop()!r}: a parameter has that name.")
+    require_distinct([*dict.fromkeys(names), *others])
     return {name: tg.real() for name in names} | {name: tg.positive() for name in others}
 
 

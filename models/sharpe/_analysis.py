@@ -16,12 +16,12 @@ from ._exact import require_periods
 from ._families import Family, family, ks_family
 from ._influence import (
     Classical,
+    annualised,
     divide,
     independent_returns,
     newey_west,
     of_pair,
     of_ratio,
-    rescale,
     subtract,
 )
 from ._resampling import studentised
@@ -89,12 +89,11 @@ def _paired(one: Family, periods: float) -> Family:
         "hac": newey_west(of_pair(partial(of_ratio, ddof=1))),
         "nonparametric-bootstrap": studentised(wright, paired=True),
     }
-    scaled = {name: rescale(method, periods**0.5) for name, method in methods.items()}
     return Family(
         bivariate_normal.model,
         lambda t: one.ratio(t["a"]) - one.ratio(t["b"]),
         {},
-        scaled,
+        annualised(methods, periods),
         "wright",
         of_pair(one.influence),
     )

@@ -1,7 +1,5 @@
 """Plain words for returns that do not look like the model."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import special
 
@@ -9,13 +7,6 @@ import tangent as tg
 
 _LEVEL = 0.05
 _LARGEST_FOR_SHAPIRO = 5000
-
-
-class Doubts(NamedTuple):
-    """P-values of the tests that rejected; ``None`` for those that did not."""
-
-    non_normal: float | None = None
-    autocorrelated: float | None = None
 
 
 def _normality_pvalue(values: np.ndarray) -> float:
@@ -34,18 +25,18 @@ def _ljung_box_pvalue(z: np.ndarray, fitted: int) -> float:
     )
 
 
-def doubts(values: np.ndarray, model: str) -> Doubts:
+def _pvalues(values: np.ndarray, model: str) -> tuple[float, float]:
     """Test what the model assumes: Shapiro-Wilk for normality, Ljung-Box for independence."""
     serial = model in ("ar1", "arma")
     if serial and len(values) > 2 and np.ptp(values) > 0:
         centred = values - values.mean()
         values = centred[1:] - centred[:-1] * (centred[1:] @ centred[:-1]) / (centred @ centred)
     if len(values) < 4 or np.ptp(values) == 0:
-        return Doubts()
+        return 1.0, 1.0
     z = (values - values.mean()) / values.std()
     normality = 1.0 if model in ("student", "garch") else _normality_pvalue(z)
     independence = 1.0 if model == "arma" else _ljung_box_pvalue(z, int(serial))
-    return Doubts(*(p if p < _LEVEL else None for p in (normality, independence)))
+    return normality, independence
 
 
 def _shown(pvalue: float) -> str:
@@ -56,17 +47,17 @@ def review(series: dict[str, np.ndarray], model: str) -> list[tg.Caution]:
     """A sentence for each doubt about the model."""
     cautions = []
     for subject, values in series.items():
-        doubt = doubts(values, model)
-        if doubt.non_normal is not None:
+        normality, independence = _pvalues(values, model)
+        if normality < _LEVEL:
             text = (
-                f"{subject} look non-normal, with skew or fat tails ({_shown(doubt.non_normal)}). "
+                f"{subject} look non-normal, with skew or fat tails ({_shown(normality)}). "
                 "r* assumes normality, so give weight to the robust interval (cosine)."
             )
             cautions.append(tg.Caution(text, "non-normal"))
-        if doubt.autocorrelated is not None:
+        if independence < _LEVEL:
             beyond = " beyond AR(1)" if model == "ar1" else ""
             text = (
-                f"{subject} look autocorrelated{beyond} ({_shown(doubt.autocorrelated)}): one "
+                f"{subject} look autocorrelated{beyond} ({_shown(independence)}): one "
                 "period predicts the next, which this model ignores and the robust interval "
                 "(cosine) allows for."
             )

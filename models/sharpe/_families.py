@@ -13,7 +13,7 @@ from .. import ar1, arma, garch, lognormal, normal, student_t
 from .._types import Theta
 from . import _approximations as approximate
 from . import _autoregressive, _exact, _garch, _influence
-from ._influence import Classical, Influence, independent_returns, newey_west, rescale
+from ._influence import Classical, Influence, annualised, independent_returns, newey_west
 
 MODELS = ("normal", "ar1", "student", "arma", "garch")
 SERIAL_MODELS = ("ar1", "arma", "garch")
@@ -28,10 +28,6 @@ class Family(NamedTuple):
     single: dict[str, Classical]
     delta_method: str  # the customary one for returns of any distribution
     influence: Influence  # of the ratio, on its annual scale
-
-
-def _scaled(methods: dict[str, Classical], periods: float) -> dict[str, Classical]:
-    return {name: rescale(method, periods**0.5) for name, method in methods.items()}
 
 
 def _general_methods() -> dict[str, Classical]:
@@ -73,8 +69,8 @@ def _uncorrelated(model: str, periods: float, df: Any) -> Family:
     return Family(
         chosen,
         ratio,
-        _scaled(_general_methods(), periods),
-        _scaled(exact, periods),
+        annualised(_general_methods(), periods),
+        annualised(exact, periods),
         "hac" if model == "garch" else "mertens",
         _influence.scaled(_influence.of_ratio, periods**0.5),
     )

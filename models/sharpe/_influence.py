@@ -5,6 +5,7 @@ series of mean zero whose average is, to first order, the estimate's error.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -120,10 +121,11 @@ def divide(method: Classical) -> Classical:
     return quotient
 
 
-def rescale(method: Classical, factor: float) -> Classical:
-    """The same method for ``factor`` times the ratio."""
+def annualised(methods: dict[str, Classical], periods: float) -> dict[str, Classical]:
+    """The same methods, for the ratio of a sum of so many uncorrelated returns."""
+    factor = periods**0.5
 
-    def rescaled(y: Any) -> tg.Approximation:
+    def rescaled(method: Classical, y: Any) -> tg.Approximation:
         found = method(y)
         own = found.statistic
         statistic = None if own is None else lambda values, rows: own(values / factor, rows)
@@ -131,7 +133,7 @@ def rescale(method: Classical, factor: float) -> Classical:
             factor * found.estimate, factor * found.standard_error, statistic, found.cautions
         )
 
-    return rescaled
+    return {name: partial(rescaled, method) for name, method in methods.items()}
 
 
 def scaled(influence: Influence, factor: float) -> Influence:

@@ -29,13 +29,10 @@ _BURN_IN = 300
 _SCORES = np.linspace(-8.0, 8.0, 8001)
 
 
-def _unit_student(key: Array, df: Any, n: int) -> Array:
-    return jax.random.t(key, df, (n,)) * jnp.sqrt(1 - 2 / df)
-
-
 def student_t(key: Array, truth: Theta, n: int) -> Array:
     """Independent Student t returns with ``df`` above 2."""
-    return truth["mean"] + truth["sd"] * _unit_student(key, truth["df"], n)
+    df = truth["df"]
+    return truth["mean"] + truth["sd"] * (jax.random.t(key, df, (n,)) * jnp.sqrt(1 - 2 / df))
 
 
 def gamma(key: Array, truth: Theta, n: int) -> Array:
@@ -150,12 +147,13 @@ class AsymmetricPower:
         mean, variance, _, _ = self.moments()
         return (self.ppf(special.ndtr(np.clip(scores, -8, 8))) - mean) / variance**0.5
 
+    def _returns(self, scores: Array, truth: Theta) -> Array:
+        standardised = jnp.interp(scores, _SCORES, self._standardised(_SCORES))
+        return truth["mean"] + truth["sd"] * standardised
+
     def sample(self, key: Array, truth: Theta, n: int) -> Array:
         """The generator of independent returns."""
-        scores = jax.random.normal(key, (n,))
-        return truth["mean"] + truth["sd"] * jnp.interp(
-            scores, _SCORES, self._standardised(_SCORES)
-        )
+        return self._returns(jax.random.normal(key, (n,)), truth)
 
     def sample_pair(self, key: Array, truth: Theta, n: int) -> tuple[Array, Array]:
         """The generator of pairs joined by a Gaussian copula.
@@ -163,12 +161,8 @@ class AsymmetricPower:
         ``mean`` and ``sd`` have two entries, and ``copula`` is from `copula_correlation`.
         """
         first, noise = jax.random.normal(key, (2, n))
-        scores = jnp.stack(
-            [first, truth["copula"] * first + jnp.sqrt(1 - truth["copula"] ** 2) * noise], 1
-        )
-        a, b = (
-            truth["mean"] + truth["sd"] * jnp.interp(scores, _SCORES, self._standardised(_SCORES))
-        ).T
+        second = truth["copula"] * first + jnp.sqrt(1 - truth["copula"] ** 2) * noise
+        a, b = self._returns(jnp.stack([first, second], 1), truth).T
         return a, b
 
     def copula_correlation(self, correlation: float) -> float:

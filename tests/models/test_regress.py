@@ -317,3 +317,18 @@ def test_a_censored_fit_with_frequencies_is_simulated_as_its_rows():
     studies = [fit.simulate("x", **options).coverage(0.5) for fit in (found, written)]
     pd.testing.assert_frame_equal(*studies)
     assert_allclose(found.residuals(), written.residuals(), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("fit", "name", "random"),
+    [
+        (regression.linear, "sigma", ""),
+        (glm.ordinal, "cutpoints", ""),
+        (mixed.linear, "tau2", " + (1 | g)"),
+        (mixed.poisson, "tau2", " + (1 | g)"),
+    ],
+)
+def test_a_column_cannot_have_a_parameters_name(fit, name, random):
+    data = {"y": [1, 3, 2, 2, 3, 1], name: [0.1, 0.5, 0.2, 0.9, 0.4, 0.7], "g": list("aabbcc")}
+    with pytest.raises(tg.ModelError, match=f"Rename the column '{name}'"):
+        fit(f"y ~ {name}{random}", data)

@@ -6,6 +6,7 @@ import numpy as np
 
 import tangent as tg
 
+from ..._holm import holm
 from .._equality import fewest_periods
 from .._several import equality_test
 from .answers import Record
@@ -13,14 +14,6 @@ from .questions import Input, together
 
 _MOST_FOR_LIKELIHOOD = 5  # the covariance's parameters make larger tests slow to compile
 _MOST_COMPARED = 100
-
-
-def holm(pvalues: np.ndarray) -> np.ndarray:
-    """Holm's (1979) adjustment, which holds the chance of any false rejection to the level."""
-    order = np.argsort(pvalues)
-    adjusted = np.empty(len(order))
-    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))
-    return np.minimum(adjusted, 1.0)
 
 
 def equality(given: Input, names: list[str], options: argparse.Namespace) -> Record:

@@ -13,8 +13,8 @@ from statsmodels.stats.multitest import multipletests
 
 import tangent as tg
 from tangent_models import sharpe
+from tangent_models._holm import holm
 from tangent_models.sharpe._command import main
-from tangent_models.sharpe._command.several import holm
 
 A, B = np.random.default_rng(1).normal(0.01, 0.04, (2, 36))
 
