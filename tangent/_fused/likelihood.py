@@ -10,10 +10,10 @@ from jax import Array
 
 from .._method.bridge import magnitude_of
 from .._method.routes import Route
-from .._model.data import Data, ravel, total, unravel
+from .._model.data import Data, ravel, total
 from .._model.problem import Problem
 from .._tracing.adapters import ONE_WAY
-from .._tracing.jaxprs import equations_of
+from .._tracing.jaxprs import equations_of, holds_tracers
 from .sums.graph import Node, Source, ancestors, evaluate
 from .sums.rules import Expander, Value
 
@@ -98,7 +98,7 @@ class _Separated(Form):
         return [value for node, value in pairs if not node.shape and Source.Y in node.source]
 
     def _moved(self, data: Data, y: Array) -> Array:
-        return ravel(self.summarise(data._replace(y=unravel(y, data.y))).moving)
+        return ravel(self.summarise(data.at(y)).moving)
 
     def carried(self, data: Data, directions: Array) -> Array:
         def along(direction: Array) -> Array:
@@ -161,12 +161,11 @@ def _separated(problem: Problem) -> Form:
     theta = problem.layout.shapes
     data = problem.shapes
     closed = jax.make_jaxpr(lambda t, d: total(problem.summands_at(t, d)))(theta, data)
-    traced = any(isinstance(constant, jax.core.Tracer) for constant in closed.consts)
     if (
-        traced
+        holds_tracers(closed)
         or problem.model._evaluations() > 1
         or problem.operations & ONE_WAY
-        or sum(1 for _ in equations_of(closed.jaxpr)) > _MOST_OPERATIONS
+        or sum(1 for _ in equations_of(closed)) > _MOST_OPERATIONS
     ):
         return problem.cached(Form)
 
