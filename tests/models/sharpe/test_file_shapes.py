@@ -98,6 +98,13 @@ def test_dates_that_cannot_be_read_are_never_ignored():
         columns(["Date", "A", "Неделя", "B"], iso(DAYS), PRICES, weeks, OTHER, kind="prices")
 
 
+def test_a_short_year_is_not_taken_for_the_day():
+    with pytest.raises(ReadError, match="'24-05-06' could start with the year"):
+        columns(["Date", "Fund"], DAYS.strftime("%y-%m-%d"), A)
+    for dates in (DAYS, MONTHS, pd.date_range("2001-12-31", periods=24, freq="YE")):
+        assert list(columns(["Date", "A"], dates.strftime("%d-%m-%y"), A).table.index) == [*dates]
+
+
 def test_own_dates_of_different_lengths_and_month_ends():
     business = iso(pd.date_range("2021-01-01", periods=24, freq="BME"))
     short, empty = slice(None, 5, -1), [""] * 6
@@ -227,6 +234,29 @@ def test_times_within_days(spelling):
     found = columns(["Time", "Fund"], moments.strftime(spelling)[::-1], A[::-1])
     assert_allclose(found.table["Fund"], A)
     assert list(found.table.index) == list(moments)
+
+
+def test_times_with_offsets_and_a_day_that_ends_at_24():
+    moments = pd.date_range("2023-11-04 20:00", periods=24, freq="h", tz="America/New_York")
+    found = columns(["Time", "Fund"], map(pd.Timestamp.isoformat, moments), A)
+    assert list(found.table.index) == list(moments.tz_convert(None))
+    found = columns(["Time", "Fund"], [f"2024-05-13 {hour}:00" for hour in range(1, 25)], A)
+    assert list(found.table.index) == list(pd.date_range("2024-05-13 01:00", periods=24, freq="h"))
+
+
+def test_a_month_is_read_in_the_language_of_its_column():
+    months = pd.date_range("2021-06-01", periods=5, freq="MS")  # to "listopada", Polish November
+    found = columns(["Datum", "Fund"], [format_date(date, "long", "hr") for date in months], A[:5])
+    assert list(found.table.index) == list(months)
+
+
+def test_an_error_in_a_sheet_is_no_empty_cell():
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    for row in [("Date", "A"), *zip(MONTHS, [*A[:-1], "#DIV/0!"], strict=True)]:
+        book.active.append(row)
+    book.save(content)
+    with pytest.raises(ReadError, match="'#DIV/0!' is text"):
+        read_returns(io.BytesIO(content.getvalue()))
 
 
 def test_full_width_digits():
