@@ -19,6 +19,7 @@ from tangent_models import mixed
 
 from . import baselines
 from .questions import questions, random_effects
+from .rewrites import rewrites
 from .timing import ROOT, python, report, side_by_side
 from .user_models import CASES
 from .waits import first_answers, later_answers, other_work, small_tables
@@ -236,6 +237,7 @@ def main() -> None:
             long_series,
             cores,
             memory,
+            rewrites,
         )
     }
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed")

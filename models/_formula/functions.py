@@ -151,7 +151,7 @@ def _summary(name: str) -> Callable[..., Any]:
     def of_all(*parts: Any, na_rm: bool = True) -> Any:
         if len(parts) > 1 and name not in ("min", "max", "sum"):
             raise TypeError("it takes one column")
-        return getattr(pd.Series(np.hstack([numbers(part) for part in parts])), name)()
+        return getattr(pd.Series(np.hstack([numbers(part) for part in parts])), name)(skipna=na_rm)
 
     return of_all
 

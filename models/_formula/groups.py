@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Container
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -120,6 +120,13 @@ class MixedFit(RegressionFit):
         typical = "Means and predictions are for a typical group, whose random effects are zero."
         hint = "`group_effects()` gives each group's predicted effects."
         super().__init__(design, family._replace(notes=[*notes, *family.notes, typical, hint]))
+
+    def residuals(self, *, seed: int = 0) -> NoReturn:
+        """There are none. Those of a normal model would belong to its rotated rows."""
+        raise tg.ModelError(
+            "This model has no quantile residuals: the rows of a group depend on each other, and "
+            "have no order to condition on."
+        )
 
     def group_effects(self, factor: str | None = None) -> pd.DataFrame:
         """Each group's predicted effects, their most probable values given the fit.

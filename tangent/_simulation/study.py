@@ -82,6 +82,7 @@ class Study(Reported):
         return known * share_below(counts[:, ::-1], tail), known * share_below(counts, tail)
 
     def _table(self, rates: dict[str, np.ndarray], **others: np.ndarray) -> pd.DataFrame:
+        rates = {k: np.clip(p, 0.0, 1.0) for k, p in rates.items()}  # a sum may round past them
         errors = {
             f"{k}_se": np.sqrt(p * (1 - p) / np.maximum(self._valid, 1)) for k, p in rates.items()
         }

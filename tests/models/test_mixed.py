@@ -416,3 +416,11 @@ def test_a_singular_covariance_is_a_boundary():
 def test_refusals(call, cause):
     with pytest.raises(tg.TangentError, match=cause):
         call()
+
+
+def test_rotated_rows_are_not_passed_off_as_residuals():
+    table = {"g": list("abc") * 3, "y": [1.0, 5.2, 9.1, 1.3, 4.8, 8.7, 0.8, 7.5, 9.3]}
+    fit = mixed.linear("y ~ 1 + (1 | g)", table)
+    for question in (fit.residuals, fit.plot):
+        with pytest.raises(tg.ModelError, match="no quantile residuals"):
+            question()

@@ -191,3 +191,12 @@ def test_sums_do_not_depend_on_how_the_work_is_cut():
     first, second = run(**options), run(executor=recorder, **options)
     assert first.estimates().equals(second.estimates())
     assert first.length(0.9).equals(second.length(0.9))
+
+
+def test_a_method_that_always_misses_has_a_coverage_of_zero():
+    def misses(y):
+        sides = np.where(np.arange(len(y)) < 8, 1.0, -1.0)  # in floats, 1 - 0.8 - 0.2 is negative
+        return tg.Approximation(100 * sides, np.ones(len(y)))
+
+    table = run(replications=10, methods=[tg.Method("misses", misses)]).coverage()
+    assert table.loc["misses", ["coverage", "coverage_se"]].tolist() == [0, 0]

@@ -79,6 +79,14 @@ def _is_regular(dates: pd.Series) -> bool:
     return periods is not None and not skips.any() and not dates.hasnans
 
 
+def _may_start_with_year(words: pd.Series, regular: list[pd.Series]) -> bool:
+    """Unless a ``regular`` reading has the same frequency, or keeps to the ends of months."""
+    if not _is_regular(other := _parse(words, ("%y %m %d",))):
+        return False
+    at_ends = ((own.dt.is_month_start | (own.dt.day > 27)).all() for own in regular)
+    return not any(at_ends) and frequency(other)[1] not in [frequency(own)[1] for own in regular]
+
+
 def _days(column: Column, day_first: bool | None) -> pd.Series:
     """Of the two orders of day and month, the one that gives valid dates, and then regular ones."""
     words = pd.Series([_words(cell) for cell in column.cells], dtype=object)
@@ -96,7 +104,7 @@ def _days(column: Column, day_first: bool | None) -> pd.Series:
     if not (valid := [dates for dates in readings if dates.notna().all()]):
         return max(readings, key=pd.Series.count)
     regular = list(filter(_is_regular, valid))
-    if day_first is None and not regular and _is_regular(_parse(words, ("%y %m %d",))):
+    if day_first is None and _may_start_with_year(words, regular):
         advice = "Write years in full, or if it does not, pass --day-first or --month-first."
         raise column.error(f"{quoted(column.cells[0])} could start with the year. {advice}", 0)
     likely = regular or valid

@@ -101,6 +101,10 @@ def test_dates_that_cannot_be_read_are_never_ignored():
 def test_a_short_year_is_not_taken_for_the_day():
     with pytest.raises(ReadError, match="'24-05-06' could start with the year"):
         columns(["Date", "Fund"], DAYS.strftime("%y-%m-%d"), A)
+    with pytest.raises(
+        ReadError, match="could start with the year"
+    ):  # or be the years 2001 to 2024
+        columns(["Date", "Fund"], pd.date_range("2024-05-01", periods=24).strftime("%y-%m-%d"), A)
     for dates in (DAYS, MONTHS, pd.date_range("2001-12-31", periods=24, freq="YE")):
         assert list(columns(["Date", "A"], dates.strftime("%d-%m-%y"), A).table.index) == [*dates]
 
