@@ -10,7 +10,6 @@ from functools import partial
 from typing import Any
 from unittest import mock
 
-import jax
 import numpy as np
 
 from tangent._fused.first_pass import MOST_STEPS
@@ -54,10 +53,6 @@ def _one_start(_: Any, plan: Any, found: Any) -> Any:
     return plan._replace(forecast=plan.forecast._replace(centre=np.median(found.x, axis=1)))
 
 
-def _at_each_value(function: Any, like: Any, value: Any) -> Any:
-    return function(jax.tree.map(lambda y: jax.numpy.full(y.shape, value), like))
-
-
 # What to time; the private name to replace, and what to put in its place.
 PIECES: dict[str, tuple[partial[float], str, Any]] = {
     "lanes": (partial(_study, "paired", 500_000), *_without(lanes=False)),
@@ -70,7 +65,7 @@ PIECES: dict[str, tuple[partial[float], str, Any]] = {
         lambda _: np.full(2, MOST_STEPS, np.int32),
     ),
     "limits": (
-        partial(_study, "normal", 50_000, lengths=0.95),
+        partial(_study, "normal", 5000, lengths=0.95),
         "_simulation.pilot.with_quick_limits",
         _unchanged,
     ),
@@ -80,24 +75,14 @@ PIECES: dict[str, tuple[partial[float], str, Any]] = {
         _unchanged,
     ),
     "exponential": (
-        partial(_study, "gamma", 20_000, "stepwise"),
+        partial(_study, "beta mean", 5000, "stepwise"),
         "_simulation.pilot._with_cheap_directions",
-        _unchanged,
-    ),
-    "padding": (
-        partial(workloads.small_table, "gamma"),
-        "_simulation.pilot._with_padding",
         _unchanged,
     ),
     "barriers": (
         partial(_study, "negative binomial slope", 5000, "stepwise"),
         "_runtime.rows.run_with_barriers",
         lambda closed, arguments, rows: run_plainly(closed, arguments),
-    ),
-    "equal values": (
-        partial(_study, "negative binomial slope", 5000, "stepwise"),
-        "_method.routes.summation.at_equal_values",
-        _at_each_value,
     ),
     "interpreter": (partial(_first_answer, "normal"), "_runtime.rows._translated", lambda _: None),
 }

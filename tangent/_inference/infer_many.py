@@ -25,13 +25,12 @@ from .._stepwise.differences import require_true_derivatives
 from .._stepwise.likelihood import Likelihood
 from .._stepwise.maxima import Maxima
 from .._stepwise.nodes import SLIGHT_ERROR, with_enough_nodes
-from .._stepwise.padding import group_by_shape, pad, padded_problem, padding_is_harmless
+from .._stepwise.padding import can_be_padded, group_by_shape, pad, padding_is_harmless
 from .batch_result import InferenceBatch, Parts
 from .infer import infer
 from .single import name_of
 
 _MOST_SHAPES_UNPADDED = 2
-_SHORTEST = 64  # padded length
 _MANY_COMPILATIONS = 8
 
 
@@ -64,13 +63,13 @@ def _fit_padded(model: Model, interest: Estimand, valid: dict[int, Data]) -> Par
     uneven = [d for d in by_length if len({a.shape[:1] for a in jax.tree.leaves(d.y)}) > 1]
     try:
         sample = uneven[-1] if uneven else by_length[-1]
-        if padded_problem(bind(model, sample), sample, _SHORTEST) is None:
+        if not can_be_padded(bind(model, sample), sample):
             return None
     except DataError:  # the arrays must be equally long, so the uneven data sets are bad
         bad = set(map(id, uneven))
         even = {number: data for number, data in valid.items() if id(data) not in bad}
         return _fit_padded(model, interest, even) if even and bad else []
-    groups = group_by_shape((i, pad(data, _SHORTEST)) for i, data in valid.items())
+    groups = group_by_shape((i, pad(data)) for i, data in valid.items())
     parts = _fit_groups(model, interest, groups)
     for members, batch in parts:
         fitted = np.flatnonzero((batch.fit.status == Status.OK) & ~batch.on_boundary)

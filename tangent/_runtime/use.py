@@ -29,6 +29,6 @@ class Use(NamedTuple):
         return _MARGIN * running >= _COMPILING + _COMPILING_EACH * operations
 
 
-# A replication takes a dozen passes, and the sizes of a table share their program.
+# A replication takes a dozen passes, with more for a hard one.
 IN_EVERY_PASS, IN_SCANS, FOR_EACH_VALUE = Use(150, 800, 30), Use(20, 600, 3), Use(15, 40, 2)
 ONCE, FOR_EACH_FIT = Use(2, 30, 1), Use(2, 4, 1)

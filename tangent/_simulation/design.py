@@ -79,7 +79,6 @@ class Job(NamedTuple):
     inputs: Inputs
     levels: tuple[float, ...]  # at which to find intervals, for their lengths
     route: Route | None = None  # if not the model's best
-    padded: bool = False  # whether the stepwise kernel pads the data, to share compiled code
     start: np.ndarray | None = (
         None  # of one ascent; with none, each replication gets the full search
     )

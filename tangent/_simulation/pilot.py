@@ -14,26 +14,19 @@ from .._method import ladder
 from .._method.routes import EXPONENTIAL, PIVOT, QUADRATURE
 from .._method.routes.sparsity import is_elementwise
 from .._method.rstar import Deviates
-from .._model.data import Data, Load, take
+from .._model.data import Load, take
 from .._model.model import Model
-from .._runtime.devices import thread_pool
-from .._runtime.rows import Indexed
-from .._runtime.scope import in_float64
 from .._stepwise.batch import Batch
 from .._stepwise.constrained import has_constrained_rival
 from .._stepwise.diagnose import failure_of
 from .._stepwise.differences import require_true_derivatives
-from .._stepwise.directions import directions_at
 from .._stepwise.integral import integral_of
 from .._stepwise.nodes import SLIGHT_ERROR, rough_integrals, with_enough_nodes
-from .._stepwise.padding import padded_problem, padding_is_harmless
 from .._stepwise.refits import vanishing_values
 from .answers import AGREEMENT, meets_rivals
 from .design import Job
 from .replications import (
-    SHORTEST_PADDED,
     fitted,
-    likelihood_of,
     maxima_of,
     route_of,
     sampler_of,
@@ -45,7 +38,6 @@ _MOST, _FEWEST, _BUDGET = 2048, 128, 2**19  # replications in a pilot, and value
 # How many of them always get the full search, and what share of a stepwise study if that is more.
 # One search costs as much as some twenty replications.
 _FEWEST_SEARCHED, _MOST_SEARCHED, _SEARCHED_SHARE = 48, 256, 0.05
-_LONGEST_PADDED = 128
 _FEWEST_TO_BLAME_THE_MODEL = 20
 # A share of replications with a wrong maximum that no usual study could detect.
 _TOLERATED_SHARE = 0.001
@@ -63,7 +55,6 @@ _GLANCE = 4  # replications, which show most models to be no exponential family
 _ITERATIVE = frozenset({"igamma", "igammac", "regularized_incomplete_beta", "while"})
 _GROSS_ERROR = 0.1  # in one replication's log-likelihood: the most that counts
 _SEARCHED = "every replication needs the full search for its highest maximum"
-_NUDGE = 0.01  # relative: to the points where padding is tested
 
 
 def quicker_kernel(job: Job, replications: int) -> str:
@@ -72,28 +63,6 @@ def quicker_kernel(job: Job, replications: int) -> str:
         return "stepwise"
     cost = (_OVERHEAD + sampler_of(job).problem.work) * (1 + _COST_OF_LENGTHS * len(job.levels))
     return "fused" if replications * cost > _LARGE_STUDY else "stepwise"
-
-
-def _with_padding(job: Job, y: Any, start: np.ndarray) -> Job:
-    """So that the sizes of a table share their programs, if that changes no answer."""
-    problem, data = sampler_of(job).problem, Data(take(y, 0), job.inputs.covariates)
-    # Otherwise the padding would cost more to run than it saves to compile.
-    if problem.size > _LONGEST_PADDED or (
-        problem.model.pivot and not problem.cached(is_elementwise)
-    ):
-        return job
-    padded = padded_problem(problem, data, SHORTEST_PADDED, route_of(job))
-    points = start + _NUDGE * np.abs(start) * np.cos(np.outer([1, 2], np.arange(start.size)))
-    return job._replace(padded=bool(padded and padding_is_harmless(problem, padded, data, points)))
-
-
-@in_float64
-def _prepare_phi(job: Job, y: Any, start: np.ndarray) -> None:
-    """Any value of φ will do, so that its programs compile while the search compiles its own."""
-    likelihood, sets = likelihood_of(job, take(y, slice(1))), np.zeros(1, int)
-    x, basis = start[None], np.eye(start.size)[None]
-    fit = x, basis, directions_at(likelihood, sets, x, basis, 0)
-    likelihood.phi(sets, tuple(Indexed(table, sets) for table in fit), x + _NUDGE)
 
 
 def _with_model(job: Job, model: Model) -> Job:
@@ -117,11 +86,11 @@ def _reference(job: Job, y: Any, start: np.ndarray) -> tuple[Job, Batch]:
     batch = Batch(maxima, job.design.estimand)
     job = _with_model(job, maxima.with_open_route().problem.model)
     if maxima.likelihood.route is not batch.route:
-        job = job._replace(route=maxima.likelihood.route, padded=False)
+        job = job._replace(route=maxima.likelihood.route)
         batch = fitted(job, y)
     usable = (batch.fit.status == OK) & ~batch.maxima.lacks_directions
     if not usable.any() and len(usable) >= _FEWEST_TO_BLAME_THE_MODEL:
-        error = failure_of(fitted(job._replace(padded=False), take(y, slice(1))))
+        error = failure_of(fitted(job, take(y, slice(1))))
         raise type(error)(
             f"None of the first {len(usable)} simulated data sets could be analysed. {error}"
         )
@@ -219,11 +188,7 @@ def _piloted(job: Job, start: np.ndarray, replications: int, search: str, kernel
     y = sampler(job.inputs, np.arange(size))
     share = _SEARCHED_SHARE if (kernel, search) == ("stepwise", "auto") else 0.0
     count = int(np.clip(share * replications, _FEWEST_SEARCHED, _MOST_SEARCHED))
-    with thread_pool() as pool:
-        if kernel == "stepwise":
-            job = _with_padding(job, y, start)
-            pool.submit(_prepare_phi, job, y, start)
-        job, batch = _reference(job, take(y, slice(count)), start)
+    job, batch = _reference(job, take(y, slice(count)), start)
     if search == "global":
         return _with_integrals(job, batch)._replace(declined=_SEARCHED)
     inside = (batch.fit.status == OK) & ~batch.on_boundary

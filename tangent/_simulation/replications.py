@@ -20,13 +20,12 @@ from .._stepwise.batch import Batch
 from .._stepwise.joint import joint_deviates
 from .._stepwise.likelihood import Likelihood
 from .._stepwise.maxima import Maxima
-from .._stepwise.padding import pad, unpadded
+from .._stepwise.padding import unpadded
 from .._stepwise.path import path_of
 from .._tracing.jaxprs import primitives_of
 from .design import Design, Inputs, Job
 from .drawing import draw, state_at
 
-SHORTEST_PADDED = 32
 _VALUES_PER_TASK, _FEWEST, _MOST = 2**22, 128, 8192
 
 
@@ -101,9 +100,7 @@ def capacity_of(job: Job) -> int:
 
 def likelihood_of(job: Job, y: Any) -> Likelihood:
     """That of these data sets."""
-    data = Data(y, job.inputs.covariates)
-    data = pad(data, SHORTEST_PADDED, stacked=True) if job.padded else data
-    datasets = Datasets(data, shared=True, load=job.load)
+    datasets = Datasets(Data(y, job.inputs.covariates), shared=True, load=job.load)
     return Likelihood(bind(job.design.model, datasets.one()), datasets, route_of(job))
 
 

@@ -7,12 +7,12 @@ import jax
 import numpy as np
 
 from .._base.errors import TangentError
-from .._method.routes import NONE, Route, best_route
+from .._method.routes import NONE, best_route
 from .._model.data import Data, alone, shape_key
 from .._model.problem import Problem, bind
 from .likelihood import Likelihood
 
-_LONG = 1024  # beyond this, lengths double; below it they quadruple
+_SHORTEST, _LONG = 64, 1024  # lengths quadruple from the first, and double beyond the second
 _AGREEMENT = 1e-10  # relative; masking changes only the order of a sum
 
 
@@ -24,25 +24,17 @@ def group_by_shape(datasets: Iterable[tuple[int, Data]]) -> list[dict[int, Data]
     return list(groups.values())
 
 
-def pad(data: Data, least: int, *, stacked: bool = False) -> Data:
-    """Repeat each series to ``least`` or a multiple; repeats keep the support and the scale.
-
-    If ``stacked``, y has a first axis over data sets, which share their covariates.
-    """
-    leaves = jax.tree.leaves(data.y)
-    lengths = [leaf.shape[stacked] if leaf.ndim > stacked else 1 for leaf in leaves]
-    target = least
+def pad(data: Data) -> Data:
+    """Repeat each series to a standard length; repeats keep the support and the scale."""
+    lengths, target = [len(leaf) if leaf.ndim else 1 for leaf in jax.tree.leaves(data.y)], _SHORTEST
     while target < max(lengths):
         target *= 4 if target < _LONG else 2
 
-    def repeated(leaf: np.ndarray, axis: int = 0) -> np.ndarray:
-        if leaf.ndim > axis and leaf.shape[axis] in lengths:
-            return leaf.take(np.arange(target), axis, mode="wrap")
-        return leaf
+    def repeated(leaf: np.ndarray) -> np.ndarray:
+        is_series = leaf.ndim and len(leaf) in lengths
+        return leaf.take(np.arange(target), 0, mode="wrap") if is_series else leaf
 
-    y = jax.tree.map(lambda leaf: repeated(leaf, int(stacked)), data.y)
-    own = np.tile(lengths, (len(leaves[0]), 1)) if stacked else np.array(lengths)
-    return Data(y, jax.tree.map(repeated, data.covariates), own)
+    return Data(*jax.tree.map(repeated, data[:2]), np.array(lengths))
 
 
 def unpadded(data: Data) -> Data:
@@ -60,21 +52,19 @@ def unpadded(data: Data) -> Data:
     return Data(jax.tree.unflatten(tree, y), jax.tree.map(cut, data.covariates))
 
 
-def padded_problem(
-    problem: Problem, data: Data, least: int, route: Route | None = None
-) -> Problem | None:
-    """The problem for padded data, if the model's terms can be masked one by one."""
-    padded = pad(data, least)
+def can_be_padded(problem: Problem, data: Data) -> bool:
+    """Whether the model's terms can be masked one by one."""
+    padded = pad(data)
     try:
         candidate = bind(problem.model, padded)
         terms = jax.eval_shape(candidate.terms, np.zeros(problem.layout.size), padded)
-        maskable = route is NONE or best_route(candidate).has_v
+        maskable = best_route(candidate).has_v
     except TangentError:
-        return None
+        return False
     rows = {leaf.shape[:1] for leaf in jax.tree.leaves((terms, padded.y))}
     count = len(jax.tree.leaves(terms))
     aligned = count == len(padded.lengths) or (count == 1 and len(set(padded.lengths)) == 1)
-    return candidate if len(rows) == 1 and aligned and maskable else None
+    return len(rows) == 1 and aligned and maskable
 
 
 def _values(problem: Problem, data: Data, x: jax.Array) -> tuple[Any, Any]:
@@ -89,10 +79,7 @@ def padding_is_harmless(plain: Problem, padded: Problem, data: Data, points: np.
     """
     (logliks, pivots), (padded_logliks, padded_pivots) = (
         Likelihood(problem, alone(own), NONE).run(_values, np.zeros(len(points), int), points)
-        for problem, own in (
-            (plain, data),
-            (padded, pad(data, len(jax.tree.leaves(padded.shapes.y)[0]))),
-        )
+        for problem, own in ((plain, data), (padded, pad(data)))
     )
     ranked, margin = np.sort(padded_pivots[0]), _AGREEMENT * np.abs(pivots[0]).max()
     matched = np.searchsorted(ranked, pivots[0] + margin) > np.searchsorted(

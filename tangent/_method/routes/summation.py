@@ -19,7 +19,6 @@ from ..._model.data import Data, ravel
 from ..._model.frequencies import weighted
 from ..._model.law import least_count
 from ..._model.problem import Problem
-from ..._tracing.uniform import at_equal_values
 from ..arrays import along
 from ..linalg import MOST_UNROLLED
 
@@ -78,8 +77,7 @@ def counts_in(problem: Problem, block: Any, xp: Any = jnp) -> Any:
 
 
 def _raw_masses(problem: Problem, data: Data, counts: Array, x: Array) -> Array:
-    terms = partial(at_equal_values, lambda y: problem.terms(x, data._replace(y=y)), data.y)
-    return jax.vmap(lambda count: ravel(terms(count)))(counts)
+    return jax.vmap(lambda k: problem.flat_terms(data, jnp.full(problem.size, k), x))(counts)
 
 
 def log_masses(problem: Problem, data: Data, counts: Array, x: Array) -> Array:
