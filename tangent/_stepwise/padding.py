@@ -34,7 +34,8 @@ def pad(data: Data) -> Data:
         is_series = leaf.ndim and len(leaf) in lengths
         return leaf.take(np.arange(target), 0, mode="wrap") if is_series else leaf
 
-    return Data(*jax.tree.map(repeated, data[:2]), np.array(lengths))
+    y, covariates = jax.tree.map(repeated, (data.y, data.covariates))
+    return Data(y, covariates, np.array(lengths))
 
 
 def unpadded(data: Data) -> Data:
