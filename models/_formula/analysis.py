@@ -240,7 +240,8 @@ class FormulaFit(tg.Fit):
         if not on_link and family.mean is None:
             with np.errstate(all="ignore"):
                 ends = family.inverse_link(table[["estimate", "low", "high"]].to_numpy())
-            table[["estimate", "low", "high"]] = np.column_stack([ends[:, 0], np.sort(ends[:, 1:])])
+                falls = np.diff(family.inverse_link(np.array([0.25, 0.5])))[0] < 0
+            table[["estimate", "low", "high"]] = ends[:, [0, 2, 1] if falls else [0, 1, 2]]
         return table
 
     def means(

@@ -31,6 +31,7 @@ _STEADY = 0.7  # the least ratio of two steps that has no limit: log log ε has 
 _REACH, _LEAST_REACH = 2.5, 0.003  # of a step in the chart: a stage's usual one, and a hopeless one
 _MOST_STEPS = 20  # in one stage; a likelihood that needs more has no limit
 _MATTERS = 0.5  # a change in the log-likelihood, as over one standard error
+_STEEPEST = 30.0  # standard errors of the interest, in a unit step
 _SNAP = 25.0  # toward a finite end, after which the parameter no longer shows in ten digits
 
 
@@ -111,6 +112,17 @@ class _Penalised(Surface):
             score=near.score - dot(basis.mT, weight * u * slope),
             information=lambda multiplier: near.information(multiplier) + extra,
         )
+
+    def first_basis(self, x: np.ndarray) -> np.ndarray:
+        """The chart's axes, shortened across any constraint. If a covariate is far from zero, one
+        of them may move the interest by thousands of standard errors, and hide a wide gap."""
+        axes = self.chart.axes(x)
+        if self.hypothesis is None:
+            return axes
+        slopes = np.nan_to_num(self._gap(x, self.tasks)[1] @ axes, posinf=0.0, neginf=0.0)
+        _, sizes, normals = np.linalg.svd(slopes, full_matrices=False)
+        excess = 1 - 1 / np.fmax(sizes / _STEEPEST, 1.0)
+        return axes - axes @ normals.mT @ (excess[..., None] * normals)
 
     def ascended(
         self, x: np.ndarray, basis: np.ndarray, tasks: np.ndarray, enough: Any = None
@@ -274,7 +286,7 @@ def _is_near(step: Step, _: Any) -> np.ndarray:
 
 
 def _begun(surface: _Penalised, starts: np.ndarray) -> _State:
-    peak = surface.ascended(starts, surface.chart.axes(starts), surface.tasks, _is_near)
+    peak = surface.ascended(starts, surface.first_basis(starts), surface.tasks, _is_near)
     count, (weight, loglik, height, change) = len(starts), np.full((4, len(starts)), np.nan)
     none = Stages(
         np.nan * np.stack([starts] * 3, axis=1), peak.basis, weight, loglik, height, change
@@ -342,7 +354,8 @@ def foot_of(surface: Surface, chart: Chart, x: np.ndarray) -> tuple[np.ndarray, 
 
 def near_top(surface: Surface, chart: Chart, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """By one ascent under the first stage's penalty: a point, and its log-likelihood or NaN."""
-    peak = _Penalised(surface, chart, _FIRST).ascended(x, chart.axes(x), surface.tasks)
+    penalised = _Penalised(surface, chart, _FIRST)
+    peak = penalised.ascended(x, penalised.first_basis(x), surface.tasks)
     u = chart.place(peak.x)
     return peak.x, np.where(peak.status == OK, peak.loglik + _FIRST * vecdot(u, u) / 2, np.nan)
 

@@ -131,6 +131,16 @@ def test_quasi_separation(shift, scale):
 
 
 @pytest.mark.medium
+@pytest.mark.parametrize("year", [1990, 1999, 2010])
+def test_separation_by_calendar_years_leaves_the_mixed_year_its_own_interval(year):
+    table = {"x": year + np.array([-2, -1, 0, 0, 0, 1, 2]), "y": [0, 0, 0, 1, 1, 1, 1]}
+    found = glm.logistic("y ~ x", table).predict({"x": [year]}).loc[0, ["low", "high"]]
+    alone = glm.logistic("y ~ 1", {"y": [0, 1, 1]}, "Intercept")
+    expected = special.expit(alone.confidence_interval(method="integrated"))
+    assert_allclose(found.to_numpy(float), expected, atol=1e-3)
+
+
+@pytest.mark.medium
 def test_a_predicted_count_is_possible():
     table = {"x": np.tile(range(6), 10), "y": [0, 1, 0, 0, 1, 1, 1, 0, 1, 1, 0, 1] * 5}
     found = glm.logistic("y ~ x", table).predict({"x": [2]}, "observation", replications=400)
