@@ -22,7 +22,7 @@ from .questions import questions, random_effects
 from .rewrites import rewrites
 from .timing import ROOT, python, report, side_by_side
 from .user_models import CASES
-from .waits import first_answers, later_answers, other_work, small_tables
+from .waits import first_answers, hard_fits, later_answers, other_work, small_tables
 from .workloads import COUNTS, study
 
 _STUDY = """
@@ -230,6 +230,7 @@ def main() -> None:
             interval,
             start_up,
             first_answers,
+            hard_fits,
             later_answers,
             questions,
             random_effects,

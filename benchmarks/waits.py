@@ -9,6 +9,7 @@ import numpy as np
 
 from . import baselines, workloads
 from .first_answers import ANSWERS, NEEDS
+from .hard_fits import HARD_FITS
 from .timing import in_a_new_process, report, starting_jax
 from .user_models import CASES
 
@@ -32,6 +33,14 @@ def first_answers() -> None:
             f"{first:.2f} and {bare:.2f} s; a new function {function:.2f} s, a test {joint:.2f}"
         )
         report(f"time / starting JAX, {name}", first / bare, detail)
+
+
+def hard_fits() -> None:
+    """CPU time to a printed result, against that of starting JAX."""
+    bare = starting_jax()
+    for name in HARD_FITS:
+        seconds = in_a_new_process(workloads.hard_fit, name)
+        report(f"time / starting JAX, {name}", seconds / bare, f"{seconds:.2f} and {bare:.2f} s")
 
 
 def later_answers() -> None:

@@ -263,7 +263,7 @@ def test_many_data_sets_all_have_answers():
 def test_the_default_is_simulated_as_a_user_would_get_it():
     seen = []
     spy = tg.Method("spy", lambda y, _: seen.append(y) or tg.Approximation(y[:, 0], y[:, 0] ** 2))
-    options = {"n": 10, "replications": 200, "seed": 0, "covariates": VARIANCES}
+    options = {"n": 10, "replications": 500, "seed": 0, "covariates": VARIANCES}
     with ThreadPoolExecutor(1) as executor:
         study = tg.simulate(
             meta_analysis.model,
@@ -275,8 +275,8 @@ def test_the_default_is_simulated_as_a_user_would_get_it():
         )
     table = study.coverage(0.8)
     assert table.loc["auto", "failures"] == 0
-    assert table.loc["rstar", "failures"] > 100
-    batch = tg.infer_many(meta_analysis.model, np.vstack(seen), "mu", covariates=[VARIANCES] * 200)
+    assert table.loc["rstar", "failures"] > 250
+    batch = tg.infer_many(meta_analysis.model, np.vstack(seen), "mu", covariates=[VARIANCES] * 500)
     with pytest.warns(tg.TangentWarning, match="from r"):
         assert table.loc["auto", "coverage"] == pytest.approx(np.mean(batch.pvalue(0.0) > 0.2))
 

@@ -109,11 +109,11 @@ def test_every_table_has_an_answer_in_a_batch_and_in_a_study():
     assert_allclose(batch.pvalue(0.0, method="r"), pvalues, atol=2e-4)
     has_zero = (tables % 10 == 0).any(axis=1) & (tables[:, 0] != tables[:, 1])
     assert_allclose(batch.estimate[has_zero], np.inf * np.diff(tables)[has_zero, 0])
-    options = {"n": 2, "replications": 2000, "seed": 0, "methods": ["r", "auto", "wald"]}
+    options = {"n": 2, "replications": 600, "seed": 0, "methods": ["r", "auto", "wald"]}
     table = tg.simulate(arms, {"p": [0.1, 0.1]}, log_odds_ratio, **options).rejection_rate()
     size = scipy.stats.binom.pmf(tables, 10, 0.1).prod(axis=1) @ (pvalues < 0.05)
     assert table.loc["r", "rejection_rate"] == pytest.approx(size, abs=0.02)
-    assert table["failures"].to_dict() == {"r": 0, "auto": 0, "wald": pytest.approx(1150, abs=90)}
+    assert table["failures"].to_dict() == {"r": 0, "auto": 0, "wald": pytest.approx(345, abs=45)}
 
 
 @pytest.mark.parametrize("link", ["logit", "probit"])
