@@ -74,6 +74,21 @@ def test_a_stored_study_resumes_where_it_stopped(version, tmp_path):
         run(checkpoint=path, keep=True, **options)
 
 
+@pytest.mark.medium
+@pytest.mark.parametrize("name", ["derived", "derived-groups"])
+def test_draws_from_a_density_alone_are_those_that_a_release_stored(name, tmp_path):
+    path, truth = tmp_path / "study.json", {"m": 0.0, "s": 1.0}
+    path.write_bytes(gzip.decompress((REFERENCE / f"checkpoint-{name}.json.gz").read_bytes()))
+    params = {"m": tg.real(), "s": tg.positive()}
+    model = tg.Model(lambda y, t: stats.logistic.logpdf(y, t["m"], t["s"]), params=params)
+    if name == "derived-groups":
+        model, truth = tg.random_effects(model, "m", np.arange(12) // 3), truth | {"tau2": 0.5}
+    method = tg.Method("m", lambda y: tg.Approximation(y.mean(1), y.std(1) + 1))
+    options = {"n": 12, "replications": 64, "seed": 0, "methods": [method], "checkpoint": path}
+    study = tg.simulate(model, truth, "s", executor=(executor := Recorder()), **options)
+    assert (study.replications, executor.ranges) == (64, [])
+
+
 def test_a_method_is_known_by_its_values(tmp_path):
     options = {"checkpoint": tmp_path / "study.json", "replications": 500}
     first = run(methods=[plain(1.0)], **options)
