@@ -219,7 +219,9 @@ def _one_side(batch: Batch, scale: _Scale, step: float) -> _Nodes:
 
 def _beyond(logs: np.ndarray, step: float) -> float:
     """The mass past the last node, if the density goes on falling at its rate there."""
-    rate = (logs[-2] - logs[-1]) / step if len(logs) > 1 else 0.0
+    falls = -np.diff(logs[-_BLOCK:])
+    # Millions of standard errors out, the last nodes may be rounding.
+    rate = max(falls[-1], np.median(falls)) / step if falls.size else 0.0
     return float(np.exp(logs[-1]) / rate) if rate > 0 else np.inf
 
 

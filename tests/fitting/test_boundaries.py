@@ -51,6 +51,7 @@ def test_no_heterogeneity(scale):
     assert variance.pvalue(0.0, "greater") == 0.5
 
 
+@pytest.mark.medium
 def test_the_result_says_that_it_simulated():
     fit = cautioned("boundary", meta_analysis.pool, STUDIES, VARIANCES, "tau2")
     table = fit.summary()

@@ -39,6 +39,7 @@ unequal = tg.Model(
 )
 
 
+@pytest.mark.medium
 def test_parameters_that_play_like_roles_are_exchanged():
     assert tg.infer(unequal, MIXED, "b").estimate == pytest.approx(12.1)
     rng = np.random.default_rng(0)
@@ -60,6 +61,7 @@ def test_a_pilot_notices_the_other_mode(kernel):
     assert_allclose(found, expected, atol=1e-3)
 
 
+@pytest.mark.medium
 def test_a_mixture_with_no_start():
     rng = np.random.default_rng(1)
     y = np.append(rng.normal(54, 6, 50), rng.normal(80, 6, 90)).round()

@@ -37,6 +37,7 @@ def _highest_normal(y):
     return scipy.stats.norm.logpdf(y, y.mean(), y.std()).sum()
 
 
+@pytest.mark.medium
 def test_a_scan_that_ends_in_noise_is_made_again():
     y = np.array([_reaction_times(seed) for seed in range(2, 10)])
     found = tg.maximum_likelihood(exgaussian, y)

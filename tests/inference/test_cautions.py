@@ -74,6 +74,7 @@ def test_the_pivots_of_time_series_are_tested(model):
         tg.infer(doubled, y, "mu")
 
 
+@pytest.mark.medium
 def test_a_residual_is_no_pivot_for_a_point_mass():
     def tobit(y, t):
         return jnp.where(

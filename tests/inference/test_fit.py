@@ -52,6 +52,7 @@ def test_a_family_of_interests_is_each_of_them():
         )
 
 
+@pytest.mark.medium
 def test_a_row_that_fell_back_says_so():
     y = np.array([0.21, 0.35, 0.12, 0.28, 0.4, 0.18])
     fit = cautioned("boundary", tg.fit, models.meta_analysis.model, y, np.full(6, 0.04))

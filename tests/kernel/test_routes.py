@@ -130,6 +130,7 @@ def test_skovgaard_is_exact_in_an_exponential_family():
     assert_allclose(interval, case["recomputed"]["ci95"]["rstar"], atol=1e-7)
 
 
+@pytest.mark.medium
 def test_skovgaard_draws_are_the_same_when_a_single_fit_keeps_them():
     def sample(key, t, n):
         return t["mu"] + t["sigma"] * jax.random.logistic(key, (n,))

@@ -45,6 +45,7 @@ def test_log_gamma_of_negative_numbers():
     assert_allclose(bend, reflected, rtol=1e-12)
 
 
+@pytest.mark.medium
 def test_derivatives_far_in_the_normal_tail():
     x = np.array([-1e6, -1e3, -50.0, -20.01, -19.99, -6.0])
     excess = 0.0  # of φ / Φ over -x, by Laplace's continued fraction

@@ -41,6 +41,7 @@ def _require_same(fit, plain, matrix, name="covariance", factor=None):
     ("shift", "scale"),
     [(1e6, 1.0), (0.0, 1e9), pytest.param(1.7e9, 64.0, marks=pytest.mark.medium)],
 )
+@pytest.mark.medium
 def test_a_linear_random_slope(shift, scale):
     table, matrix = _moved(shift, scale)
     fit, plain = (mixed.linear("y ~ x + (x | g)", own) for own in (table, TABLE))
