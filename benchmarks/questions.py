@@ -80,5 +80,6 @@ def random_effects() -> None:
         report(f"{name}, 1,000 groups / 100", a / b, f"{a:.3g} and {b:.3g}")
     design = DESIGNS["Poisson, between 8 groups"]
     for stage in ("with compiling", "once compiled"):
-        (seconds,) = side_by_side(partial(design.simulate, 10_000, progress=False), repeats=1)
+        work = partial(design.simulate, 10_000, ["wald", "r", "rstar"], progress=False)
+        (seconds,) = side_by_side(work, repeats=1)
         print(f"A replication with 8 groups, in a study of 10,000, {stage}: {seconds / 10:.1f} ms")
