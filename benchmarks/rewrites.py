@@ -1,7 +1,4 @@
-"""The part of `speed` that leaves out each optimisation in turn, on a model that it suits.
-
-One that gives under 1.3 on every model should be deleted.
-"""
+"""The part of `speed` that leaves out each optimisation in turn, on a model that it suits."""
 
 import time
 from collections.abc import Callable
