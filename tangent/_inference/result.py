@@ -363,6 +363,8 @@ class Inference(Reported, Portable):
     ) -> Study:
         """Simulate at the fitted parameters, for each method's tail errors at this sample size.
 
+        If this result has a continuity correction, so has each sample's.
+
         Parameters
         ----------
         replications, seed, **options
@@ -382,7 +384,7 @@ class Inference(Reported, Portable):
             )
         x, estimate = self._batch.fit.x[0], float(self._batch.fit.estimate[0])
         chosen = options_of(self._questions, replications, seed, methods, options)
-        job = job_at(self._batch, x, estimate, seed)
+        job = job_at(self._batch, x, estimate, seed)._replace(lattice=self._questions.lattice)
         return studied(job._replace(true_value=estimate), self.params, x, chosen)
 
     @in_float64

@@ -47,12 +47,13 @@ def stepwise_answers(batch: Batch, job: Job, methods: Sequence[str]) -> Answers:
     found, value = tested(batch, job), job.inputs.value
     significances = _by_method(job, significances_of(found, value, np, scipy.special.erfc), methods)
     status: dict[str, Any] = dict.fromkeys(significances, found.status)
-    for method in (method for method in methods if method in PATH_METHODS):
+    for method in (method for method in methods if method in PATH_METHODS or job.lattice):
         if batch.is_joint:
             scores = joint_scores(batch, batch.rows, found, method).scores
             read = reading(scores, np.where(found.status, found.status, Status.METHOD_UNDEFINED))
         else:
-            read = significance(curve_of(batch, method), batch.rows, np.full(len(found.r), value))
+            curve = curve_of(batch, method, job.lattice)
+            read = significance(curve, batch.rows, np.full(len(found.r), value))
         significances[method], status[method] = scipy.special.ndtr(read.statistic), read.status
     is_fitted = batch.fit.status == OK
     return Answers(

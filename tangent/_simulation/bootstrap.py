@@ -162,7 +162,7 @@ class StudyBootstrap(_BootstrapCurve):
             job = job._replace(rewrites=job.rewrites._replace(draws=False))
             design = design._replace(generator=design.model, n=n)
         plan = job.plan and job.plan._replace(probes=np.array(False))
-        self._study = job._replace(design=design, levels=(), plan=plan)
+        self._study = job._replace(design=design, levels=(), lattice=0.0, plan=plan)
 
     def _job(self, row: int, x: np.ndarray, value: float) -> Job:
         design, outer = self._study.design, self._study.inputs

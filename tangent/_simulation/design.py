@@ -78,6 +78,7 @@ class Job(NamedTuple):
     design: Design
     inputs: Inputs
     levels: tuple[float, ...]  # at which to find intervals, for their lengths
+    lattice: float = 0.0  # the step of a continuity correction
     route: Route | None = None  # if not the model's best
     start: np.ndarray | None = (
         None  # of one ascent; with none, each replication gets the full search

@@ -106,7 +106,7 @@ def describe(
             "n": np.ravel(design.n).tolist(),
             "seed": seed,
             "replications": replications,
-            "methods": design.names,
+            "methods": design.names + [f"corrected by {job.lattice}"] * bool(job.lattice),
             "bootstraps": [
                 [own.replications, own.seed, own.statistic] for own in design.bootstraps
             ],

@@ -25,7 +25,7 @@ def lengths_of(curve: Curve, level: float) -> np.ndarray:
 def stepwise_lengths(batch: Batch, job: Job, methods: Sequence[str]) -> Lengths:
     """As `infer` would find them."""
     return {
-        (method, level): lengths_of(curve_of(batch, method), level)
+        (method, level): lengths_of(curve_of(batch, method, job.lattice), level)
         for level in sorted(set(job.levels))
         for method in methods
     }

@@ -212,8 +212,9 @@ def planned(job: Job, start: np.ndarray, replications: int, search: str, kernel:
     fits = replications * (1 + sum(own.replications for own in job.design.bootstraps))
     searched = Load(_PILOT_FITS + fits // 2)  # a search with no interval is half a fit
     kernel = quicker_kernel(job, fits) if kernel == "auto" else kernel
-    if INTEGRATED in job.design.methods:
-        kernel, job = "stepwise", job._replace(declined="the integral needs the whole profile")
+    if INTEGRATED in job.design.methods or job.lattice:
+        lacking = "continuity correction" if job.lattice else "integral along the profile"
+        kernel, job = "stepwise", job._replace(declined=f"the fused one has no {lacking}")
     share = _HANDED_OVER if kernel == "fused" else 1.0
     load = searched if search == "global" else Load(_PILOT_FITS, int(share * fits))
     job = _piloted(job._replace(load=load), start, fits, search, kernel)

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.stats
+from jax.scipy.stats import binom
 from numpy.testing import assert_allclose
 from scipy.special import ndtri
 
@@ -134,3 +136,21 @@ def test_a_vanishing_parameter_leaves_nothing_to_the_fused_kernel(monkeypatch):
     scores = ndtri(study.to_frame()[["auto", "rstar"]].to_numpy().T)
     assert_allclose(scores[0], ndtri(expected), atol=1e-3)
     assert np.nanmax(np.abs(scores[0] - scores[1])) > 0.01
+
+
+@pytest.mark.medium
+def test_calibrate_keeps_a_continuity_correction(tmp_path):
+    trials, chance, counts = 20, 0.35, np.arange(21)
+    model = tg.Model(
+        lambda y, theta: binom.logpmf(y, trials, jax.nn.sigmoid(theta["logit"])),
+        params={"logit": tg.real()},
+        discrete=True,
+    )
+    options = {"methods": ["rstar", "auto"], "checkpoint": tmp_path / "study"}
+    study = tg.infer(model, [7], "logit", continuity_correction=True).calibrate(4000, **options)
+    # Clopper and Pearson's 90% interval misses 2.0 and 4.4%; the mid-p one, 5.3 and 4.4%.
+    law = scipy.stats.binom(trials, chance)
+    exact = [law.pmf(counts) @ (tail < 0.05) for tail in (law.sf(counts - 1), law.cdf(counts))]
+    assert_allclose(study.coverage(0.9)[["lower_error", "upper_error"]], [exact] * 2, atol=0.008)
+    with pytest.raises(tg.CheckpointError, match="methods"):
+        tg.infer(model, [7], "logit").calibrate(4000, **options)
