@@ -11,6 +11,8 @@ import scipy
 
 _GRID = np.linspace(0.0, 1.0, 257)
 _NEAREST = 0.02  # in r: nodes any closer would make a slope out of noise
+# A last step this much shorter than the one before: r levels off, and is no scale for the weight.
+_LEVELS = 0.3
 _RISE = 0.5  # in the log-density, on its way down: q is nearing zero, and no longer to be believed
 # If q fails while the log-density is less than this below its top, there is no integral; nor
 # if the statistic would rise faster than this in r, which only a spike can make it do.
@@ -35,6 +37,10 @@ def _usable(r: np.ndarray, log_weights: np.ndarray) -> tuple[np.ndarray, np.ndar
     kept = [0]
     for place in range(1, len(r)):
         kept += [place] * bool(r[place] - r[kept[-1]] > _NEAREST)
+    for _ in range(2):  # at each end
+        while len(kept) > 3 and (steps := np.abs(np.diff(r[kept[-3:]])))[1] < _LEVELS * steps[0]:
+            kept.pop()
+        kept.reverse()
     r, log_weights = r[kept], log_weights[kept]
     density, top = np.nan_to_num(log_weights - r**2 / 2, nan=np.inf), int(np.abs(r).argmin())
     heights = np.where(np.isnan(log_weights), -np.inf, density)

@@ -210,7 +210,8 @@ def unravel(values: Any, like: Any) -> Any:
 
 def is_constant(array: Any, xp: Any = jnp) -> Any:
     """Whether the values differ by no more than accumulated rounding."""
-    return xp.max(array) - xp.min(array) <= SAME_VALUES * xp.max(xp.abs(array))
+    size = xp.max(xp.abs(array))
+    return xp.isfinite(size) & (xp.max(array) - xp.min(array) <= SAME_VALUES * size)
 
 
 def take(tree: Any, rows: Any) -> Any:

@@ -31,6 +31,7 @@ _STEADY = 0.7  # the least ratio of two steps that has no limit: log log ε has 
 _REACH, _LEAST_REACH = 2.5, 0.003  # of a step in the chart: a stage's usual one, and a hopeless one
 _MOST_STEPS = 20  # in one stage; a likelihood that needs more has no limit
 _MATTERS = 0.5  # a change in the log-likelihood, as over one standard error
+_CLIFF, _FINEST = 10.0, 1e-9  # a change that is no longer ordinary; a share of the move to it
 _STEEPEST = 30.0  # standard errors of the interest, in a unit step
 _SNAP = 25.0  # toward a finite end, after which the parameter no longer shows in ten digits
 
@@ -57,22 +58,42 @@ class Chart(NamedTuple):
         return np.eye(x.shape[1]) / self.slopes(x)[0][..., None]
 
 
+def _to_the_slope(surface: Surface, x: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """The end of each move off a plateau, drawn back if it has gone far down a cliff."""
+    height = surface.values(x[:, None], surface.tasks)[:, 0]
+    tasks, shares, step = np.flatnonzero(moves.any(axis=1)), np.ones(len(x)), 0.5
+    while tasks.size and step > _FINEST:
+        points = x[tasks] + shares[tasks, None] * moves[tasks]
+        changes = np.abs(surface.values(points[:, None], tasks)[:, 0] - height[tasks])
+        ways = 1.0 * (changes <= _MATTERS) - ~(changes < _CLIFF)
+        shares[tasks] += step * ways
+        tasks, step = tasks[ways != 0], step / 2
+    return x + shares[:, None] * moves
+
+
+def _least_move(surface: Surface, x: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
+    """That matters, of one coordinate; and whether that coordinate lies on a plateau."""
+    moves = BOUNDED_MOVES if surface.bounded[k] else FREE_MOVES
+    logliks = surface.values(x[:, None] + moves[:, None] * np.eye(x.shape[1])[k], surface.tasks)
+    matters = np.abs(logliks - logliks[:, :1]) > _MATTERS
+    # A change further out on the plateau is more likely to be rounding.
+    lengths = np.abs(moves) * np.where(moves * x[:, k, None] > 0, 3.0, 1.0)
+    move = moves[np.where(matters, lengths, np.inf).argmin(axis=1)]
+    if surface.bounded[k]:
+        return move, np.abs(move) > _REACH
+    return move, ~(matters & (moves * move[:, None] < 0)).any(axis=1)
+
+
 def chart_at(surface: Surface, x: np.ndarray) -> Chart:
     """Around ``x``, with each coordinate that lies on a plateau moved to where it matters."""
-    centre, scales = x.copy(), np.full(x.shape, np.inf)
-    for k, (axis, bounded) in enumerate(zip(np.eye(x.shape[1]), surface.bounded, strict=True)):
-        moves = BOUNDED_MOVES if bounded else FREE_MOVES
-        logliks = surface.values(centre[:, None] + moves[:, None] * axis, surface.tasks)
-        changes = np.abs(logliks - logliks[:, :1])
-        # A change further out on the plateau is more likely to be rounding.
-        lengths = np.abs(moves) * np.where(moves * centre[:, k, None] > 0, 3.0, 1.0)
-        move = moves[np.where(changes > _MATTERS, lengths, np.inf).argmin(axis=1)]
-        if bounded:
-            centre[:, k] += np.where(np.abs(move) > _REACH, move, 0.0)
-        else:
+    centre, scales = x, np.full(x.shape, np.inf)
+    for k, axis in enumerate(np.eye(x.shape[1])):
+        move, is_level = _least_move(surface, centre, k)
+        if is_level.any():  # the way back from a plateau says nothing of scale
+            centre = _to_the_slope(surface, centre, (is_level * move)[:, None] * axis)
+            move = _least_move(surface, centre, k)[0]
+        if not surface.bounded[k]:
             scales[:, k] = np.abs(move) / 4 + (move == 0)
-            beyond = np.where(moves * move[:, None] < 0, changes, 0.0)
-            centre[:, k] += np.where((beyond > _MATTERS).any(axis=1), 0.0, move)
     return Chart(centre, scales * _inflations(surface, Chart(centre, scales)))
 
 

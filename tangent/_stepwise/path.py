@@ -48,6 +48,12 @@ class Node(NamedTuple):
         return float(self.found.r[0])
 
     @property
+    def is_on_top(self) -> bool:
+        """Whether it is as high as the estimate, at an end. r may jump where such a stretch stops,
+        as it does for a median dose at the doses on either side of a separation."""
+        return bool(self.found.doubtful[0]) and abs(self.r) < LEVEL
+
+    @property
     def slope(self) -> float:
         """`Deviates.slope`."""
         return float(self.found.slope[0])
@@ -105,7 +111,7 @@ class Branch:
     @property
     def has_levelled(self) -> bool:
         """Whether r has stopped changing, and not because the interest's range is about to end."""
-        if len(self.nodes) < 3:
+        if len(self.nodes) < 3 or (self.nodes[-1].is_on_top and self.nodes[-1].t < FAR / 2):
             return False
         first, second, last = self.nodes[-3:]
         is_at_bound = abs(self.bound - last.value) < FLAT_SLOPE * self.unit

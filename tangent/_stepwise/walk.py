@@ -67,7 +67,7 @@ def _narrowed(branch: Branch, measure: Measure, inner: Point, outer: Point) -> R
         # The height of a top that is not regular has fewer digits, and a noisy one fewer still.
         zero = _ROOT * 10 ** min(step // 3 + 2 * outside.node.found.doubtful[0], 4)
         is_jump = inside.reading.fell_back[0] != outside.reading.fell_back[0]
-        is_jump |= math.isnan(outside.excess)
+        is_jump |= math.isnan(outside.excess) or inside.node.is_on_top
         if outside.excess < zero or high - low < (_JUMP if is_jump else _ROOT * (1 + high) / 10):
             break
         share = weights[0] / (weights[0] - weights[1])
@@ -158,9 +158,10 @@ def _at_wall(branch: Branch, points: Sequence[Point], wall: Node | None, status:
 
 
 def _end(branch: Branch, points: Sequence[Point], outside: Point) -> End:
-    """Of a bracket that has closed. r is continuous, though r* may jump where the constrained fit
-    changes its nature."""
+    """Of a bracket that has closed. r is continuous once it has left the top, though r* may jump
+    where the constrained fit changes its nature."""
     is_jump = abs(outside.node.r - points[-1].node.r) < 10 * _JUMP and not _levels_off(points)
+    is_jump |= points[-1].node.is_on_top
     if outside.excess < SAME_R or (outside.excess > 0 and is_jump):
         return End(outside.node.value, False, OK, points[-1]._replace(reading=outside.reading))
     status = outside.reading.status[0] or Status.LIMIT_NOT_FOUND

@@ -75,6 +75,16 @@ def _directions(batch: Batch, sets: np.ndarray, x: np.ndarray, basis: np.ndarray
     return found
 
 
+def _finite(departures: np.ndarray, stride: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """φ(θ̂) − φ(θ̃), with one ``stride`` in place of the infinite distance along that direction.
+
+    A mid-p tail is about as if φ went that far. The rest adds nothing to q while the constraint
+    keeps this ``normal``, but holds the evidence where the constraint turns along the stride.
+    """
+    strides = vecdot(normal, departures) / vecdot(normal, stride)
+    return departures + (1 - strides)[:, None] * stride
+
+
 def _in_face(
     batch: Batch, nodes: _Nodes, typical: np.ndarray, basis: np.ndarray, is_free: np.ndarray
 ) -> np.ndarray:
@@ -92,12 +102,6 @@ def _in_face(
     steps = np.linalg.norm(trail - trail[:, -1:], axis=2)
     distance = np.linalg.norm(trail[:, -1] - phi[typical], axis=1)
     is_infinite = steps_are_steady(steps) & (steps[:, 1] > _SLIGHT * distance)
-    # If φ(θ̂) is infinite, only the direction in which it runs off matters.
-    departures = np.where(
-        is_infinite[nodes.stretch, None],
-        (trail[:, -1] - trail[:, -2])[nodes.stretch],
-        trail[nodes.stretch, -1] - phi,
-    )
 
     free, surface = is_free[nodes.stretch], batch.held_at(nodes.row, nodes.value)
     filler = ~free[:, None] * np.eye(free.shape[1])
@@ -106,7 +110,11 @@ def _in_face(
     step = newton_step(np, nodes.x, None, filled)
     normal = near.slopes[:, 0] / np.linalg.norm(near.slopes, axis=2)
     slopes = np.where(free[:, None] & free[..., None], slopes[3 * count :], filler)
-    q = vecdot(across(np, step.pivots.prod(axis=1), normal, slopes), departures)
+    normals = across(np, step.pivots.prod(axis=1), normal, slopes)
+    departures = trail[nodes.stretch, -1] - phi
+    stride = (trail[:, -1] - trail[:, -2])[nodes.stretch]
+    finite = _finite(departures, stride, normals[typical[nodes.stretch]])
+    q = vecdot(normals, np.where(is_infinite[nodes.stretch, None], finite, departures))
     usual_sign = np.sign(np.bincount(nodes.stretch, np.nan_to_num(np.sign(nodes.r * q))) + 0.5)
     ratios = nodes.r / q * usual_sign[nodes.stretch]
     # An interest on a boundary at which φ is finite has no integral: its weight diverges.

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
-from tangent_models import glm
+from tangent_models import families, glm, regress
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The estimate lies on the boundary", "ignore:For .* is not defined, so w is used"
@@ -145,3 +145,39 @@ def test_a_predicted_count_is_possible():
     table = {"x": np.tile(range(6), 10), "y": [0, 1, 0, 0, 1, 1, 1, 0, 1, 1, 0, 1] * 5}
     found = glm.logistic("y ~ x", table).predict({"x": [2]}, "observation", replications=400)
     assert found.loc[0, ["low", "high"]].tolist() == [0, 1]
+
+
+def _weibull_deviance(effect, times, events, arms):
+    def highest(logs_of_scale, rows):
+        def loss(x):
+            law = stats.weibull_min(np.exp(x[1]), scale=np.exp(x[0] + logs_of_scale))
+            return -np.where(events, law.logpdf(times), law.logsf(times))[rows].sum()
+
+        start = [np.log(times.mean()), 1.0]
+        return -optimize.minimize(loss, start, method="Nelder-Mead", tol=1e-11).fun
+
+    return 2 * (highest(0.0, arms == 0) - highest(effect * arms, arms >= 0))
+
+
+@pytest.mark.medium
+@pytest.mark.parametrize(("unit", "sign"), [(1.0, 1), (365.0, 1), (0.01, 1), (1.0, -1)])
+def test_survival_times_with_no_events_in_one_arm(unit, sign):
+    times, arms = unit * np.array([3, 5, 9, 7, 10, 10, 10, 10]), np.repeat([0, 1], 4)
+    trial = {"t": times, "e": 1 - arms, "arm": arms if sign > 0 else 1 - arms}
+    effect = regress(families.weibull, "Surv(t, e) ~ arm", trial).infer("arm")
+    assert effect.estimate == sign * np.inf
+    limit = min(sign * np.array(effect.confidence_interval(method="r")))
+    assert _weibull_deviance(limit, times, 1 - arms, arms) == pytest.approx(CUTOFF, abs=1e-4)
+    # This is the most extreme of 70 permutations, so it lies between their mid-p and full p-value.
+    assert 1 / 70 < effect.pvalue(0.0) < 2 / 70
+    assert effect.confidence_interval().method == "integrated"
+
+
+def test_a_profile_that_levels_off_gives_one_limit_for_either_reference_level():
+    counts, arms = [3, 0, 7, 2, 1, 5] + [0] * 6, np.repeat([0, 1], 6)
+    law = families.zero_inflated(families.poisson)
+    first, second = (
+        regress(law, "y ~ arm", {"y": counts, "arm": own}).infer("arm").confidence_interval()
+        for own in (arms, 1 - arms)
+    )
+    assert first.high == pytest.approx(-second.low, rel=0.02)
