@@ -13,6 +13,7 @@ from scipy import stats
 
 import tangent as tg
 import tangent_models as models
+from tangent_models._links import log_cloglog
 
 from . import specialists
 from .library_coverage import DESIGNS, Design
@@ -57,6 +58,24 @@ def _poisson_groups() -> Design:
     return Design(model, {"a": 0.0, "b": 0.0, "tau2": 0.5}, "b", 16, x, 400)
 
 
+def _few_events() -> Design:
+    """Weibull times, as logarithms, in two arms of six. The chances of an event are 75 and 40%."""
+    model = tg.censored(
+        models.regression.model("ab", "extreme-value"),
+        scheme=lambda key, y, x: (jnp.minimum(y, 0.33), jnp.where(y < 0.33, y, np.inf)),
+        log_tails=lambda y, t, x: log_cloglog((y - t["a"] - t["b"] * x[:, 1]) / t["sigma"]),
+    )
+    arms = np.column_stack([np.ones(12), np.arange(12) % 2])
+    return Design(model, {"a": 0.0, "b": 1.0, "sigma": 1.0}, "b", 12, arms, 2000)
+
+
+def _median_dose() -> Design:
+    """Five subjects at each of four doses, on a steep logistic curve."""
+    x = np.column_stack([np.ones(4), np.arange(4.0)]), np.full(4, 5.0)
+    model, truth = models.glm.logistic_model("ab"), {"a": -2.25, "b": 2.5}
+    return Design(model, truth, lambda t: -t["a"] / t["b"], 4, x, 400)
+
+
 _GAMMA = dict.fromkeys("abcdefgh", 0.0) | {"shape": 2.0}
 SMALLEST = {
     "slope, logistic errors, 9 coefficients": _regression("logistic", 13, "abcdefghi"),
@@ -66,6 +85,8 @@ SMALLEST = {
     ),
     "binary, logit, slope 1.5": _binary("logit", 1.5),
     "binary, probit, slope 1": _binary("probit", 1.0),
+    "a median dose, 4 doses of 5": _median_dose(),
+    "censored Weibull, between arms": _few_events(),
     "meta-analysis, τ² = 0": _meta(3, 0.0),
     "meta-analysis, τ² = 1": _meta(3, 1.0),
     "meta-analysis, τ² = 5": _meta(3, 5.0),

@@ -22,6 +22,7 @@ from .surface import Hypothesis, Surface
 
 _PINNED = 1e-3  # a standard error below this share of the foot's comes from the ends alone
 _ONWARD = np.array([6.0, 18.0, 42.0])  # further stages, which about double the way each time
+_STRAIGHT_ON = np.array([1e4, 1e6, 1e8])  # the same along a line on which nothing can overflow
 _DIFFERENT = 0.01  # standard errors between the interests at two equally high maxima
 # In standard errors: a step long enough for a solver's noise, and one short enough for a pole.
 _DIFFERENCES, _WRONG_SLOPE = (0.05, 1e-5), 0.02  # the latter as a share of the slope
@@ -118,23 +119,26 @@ class Batch:
                 break
         return agrees
 
-    def _runs_off(self, rows: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    def _runs_off(self, rows: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """-1 or 1 for each entry of the interest that has no limit along the trail. One that
-        settles slowly, as a ratio of two infinite coefficients does, shows that further on."""
-        trail = self.maxima.trail[self.sets[rows]]
+        settles slowly, as a ratio of two infinite coefficients does, shows that further on; the
+        second result is its value there, and is otherwise NaN."""
+        trail, ends = take((self.maxima.trail, self.maxima.ends != 0), self.sets[rows])
         first, second = np.moveaxis(np.diff(trail, axis=1), 1, 0)
-        growth = np.where(self.problem.layout.bounded, 1.0, second / first)[:, None]
-        onward = _ONWARD[:, None]
+        bounded = self.problem.layout.bounded
+        growth = np.where(bounded | ~ends, 1.0, second / first)[:, None]
+        is_straight = ~(ends[:, None] & (bounded | (growth > 2))).any(axis=2)
+        onward = np.where(is_straight, _STRAIGHT_ON, _ONWARD)[..., None]
         multiples = np.where(growth > 2, growth * (growth**onward - 1) / (growth - 1), onward)
-        moves = multiples * (second * (self.maxima.ends[self.sets[rows]] != 0))[:, None]
+        moves = multiples * (second * ends)[:, None]
         points = np.concatenate([trail, trail[:, -1:] + moves], axis=1)
         values = self.expand(rows.repeat(points.shape[1]), points.reshape(-1, points.shape[2]))[0]
         near, far = np.split(values.reshape(*points.shape[:2], -1), 2, axis=1)
         step = near[:, -1] - near[:, -2]
         goes_on = steps_are_steady(far) | ~np.isfinite(far).all(axis=1)
-        return np.sign(step) * (
-            steps_are_steady(near) & goes_on & (np.abs(step) > _PINNED * scales)
-        )
+        is_moving = steps_are_steady(near) & (np.abs(step) > _PINNED * scales)
+        settled = np.where(is_moving & is_straight & ~goes_on, far[:, -1], np.nan)
+        return np.sign(step) * (is_moving & goes_on), settled
 
     def _at_boundary(self, rows: np.ndarray, gradient: np.ndarray) -> None:
         maxima, sets, fit = self.maxima, self.sets[rows], self.fit
@@ -145,11 +149,10 @@ class Batch:
         values = self.psi_at(rows, maxima.trail[sets])
         step = values[:, -1] - values[:, -2]
         scales = np.linalg.norm(self.expand(rows, maxima.foot[sets])[1] @ fit.basis[rows], axis=2)
-        self.runs[rows] = self._runs_off(rows, scales)
-        runs = self.runs[rows].any(axis=1)
-        self.is_pinned[rows] = pinned = runs | ~(
-            (_PINNED * scale < error) & (error < PLATEAU * scale)
-        )
+        self.runs[rows], settled = self._runs_off(rows, scales)
+        runs, is_slow = self.runs[rows].any(axis=1), ~np.isnan(settled[:, 0]) & (not self.is_joint)
+        has_error = (_PINNED * scale < error) & (error < PLATEAU * scale)
+        self.is_pinned[rows] = pinned = runs | is_slow | ~has_error
         fit.standard_error[rows] = np.where(pinned, scale, error)
         self.origin[rows] = np.where(pinned, at_foot, fit.estimate[rows])
         # Its value at the ends themselves, where the stages lead to that.
@@ -161,9 +164,9 @@ class Batch:
         candidates = np.column_stack([ends, np.zeros(len(rows)), limit, fit.estimate[rows]])
         is_near = np.abs(candidates - fit.estimate[rows, None]) <= 3 * np.abs(step)[:, None]
         choice = np.where(pinned, is_near.argmax(axis=1), -1)
-        limit = candidates[np.arange(len(rows)), choice]
+        limit = np.where(is_slow, settled[:, 0], candidates[np.arange(len(rows)), choice])
         self.estimate[rows] = np.where(runs, np.copysign(np.inf, step), limit)
-        self.side[rows] = np.sign(step) * (runs | (pinned & (choice < ends.shape[1])))
+        self.side[rows] = np.sign(step) * (runs | (pinned & ~is_slow & (choice < ends.shape[1])))
 
     @cached_property
     def rivals(self) -> Rivals:

@@ -14,7 +14,7 @@ from .._method.rstar import Deviates, strain_of
 from .._model.data import take
 from .batch import Batch
 from .constrained import deviates_at
-from .path import FAR, Branch, Node, Reader, path_of
+from .path import FAR, Branch, Node, Reader, path_of, start_of
 from .weights import log_weights
 
 # In r: how far the nodes go at first, and the factor by which they go further, at most so often.
@@ -29,7 +29,7 @@ def _between(branch: Branch, inner: Node, outer: Node, halvings: int) -> Reader[
     is_long = abs(outer.r - inner.r) > max(_LONG_STEP, 0.6 * abs(outer.r))
     if not (halvings and (is_long or inner.found.doubtful[0] != outer.found.doubtful[0])):
         return []
-    node = yield from branch.fit((inner.t + outer.t) / 2, inner, restarts=False)
+    node = yield from branch.fit((inner.t + outer.t) / 2, start_of(inner, outer), restarts=False)
     if math.isnan(node.r):
         return []
     before = yield from _between(branch, inner, node, halvings - 1)

@@ -59,6 +59,11 @@ class Node(NamedTuple):
         return float(self.found.slope[0])
 
 
+def start_of(inner: Node, outer: Node) -> Node:
+    """For a fit between two nodes. One on the top is too far out to lead to any that is not."""
+    return outer if inner.is_on_top and not math.isnan(outer.r) else inner
+
+
 class Request(NamedTuple):
     """For the fit at a value, begun from a neighbour's."""
 
@@ -100,11 +105,11 @@ class Branch:
 
     def fit(self, t: float, neighbour: Node, *, restarts: bool | None = None) -> Reader[Node]:
         """A node that is not kept. By default it gets restarts if it fails, or if it is at an end
-        where its neighbour is not."""
+        where its neighbour is not, and might be bettered."""
         request = Request(self.row, self.value_at(t), neighbour, bool(restarts))
         node = yield request
         has_changed = math.isnan(node.r) or node.found.doubtful[0] > neighbour.found.doubtful[0]
-        if restarts is None and has_changed:
+        if restarts is None and has_changed and not node.is_on_top:
             node = yield request._replace(restarts=True)
         return node._replace(t=t)
 

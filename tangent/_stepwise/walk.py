@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.status import OK, Status
 from .curves import Limits, Reading
-from .path import FAR, FLAT_SLOPE, FURTHEST, SAME_R, Branch, Node, Reader, Request
+from .path import FAR, FLAT_SLOPE, FURTHEST, SAME_R, Branch, Node, Reader, Request, start_of
 
 _ROOT = 1e-10  # an excess that is zero, and a bracket in t that has closed
 _JUMP = 1e-5  # how nearly to find, in t and in r, where r* begins or ends
@@ -76,7 +76,7 @@ def _narrowed(branch: Branch, measure: Measure, inner: Point, outer: Point) -> R
             if np.nextafter(inside.node.value, outside.node.value) == outside.node.value:
                 break
             t = (low + high) / 2
-        point = measure((yield from branch.fit(t, inside.node)))
+        point = measure((yield from branch.fit(t, start_of(inside.node, outside.node))))
         nearest = outside if outside.excess < -inside.excess else inside
         if math.isnan(point.excess) and abs(nearest.excess) < 10 * _JUMP:  # it has met noise
             return [inside, nearest._replace(excess=0.0)]

@@ -75,14 +75,17 @@ def _directions(batch: Batch, sets: np.ndarray, x: np.ndarray, basis: np.ndarray
     return found
 
 
-def _finite(departures: np.ndarray, stride: np.ndarray, normal: np.ndarray) -> np.ndarray:
-    """φ(θ̂) − φ(θ̃), with one ``stride`` in place of the infinite distance along that direction.
+def _q_at_infinity(
+    normals: np.ndarray, departures: np.ndarray, stride: np.ndarray, typical: np.ndarray
+) -> np.ndarray:
+    """A mid-p tail is about as if φ(θ̂) lay one ``stride`` of the trail away.
 
-    A mid-p tail is about as if φ went that far. The rest adds nothing to q while the constraint
-    keeps this ``normal``, but holds the evidence where the constraint turns along the stride.
+    Only the distance across the typical node's constraint is cut to that, which for a canonical
+    interest is all. Where the constraint turns, the rest may hold most of the evidence.
     """
-    strides = vecdot(normal, departures) / vecdot(normal, stride)
-    return departures + (1 - strides)[:, None] * stride
+    unit = vecdot(normals, stride)
+    cut = vecdot(normals[typical], departures) / unit[typical]
+    return unit * (1 + np.fmax(vecdot(normals, departures) / unit - cut, 0.0))
 
 
 def _in_face(
@@ -113,8 +116,8 @@ def _in_face(
     normals = across(np, step.pivots.prod(axis=1), normal, slopes)
     departures = trail[nodes.stretch, -1] - phi
     stride = (trail[:, -1] - trail[:, -2])[nodes.stretch]
-    finite = _finite(departures, stride, normals[typical[nodes.stretch]])
-    q = vecdot(normals, np.where(is_infinite[nodes.stretch, None], finite, departures))
+    at_infinity = _q_at_infinity(normals, departures, stride, typical[nodes.stretch])
+    q = np.where(is_infinite[nodes.stretch], at_infinity, vecdot(normals, departures))
     usual_sign = np.sign(np.bincount(nodes.stretch, np.nan_to_num(np.sign(nodes.r * q))) + 0.5)
     ratios = nodes.r / q * usual_sign[nodes.stretch]
     # An interest on a boundary at which φ is finite has no integral: its weight diverges.

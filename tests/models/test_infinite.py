@@ -181,3 +181,36 @@ def test_a_profile_that_levels_off_gives_one_limit_for_either_reference_level():
         for own in (arms, 1 - arms)
     )
     assert first.high == pytest.approx(-second.low, rel=0.02)
+
+
+def _median_dose(deaths, link):
+    assay = {"deaths": deaths, "dose": [1.0, 2.0, 4.0, 8.0]}
+    fit = glm.logistic("deaths ~ dose", assay, trials=5, link=link)
+    return fit.infer(lambda theta: -theta["Intercept"] / theta["dose"])
+
+
+@pytest.mark.medium
+@pytest.mark.parametrize("link", ["logit", "probit"])
+def test_a_median_dose_lies_between_the_doses_that_separate(link):
+    dose = _median_dose([0, 0, 5, 5], link)
+    assert 2 < dose.estimate < 4
+    # At either dose the deviance jumps from 0 to 10 log 2, which is past the cutoff.
+    assert_allclose(dose.confidence_interval(method="r"), [2, 4], atol=1e-4)
+    low, high = dose.confidence_interval()
+    assert 1 < low <= 2 < 4 <= high < 8
+
+
+@pytest.mark.parametrize(("link", "law"), [("logit", stats.logistic), ("probit", stats.norm)])
+def test_a_median_dose_with_one_partial_response_is_that_dose(link, law):
+    deaths, doses = [0, 2, 5, 5], np.array([1.0, 2.0, 4.0, 8.0])
+    dose = _median_dose(deaths, link)
+    assert dose.estimate == pytest.approx(2, abs=1e-6)
+    for limit in dose.confidence_interval(method="r"):
+        least = optimize.minimize_scalar(
+            lambda slope, at=limit: (
+                -stats.binom.logpmf(deaths, 5, law.cdf(slope * (doses - at))).sum()
+            ),
+            bounds=(0.1, 6),
+        )
+        assert 2 * (stats.binom.logpmf(2, 5, 0.4) + least.fun) == pytest.approx(CUTOFF, abs=1e-4)
+    assert dose.confidence_interval().method == "integrated"
