@@ -148,7 +148,8 @@ def _exact_fit(likelihood: Likelihood, x: Any) -> TangentError | None:
     steps = np.eye(x.size)[bounded]
     points = x + np.vstack([0 * x, steps, -steps])
     sets, axes = np.zeros(len(points), int), np.tile(np.eye(x.size), (len(points), 1, 1))
-    others = np.tile(y + _LAST_DIGITS * size * np.cos(np.arange(y.size)), (len(points), 1))
+    ranks = np.unique(y, return_inverse=True)[1]  # equal limits of an exact value must stay equal
+    others = np.tile(y + _LAST_DIGITS * size * np.cos(ranks), (len(points), 1))
     blurred = likelihood.derivatives(sets, points, axes, others)[0]
     # A step away from the end that a parameter has run to makes room for the change.
     sides, places = np.nonzero(blurred[1:].reshape(2, -1) > blurred[0] + 1)
@@ -281,7 +282,7 @@ def failure_of(batch: Batch, row: int = 0) -> TangentError:
             "`log_density` is not finite at any parameter value tried. Check the data against "
             "its support and the ranges in `params`, or give the model a `start`."
         )
-    if error := _exact_fit(likelihood, fit.x):
+    if not problem.model.discrete and (error := _exact_fit(likelihood, fit.x)):
         return error
     if text := nan_derivative(likelihood, rough):
         return ModelError(text)

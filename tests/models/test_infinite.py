@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
+import tangent as tg
 from tangent_models import families, glm, regress
 
 pytestmark = pytest.mark.filterwarnings(
@@ -214,3 +215,24 @@ def test_a_median_dose_with_one_partial_response_is_that_dose(link, law):
         )
         assert 2 * (stats.binom.logpmf(2, 5, 0.4) + least.fun) == pytest.approx(CUTOFF, abs=1e-4)
     assert dose.confidence_interval().method == "integrated"
+
+
+def test_no_events_between_two_visits_leave_a_shape_of_zero():
+    visits = {"low": [np.nan] * 3 + [2.0] * 2, "high": [1.0] * 3 + [np.nan] * 2}
+    fit = regress(families.weibull, 'Surv(low, high, type="interval2") ~ 1', visits)
+    assert fit.params["shape"] == 0
+    assert fit.log_likelihood == pytest.approx(2 * np.log(0.4) + 3 * np.log(0.6), abs=1e-5)
+
+
+@pytest.mark.medium
+def test_a_censored_response_that_is_fitted_exactly_is_named_as_that():
+    rows = {"t": [0.38, 0.38, 0.38, 25.96, 3.5, 0.39], "e": [0, 0, 0, 1, 1, 1], "a": [0, 1] * 3}
+    rows["x"] = [0.6, 2.2, 1.0, -1.1, -0.6, 0.9]
+    with pytest.raises(tg.DataError, match=r"exactly.*sigma tends to 0"):
+        regress(families.lognormal, 'Surv(t, e, type="left") ~ a + x', rows)
+
+
+def test_a_hurdle_with_no_positive_count_in_an_arm_is_not_called_an_exact_fit():
+    counts = {"y": [0, 4, 0, 1, 0, 0, 0, 1, 0, 1], "arm": [0, 1] * 5}
+    with pytest.raises(tg.ConvergenceError, match="levels off in Intercept, arm"):
+        regress(families.hurdle(families.poisson), "y ~ arm", counts)

@@ -66,6 +66,8 @@ def canonical(
 def is_normalised(problem: Problem, data: Data, x: Array, basis: Array) -> Array:
     """Whether the masses below, between and above each pair of limits add up to a total that does
     not change with θ. They do not if an integral has missed a distant mode."""
+    if problem.model._evaluations() == 1:  # its tails are given
+        return jnp.array(True)
     base, (low, high) = problem.complete, data.y
     limits, real, _ = limits_in(base.support, low, high)
     ends = jnp.vstack([0 * limits[0] - jnp.inf, jnp.sort(limits, axis=0), 0 * limits[0] + jnp.inf])
