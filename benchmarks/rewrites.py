@@ -1,9 +1,11 @@
 """The part of `speed` that leaves out each optimisation in turn, on a model that it suits."""
 
 import time
+import timeit
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
+from statistics import median
 from typing import Any
 from unittest import mock
 
@@ -22,9 +24,7 @@ _METHODS = ["wald", "r", "rstar"]
 
 def _once_compiled(work: Callable[[], Any]) -> float:
     work()
-    began = time.process_time()
-    work()
-    return time.process_time() - began
+    return median(timeit.repeat(work, timer=time.process_time, repeat=3, number=1))
 
 
 def _study(name: str, count: int, kernel: str = "fused", **options: Any) -> float:

@@ -29,6 +29,7 @@ _WALL = 1e-8  # how nearly to find, in t, where the interest's range ends
 LEVEL = 1e-3  # the slope of r in t, on a path that has levelled off
 # Of the interest, relative to that at the estimate: its range ends here, or may be about to.
 FLAT_SLOPE, _SLIGHT_SLOPE = 1e-3, 0.2
+_NO_FALL = 0.01  # an |r| at an end that may be only noise
 SAME_R = 1e-6  # between two searches that found one maximum
 _APPROACHES = (1e-7, 1e-9)  # standard errors from an end of the interest's range
 _FAILED, _STALLED = int(Status.CONSTRAINED_FIT_FAILED), int(Status.CONSTRAINED_BOUNDARY)
@@ -51,7 +52,7 @@ class Node(NamedTuple):
     def is_on_top(self) -> bool:
         """Whether it is as high as the estimate, at an end. r may jump where such a stretch stops,
         as it does for a median dose at the doses on either side of a separation."""
-        return bool(self.found.doubtful[0]) and abs(self.r) < LEVEL
+        return bool(self.found.doubtful[0]) and abs(self.r) < _NO_FALL
 
     @property
     def slope(self) -> float:
@@ -116,7 +117,7 @@ class Branch:
     @property
     def has_levelled(self) -> bool:
         """Whether r has stopped changing, and not because the interest's range is about to end."""
-        if len(self.nodes) < 3 or (self.nodes[-1].is_on_top and self.nodes[-1].t < FAR / 2):
+        if len(self.nodes) < 3:
             return False
         first, second, last = self.nodes[-3:]
         is_at_bound = abs(self.bound - last.value) < FLAT_SLOPE * self.unit
@@ -151,7 +152,8 @@ class Branch:
             if (t := self._next_time()) is None:
                 return None
             last, wall = self.nodes[-1], self.wall
-            is_doomed = self.has_levelled or (wall is not None and last.slope < _SLIGHT_SLOPE)
+            is_doomed = self.has_levelled and not last.is_on_top
+            is_doomed |= wall is not None and last.slope < _SLIGHT_SLOPE
             node = yield from self.fit(t, last, restarts=False if is_doomed else None)
             if last is not self.nodes[-1] or wall is not self.wall:
                 continue  # another reader came first
