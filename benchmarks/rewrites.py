@@ -5,7 +5,6 @@ import timeit
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
-from statistics import median
 from typing import Any
 from unittest import mock
 
@@ -24,7 +23,7 @@ _METHODS = ["wald", "r", "rstar"]
 
 def _once_compiled(work: Callable[[], Any]) -> float:
     work()
-    return median(timeit.repeat(work, timer=time.process_time, repeat=3, number=1))
+    return min(timeit.repeat(work, timer=time.process_time, repeat=3, number=1))
 
 
 def _study(name: str, count: int, kernel: str = "fused", **options: Any) -> float:
@@ -64,11 +63,6 @@ PIECES: dict[str, tuple[partial[float], str, Any]] = {
     "limits": (
         partial(_study, "normal", 5000, lengths=0.95),
         "_simulation.pilot.with_quick_limits",
-        _unchanged,
-    ),
-    "rough limits": (
-        partial(_study, "normal", 500_000, lengths=0.95),
-        "_simulation.tuning._with_loosest_miss",
         _unchanged,
     ),
     "exponential": (

@@ -22,9 +22,8 @@ MOST_STEPS = 40
 _TOLERANCE = 3e-5  # of the last step; a tally has no use for more digits
 # Nearer the estimate than this, in standard errors, r* - r has too few digits.
 _NEAREST = 4e-3
-LIMIT_MISS = 1e-4  # the secant step that follows leaves about its square
+_MISS = 1e-4  # of the statistic at a limit; the secant step that follows leaves about its square
 _LONGEST_LAST_STEP = 0.01  # of that secant, in standard errors, if the miss is small
-_ROUGHNESS = 0.1  # of an ascent on the way to a limit, as a share of the miss
 
 
 class Plan(NamedTuple):
@@ -35,7 +34,6 @@ class Plan(NamedTuple):
     leap: Any  # added to the start of each, to look for other maxima
     exponential: Any  # whether the model is a full exponential family
     probes: Any  # whether to make the further fits that the default may need
-    miss: Any  # of the statistic, at which the search for a limit takes its last step
 
     def patient(self) -> "Plan":
         """The same, with all the steps that an ascent may take."""
@@ -58,9 +56,9 @@ def local_fit(one: Replication, plan: Plan) -> tuple[Tangent, Array]:
     return tangent._replace(fit=tangent.fit._replace(status=status)), peak.passes
 
 
-def _budget(fit: FullFit, steps: Array | int, tolerance: Any = _TOLERANCE) -> Budget:
+def _budget(fit: FullFit, steps: Array | int) -> Budget:
     """A data set that has failed must not keep its neighbours waiting."""
-    return Budget(jnp.where(fit.status == OK, steps, 1), tolerance=tolerance)
+    return Budget(jnp.where(fit.status == OK, steps, 1), tolerance=_TOLERANCE)
 
 
 def _nearest(one: Replication, value: Array, fit: FullFit) -> Array:
@@ -70,10 +68,10 @@ def _nearest(one: Replication, value: Array, fit: FullFit) -> Array:
 
 
 def _deviates(
-    one: Replication, tangent: Tangent, value: Array, start: Array, *budget: Any
+    one: Replication, tangent: Tangent, value: Array, start: Array, steps: Array | int
 ) -> tuple[Deviates, Array]:
     fit = tangent.fit
-    peak = climb(jnp, held_at(one, fit, value), start, fit.basis, _budget(fit, *budget))
+    peak = climb(jnp, held_at(one, fit, value), start, fit.basis, _budget(fit, steps))
     return blank_failures(jnp, deviates_at(one, tangent, value, peak), fit), peak.passes
 
 
@@ -141,18 +139,16 @@ def local_default(
     return found, passes, detour, shares == 0
 
 
-def local_limits(
-    one: Replication, tangent: Tangent, plan: Plan, methods: Array, targets: Array
-) -> Any:
+def local_limits(one: Replication, tangent: Tangent, methods: Array, targets: Array) -> Any:
     """Where each method's statistic meets its target, or NaN; and whether r* is unstrained there.
 
     Each search begins where the one before ended, if that was on the same side of the estimate.
     """
-    fit, tolerance = tangent.fit, jnp.maximum(_TOLERANCE, _ROUGHNESS * plan.miss)
+    fit = tangent.fit
 
     def follow(trail: secant.Trail, value: Array, _: Any) -> Deviates:
         start = secant.start_near(jnp, fit, trail, value, one.problem.layout.bounded)
-        found = _deviates(one, tangent, value, start, MOST_STEPS // 3, tolerance)[0]
+        found = _deviates(one, tangent, value, start, MOST_STEPS // 3)[0]
         sound = ~found.doubtful & (found.status != Status.CONSTRAINED_BOUNDARY)
         return found._replace(r=jnp.where(sound, found.r, jnp.nan))
 
@@ -167,14 +163,14 @@ def local_limits(
             trail.value - miss_of(trail.deviates, task) / trail.slope,
             secant.first_value(jnp, fit, task[1], one.psi),
         )
-        is_there = onward & (jnp.abs(miss_of(trail.deviates, task)) <= plan.miss)
+        is_there = onward & (jnp.abs(miss_of(trail.deviates, task)) <= _MISS)
         steps = jnp.where((fit.status == OK) & ~is_there, secant.MOST_STEPS, 0)
-        trail = secant.secant_steps(jnp, follow, miss_of, trail, value, steps, plan.miss, task)
+        trail = secant.secant_steps(jnp, follow, miss_of, trail, value, steps, _MISS, task)
         miss = miss_of(trail.deviates, task)
         # On a curve that has nearly levelled off, a small miss may be far from any root.
         step = miss / trail.slope
-        solved = jnp.abs(step) < (_LONGEST_LAST_STEP + 2 * plan.miss) * fit.standard_error
-        solved &= (jnp.abs(miss) <= plan.miss) & (_nearest(one, trail.value, fit) == trail.value)
+        solved = jnp.abs(step) < _LONGEST_LAST_STEP * fit.standard_error
+        solved &= (jnp.abs(miss) <= _MISS) & (_nearest(one, trail.value, fit) == trail.value)
         is_calm = ladder.strain_share(jnp, trail.deviates) == 0
         return trail, (jnp.where(solved, trail.value - step, np.nan), is_calm)
 

@@ -128,7 +128,7 @@ class FusedKernel:
     def _limits_of(self, one: Replication, inputs: Inputs, plan: Plan, *tasks: Any) -> Any:
         tangent, _ = first_pass.local_fit(one, plan)
         error = jnp.where(tangent.fit.status == OK, tangent.fit.standard_error, jnp.nan)
-        return error, first_pass.local_limits(one, tangent, plan, *tasks)
+        return error, first_pass.local_limits(one, tangent, *tasks)
 
     @staticmethod
     def shared(job: Job, *others: Any) -> tuple[Any, ...]:
@@ -178,8 +178,8 @@ class FusedKernel:
     def plain_plan(self, start: np.ndarray) -> Plan:
         """A plan that assumes nothing but a start."""
         blind = forecast.blind_forecast(start, 2 * self.form.scalar_count)
-        no, miss = np.array(False), np.array(first_pass.LIMIT_MISS)
-        return Plan(blind, None, np.zeros(start.size), no, no, miss).patient()
+        no = np.array(False)
+        return Plan(blind, None, np.zeros(start.size), no, no).patient()
 
     def outcomes(
         self, job: Job, plan: Plan, indices: np.ndarray, *, brief: bool = False

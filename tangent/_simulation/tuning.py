@@ -27,7 +27,6 @@ from .replications import likelihood_of, sampler_of
 _SAME_DRAWS, _SAME_LOGLIK = 1e-9, 1e-7  # relative; the kernels round differently
 _SAME_ADJUSTMENT = 2e-4  # the fused ascents stop early
 _FEWEST_COMPARED = 20
-_LOOSER_MISSES, _LIMITS_TRIED, _SAME_LENGTH = (3e-2, 1e-2, 2e-3), 500, 5e-5
 _LEAST_R = 0.1  # nearer the estimate, the fused pass has fewer digits
 
 
@@ -161,26 +160,11 @@ def distant_leaps(job: Job, found: Outcome) -> np.ndarray:
     return jumps(np, basis, sampler_of(job).problem.layout.bounded)[:CONSTRAINED_RESTARTS]
 
 
-def _with_loosest_miss(job: Job, methods: list[str]) -> Job:
-    """On a curve that is nearly straight, the last secant step may begin far from the limit."""
-
-    def lengths(own: Job) -> np.ndarray:
-        return np.array(list(quick_lengths(own, np.arange(_LIMITS_TRIED), methods).values()))
-
-    assert job.plan is not None
-    exact = lengths(job)
-    for miss in _LOOSER_MISSES:
-        loose = job._replace(plan=job.plan._replace(miss=np.array(miss)))
-        if (np.abs(lengths(loose) / exact - 1) < _SAME_LENGTH)[~np.isnan(exact)].all():
-            return loose
-    return job
-
-
 def with_quick_limits(job: Job, batch: Batch) -> Job:
     """If the fused limits of the first replications are those of the full search."""
     methods = list({plain_method(own): 0 for own in job.design.methods if isinstance(own, str)})
+    fast = job._replace(quick_limits=True)
     try:
-        fast = _with_loosest_miss(job._replace(quick_limits=True), methods)
         quick = quick_lengths(fast, batch.rows, methods)
     except Exception:  # "limits" is then missing from the study's rewrites
         return job
