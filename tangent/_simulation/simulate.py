@@ -93,8 +93,8 @@ def simulate(
         The value to test: by default the interest at ``truth``. At a false value,
         `Study.rejection_rate` is the power. It is required with a ``generator``.
     lengths
-        Confidence levels at which to find every interval, for `Study.length`. This is some
-        three times slower than coverage alone.
+        Confidence levels at which to find every interval, for `Study.length`. This takes
+        some four times as long as coverage alone.
     search
         ``"global"`` searches every replication for the highest maximum, as `infer` does.
         ``"local"`` makes one ascent, and searches only if that fails. ``"auto"`` is global if
